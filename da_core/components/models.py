@@ -1,0 +1,48 @@
+"""Models for a state that stands still or drifts."""
+
+import math
+
+import attrs
+from numpy.random import Generator
+
+from da_core import fields
+from da_core.arrays import Ensemble
+from da_core.components.gaussian import draws
+from da_core.interfaces.covariance import Covariance, Prior
+from da_core.interfaces.model import StateSpaceModel
+
+
+@attrs.frozen
+class StaticModel(StateSpaceModel):
+    """A state that never changes, as in an inverse problem."""
+
+    def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
+        return ensemble.copy()
+
+
+@attrs.frozen(eq=False)
+class RandomWalk(StateSpaceModel):
+    """A state that drifts: over a time t it gains Gaussian noise of covariance t scale² C.
+
+    Args:
+        scale: The size of the drift in one unit of time.
+        covariance: C, or a prior that has one. Without it the components drift independently.
+    """
+
+    scale: float = attrs.field(default=1.0, validator=fields.number(at_least=0))
+    covariance: Covariance | Prior | None = None
+
+    def __attrs_post_init__(self) -> None:
+        if self.covariance is not None:
+            Covariance.of(self.covariance)
+
+    @property
+    def state_size(self) -> int | None:
+        return None if self.covariance is None else Covariance.of(self.covariance).factor.shape[0]
+
+    def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
+        if self.covariance is None:
+            steps = rng.standard_normal(ensemble.shape)
+        else:
+            steps = draws(Covariance.of(self.covariance), len(ensemble), rng)
+        return ensemble + self.scale * math.sqrt(stop - start) * steps

@@ -1,0 +1,1 @@
+"""Experiments: from TOML tables to objects, and from objects to a result."""

@@ -1,0 +1,1 @@
+"""What a model, an operator, a scheme and their companions must offer."""

@@ -1,0 +1,98 @@
+"""The readings of one moment, with what is needed to compare them with a state."""
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from da_core.arrays import Array, Ensemble, as_floats, brief
+from da_core.errors import InputError
+from da_core.interfaces.noise import GaussianNoise
+from da_core.interfaces.operator import ObservationOperator
+from da_core.interfaces.subset import SensorSubset
+
+
+@attrs.frozen(init=False, eq=False)
+class Observation:
+    """The readings at one time.
+
+    Args:
+        time: When they were taken.
+        values: One for each sensor. NaN marks a missing reading; the filter removes those before
+            a scheme sees them.
+        operator: What the sensors would read for a given state.
+        noise: The sensors' error.
+    """
+
+    time: float
+    values: Array
+    operator: ObservationOperator
+    noise: GaussianNoise
+    _known: tuple[Ensemble, Array] | None = attrs.field(repr=False)
+
+    def __init__(
+        self,
+        time: float,
+        values: ArrayLike,
+        operator: ObservationOperator,
+        noise: GaussianNoise,
+        known: tuple[Ensemble, Array] | None = None,
+    ) -> None:
+        values = as_floats(values, "an observation's values")
+        if values.ndim != 1:
+            if values.ndim:
+                raise InputError(
+                    f"an observation's values must have the shape (sensors,), not {values.shape}."
+                )
+            values = values.reshape(1)
+        if not isinstance(operator, ObservationOperator):
+            raise InputError(
+                f"an observation's operator must be an ObservationOperator, not {brief(operator)}. "
+                "Wrap a plain function in FunctionOperator."
+            )
+        if not isinstance(noise, GaussianNoise):
+            raise InputError(
+                f"an observation's noise must be a GaussianNoise, not {brief(noise)}. "
+                "Write GaussianNoise(std=…)."
+            )
+        if noise.std.ndim and len(noise.std) != len(values):
+            raise InputError(
+                f"the noise is given for {len(noise.std)} sensors, but the observation at time "
+                f"{time} has {len(values)} values. Give one noise for all, or one for each."
+            )
+        self.__attrs_init__(_finite_time(time), values, operator, noise, known)
+
+    def predict(self, ensemble: Ensemble) -> Array:
+        """Each member's readings, (members, sensors), with their shape checked.
+
+        The filter has already computed them for the ensemble that it hands to a scheme, and that
+        work is not repeated. Do not change the returned array.
+        """
+        if self._known is not None and self._known[0] is ensemble:
+            return self._known[1]
+        name = type(self.operator).__name__
+        predicted = as_floats(self.operator.observe(ensemble, self.time), name)
+        if predicted.shape != (len(ensemble), len(self.values)):
+            raise InputError(
+                f"{name}.observe returned the shape {predicted.shape}, but {len(ensemble)} members "
+                f"and the {len(self.values)} readings at time {self.time:g} call for (members, "
+                f"sensors) = {len(ensemble), len(self.values)}. Give one reading for each sensor, "
+                "and NaN for a missing one."
+            )
+        return predicted
+
+    def select(self, sensors: NDArray[np.intp]) -> "Observation":
+        """The observation of the sensors with these indices, of which there is at least one."""
+        operator = SensorSubset(self.operator, sensors)
+        return Observation(self.time, self.values[sensors], operator, self.noise.select(sensors))
+
+
+def _finite_time(time: Any) -> float:
+    try:
+        if not isinstance(time, str) and math.isfinite(time):
+            return float(time)
+    except TypeError:
+        pass
+    raise InputError(f"an observation's time must be a finite number, not {brief(time)}.")

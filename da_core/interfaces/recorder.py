@@ -1,0 +1,57 @@
+"""The interface of a recorder, which adds outputs to a result."""
+
+from abc import ABC
+from typing import TYPE_CHECKING
+
+import attrs
+
+from da_core.arrays import Array, Ensemble, Outputs
+from da_core.interfaces.observation import Observation
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@attrs.define(eq=False)
+class Cycle:
+    """One finished cycle, as `Filter.step` returns it and as recorders see it.
+
+    Args:
+        index: The number of cycles before this one.
+        time: The observation's time.
+        observation: The observation as given, with its missing and withheld readings.
+        forecast: The ensemble before the update.
+        ensemble: The ensemble after it.
+        mean: The mean of `ensemble`.
+        spread: Its standard deviation.
+        predicted: The operator at `mean`.
+        diagnostics: The scheme's diagnostics.
+        truth: The true state, in a twin experiment.
+    """
+
+    index: int
+    time: float
+    observation: Observation
+    forecast: Ensemble
+    ensemble: Ensemble
+    mean: Array
+    spread: Array
+    predicted: Array
+    diagnostics: Outputs
+    truth: Array | None
+
+
+class Recorder(ABC):  # noqa: B024 - a subclass needs only one of the two methods.
+    """Adds outputs to a result, beside any scheme.
+
+    An output is a number, an array, or a pair (dimension names, array). A recorder keeps nothing
+    between calls, so a resumed run records what an unbroken one does.
+    """
+
+    def record(self, cycle: Cycle) -> Outputs:
+        """Outputs of one cycle. They gain a `time` dimension, with NaN where a cycle gives none."""
+        return {}
+
+    def summarize(self, result: "xr.Dataset") -> Outputs:
+        """Outputs of the whole run. The numbers among them reach `--json` and `runs.csv`."""
+        return {}

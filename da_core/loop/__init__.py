@@ -1,0 +1,1 @@
+"""The filter loop, what it records, and twin experiments."""

@@ -1,0 +1,28 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+# The matrices are small, and tests run side by side. Commands that tests start inherit this too.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+settings.register_profile("ellida", derandomize=True, deadline=None, database=None)
+settings.load_profile("ellida")
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def data():
+    """A function from the name of a data set to its folder. It skips the test if there is none."""
+
+    def folder(name):
+        path = Path(os.environ.get("ELLIDA_DATA", ROOT.parent / "shared" / "data")) / name
+        if not path.is_dir():
+            pytest.skip(f"the data set {name} is absent: set ELLIDA_DATA to the folder that has it")
+        return path
+
+    return folder
