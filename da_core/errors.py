@@ -6,7 +6,12 @@ from typing import Any
 
 
 class EllidaError(Exception):
-    """The base of every error that Ellida raises."""
+    """The base of every error that Ellida raises.
+
+    When one stops a run, `result` holds the finished cycles. Otherwise it is `None`.
+    """
+
+    result: Any = None
 
 
 class InputError(EllidaError, ValueError):
@@ -16,12 +21,10 @@ class InputError(EllidaError, ValueError):
 class FilterError(EllidaError):
     """A run cannot go on: the ensemble diverged, or an update has no solution.
 
-    When it leaves the filter loop, `time` is the time of the failed cycle and `result` holds the
-    cycles before it.
+    When it leaves the filter loop, `time` is the time of the failed cycle.
     """
 
     time: float | None = None
-    result: Any = None
 
 
 class ComponentError(FilterError):

@@ -30,15 +30,10 @@ class Observation:
     values: Array
     operator: ObservationOperator
     noise: GaussianNoise
-    _known: tuple[Ensemble, Array] | None = attrs.field(repr=False)
+    _known: tuple[Ensemble, Array] | None = attrs.field(default=None, init=False, repr=False)
 
     def __init__(
-        self,
-        time: float,
-        values: ArrayLike,
-        operator: ObservationOperator,
-        noise: GaussianNoise,
-        known: tuple[Ensemble, Array] | None = None,
+        self, time: float, values: ArrayLike, operator: ObservationOperator, noise: GaussianNoise
     ) -> None:
         values = as_floats(values, "an observation's values")
         if values.ndim != 1:
@@ -62,7 +57,7 @@ class Observation:
                 f"the noise is given for {len(noise.std)} sensors, but the observation at time "
                 f"{time} has {len(values)} values. Give one noise for all, or one for each."
             )
-        self.__attrs_init__(_finite_time(time), values, operator, noise, known)
+        self.__attrs_init__(_finite_time(time), values, operator, noise)
 
     def predict(self, ensemble: Ensemble) -> Array:
         """Each member's readings, (members, sensors), with their shape checked.
@@ -82,6 +77,13 @@ class Observation:
                 "and NaN for a missing one."
             )
         return predicted
+
+    def _with_predictions(self, ensemble: Ensemble, predicted: Array) -> "Observation":
+        """A copy whose `predict` knows its answer for this very ensemble. For the filter loop."""
+        copy = object.__new__(Observation)
+        copy.__attrs_init__(self.time, self.values, self.operator, self.noise)
+        object.__setattr__(copy, "_known", (ensemble, predicted))
+        return copy
 
     def select(self, sensors: NDArray[np.intp]) -> "Observation":
         """The observation of the sensors with these indices, of which there is at least one."""

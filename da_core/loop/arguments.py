@@ -1,0 +1,70 @@
+"""Checking the arguments of a filter, once, before any work."""
+
+import warnings
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import attrs
+import numpy as np
+from attrs.validators import deep_iterable, optional
+from numpy.random import Generator
+
+from da_core import fields
+from da_core.arrays import brief
+from da_core.errors import EllidaWarning, InputError
+from da_core.interfaces.model import StateSpaceModel
+from da_core.interfaces.observation import Observation
+from da_core.interfaces.recorder import Recorder
+from da_core.interfaces.scheme import AnalysisScheme
+
+
+@attrs.frozen
+class Options:
+    """The arguments of `Filter` that are not arrays."""
+
+    model: StateSpaceModel = attrs.field(validator=fields.instance(StateSpaceModel))
+    scheme: AnalysisScheme = attrs.field(validator=fields.instance(AnalysisScheme))
+    start: float = attrs.field(validator=fields.number())
+    recorders: tuple[Recorder, ...] = attrs.field(
+        validator=deep_iterable(fields.instance(Recorder))
+    )
+    withhold: int | None = attrs.field(validator=optional(fields.count(at_least=1)))
+    reject: float | None = attrs.field(validator=optional(fields.number(above=0)))
+
+    def __attrs_post_init__(self) -> None:
+        if self.withhold == 1:
+            text = "withhold=1 keeps every reading from the filter, so the model runs free."
+            warnings.warn(text, EllidaWarning, stacklevel=4)
+
+
+def generator(rng: Any) -> Generator:
+    """A generator from a seed. Anything that can draw normal numbers passes as it is."""
+    if hasattr(rng, "standard_normal"):
+        return rng  # type: ignore[no-any-return]
+    if isinstance(rng, np.random.SeedSequence):
+        return np.random.default_rng(rng)
+    if isinstance(rng, Integral) and int(rng) >= 0:
+        return np.random.default_rng(int(rng))
+    raise InputError(f"rng must be a seed of at least 0 or a NumPy Generator, not {brief(rng)}.")
+
+
+def check_order(observations: Sequence[Observation], start: float) -> None:
+    """Refuse times that go backwards."""
+    for index, observation in enumerate(observations):
+        if isinstance(observation, Observation):
+            if observation.time < start:
+                raise backwards(observation.time, start, index)
+            start = observation.time
+
+
+def backwards(time: float, previous: float, index: int) -> InputError:
+    if not index:
+        return InputError(
+            f"time goes backwards: the first observation is at {time:.12g}, before the start at "
+            f"{previous:.12g}. Set `start` to the time of the first ensemble."
+        )
+    return InputError(
+        f"time goes backwards: observation {index + 1} is at {time:.12g}, after one at "
+        f"{previous:.12g}. Sort the observations by time."
+    )

@@ -1,0 +1,106 @@
+"""Checking an ensemble, and replacing its failed members."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from da_core.arrays import Ensemble, as_floats
+from da_core.errors import FilterError, InputError
+from da_core.interfaces.model import StateSpaceModel
+from da_core.interfaces.observation import Observation
+from da_core.interfaces.operator import ObservationOperator
+
+
+def checked_ensemble(value: Any) -> Ensemble:
+    """A float64 copy of a user's first ensemble."""
+    ensemble = as_floats(value, "the ensemble").copy()
+    if ensemble.ndim != 2 or not ensemble.shape[1]:
+        raise InputError(
+            f"the ensemble must have the shape (members, state), not {ensemble.shape}."
+        )
+    if len(ensemble) < 2:
+        raise InputError(
+            f"the ensemble needs at least 2 members, not {len(ensemble)}. Its shape is "
+            f"{ensemble.shape}, and is read as (members, state), not (state, members)."
+        )
+    if not np.isfinite(ensemble).all():
+        member, component = np.argwhere(~np.isfinite(ensemble))[0]
+        raise InputError(
+            f"member {member} of the ensemble starts with {ensemble[member, component]} in "
+            f"component {component}. Give finite values."
+        )
+    return ensemble
+
+
+def check_state_size(ensemble: Ensemble, component: StateSpaceModel | ObservationOperator) -> None:
+    """Refuse an ensemble whose states are not of the size that `component` declares."""
+    size = component.state_size
+    if size is None and (names := getattr(component, "state_names", None)) is not None:
+        size = len(names)
+    if size is None or size == ensemble.shape[1]:
+        return
+    if size == len(ensemble):
+        raise _transposed(ensemble, component)
+    raise InputError(
+        f"{type(component).__name__} has {size} state components, but the ensemble of shape "
+        f"(members, state) = {ensemble.shape} has {ensemble.shape[1]}. Make the prior match it."
+    )
+
+
+def check_orientation(ensemble: Ensemble, observation: Observation) -> None:
+    """After a failure, see whether an operator of undeclared size takes only the transpose."""
+
+    def fits(candidate: Ensemble) -> bool:
+        try:
+            observation.predict(candidate)
+        except Exception:  # Whatever a user's operator raises here means "no".
+            return False
+        return True
+
+    undeclared = observation.operator.state_size is None
+    if undeclared and not fits(ensemble) and fits(np.ascontiguousarray(ensemble.T)):
+        raise _transposed(ensemble, observation.operator) from None
+
+
+def returned_ensemble(value: Any, shape: tuple[int, ...], owner: object, method: str) -> Ensemble:
+    """What a component's method returned, as an ensemble of the right shape."""
+    if type(value) is np.ndarray and value.shape == shape:
+        return as_floats(value, "an ensemble")
+    name = f"{type(owner).__name__}.{method}"
+    ensemble = as_floats(value, f"what {name} returns")
+    if ensemble.shape != shape:
+        raise InputError(
+            f"{name} returned the shape {ensemble.shape}. It must keep the ensemble's shape, "
+            f"(members, state) = {shape}."
+        )
+    return ensemble
+
+
+def replace(ensemble: Ensemble, failed: NDArray[np.bool_], stage: str, rng: Generator) -> Ensemble:
+    """A copy in which each failed member is the others' mean plus a random mix of their anomalies.
+
+    A copy of a healthy member would not do: without process noise it never parts from its twin.
+    """
+    count = int(failed.sum())
+    if 2 * count > len(ensemble):
+        raise FilterError(
+            f"{count} of {len(ensemble)} members are not finite {stage}. The filter has diverged: "
+            "try a shorter model step, more members or a narrower prior."
+        )
+    healthy = ensemble[~failed]
+    mean = healthy[0] + (healthy - healthy[0]).mean(axis=0)
+    mix = rng.standard_normal((count, len(healthy))) / math.sqrt(max(len(healthy) - 1, 1))
+    repaired = ensemble.copy()
+    repaired[failed] = mean + mix @ (healthy - mean)
+    return repaired
+
+
+def _transposed(ensemble: Ensemble, component: object) -> InputError:
+    return InputError(
+        f"the ensemble has the shape {ensemble.shape}, but {type(component).__name__} takes "
+        f"{len(ensemble)} state components, so it seems to be (state, members). It must be "
+        "(members, state): pass its transpose."
+    )

@@ -1,0 +1,65 @@
+"""The sensors that a run has met so far."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from da_core.errors import InputError
+from da_core.interfaces.observation import Observation
+
+
+@attrs.frozen(eq=False)
+class Layout:
+    """Where one operator's readings stand among all sensors of the run."""
+
+    columns: NDArray[np.intp]
+    withheld: NDArray[np.bool_] | None
+
+
+@attrs.define
+class SensorRoll:
+    """Sensors in the order of their first appearance. Those without a name go by their index."""
+
+    withhold: int | None
+    column_of: dict[str, int] = attrs.field(factory=dict)
+    unit_of: dict[str, str] = attrs.field(factory=dict)
+
+    def layout(self, observation: Observation) -> Layout:
+        """The layout of this observation's sensors, which are added if they are new."""
+        operator, count = observation.operator, len(observation.values)
+        names = operator.sensor_names if count else None
+        labels = [str(label) for label in (range(count) if names is None else names)]
+        if len(labels) != count:
+            raise InputError(
+                f"{type(operator).__name__} names {len(labels)} sensors, but the observation at "
+                f"time {observation.time:g} has {count} values. Give one value for each sensor, "
+                "and NaN for a missing one."
+            )
+        if len(set(labels)) != count:
+            raise InputError(
+                f'{type(operator).__name__} has more than one sensor named "'
+                f'{Counter(labels).most_common(1)[0][0]}". Give each a name of its own.'
+            )
+        self.add(labels)
+        if operator.sensor_units is not None:
+            self.unit_of.update(zip(labels, map(str, operator.sensor_units), strict=False))
+        columns = np.array([self.column_of[label] for label in labels], dtype=np.intp)
+        return Layout(columns, self._withheld(columns))
+
+    def add(self, labels: Iterable[str]) -> None:
+        for label in labels:
+            self.column_of.setdefault(label, len(self.column_of))
+
+    def coordinate(self) -> NDArray[np.int64] | NDArray[np.str_]:
+        if all(label == str(column) for label, column in self.column_of.items()):
+            return np.arange(len(self.column_of), dtype=np.int64)
+        return np.array(list(self.column_of), dtype=np.str_)
+
+    def withheld(self) -> NDArray[np.bool_] | None:
+        return self._withheld(np.arange(len(self.column_of), dtype=np.intp))
+
+    def _withheld(self, columns: NDArray[np.intp]) -> NDArray[np.bool_] | None:
+        return None if self.withhold is None else columns % self.withhold == 0

@@ -1,0 +1,98 @@
+"""Twin experiments: a simulated truth, and the noisy readings that it gives."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import ArrayLike
+
+from da_core import fields
+from da_core.arrays import Array, as_floats
+from da_core.errors import FilterError, InputError
+from da_core.interfaces.model import StateSpaceModel
+from da_core.interfaces.noise import GaussianNoise
+from da_core.interfaces.observation import Observation
+from da_core.interfaces.operator import ObservationOperator
+from da_core.loop import kernels, members
+from da_core.loop.arguments import backwards, generator
+from da_core.loop.blame import explained
+
+
+def simulate(
+    model: StateSpaceModel,
+    operator: ObservationOperator,
+    noise: GaussianNoise,
+    state: ArrayLike,
+    times: Iterable[float],
+    start: float = 0.0,
+    rng: int | Generator = 0,
+) -> tuple[Iterator[Observation], Iterator[Array]]:
+    """Move `state` from `start` through `times`, and read the sensors at each.
+
+    Returns the observations and the true states, for `assimilate`. Both are computed as they are
+    consumed. The draws are independent of those of a filter that is given the same seed.
+    """
+    first = fields.array(state, "the true state", "state")
+    rng = generator(rng).spawn(1)[0]
+    left, right = itertools.tee(twin_steps(model, operator, noise, first, times, start, rng))
+    observations = (Observation(time, values, operator, noise) for time, values, _ in left)
+    return observations, (truth for _, _, truth in right)
+
+
+def twin_steps(
+    model: StateSpaceModel,
+    operator: ObservationOperator,
+    noise: GaussianNoise,
+    state: Array,
+    times: Iterable[float],
+    start: float,
+    rng: Generator,
+) -> Iterator[tuple[float, Array, Array]]:
+    """The time, the readings and the true state of each cycle."""
+    # Two streams, so that other sensors or another noise leave the truth as it is.
+    model_rng, noise_rng = rng.spawn(2)
+    truth = state[None].copy()
+    for component in (model, operator):
+        if component.state_size not in (None, len(state)):
+            raise InputError(
+                f"the true state has {len(state)} components, but {type(component).__name__} "
+                f"takes {component.state_size}."
+            )
+    for index, time in enumerate(times):
+        try:
+            if time < start:
+                raise backwards(time, start, index)
+            if time > start:
+                moved = model.forecast(truth, start, time, model_rng)
+                truth = members.returned_ensemble(moved, truth.shape, model, "forecast")
+            if not kernels.all_finite(truth):
+                raise FilterError("the simulated truth is not finite. Try a shorter model step.")
+            valid = model.constrain(truth)
+            truth = members.returned_ensemble(valid, truth.shape, model, "constrain")
+            clean = _readings(operator, noise, truth, time)
+        except Exception as error:
+            place = f"in cycle {index + 1} of the truth, at time {time:.12g}"
+            raise explained(error, place, time)  # noqa: B904 - it sets the cause.
+        start = time
+        yield time, clean + noise.colour(noise_rng.standard_normal(len(clean))), truth[0]
+
+
+def _readings(
+    operator: ObservationOperator, noise: GaussianNoise, truth: Array, time: float
+) -> Array:
+    name = type(operator).__name__
+    clean = as_floats(operator.observe(truth, time), name)
+    if clean.ndim != 2 or len(clean) != 1:
+        raise InputError(
+            f"{name}.observe returned the shape {clean.shape} for one member. It must return "
+            "(members, sensors)."
+        )
+    if noise.std.ndim and len(noise.std) != clean.shape[1]:
+        raise InputError(
+            f"the noise is given for {len(noise.std)} sensors, but {name} has {clean.shape[1]}. "
+            "Give one noise for all, or one for each."
+        )
+    if not kernels.all_finite(clean):
+        raise FilterError(f"{name}.observe is not finite for the true state.")
+    return np.asarray(clean[0])
