@@ -1,0 +1,127 @@
+"""What a state means: how many vortices and sources, and what surrounds them."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from da_core import Array, Ensemble, InputError, Outputs, fields
+from da_plugins.vortex.kernels import elements, readings
+from da_plugins.vortex.kernels.threads import over_members
+
+_BOUNDARIES = {"none": elements.OPEN, "wall": elements.WALL, "cylinder": elements.CYLINDER}
+_FLOAT = np.dtype(np.float64)
+
+
+def _velocity(value: Any) -> tuple[float, float]:
+    u, v = fields.array(value, "Flow: freestream", 2).tolist()
+    return u, v
+
+
+@attrs.frozen
+class Flow:
+    """Vortices and sources in a two-dimensional potential flow of density 1.
+
+    The state is (x, y, circulation) for each vortex, then (x, y, flux) for each source.
+    Circulation is positive anticlockwise, and flux outwards.
+
+    Args:
+        vortices: The number of vortices.
+        sources: The number of sources.
+        boundary: "none" for the open plane, "wall" for the half plane y ≥ 0, or "cylinder" for
+            the outside of the circle of radius 1 around the origin.
+        blob_radius: The length over which each element's velocity is smoothed. With 0 the
+            elements are singular.
+        freestream: The velocity (u, v) far away. Beside a wall, v must be 0.
+    """
+
+    vortices: int = attrs.field(default=0, validator=fields.count())
+    sources: int = attrs.field(default=0, validator=fields.count())
+    boundary: str = attrs.field(default="none", validator=fields.choice(*_BOUNDARIES))
+    blob_radius: float = attrs.field(default=0.0, validator=fields.number(at_least=0))
+    freestream: tuple[float, float] = attrs.field(default=(0.0, 0.0), converter=_velocity)
+    size: int = attrs.field(init=False, repr=False, eq=False)
+    constants: Array = attrs.field(init=False, repr=False, eq=False)
+
+    def __attrs_post_init__(self) -> None:
+        if self.vortices + self.sources == 0:
+            raise InputError("Flow: vortices and sources are both 0. Give at least one element.")
+        if self.boundary == "wall" and self.freestream[1] != 0:
+            raise InputError(
+                f"Flow: the freestream {self.freestream} passes through the wall y = 0. "
+                "Make its second component 0."
+            )
+        boundary, blob = _BOUNDARIES[self.boundary], float(self.blob_radius)
+        constants = np.array([self.vortices, boundary, blob * blob, *self.freestream])
+        object.__setattr__(self, "size", int(self.vortices + self.sources))
+        object.__setattr__(self, "constants", constants)
+
+    @property
+    def state_size(self) -> int:
+        """The length of a state."""
+        return 3 * self.size
+
+    @property
+    def state_names(self) -> list[str]:
+        """x0, y0, circulation0, x1, …, with the sources numbered after the vortices."""
+        return [
+            f"{part}{k}"
+            for k in range(self.size)
+            for part in ("x", "y", "circulation" if k < self.vortices else "flux")
+        ]
+
+    def velocity(self, ensemble: ArrayLike, points: ArrayLike) -> Array:
+        """Each member's velocity (u, v) at `points` (count, 2): (members, count, 2)."""
+        members, where = self.checked(ensemble), fields.array(points, "points", "count", 2).copy()
+        out = np.empty((len(members), 2 * len(where)))
+        pairs = 4 * self.size * len(where)
+        over_members(readings.velocity, pairs, members, out, self.constants, where)
+        return out.reshape(len(members), len(where), 2)
+
+    def checked(self, ensemble: Any) -> Ensemble:
+        """`ensemble` as the one kind of array that the kernels are compiled for."""
+        if not (
+            type(ensemble) is np.ndarray and ensemble.dtype is _FLOAT and ensemble.flags.carray
+        ):
+            ensemble = _floats(ensemble)
+        if ensemble.ndim != 2 or ensemble.shape[1] != 3 * self.size:
+            turned = ensemble.ndim == 2 and len(ensemble) == self.state_size
+            raise InputError(
+                f"a flow of {self.vortices} vortices and {self.sources} sources needs an ensemble "
+                f"of shape (members, {self.state_size}), not {ensemble.shape}."
+                + (" This one looks like (state, members): transpose it." if turned else "")
+            )
+        return ensemble  # type: ignore[no-any-return]
+
+    def metadata(self) -> Outputs:
+        """The flow's arguments, as a result stores them. None is a scalar, to stay off summaries."""
+        return {
+            "flow_is_vortex": (("flow_element",), np.arange(self.size) < self.vortices),
+            "flow_constants": (
+                ("flow_constant",),
+                np.array([_BOUNDARIES[self.boundary], self.blob_radius, *self.freestream]),
+            ),
+        }
+
+
+def stored_flow(result: Any) -> Flow | None:
+    """The flow whose `metadata` is in `result`, if there is one and it makes up the state."""
+    if "flow_constants" not in result:
+        return None
+    is_vortex = result["flow_is_vortex"].values
+    boundary, blob_radius, u, v = result["flow_constants"].values.tolist()
+    vortices = int(is_vortex.sum())
+    flow = Flow(
+        vortices, len(is_vortex) - vortices, list(_BOUNDARIES)[int(boundary)], blob_radius, (u, v)
+    )
+    return flow if result.sizes.get("state") == flow.state_size else None
+
+
+def _floats(value: Any) -> Array:
+    try:
+        if (array := np.asarray(value)).dtype.kind in "biuf":
+            return np.array(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        pass
+    raise InputError("an ensemble must be real numbers in rows of equal length.")

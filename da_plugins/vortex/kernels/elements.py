@@ -1,0 +1,85 @@
+"""The vortices and sources of eight members, laid out as lanes, with their images."""
+
+import math
+from typing import NamedTuple
+
+from da_core import Array
+from da_plugins.vortex.kernels.lanes import Buffer, Lanes, buffer, conj, dot, gather, inlined, pair
+
+OPEN, WALL, CYLINDER = 0, 1, 2
+BUFFERS = 5  # In a block, each with a slot for every element.
+PER_TURN = 1 / (2 * math.pi)
+
+
+class Block(NamedTuple):
+    """Eight members. Positions and velocities are complex: z = x + iy and w = u + iv."""
+
+    size: int  # The number of elements.
+    vortices: int
+    boundary: int
+    blob: float  # The blob radius, squared.
+    freestream: complex
+    z: Buffer
+    strength: Buffer  # (Q + iΓ) / 2π. An image has the conjugate.
+    image: Buffer
+    stretch: Buffer  # When an element moves by dz, its image moves by stretch × conj(dz).
+    w: Buffer
+
+
+@inlined
+def load(ensemble: Array, first: int, constants: Array, scratch: Array) -> Block:
+    """The members from `first` on. The block lives in the first slots of `scratch`."""
+    size = ensemble.shape[1] // 3
+    block = Block(
+        size,
+        int(constants[0]),
+        int(constants[1]),
+        constants[2],
+        complex(constants[3], constants[4]),
+        buffer(scratch, 0),
+        buffer(scratch, size),
+        buffer(scratch, 2 * size),
+        buffer(scratch, 3 * size),
+        buffer(scratch, 4 * size),
+    )
+    for k in range(size):
+        place(block, k, pair(gather(ensemble, first, 3 * k), gather(ensemble, first, 3 * k + 1)))
+        block.strength[k] = unit_strength(block, k) * gather(ensemble, first, 3 * k + 2)
+    return block
+
+
+@inlined
+def place(block: Block, k: int, z: Lanes) -> None:
+    """Put element `k` at `z`, and its image where it belongs."""
+    block.z[k] = z
+    if block.boundary == CYLINDER:
+        image = z / dot(z, z)
+        block.image[k] = image
+        block.stretch[k] = -1.0 * image * image
+    else:
+        block.image[k] = conj(z)
+        block.stretch[k] = pair(1.0, 0.0)
+
+
+@inlined
+def unit_strength(block: Block, k: int) -> Lanes:
+    """The strength of element `k` at a circulation or a flux of 1."""
+    return pair(0.0, PER_TURN) if k < block.vortices else pair(PER_TURN, 0.0)
+
+
+@inlined
+def image_blob(block: Block) -> float:
+    """The images' blob radius, squared. Those inside a cylinder are singular."""
+    return block.blob if block.boundary == WALL else 0.0
+
+
+@inlined
+def unsteady_blob(block: Block) -> float:
+    """The squared radius that smooths an element's own part of the unsteady pressure."""
+    return block.blob if block.boundary == CYLINDER else 0.0
+
+
+@inlined
+def on_wall(block: Block, y: float) -> bool:
+    """Whether a point lies on the wall, where an image adds as much as its element does."""
+    return block.boundary == WALL and y == 0.0

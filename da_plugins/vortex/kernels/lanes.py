@@ -1,0 +1,211 @@
+"""Numbers that hold one value for each of eight members, for use inside kernels.
+
+A formula written on these runs on eight members at once. LLVM maps each operation to the widest
+vector instructions that the processor has, which its automatic vectorizer does not manage for
+loops as short as ours. Lanes never mix, so a member's result does not depend on its neighbours.
+
+Lanes are real or complex. They support `+`, `-` and `*` with each other and with plain numbers,
+division by a real, `.real` and `.imag`.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, cast
+
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+
+WIDTH = 8
+SLOT = 2 * WIDTH  # The floats in one complex number of lanes.
+
+Lanes: TypeAlias = Any
+Buffer: TypeAlias = Any
+"""A pointer to complex lanes, which is indexed like a list but has no bounds."""
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_PAIR = ir.ArrayType(_VECTOR, 2)
+_FUSE = ("contract", "nsz")  # NaN and infinity keep their meaning.
+
+
+class LanesType(types.Type):  # type: ignore[misc]
+    """Numba's type for lanes."""
+
+
+_REAL, _COMPLEX = LanesType("real_lanes"), LanesType("complex_lanes")
+
+
+class _Model(extending.models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: LanesType) -> None:
+        super().__init__(manager, kind, _VECTOR if kind == _REAL else _PAIR)
+
+
+extending.register_model(LanesType)(_Model)
+
+
+def inlined(function: Function) -> Function:
+    """Make `function` a part of the kernels that call it."""
+    return cast(
+        Function, extending.register_jitable(forceinline=True, error_model="numpy")(function)
+    )
+
+
+def _intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
+    return cast(Callable[..., Any], extending.intrinsic(function))
+
+
+def _parts(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
+    """The vectors of a value's real part and, if it has one, its imaginary part."""
+    if kind == _REAL:
+        return [value]
+    if kind == _COMPLEX:
+        return [builder.extract_value(value, part) for part in range(2)]
+    if isinstance(kind, types.Complex):
+        scalars = [builder.extract_value(value, part) for part in range(2)]
+    else:
+        scalars = [context.cast(builder, value, kind, types.float64)]
+    return [_vector(builder, [scalar] * WIDTH) for scalar in scalars]
+
+
+def _vector(builder: Any, scalars: list[Any]) -> Any:
+    vector = _VECTOR(ir.Undefined)
+    for lane, scalar in enumerate(scalars):
+        vector = builder.insert_element(vector, scalar, ir.IntType(32)(lane))
+    return vector
+
+
+def _joined(builder: Any, parts: list[Any]) -> Any:
+    return parts[0] if len(parts) == 1 else cgutils.pack_array(builder, parts)
+
+
+def _add(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
+    sums = [builder.fadd(x, y, flags=_FUSE) for x, y in zip(a, b, strict=False)]
+    return sums + a[len(sums) :] + b[len(sums) :]
+
+
+def _subtract(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
+    return _add(builder, a, [builder.fneg(y, flags=_FUSE) for y in b])
+
+
+def _multiply(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
+    terms = [builder.fmul(x, y, flags=_FUSE) for x in a for y in b]
+    if len(terms) < 4:
+        return terms
+    return _subtract(builder, terms[:1], terms[3:]) + _add(builder, terms[1:2], terms[2:3])
+
+
+def _divide(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
+    (divisor,) = b
+    inverse = builder.fdiv(_VECTOR([1.0] * WIDTH), divisor, flags=_FUSE)
+    return _multiply(builder, a, [inverse])
+
+
+def _define(rule: Callable[..., list[Any]], *operations: Any) -> None:
+    def result_type(a: Any, b: Any) -> LanesType | None:
+        if not (isinstance(a, LanesType) or isinstance(b, LanesType)):
+            return None
+        return (
+            _COMPLEX if any(x == _COMPLEX or x in types.complex_domain for x in (a, b)) else _REAL
+        )
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, b = (_parts(context, builder, *x) for x in zip(signature.args, values, strict=True))
+        return _joined(builder, rule(builder, a, b))
+
+    for operation in operations:
+        extending.type_callable(operation)(lambda context: result_type)
+        for kinds in (LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType):
+            extending.lower_builtin(operation, *kinds)(generate)
+
+
+_define(_add, operator.add, operator.iadd)
+_define(_subtract, operator.sub, operator.isub)
+_define(_multiply, operator.mul)
+_define(_divide, operator.truediv)
+
+
+def _define_part(name: str, part: int) -> None:
+    @_intrinsic
+    def extract(typing: Any, value: Any) -> Any:
+        return _REAL(_COMPLEX), lambda c, builder, s, values: builder.extract_value(values[0], part)
+
+    extending.overload_attribute(LanesType, name, jit_options={"forceinline": True})(
+        lambda value: lambda value: extract(value)
+    )
+
+
+_define_part("real", 0)
+_define_part("imag", 1)
+
+
+@_intrinsic
+def pair(typing: Any, real: Any, imag: Any) -> Any:
+    """Complex lanes from two real parts, each of which is lanes or a plain number."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = zip(signature.args, values, strict=True)
+        return _joined(builder, [_parts(context, builder, *part)[0] for part in parts])
+
+    return _COMPLEX(real, imag), generate
+
+
+@_intrinsic
+def buffer(typing: Any, scratch: Any, slot: Any) -> Any:
+    """The buffer that starts at `slot` of a float array, which must outlive its use.
+
+    Alignment takes up to one slot more than the buffers hold.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(scratch)(context, builder, values[0]).data
+        address, spare = builder.ptrtoint(data, cgutils.intp_t), 8 * WIDTH - 1
+        aligned = builder.and_(builder.add(address, address.type(spare)), address.type(~spare))
+        return builder.gep(builder.inttoptr(aligned, _PAIR.as_pointer()), [values[1]])
+
+    return types.CPointer(_COMPLEX)(scratch, types.intp), generate
+
+
+def _cells(context: Any, builder: Any, kind: Any, values: Any) -> list[Any]:
+    """Pointers to a column's cells in eight rows. Lanes past the end repeat the last row."""
+    array, first, column = context.make_array(kind)(context, builder, values[0]), *values[1:3]
+    last = builder.sub(builder.extract_value(array.shape, 0), first.type(1))
+    rows = [builder.add(first, first.type(lane)) for lane in range(WIDTH)]
+    rows = [builder.select(builder.icmp_signed("<", row, last), row, last) for row in rows]
+    return [cgutils.get_item_pointer(context, builder, kind, array, [row, column]) for row in rows]
+
+
+@_intrinsic
+def gather(typing: Any, array: Any, first: Any, column: Any) -> Any:
+    """`array[first : first + WIDTH, column]` as real lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        cells = _cells(context, builder, array, values)
+        return _vector(builder, [builder.load(cell) for cell in cells])
+
+    return _REAL(array, types.intp, types.intp), generate
+
+
+@_intrinsic
+def scatter(typing: Any, array: Any, first: Any, column: Any, value: Any) -> Any:
+    """Store real lanes in `array[first : first + WIDTH, column]`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        for lane, cell in enumerate(_cells(context, builder, array, values)):
+            builder.store(builder.extract_element(values[3], ir.IntType(32)(lane)), cell)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, types.intp, _REAL), generate
+
+
+@inlined
+def conj(a: Lanes) -> Lanes:
+    """The complex conjugate."""
+    return pair(a.real, -1.0 * a.imag)
+
+
+@inlined
+def dot(a: Lanes, b: Lanes) -> Lanes:
+    """The scalar product of two complex numbers, taken as vectors in the plane."""
+    return a.real * b.real + a.imag * b.imag

@@ -1,0 +1,51 @@
+"""Sharing the members between threads, where the work pays for them."""
+
+import functools
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from da_core import Array
+from da_plugins.vortex.kernels.lanes import WIDTH
+
+# About half a millisecond of work, several times the cost of starting a thread.
+_PAIRS_PER_THREAD = 3_000_000
+
+
+def over_members(
+    kernel: Callable[..., None], pairs: int, ensemble: Array, out: Array, *arguments: Any
+) -> Array:
+    """Call `kernel(ensemble, out, *arguments)` and return `out`.
+
+    `pairs` is the work for one member, counted in pairs of elements. The result is the same, bit
+    for bit, on any number of threads.
+    """
+    useful = pairs * len(ensemble) // _PAIRS_PER_THREAD
+    if useful < 2 or (threads := thread_limit()) < 2:
+        kernel(ensemble, out, *arguments)
+        return out
+    blocks = -(-len(ensemble) // WIDTH)
+    rows = WIDTH * -(-blocks // min(threads, useful))
+    shares = [slice(first, first + rows) for first in range(0, len(ensemble), rows)]
+    with ThreadPoolExecutor(len(shares)) as pool:  # A lasting pool would not survive a fork.
+        others = [pool.submit(kernel, ensemble[s], out[s], *arguments) for s in shares[1:]]
+        kernel(ensemble[shares[0]], out[shares[0]], *arguments)
+        for other in others:
+            other.result()
+    return out
+
+
+def thread_limit() -> int:
+    """The fewest threads that the machine, `OMP_NUM_THREADS` or threadpoolctl allows now."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limits = [cores or 1, *(library.num_threads or 1 for library in _libraries())]
+    setting = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0]
+    return min(*limits, int(setting) if setting.isdecimal() else limits[0])
+
+
+@functools.cache
+def _libraries() -> list[Any]:
+    return list(ThreadpoolController().lib_controllers)

@@ -1,0 +1,72 @@
+"""The motion of the vortices and sources."""
+
+import math
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+
+from da_core import Ensemble, InputError, Outputs, StateSpaceModel, fields
+from da_plugins.vortex.flow import Flow
+from da_plugins.vortex.kernels.constraints import constrain
+from da_plugins.vortex.kernels.motion import STAGES, advance
+from da_plugins.vortex.kernels.threads import over_members
+
+_ROUNDING = 1e-8  # The share of a step by which an interval may miss a whole number of steps.
+
+
+@attrs.frozen
+class VortexModel(StateSpaceModel):
+    """Each vortex and source moves with the fluid, and keeps its strength.
+
+    Args:
+        flow: The elements and their surroundings.
+        step: The time step. An interval that is not a whole number of steps ends with a shorter
+            one.
+        noise_std: The standard deviation of the noise that each step adds to every component. A
+            shorter step scales it by the root of its share.
+        integrator: "euler" or "rk4".
+        clearance: The least distance from the boundary that `constrain` leaves an element.
+        positive_circulation: Whether `constrain` raises negative circulations to 0.
+    """
+
+    flow: Flow = attrs.field(validator=fields.instance(Flow))
+    step: float = attrs.field(validator=fields.number(above=0))
+    noise_std: float = attrs.field(default=0.0, validator=fields.number(at_least=0))
+    integrator: str = attrs.field(default="euler", validator=fields.choice(*STAGES))
+    clearance: float = attrs.field(default=0.01, validator=fields.number(at_least=0))
+    positive_circulation: bool = attrs.field(default=False, validator=fields.flag())
+
+    @property
+    def state_size(self) -> int:
+        return self.flow.state_size
+
+    @property
+    def state_names(self) -> list[str]:
+        return self.flow.state_names
+
+    def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
+        ensemble = self.flow.checked(ensemble)
+        steps = (float(stop) - float(start)) / float(self.step)
+        if not 0 <= steps < math.inf:
+            raise InputError(f"VortexModel runs forward in time only, not from {start} to {stop}.")
+        whole = int(steps + _ROUNDING)
+        for _ in range(whole):
+            ensemble = self._advance(ensemble, 1.0, rng)
+        if steps - whole > _ROUNDING or (whole == 0 and steps > 0):
+            return self._advance(ensemble, steps - whole, rng)
+        return ensemble if whole else ensemble.copy()
+
+    def constrain(self, ensemble: Ensemble) -> Ensemble:
+        flow, positive = self.flow, bool(self.positive_circulation)
+        return constrain(flow.checked(ensemble), flow.constants, float(self.clearance), positive)
+
+    def metadata(self) -> Outputs:
+        return self.flow.metadata()
+
+    def _advance(self, ensemble: Ensemble, share: float, rng: Generator) -> Ensemble:
+        flow, stages = self.flow, STAGES[self.integrator]
+        draws = rng.standard_normal(ensemble.shape) if self.noise_std else np.zeros(ensemble.shape)
+        step, std = share * float(self.step), math.sqrt(share) * float(self.noise_std)
+        pairs = len(stages) * flow.size**2
+        return over_members(advance, pairs, ensemble, draws, flow.constants, stages, step, std)

@@ -1,0 +1,33 @@
+"""Pressure sensors."""
+
+import attrs
+
+from da_core import Array, Ensemble
+from da_plugins.vortex.kernels.jacobians import pressure_jacobian
+from da_plugins.vortex.kernels.readings import pressure
+from da_plugins.vortex.sensors import PointSensors
+
+
+@attrs.frozen(eq=False)
+class Pressure(PointSensors):
+    """The pressure at fixed points, from the unsteady Bernoulli equation.
+
+    The density is 1 and no constant is added, so far away the pressure is −|freestream|² / 2.
+
+    Args:
+        flow: The elements and their surroundings.
+        sensors: Positions (count, 2) in the fluid or on its boundary, or a file with the columns
+            x and y.
+        names: A name for each sensor, to match the columns of a recording. By default, the sensor
+            file's `name` column.
+    """
+
+    def observe(self, ensemble: Ensemble, time: float) -> Array:
+        size = self.flow.size
+        return self._evaluate(pressure, ensemble, 1, size * (size + 2 * len(self.sensors)))
+
+    def jacobian(self, ensemble: Ensemble, time: float) -> Array:
+        size, sensors = self.flow.size, len(self.sensors)
+        pairs = size * (size + 16) * (sensors + 16)
+        out = self._evaluate(pressure_jacobian, ensemble, 3 * size, pairs)
+        return out.reshape(len(out), sensors, 3 * size)

@@ -1,0 +1,104 @@
+"""The initial ensembles of the two filtering examples in Le Provost et al. (2022)."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from da_core import Array, Ensemble, InputError, Prior, fields
+from da_plugins.vortex.flow import Flow
+
+_FIVE_VORTICES = ((-2.0, 0.3), (-1.9, 1.9), (-1.8, 1.1), (-1.3, 1.4), (-1.4, 0.8))
+
+
+def _positions(value: Any) -> Array:
+    return fields.array(value, "RingPrior: positions", "vortices", 2)
+
+
+def _centre(value: Any) -> tuple[float, float]:
+    x, y = fields.array(value, "PatchPrior: centre", 2).tolist()
+    return x, y
+
+
+@attrs.frozen(eq=False)
+class RingPrior(Prior):
+    """Each vortex lies on a fuzzy ring around its nominal position, at a uniform angle.
+
+    The defaults are the paper's five vortices, as its code draws them.
+
+    Args:
+        positions: The nominal positions (vortices, 2), or a file with the columns x and y.
+        radius: The ring's mean radius.
+        radius_std: The radius's standard deviation. Draws are clipped at three of them.
+        circulation: The mean of a normal draw, whose size is the circulation. The circulation has
+            the sign of this mean.
+        circulation_std: That draw's standard deviation.
+    """
+
+    positions: Array = attrs.field(
+        default=_FIVE_VORTICES, converter=_positions, metadata={"columns": ("x", "y")}
+    )
+    radius: float = attrs.field(default=0.05, validator=fields.number(at_least=0))
+    radius_std: float = attrs.field(default=0.05 / 3, validator=fields.number(at_least=0))
+    circulation: float = attrs.field(default=0.4, validator=fields.number())
+    circulation_std: float = attrs.field(default=0.1, validator=fields.number(at_least=0))
+
+    def sample(self, members: int, rng: Generator) -> Ensemble:
+        shape = members, len(self.positions)
+        radius = self.radius + self.radius_std * rng.standard_normal(shape).clip(-3, 3)
+        shift = radius * np.exp(1j * rng.uniform(0, 2 * np.pi, shape))
+        circulation = rng.normal(self.circulation, self.circulation_std, shape)
+        nominal = self.positions[:, 0] + 1j * self.positions[:, 1]
+        return _states(nominal + shift, np.copysign(circulation, self.circulation))
+
+
+@attrs.frozen
+class PatchPrior(Prior):
+    """A round patch of uniform vorticity: one blob at its centre, and 8i blobs on ring i.
+
+    The defaults are the paper's viscous patch.
+
+    Args:
+        flow: Its number of vortices sets the number of rings: 1, 9, 25, 49, 81, ….
+        centre: The patch's centre (x, y).
+        radius: The patch's radius. The rings are radius / (rings + ½) apart.
+        circulation: The whole patch's circulation, which the blobs share equally.
+        shift: The standard deviation of each blob's displacement, as a share of the distance
+            between rings. Its direction is uniform.
+        circulation_std: The standard deviation of each blob's circulation.
+    """
+
+    flow: Flow = attrs.field(validator=fields.instance(Flow))
+    centre: tuple[float, float] = attrs.field(default=(0.0, 0.6), converter=_centre)
+    radius: float = attrs.field(default=0.5, validator=fields.number(above=0))
+    circulation: float = attrs.field(default=6.0, validator=fields.number())
+    shift: float = attrs.field(default=0.1, validator=fields.number(at_least=0))
+    circulation_std: float = attrs.field(default=0.01, validator=fields.number(at_least=0))
+
+    def __attrs_post_init__(self) -> None:
+        if self.flow.sources or (2 * self._rings + 1) ** 2 != self.flow.vortices:
+            raise InputError(
+                "PatchPrior: the flow needs 1, 9, 25, 49, 81, … vortices (an odd number, squared) "
+                f"and no sources, not {self.flow.vortices} vortices and {self.flow.sources} sources."
+            )
+
+    def sample(self, members: int, rng: Generator) -> Ensemble:
+        shape, gap = (members, self.flow.vortices), self.radius / (self._rings + 0.5)
+        rings = [
+            ring * np.exp(2j * np.pi * np.arange(8 * ring) / (8 * ring))
+            for ring in range(1, self._rings + 1)
+        ]
+        shift = rng.normal(0, self.shift, shape) * np.exp(1j * rng.uniform(0, np.pi, shape))
+        circulation = rng.normal(self.circulation / self.flow.vortices, self.circulation_std, shape)
+        z = complex(*self.centre) + gap * (np.concatenate([np.zeros(1), *rings]) + shift)
+        return _states(z, circulation)
+
+    @property
+    def _rings(self) -> int:
+        return int(self.flow.vortices**0.5) // 2
+
+
+def _states(z: NDArray[np.complex128], circulation: Array) -> Ensemble:
+    return np.stack([z.real, z.imag, circulation], axis=-1).reshape(len(z), 3 * z.shape[1])
