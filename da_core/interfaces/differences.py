@@ -1,19 +1,154 @@
-"""Jacobians by central differences."""
+"""Jacobians by central differences, with steps that are checked and adapted.
+
+A first step is scaled to the component's size and to the members' spread. It nearly always does,
+and then a column costs two evaluations for a member of an ensemble, or three for a lone state,
+whose size says less about the distance over which the function bends. Columns whose estimated
+error is too large are tried again with other steps: see `step_search`.
+"""
 
 from collections.abc import Callable
 
+import attrs
 import numpy as np
+from numpy.typing import NDArray
 
-from da_core.arrays import Array, Ensemble
+from da_core.arrays import Array, Ensemble, as_floats
+from da_core.errors import InputError
+from da_core.interfaces.step_search import EPSILON, StepSearch, Trial
+
+_BATCH_NUMBERS = 2**20  # In the states and outputs of one call.
+_BATCH_ROWS = 1024  # The function's own temporaries grow with the rows too.
+_BLOCK_ENTRIES = 2**16  # Of the Jacobians that are worked on together.
+_ROUNDS = 10
+_ALL_BUT_ZERO = 1e-10  # A state this small throughout may be mere rounding error.
 
 
 def finite_differences(function: Callable[[Ensemble], Array], ensemble: Ensemble) -> Array:
-    """The Jacobian of `function` at each member: (members, outputs, state)."""
-    scale = np.abs(ensemble).max(axis=0)
-    steps = 6e-6 * np.where(scale > 0, scale, 1.0)
-    columns = []
-    for index, step in enumerate(steps):
-        shift = np.zeros(len(steps))
-        shift[index] = step
-        columns.append((function(ensemble + shift) - function(ensemble - shift)) / (2 * step))
-    return np.stack(columns, axis=-1)
+    """The Jacobian of `function` at each member: (members, outputs, state).
+
+    `function` maps (rows, state) to (rows, outputs), for any number of rows. It may raise or
+    return NaN at a displaced state. An output that is not finite has NaN derivatives.
+    """
+    ensemble = as_floats(ensemble, "ensemble")
+    if ensemble.ndim != 2 or not ensemble.size:
+        raise InputError(f"ensemble must have the shape (members, state), not {ensemble.shape}.")
+    centre = _evaluate(function, ensemble.copy())
+    jacobian = np.empty((*centre.shape, ensemble.shape[1]))
+    count = max(1, _BLOCK_ENTRIES // max(1, jacobian[0].size))
+    with np.errstate(all="ignore"):
+        sizes, steps, spread = _scales(ensemble)
+        for start in range(0, len(ensemble), count):
+            block = slice(start, start + count)
+            stencil = _Stencil(function, ensemble[block], centre[block])
+            slopes = _slopes(stencil, sizes[block], steps[block], steps[block] > 1e-3 * spread)
+            jacobian[block] = slopes.transpose(0, 2, 1)
+    return jacobian
+
+
+def _scales(ensemble: Ensemble) -> tuple[Array, Array, Array]:
+    """Each entry's size and first step, and each component's spread. Medians ignore outliers."""
+    finite = np.where(np.isfinite(ensemble), ensemble, 0.0)
+    spread = np.median(np.abs(finite - np.median(finite, axis=0)), axis=0)
+    sizes = np.maximum(np.abs(finite), spread)
+    if not sizes.all():
+        sizes[sizes == 0] = min(np.median(sizes[sizes > 0]), 1.0) if sizes.any() else 1.0
+    # Rounding grows with the size, while the function is taken to bend over the spread.
+    share = np.where(spread > 1e-12 * sizes, np.maximum(spread / sizes, 1e-4), 1.0)
+    return sizes, sizes * np.cbrt(EPSILON * share**2), spread
+
+
+def _slopes(stencil: "_Stencil", sizes: Array, steps: Array, blind: NDArray[np.bool_]) -> Array:
+    """The derivatives of a block of members: (members, state, outputs)."""
+    members, state = sizes.shape
+    first = stencil.trial(np.arange(sizes.size), steps.ravel(), blind.ravel())
+    largest = sizes.max(axis=1, keepdims=True)
+    reach = np.where(largest > _ALL_BUT_ZERO, largest, 1.0)
+    search = StepSearch(first, np.abs(stencil.states), sizes, reach)
+    for _ in range(_ROUNDS):
+        columns, wanted = search.requests()
+        if not len(columns):
+            break
+        search.learn(columns, stencil.trial(columns, wanted, np.ones(len(columns), bool)))
+    slopes = search.slope.reshape(members, state, -1)
+    if stencil.refusal and np.isnan(slopes).any():
+        raise stencil.refusal
+    return slopes
+
+
+@attrs.define(eq=False)
+class _Stencil:
+    """Evaluates the function around some states. A column is a (member, component), flattened."""
+
+    function: Callable[[Ensemble], Array]
+    states: Ensemble
+    centre: Array
+    refusal: Exception | None = None
+
+    def trial(self, columns: NDArray[np.intp], steps: Array, thorough: NDArray[np.bool_]) -> Trial:
+        """Differences at x ± h. Where `thorough`, x + 2h measures their truncation error."""
+        x = np.abs(self.states.ravel()[columns])
+        steps = (x + steps) - x  # A step that the state can take exactly.
+        values = self._displaced(
+            np.concatenate([columns, columns, columns[thorough]]),
+            np.concatenate([-steps, steps, 2 * steps[thorough]]),
+        )
+        below, above, beyond = np.split(values, [len(columns), 2 * len(columns)])
+        centre = self.centre[columns // self.states.shape[1]]
+        left, right = centre - below, above - centre
+        rise, bend = left + right, np.abs(right - left)
+        # Without a third difference, take each order to fall by the same factor as the one before.
+        third = bend * np.fmin(4 * bend / np.abs(rise), 6.0)
+        third[thorough] = np.abs(beyond - above[thorough] - (2 * right - left)[thorough])
+        grain = np.fmax(EPSILON * np.abs(centre), _grain(left, right))
+        h = steps[:, None]
+        one_sided = np.where(np.isfinite(right), right, left)
+        slope = np.where(np.isfinite(rise), rise / 2, one_sided) / h
+        silent = (left == 0) & (right == 0)
+        return Trial(h, slope, grain / h, third / (6 * h), silent, np.isfinite(centre))
+
+    def _displaced(self, columns: NDArray[np.intp], shifts: Array) -> Array:
+        state, outputs = self.states.shape[1], self.centre.shape[1]
+        values = np.empty((len(columns), outputs))
+        count = min(_BATCH_ROWS, max(1, _BATCH_NUMBERS // (state + outputs)))
+        for start in range(0, len(columns), count):
+            batch = slice(start, start + count)
+            self._fill(values[batch], columns[batch], shifts[batch])
+        return values
+
+    def _fill(self, values: Array, columns: NDArray[np.intp], shifts: Array) -> None:
+        members, components = np.divmod(columns, self.states.shape[1])
+        states = self.states[members]
+        states[np.arange(len(states)), components] += shifts
+        try:
+            values[:] = _evaluate(self.function, states)
+        except Exception as error:  # A step left the function's domain: find out which one.
+            if len(columns) == 1:
+                values[:] = np.nan
+                self.refusal = self.refusal or error
+                return
+            for half in (slice(len(columns) // 2), slice(len(columns) // 2, None)):
+                self._fill(values[half], columns[half], shifts[half])
+
+
+def _evaluate(function: Callable[[Ensemble], Array], states: Ensemble) -> Array:
+    values = np.array(as_floats(function(states), "the readings"))
+    if values.ndim != 2 or len(values) != len(states):
+        raise InputError(
+            f"the readings of {len(states)} members have the shape {values.shape}. They must have "
+            "the shape (members, sensors), for any number of members."
+        )
+    return values
+
+
+def _grain(*changes: Array) -> Array:
+    """The largest power of two that divides all the changes, or 0 if they are all 0.
+
+    It shows digits that were lost inside the function, to float32 or to a cancellation.
+    """
+    grain = np.full(changes[0].shape, np.nan)
+    for change in changes:
+        fraction, exponent = np.frexp(change)
+        bits = (fraction * 2.0**53).astype(np.int64)
+        lowest = np.ldexp((bits & -bits).astype(np.float64), exponent - 53)
+        grain = np.fmin(grain, np.where(lowest > 0, lowest, np.nan))
+    return np.where(grain > 0, grain, 0.0)
