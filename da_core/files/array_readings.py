@@ -1,0 +1,136 @@
+"""A recording in a binary file, read a block of rows at a time."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from da_core.errors import InputError
+from da_core.files import limits
+from da_core.files.array_layout import ArrayLayout, Series, find_arrays
+from da_core.files.binary import library_faults, open_arrays
+from da_core.files.cells import BadCell, Numbers
+from da_core.files.options import (
+    ReadingOptions,
+    final_names,
+    is_ignored,
+    new_clock,
+    warn_of_unit,
+)
+from da_core.files.stored import Stored
+from da_core.files.text_readings import Rereadable
+from da_core.files.times import Clock, time_unit
+from da_core.interfaces.recording import Reading, Recording
+
+_BLOCK_VALUES = 2**17
+
+
+def array_recording(path: Path, options: ReadingOptions) -> Recording:
+    """The recording in a NumPy, MATLAB or netCDF file."""
+    with open_arrays(path) as arrays:
+        with library_faults(path):
+            layout = _checked(find_arrays(arrays, path, options), path)
+            first = layout.times.block(0, 1)[0, 0]
+        clock = _clock(layout.times, path, options)
+        _time(clock, first, path, 0)
+    kept = _kept(layout, options)
+    found = layout.names and [layout.names[i] for i in kept]
+    names = final_names(options, found, len(kept), str(path))
+    units = tuple(layout.units[i] for i in kept) if any(layout.units) else None
+    warn_of_unit(options, time_unit(_time_units(layout.times)), str(path))
+    return Recording(Rereadable(lambda: _rows(path, options)), names, units, clock.date)
+
+
+def _checked(layout: ArrayLayout, path: Path) -> ArrayLayout:
+    width = sum(series.width for series in layout.readings)
+    if not width or not layout.times.length:
+        raise InputError(f"{path} has no readings: its arrays are empty. Check how it was saved.")
+    if width > limits.COLUMNS:
+        raise InputError(
+            f"{path} has {width:,} sensors, and the limit is {limits.COLUMNS:,}. "
+            "Check that the times run along the first axis."
+        )
+    parts = [layout.times.array, *(series.array for series in layout.readings)]
+    remedy = "Split it into smaller files."
+    held = sum(array.size for array in parts if array.whole)
+    limits.check_size(f"{path}, unpacked,", held, limits.ARRAY_BYTES, remedy)
+    total = sum(array.size for array in parts)
+    limits.check_size(f"{path}, unpacked,", total, limits.STREAMED_BYTES, remedy)
+    return layout
+
+
+def _kept(layout: ArrayLayout, options: ReadingOptions) -> list[int]:
+    if layout.names is None:
+        return list(range(sum(series.width for series in layout.readings)))
+    return [i for i, name in enumerate(layout.names) if not is_ignored(options, name)]
+
+
+def _time_units(times: Series) -> str:
+    return str(times.array.attributes.get("units", ""))
+
+
+def _clock(times: Series, path: Path, options: ReadingOptions) -> Clock:
+    unit, since, reference = _time_units(times).partition(" since ")
+    if not since:
+        return new_clock(options, time_unit(unit))
+    # These are dates, so like other dates they count in seconds, from the first row.
+    if time_unit(unit) is None:
+        raise InputError(f'{path}: times in "{unit[:40]}" have no fixed length. Use days.')
+    options = attrs.evolve(options, time_unit=options.time_unit or "s", time_format=None)
+    clock = new_clock(options, time_unit(unit))
+    try:
+        clock.count_from(reference)
+    except BadCell as error:
+        raise InputError(f"{path}, units of time: {error} Correct the attribute.") from None
+    return clock
+
+
+def _time(clock: Clock, value: Any, path: Path, row: int) -> float:
+    try:
+        if isinstance(value, np.datetime64):
+            return clock.from_date("" if np.isnat(value) else str(value))
+        if isinstance(value, str | bytes):
+            return clock.from_date(value.decode("latin-1") if isinstance(value, bytes) else value)
+        return clock.from_number(value.item(), str(value))
+    except BadCell as error:
+        raise InputError(f"{path}, row {row + 1}: {error} {error.remedy}") from None
+
+
+def _in_memory(series: Series) -> Series:
+    """The series, unpacked once if each block would otherwise unpack all of it."""
+    if series.array.whole or (series.axis and not series.array.dimensions and _fits(series)):
+        return series._replace(array=Stored.of(series.array.read(())))
+    return series
+
+
+def _fits(series: Series) -> bool:
+    return series.array.size <= limits.ARRAY_BYTES
+
+
+def _rows(path: Path, options: ReadingOptions) -> Iterator[Reading]:
+    with open_arrays(path) as arrays:
+        with library_faults(path):
+            layout = _checked(find_arrays(arrays, path, options), path)
+            times, *readings = map(_in_memory, (layout.times, *layout.readings))
+        clock, kept = _clock(layout.times, path, options), _kept(layout, options)
+        gaps = list(Numbers(".", (), options.missing).gap_values)
+        step = max(1, _BLOCK_VALUES // sum(series.width for series in readings))
+        for start in range(0, times.length, step):
+            stop = min(start + step, times.length)
+            with library_faults(path):
+                stamps = times.block(start, stop)[:, 0]
+                block = np.hstack([series.block(start, stop) for series in readings])[:, kept]
+                missing = np.isin(block, np.array(gaps, np.result_type(block, np.float32)))
+                block = np.where(missing, np.nan, block.astype(np.float64))
+            if np.isinf(block).any():
+                row, column = np.argwhere(np.isinf(block))[0]
+                name = layout.names[kept[column]] if layout.names else column + 1
+                raise InputError(
+                    f"{path}, row {start + row + 1}, column {name}: {block[row, column]} is "
+                    "infinite. Store NaN if the reading is missing."
+                )
+            for number, (stamp, values) in enumerate(zip(stamps, block, strict=True), start):
+                time = _time(clock, stamp, path, number)
+                yield Reading(time, values.copy(), None, f"row {number + 1}")

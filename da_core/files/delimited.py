@@ -1,0 +1,128 @@
+"""One pass through a table in text: its column names, then its rows of cells."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain, islice
+from pathlib import Path
+
+from da_core.errors import InputError
+from da_core.files import limits
+from da_core.files.cells import BadCell, is_missing, resembles_number
+from da_core.files.layout import Line, content, find_layout, split
+from da_core.files.names import check_distinct, clean_name, quoted, split_units
+from da_core.files.text import STANDARD_INPUT, label
+
+_SAMPLE_ROWS = 200
+_SAMPLE_CELLS = 20_000
+_END_COMMENT = re.compile(r'(?<=\d)\s+#(?!N/A)[^"]*$')
+
+
+class Delimited:
+    """A table whose header has been read.
+
+    Attributes:
+        headings: The header's cells as written, or `None` if there is no header.
+        names: The headings without their units; empty where a column has no heading.
+        units: From the headings or a row of units; empty where unknown.
+        sample: The cells of the first rows. Of standard input, only what has had to be read.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        lines: Iterable[str],
+        is_key: Callable[[str], bool],
+        separator: str | None = None,
+        skip: int = 0,
+    ) -> None:
+        self.file = label(path)
+        rest = content(lines, self.file, skip)
+        self.separator, self._header, units, first = find_layout(rest, self.file, is_key, separator)
+        self._read_header(units, split(first[0].text, self.separator))
+        self._rest = (line for line in rest if not line.comment)
+        if path != STANDARD_INPUT:
+            first += islice(self._rest, min(_SAMPLE_ROWS, 1 + _SAMPLE_CELLS // self.width))
+        self._first = list(self._rows(first))
+        self.sample = [cells for _, cells in self._first]
+
+    def _read_header(self, units: Line | None, first_row: list[str]) -> None:
+        self.headings: list[str] | None = None
+        self.width = len(first_row)
+        if self._header is not None:
+            self.headings = [clean_name(c) for c in split(self._header.text, self.separator)]
+            self.width = len(self.headings)
+        if self.width > limits.COLUMNS:
+            raise InputError(
+                f"{self.file} has more than the limit of {limits.COLUMNS:,} columns. "
+                "Give each time a row of its own."
+            )
+        self.names, self.units = split_units(self.headings or [""] * self.width)
+        if units is not None:
+            for index, cell in enumerate(split(units.text, self.separator)[: self.width]):
+                self.units[index] = self.units[index] or clean_name(cell).strip("()[]")
+        self._least = self.width
+        while self._header and self._least > 1 and not self.names[self._least - 1]:
+            self._least -= 1
+
+    @property
+    def header_place(self) -> str:
+        """The file and the header's line, for a message."""
+        return f"{self.file}, line {self._header.number}" if self._header else self.file
+
+    def __iter__(self) -> Iterator[tuple[int, list[str]]]:
+        """Each row's line number and its `width` cells."""
+        return chain(self._first, self._rows(self._rest))
+
+    def _rows(self, lines: Iterable[Line]) -> Iterator[tuple[int, list[str]]]:
+        header = self._header.text if self._header else None
+        for number, text, _ in lines:
+            if text == header:  # a logger that starts again repeats it
+                continue
+            cells = split(_END_COMMENT.sub("", text) if "#" in text else text, self.separator)
+            yield number, cells if len(cells) == self.width else self._fitted(cells, number)
+
+    def _fitted(self, cells: list[str], number: int) -> list[str]:
+        if len(cells) >= self._least and not "".join(cells[self.width :]).strip():
+            return (cells + [""] * self.width)[: self.width]
+        model = f"the header on line {self._header.number}" if self._header else "the first row"
+        if len(cells) < self.width:
+            remedy = (
+                f"It ends with {quoted(cells[-1] if cells else '')}. Delete the row if it was cut "
+                "off, or give each missing value an empty cell."
+            )
+        elif self.separator == ",":
+            remedy = "If numbers have decimal commas, save the file with semicolons between cells."
+        elif self.separator == " ":
+            remedy = "Put quotes around a cell that holds a space, or separate cells by commas."
+        else:
+            remedy = "Remove the extra cells, or give their columns names."
+        raise InputError(
+            f"{self.file}, line {number}: the row has {len(cells)} cell{'s' * (len(cells) != 1)}, "
+            f"but {model} has {self._least}. {remedy}"
+        )
+
+    def holds_text(self, column: int) -> bool:
+        """Whether a column's first rows have text, and nothing that could be meant as a number."""
+        cells = [row[column] for row in self.sample]
+        return not any(map(resembles_number, cells)) and not all(map(is_missing, cells))
+
+    def is_padding(self, column: int) -> bool:
+        """Whether a column is only the trace of a separator at the end of each row."""
+        empty = not any(row[column].strip() for row in self.sample)
+        at_edge = self.headings is not None or column == self.width - 1
+        return empty and at_edge and not self.names[column]
+
+    def is_index(self, column: int) -> bool:
+        """Whether a column is the row labels that pandas and R write first, with no heading."""
+        return column == 0 and self.headings is not None and self.names[0] in ("", "Unnamed: 0")
+
+    def check_names(self, columns: Sequence[int]) -> None:
+        """Raise `InputError` unless these columns can be told apart by name."""
+        check_distinct([self.names[i] for i in columns], self.header_place, "columns")
+
+    def fault(self, number: int, column: int, error: BadCell, remedy: str) -> InputError:
+        """The error for a cell, with its place. `remedy` serves if the cell has no better."""
+        name = self.names[column][:40] or column + 1
+        return InputError(
+            f"{self.file}, line {number}, column {name}: {error} {error.remedy or remedy}"
+        )

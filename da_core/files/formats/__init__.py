@@ -1,0 +1,1 @@
+"""One module for each binary format, which lists the arrays of a file as `Stored`."""

@@ -1,0 +1,233 @@
+"""Finding a table in a text file: its separator, its header, and its first row."""
+
+import csv
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from da_core.errors import InputError
+from da_core.files import limits
+from da_core.files.cells import is_missing, is_number, resembles_number
+from da_core.files.names import clean_name, normal_name
+from da_core.files.times import resembles_date, time_unit
+
+SEPARATORS = ("\t", ";", ",", "|", " ")
+NAME_HEADINGS = ("name", "sensor", "label", "id")
+
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|[,;\t])|%|//|```|\x1a)[#%]*")
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")*+$')
+_LINES_IN_A_CELL = 20
+
+
+class Line(NamedTuple):
+    """A line that is not blank. A comment comes without its mark."""
+
+    number: int
+    text: str
+    comment: bool = False
+
+
+class Layout(NamedTuple):
+    """How a table is laid out, and those of its rows that had to be read to find out."""
+
+    separator: str
+    header: Line | None
+    units: Line | None
+    rows: list[Line]
+
+
+def content(lines: Iterable[str], name: str, skip: int = 0) -> Iterator[Line]:
+    """The lines that hold something, joined where a quoted cell goes on in the next."""
+    numbered = enumerate(lines, start=1)
+    for number, text in numbered:
+        if number <= skip or not text.strip(' \t,;|"\x00\xa0'):
+            continue
+        if mark := _COMMENT.match(text):
+            yield Line(number, text[mark.end() :], comment=True)
+            continue
+        joined = 0
+        while '"' in text and text.count('"') % 2 and _OPEN_QUOTE.search(text):
+            following = next(numbered, None)
+            if following is None or (joined := joined + 1) > _LINES_IN_A_CELL:
+                raise InputError(f"{name}, line {number}: a quote is never closed. Close it.")
+            text += " " + following[1]
+        yield Line(number, text)
+
+
+def split(text: str, separator: str) -> list[str]:
+    """The cells of a line. A space as separator stands for any run of spaces and tabs."""
+    if '"' in text:
+        line = text.replace("\t", " ").strip() if separator == " " else text
+        try:
+            return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        except csv.Error:
+            pass  # a cell too long for the csv module is no number or name, as will be said
+    return text.split(None if separator == " " else separator, limits.COLUMNS + 1)
+
+
+def find_layout(
+    lines: Iterator[Line], name: str, is_key: Callable[[str], bool], separator: str | None
+) -> Layout:
+    """Read `lines` up to the first row that is surely data, and no further.
+
+    `is_key` knows the headings that the caller looks for. A line with one of them is a header,
+    which tells the table from a title, or from details such as "Rate,50", above it.
+    """
+    above: list[Line] = []
+    headers: dict[str, tuple[int, list[int]]] = {}
+    for line in lines:
+        if stated := re.fullmatch(r'"?sep=(.)"?[,;\s]*', line.text, re.IGNORECASE):
+            separator = separator or stated[1].replace('"', ",")
+            continue
+        above.append(line)
+        if len(above) > limits.PREAMBLE_LINES or len(line.text) * len(above) > 2**28:
+            break
+        choices = [separator] if separator else [s for s in SEPARATORS if s in line.text] or [";"]
+        if not line.comment and (layout := _starts_here(above, choices, headers, is_key)):
+            return layout
+    if layout := _labelled_rows(above, [separator] if separator else [*SEPARATORS[:-1], " ", ""]):
+        return layout
+    if not above:
+        raise InputError(f"{name} is empty. It needs a row of column names, then rows of numbers.")
+    where = f" in its first {len(above) - 1:,} lines" if next(lines, None) else ""
+    raise InputError(
+        f"{name} has no rows of numbers{where}. It needs a row of column names, then rows of "
+        "numbers with commas, semicolons, tabs or spaces between them."
+    )
+
+
+def _starts_here(
+    above: list[Line],
+    choices: Sequence[str],
+    headers: dict[str, tuple[int, list[int]]],
+    is_key: Callable[[str], bool],
+) -> Layout | None:
+    """The layout, if the last line of `above` is data. If it is a header, note it in `headers`."""
+    text = above[-1].text
+    for separator, (index, keys) in headers.items():
+        cells = split(text, separator)
+        if any(_is_value(cells[key]) for key in keys if key < len(cells)):
+            width = _width(split(above[index].text, separator))
+            mostly_numbers = 2 * sum(map(_is_value, cells)) > _width(cells)
+            fits = _width(cells) <= width <= len(cells)
+            if fits or (mostly_numbers and separator != " " and len(cells) > 1):
+                return _under_header(above[index], above[index + 1 :], separator)
+    for separator in choices:
+        cells = split(text, separator)
+        keys = [i for i, cell in enumerate(cells) if len(cell) < 200 and is_key(clean_name(cell))]
+        if keys and not any(map(resembles_date, cells)):
+            headers.clear()
+            headers[separator] = (len(above) - 1, keys)
+            return None
+    for separator in choices:
+        cells = split(text, separator)
+        filled = [cell for cell in cells if not is_missing(cell)]
+        counts = [cell.strip() for cell in cells] == ["", *map(str, range(len(cells) - 1))]
+        if separator == " " and any(mark in text for mark in ";|"):
+            continue
+        if len(cells) > 1 and not counts and all(map(_is_value, filled)):
+            # A line of dates alone is a title, not a row.
+            if any(map(is_number, filled)) and (len(filled) > 1 or len(above) == 1):
+                return _around_row(above, separator)
+            return None
+    return None
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or (resembles_date(cell) and len(cell) < 40)
+
+
+def _is_word(cell: str) -> bool:
+    return not (is_missing(cell) or resembles_number(cell) or _is_value(cell))
+
+
+def _width(cells: Sequence[str]) -> int:
+    """The number of cells, without the empty ones at the end."""
+    return next((i for i in range(len(cells), 0, -1) if cells[i - 1].strip()), 0)
+
+
+def _under_header(header: Line, below: Sequence[Line], separator: str) -> Layout:
+    """Under a header, all is data but rows of units, so that a faulty row is never passed over."""
+    headings = [normal_name(cell) for cell in split(header.text, separator)]
+    rows = [line for line in below if not line.comment]
+    notes = []
+    while len(rows) > 1 and _holds_units(split(rows[0].text, separator), headings):
+        notes.append(rows.pop(0))
+    units = [line for line in notes if re.search(r"[^-=:|+\s,;]", line.text)]
+    return Layout(separator, header, units[0] if units else None, rows)
+
+
+def _holds_units(cells: Sequence[str], headings: Sequence[str]) -> bool:
+    for heading, cell in zip(headings, cells, strict=False):
+        if heading in NAME_HEADINGS and not re.fullmatch(
+            r"[-=]*|units?|text|string|[(\[].*[)\]]", normal_name(cell)
+        ):
+            return False
+    numbers = [cell.strip() for cell in cells if _is_value(cell) or resembles_number(cell)]
+    timed = any(time_unit(cell) for cell in cells)
+    return all(cell.startswith("1/") or (cell == "1" and timed) for cell in numbers)
+
+
+def _around_row(above: Sequence[Line], separator: str) -> Layout:
+    """The table that ends, so far, with the last line of `above`, if no heading is known."""
+    last = split(above[-1].text, separator)
+
+    def fits(line: Line) -> bool:
+        cells = split(line.text, separator)
+        return _width(last) <= len(cells) and _width(cells) <= len(last)
+
+    def is_faulty_row(line: Line) -> bool:
+        cells = split(line.text, separator)
+        return len(cells) > 1 and any(map(resembles_number, cells)) and not _is_word(cells[0])
+
+    lines = [line for line in above if not line.comment]
+    rows = [lines.pop()]
+    while lines and is_faulty_row(lines[-1]) and not _is_numbered_header(lines[-1], separator):
+        rows.insert(0, lines.pop())
+    if lines and fits(lines[-1]):
+        cells = split(lines[-1].text, separator)
+        if len(lines) > 1 and fits(lines[-2]) and _resemble_units(cells):
+            return Layout(separator, lines[-2], lines[-1], rows)
+        return Layout(separator, lines[-1], None, rows)
+    # numpy.savetxt writes its header as a comment.
+    comments = [line for line in above if line.comment and line.number < rows[0].number]
+    if comments and fits(comments[-1]) and any(map(_is_word, split(comments[-1].text, separator))):
+        return Layout(separator, comments[-1], None, rows)
+    return Layout(separator, None, None, rows)
+
+
+def _is_numbered_header(line: Line, separator: str) -> bool:
+    """Whether this is a header like pandas', whose first cell is empty: ",0,1,2" or ",a,1"."""
+    first, *others = (cell.strip() for cell in split(line.text, separator))
+    counts = others == [str(i) for i in range(len(others))]
+    return not first and (counts or any(map(_is_word, others)))
+
+
+def _resemble_units(cells: Sequence[str]) -> bool:
+    filled = [cell.strip() for cell in cells if cell.strip()]
+    bracketed = all(cell[0] in "([" for cell in filled)
+    return bracketed or len(set(filled)) < len(filled) or time_unit(cells[0]) is not None
+
+
+def _labelled_rows(above: Sequence[Line], choices: Sequence[str]) -> Layout | None:
+    """The last resort, for rows that mix text and numbers, or have one cell, to the end."""
+    lines = [line for line in above if not line.comment]
+    for choice in choices:
+        separator = choice or ";"
+        table = [split(line.text, separator) for line in lines]
+        start = len(table)
+        while start and len(table[start - 1]) == len(table[-1]):
+            if not any(map(resembles_number, table[start - 1])):
+                break
+            start -= 1
+        if start == len(table) or (choice and len(table[-1]) < 2):
+            continue
+        if not any(is_number(cell) for cells in table[start:] for cell in cells):
+            continue
+        has_header = start > 0 and len(table[start - 1]) == len(table[-1])
+        # Numbers further up mean that this is only the end of a faulty table.
+        if any(sum(map(is_number, cells)) * 2 > len(cells) for cells in table[:start]):
+            start = next(i for i, cells in enumerate(table) if any(map(is_number, cells)))
+            has_header = start > 0
+        return Layout(separator, lines[start - 1] if has_header else None, None, lines[start:])
+    return None

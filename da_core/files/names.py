@@ -1,0 +1,65 @@
+"""Names and units in the header of a table."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from da_core.errors import InputError
+from da_core.files.csv_output import FORMULA_STARTS
+
+_ESCAPES = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f-\x9f\u200b]")
+_BRACKETS = re.compile(r"([^(\[]+)(?:\(([^()]{1,24})\)|\[([^\[\]]{1,24})\])")
+_SYMBOL = (
+    r"(?:[pnuµμmcdhkMG]?(?:m|s|g|A|V|K|N|W|J|S|T|L|l|Pa|bar|Hz|Ω|[Oo]hm|rad|mol)"
+    r"|°[CF]?|deg[CF]?|psi|atm|min|h|ft|in|ppm|dB|rpm|%|-)(?:\^?-?\d|[²³])?"
+)
+_UNIT = re.compile(rf"(?:1/)?{_SYMBOL}(?:[ /.·*]{_SYMBOL})*")
+
+
+def normal_name(text: str) -> str:
+    """The form in which names are compared: letter case, spaces and Unicode forms are folded."""
+    return "".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def clean_name(cell: str) -> str:
+    """A cell as a name: on one line, without control codes or a spreadsheet's apostrophe."""
+    name = " ".join(_ESCAPES.sub("", unicodedata.normalize("NFC", cell)).split())
+    return name[1:] if name[:1] == "'" and name[1:].startswith(FORMULA_STARTS) else name
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """The name and the unit in "p1 (kPa)" or "p1 [kPa]". "u[3]" and "tap (left)" are names."""
+    if match := _BRACKETS.fullmatch(heading):
+        name, unit = match[1], (match[2] or match[3]).strip()
+        set_apart = match[3] and name.endswith(" ") and not unit.isdigit()
+        if set_apart or _UNIT.fullmatch(unit):
+            return name.strip(), unit
+    return heading, ""
+
+
+def split_units(headings: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Names and units, unless the brackets are all that tells two columns apart."""
+    pairs = [split_unit(heading) for heading in headings]
+    names = [name for name, _ in pairs]
+    if len(set(map(normal_name, names))) < len(set(map(normal_name, headings))):
+        return list(headings), [""] * len(headings)
+    return names, [unit for _, unit in pairs]
+
+
+def check_distinct(names: Sequence[str], place: str, what: str) -> None:
+    """Raise `InputError` if two of `names` are the same but for letter case and spaces."""
+    seen: dict[str, str] = {}
+    for name in filter(None, names):
+        if (key := normal_name(name)) in seen:
+            spelling = "" if seen[key] == name else f" (once as {quoted(seen[key])})"
+            raise InputError(
+                f"{place}: two {what} are named {quoted(name)}{spelling}. Rename or remove one."
+            )
+        seen[key] = name
+
+
+def quoted(cell: str) -> str:
+    """A cell in quotes, short and safe to print in a message."""
+    text = cell.strip()
+    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:40])
+    return f'"{shown}{"…" if len(text) > 40 else ""}"'
