@@ -7,11 +7,22 @@ from typing import Any
 from da_core import hookimpl
 from da_plugins.vortex.flow import Flow
 from da_plugins.vortex.model import VortexModel
+from da_plugins.vortex.potential import Potential
 from da_plugins.vortex.pressure import Pressure
 from da_plugins.vortex.priors import PatchPrior, RingPrior
 from da_plugins.vortex.velocity import Velocity
+from da_plugins.vortex.wall_pressure import WallPressure
 
-__all__ = ["Flow", "PatchPrior", "Pressure", "RingPrior", "Velocity", "VortexModel"]
+__all__ = [
+    "Flow",
+    "PatchPrior",
+    "Potential",
+    "Pressure",
+    "RingPrior",
+    "Velocity",
+    "VortexModel",
+    "WallPressure",
+]
 
 
 @hookimpl
@@ -20,9 +31,11 @@ def ellida_components() -> Mapping[str, Callable[..., Any]]:
         "flow": Flow,
         "model": VortexModel,
         "pressure": Pressure,
+        "potential": Potential,
         "velocity": Velocity,
         "ring-prior": RingPrior,
         "patch-prior": PatchPrior,
+        "wall-pressure": WallPressure,
     }
 
 
@@ -30,3 +43,15 @@ def ellida_components() -> Mapping[str, Callable[..., Any]]:
 def ellida_experiments() -> Mapping[str, Path]:
     folder = Path(__file__).parent / "experiments"
     return {name: folder / f"{name}.toml" for name in ("five-vortices", "patch")}
+
+
+@hookimpl
+def ellida_figures() -> Mapping[str, Callable[..., Any]]:
+    from da_plugins.vortex import figures  # Only now is Matplotlib needed.
+
+    return {
+        "tracks": figures.tracks,
+        "flow": figures.flow_animation,
+        "strengths": figures.strengths,
+        "wall-pressure": figures.wall_pressure,
+    }

@@ -95,7 +95,7 @@ class Flow:
         return ensemble  # type: ignore[no-any-return]
 
     def metadata(self) -> Outputs:
-        """The flow's arguments, as a result stores them. None is a scalar, to stay off summaries."""
+        """The flow's arguments, as a result stores them for its figures."""
         return {
             "flow_is_vortex": (("flow_element",), np.arange(self.size) < self.vortices),
             "flow_constants": (
@@ -106,8 +106,8 @@ class Flow:
 
 
 def stored_flow(result: Any) -> Flow | None:
-    """The flow whose `metadata` is in `result`, if there is one and it makes up the state."""
-    if "flow_constants" not in result:
+    """The flow whose `metadata` is in `result`, if it makes up the state of at least one cycle."""
+    if "flow_constants" not in result or not result.sizes.get("time"):
         return None
     is_vortex = result["flow_is_vortex"].values
     boundary, blob_radius, u, v = result["flow_constants"].values.tolist()

@@ -81,7 +81,7 @@ class PatchPrior(Prior):
         if self.flow.sources or (2 * self._rings + 1) ** 2 != self.flow.vortices:
             raise InputError(
                 "PatchPrior: the flow needs 1, 9, 25, 49, 81, … vortices (an odd number, squared) "
-                f"and no sources, not {self.flow.vortices} vortices and {self.flow.sources} sources."
+                f"and no sources. It has {self.flow.vortices} and {self.flow.sources}."
             )
 
     def sample(self, members: int, rng: Generator) -> Ensemble:

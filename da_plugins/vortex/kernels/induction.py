@@ -8,7 +8,7 @@ from da_plugins.vortex.kernels.elements import (
     image_blob,
     unsteady_blob,
 )
-from da_plugins.vortex.kernels.lanes import Lanes, conj, dot, inlined, pair
+from da_plugins.vortex.kernels.lanes import Lanes, conj, inlined, pair
 
 
 @inlined
