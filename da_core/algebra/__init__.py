@@ -1,0 +1,28 @@
+"""The algebra that analysis schemes share. Rows are members throughout.
+
+A square-root filter, in full:
+
+    def update(self, ensemble, observation, rng):
+        forecast = Forecast.of(ensemble, observation)
+        spectrum = Spectrum.of(forecast.responses)
+        weights = spectrum.square_root(forecast.innovation, forecast.responses)
+        return Analysis(recombine(forecast.ensemble, weights, spectrum.sources))
+"""
+
+from da_core.algebra.forecast import Forecast, centre, recombine, rotate
+from da_core.algebra.gain import Spectrum, kalman_weights, perturbed_weights
+from da_core.algebra.inflation import inflated, inflation_field
+from da_core.algebra.localization import gaspari_cohn
+
+__all__ = [
+    "Forecast",
+    "Spectrum",
+    "centre",
+    "gaspari_cohn",
+    "inflated",
+    "inflation_field",
+    "kalman_weights",
+    "perturbed_weights",
+    "recombine",
+    "rotate",
+]

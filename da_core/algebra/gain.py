@@ -1,0 +1,134 @@
+"""Kalman gains in whitened readings, each solved in the smaller of its two spaces.
+
+A covariance is given as a sum over sources: row k of Z is a change of the state, and row k of Y is
+the change of the whitened readings that comes with it. For an ensemble, Z = A and Y = B. The gain
+is then (I + YᵀY)⁻¹ Yᵀ Z, acting on rows. Nothing here needs Z.
+"""
+
+import math
+
+import attrs
+import numpy as np
+from scipy.linalg import lapack, svd
+
+from da_core.arrays import Array
+from da_core.errors import FilterError
+
+# Squaring Y loses this many times the rounding error. Beyond it, the slower SVD of Y takes over.
+_MOST_SQUARED = 1e9
+_LARGE = 256  # From this size on, a Gram matrix's numerical rank is worth looking for.
+
+
+@attrs.define(eq=False)
+class Spectrum:
+    """The eigenvalues λ of YᵀY, with f(YᵀY) Yᵀ = sensors · diag f(λ) · sources for any f.
+
+    Args:
+        values: λ, the signal variance of each mode in units of the noise: (modes,).
+        sensors: (sensors, modes).
+        sources: (modes, sources).
+    """
+
+    values: Array
+    sensors: Array
+    sources: Array
+
+    @classmethod
+    def of(cls, responses: Array) -> "Spectrum":
+        """The spectrum of Y, (sources, sensors)."""
+        wide = len(responses) <= responses.shape[1]
+        gram = _gram(responses if wide else responses.T)
+        if not gram.trace() < _MOST_SQUARED:
+            return cls._by_svd(responses)
+        values, vectors = _eigenpairs(gram)
+        if wide:
+            return cls(values, responses.T @ vectors, vectors.T)
+        return cls(values, vectors, (responses @ vectors).T)
+
+    @classmethod
+    def _by_svd(cls, responses: Array) -> "Spectrum":
+        if not np.abs(responses).max() < 1e120:
+            raise FilterError(
+                "the sensitivity of a reading to the state is not finite. Check the operator's "
+                "Jacobian, or choose enkf.etkf, which needs none."
+            )
+        left, singular, right = svd(responses, full_matrices=False, lapack_driver="gesvd")
+        singular[singular < 1e-15 * singular[0]] = 0.0  # Those are rounding errors.
+        return cls(singular**2, right.T, (left * singular).T)
+
+    def square_root(self, innovation: Array, responses: Array) -> Array:
+        """Each member's step in a symmetric square-root update, along `sources`: (members, modes).
+
+        The mean gets the Kalman gain, 1 / (1 + λ). The members' own `responses` B get the reduced
+        gain, 1 / (1 + λ + √(1 + λ)), which leaves the Kalman covariance with no noise drawn.
+        """
+        total = 1 + self.values
+        reduced = math.sqrt(len(responses) - 1) / (total + np.sqrt(total))
+        steps: Array = innovation @ self.sensors / total - responses @ self.sensors * reduced
+        return steps
+
+
+def kalman_weights(responses: Array, innovations: Array) -> tuple[Array, Array]:
+    """Two factors whose product is D (I + YᵀY)⁻¹ Yᵀ, for innovations D of shape (rows, sensors)."""
+    wide = len(responses) <= responses.shape[1]
+    gram = _gram(responses if wide else responses.T)
+    if not gram.trace() < _MOST_SQUARED:
+        spectrum = Spectrum.of(responses)
+        return innovations @ spectrum.sensors / (1 + spectrum.values), spectrum.sources
+    gram.ravel()[:: len(gram) + 1] += 1.0
+    if wide:
+        weights = lapack.dposv(gram.T, responses @ innovations.T, 1, True, True)[1].T
+        return np.eye(len(weights)), weights
+    return lapack.dposv(gram.T, innovations.T, 1, True)[1].T, responses.T
+
+
+def perturbed_weights(
+    responses: Array, innovation: Array, draws: Array, sampled: bool = False
+) -> tuple[Array, Array]:
+    """Two factors whose product is the stochastic EnKF's D (BᵀB + I)⁻¹ Bᵀ.
+
+    Each member's innovation in D includes its row of the standard normal `draws`. With `sampled`,
+    their sample covariance replaces I.
+    """
+    innovations = innovation - math.sqrt(len(responses) - 1) * responses - draws
+    if sampled and responses.any():
+        return _sampled_solve(responses, draws, innovations), responses.T
+    return kalman_weights(responses, innovations)
+
+
+def _sampled_solve(responses: Array, draws: Array, innovations: Array) -> Array:
+    members, sensors = responses.shape
+    remedy = 'Set noise_covariance="exact", or use more members.'
+    if 2 * (members - 1) < sensors:
+        raise FilterError(
+            f"the sampled covariance of {sensors} readings is singular with {members} members: it "
+            f"needs at least {math.ceil(sensors / 2) + 1}. {remedy}"
+        )
+    errors = (draws - draws.mean(axis=0)) / math.sqrt(members - 1)
+    covariance = _gram(responses.T) + _gram(errors.T)
+    factor, solved, failed = lapack.dposv(covariance.T, innovations.T, 1)
+    if failed or (factor.diagonal() ** 2 < 1e-14 * covariance.diagonal()).any():
+        raise FilterError(
+            f"the sampled covariance of {sensors} readings is singular to rounding with these "
+            f"{members} members. {remedy}"
+        )
+    weights: Array = solved.T
+    return weights
+
+
+def _gram(rows: Array) -> Array:
+    return rows @ rows.T  # NumPy sees the symmetry, and does half the work.
+
+
+def _eigenpairs(gram: Array) -> tuple[Array, Array]:
+    """Of a positive semi-definite matrix. A large one loses the pairs that are zero to rounding."""
+    if len(gram) >= _LARGE:
+        packed, order, rank, _ = lapack.dpstrf(gram.T, lower=1)
+        if 0 < rank < 0.7 * len(gram):
+            factor = np.empty((len(gram), rank))
+            factor[order - 1] = np.tril(packed[:, :rank])
+            basis, triangle = np.linalg.qr(factor)
+            values, vectors = np.linalg.eigh(_gram(triangle))
+            return np.maximum(values, 0.0), basis @ vectors
+    values, vectors, _ = lapack.dsyevd(gram.T, 1, 1, overwrite_a=True)
+    return np.maximum(values, 0.0), vectors

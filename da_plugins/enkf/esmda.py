@@ -1,0 +1,42 @@
+"""The ensemble smoother with multiple data assimilation."""
+
+import math
+
+import attrs
+from numpy.random import Generator
+
+from da_core import Analysis, AnalysisScheme, Ensemble, Inflation, Observation, fields
+from da_core.algebra import Forecast, inflated, inflation_field, perturbed_weights, recombine
+
+
+@attrs.frozen
+class ESMDA(AnalysisScheme):
+    """Several stochastic updates, each with wider noise (Emerick and Reynolds 2013).
+
+    Their weights 1 / α, on noise covariances α R, add up to 1, so the readings count once. The
+    operator is evaluated anew for each, which suits nonlinear inverse problems.
+
+    Args:
+        iterations: The number of updates.
+        growth: Each update's weight over that of the one before. With a value above 1 the first
+            steps are the most careful, which helps when the readings are precise.
+        inflation: A factor on the analysis anomalies, or an inflation rule. It acts once.
+    """
+
+    iterations: int = attrs.field(default=4, validator=fields.count(at_least=1))
+    growth: float = attrs.field(default=1.0, validator=fields.number(at_least=1))
+    inflation: float | Inflation = inflation_field()
+
+    def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:
+        forecast = present = Forecast.of(ensemble, observation)
+        weights = [float(self.growth) ** -left for left in reversed(range(self.iterations))]
+        for index, weight in enumerate(weights):
+            if index:
+                present = Forecast.of(ensemble, observation)
+            scale = math.sqrt(weight / sum(weights))
+            draws = rng.standard_normal(present.responses.shape)
+            factors = perturbed_weights(
+                scale * present.responses, scale * present.innovation, draws
+            )
+            ensemble = recombine(present.ensemble, *factors)
+        return inflated(self, forecast, ensemble)

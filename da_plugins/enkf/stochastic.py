@@ -1,0 +1,88 @@
+"""The ensemble Kalman filter with perturbed readings."""
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+
+from da_core import (
+    Analysis,
+    AnalysisScheme,
+    Array,
+    Ensemble,
+    FilterError,
+    Inflation,
+    Observation,
+    fields,
+)
+from da_core.algebra import (
+    Forecast,
+    centre,
+    inflated,
+    inflation_field,
+    perturbed_weights,
+    recombine,
+)
+from da_plugins.enkf.tapers import sensor_taper, state_taper
+
+
+@attrs.frozen
+class StochasticEnKF(AnalysisScheme):
+    """Each member assimilates the readings plus its own draw of the noise (Burgers et al. 1998).
+
+    Args:
+        noise_covariance: "exact" uses the known covariance of the noise in the gain. "sampled" uses
+            that of the draws, as Le Provost et al. (2022) do, and needs many more members.
+        inflation: A factor on the analysis anomalies, or an inflation rule.
+        localization: The half-width of a Gaspari-Cohn taper on the covariances, in the units of
+            the operator's distances. By default there is no taper.
+    """
+
+    noise_covariance: str = attrs.field(
+        default="exact", validator=fields.choice("exact", "sampled")
+    )
+    inflation: float | Inflation = inflation_field()
+    localization: float | None = attrs.field(
+        default=None, validator=attrs.validators.optional(fields.number(above=0))
+    )
+
+    def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:
+        forecast = Forecast.of(ensemble, observation)
+        draws = rng.standard_normal(forecast.responses.shape)
+        sampled = self.noise_covariance == "sampled"
+        if self.localization is None:
+            weights = perturbed_weights(forecast.responses, forecast.innovation, draws, sampled)
+            analysis = recombine(forecast.ensemble, *weights)
+        else:
+            analysis = _tapered(forecast, observation, draws, sampled, self.localization)
+        return inflated(self, forecast, analysis)
+
+
+def _tapered(
+    forecast: Forecast, observation: Observation, draws: Array, sampled: bool, half_width: float
+) -> Ensemble:
+    """X + D (ρ ∘ BᵀB + R)⁻¹ (ρ ∘ BᵀA)."""
+    ensemble, noise = forecast.ensemble, observation.noise
+    between_sensors = sensor_taper(ensemble, observation, half_width)
+    to_state = state_taper(ensemble, observation, half_width).T
+    # Whitening would mix sensors that lie apart, so readings are only scaled here.
+    b = noise.colour(forecast.responses) / noise.std
+    innovations = forecast.innovation - np.sqrt(len(b) - 1) * forecast.responses - draws
+    innovations = noise.colour(innovations) / noise.std
+    if not b.any():
+        return ensemble.copy()
+    if sampled:
+        c = centre(noise.colour(draws) / noise.std)[1]
+        errors = c.T @ c
+    elif noise.cov is None:
+        errors = np.eye(b.shape[1])
+    else:
+        errors = noise.cov / np.outer(noise.std, noise.std)
+    try:
+        weights = np.linalg.solve(between_sensors * (b.T @ b) + errors, innovations.T).T
+    except np.linalg.LinAlgError:
+        raise FilterError(
+            "the tapered covariance of the readings is singular to rounding. Set "
+            'noise_covariance="exact", or check for a member whose predictions are far off.'
+        ) from None
+    analysis: Ensemble = ensemble + weights @ (to_state * (b.T @ centre(ensemble)[1]))
+    return analysis

@@ -1,0 +1,77 @@
+"""The two models. Both take classical Runge-Kutta steps, and have no process noise."""
+
+import math
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+
+from da_core import Ensemble, InputError, StateSpaceModel, fields
+from da_plugins.lorenz.kernels import advance_l63, advance_l96
+
+
+@attrs.frozen
+class Lorenz63(StateSpaceModel):
+    """x′ = σ (y − x), y′ = x (ρ − z) − y, z′ = x y − β z (Lorenz 1963).
+
+    Args:
+        step: The longest time step.
+        sigma: σ.
+        rho: ρ.
+        beta: β.
+    """
+
+    step: float = attrs.field(default=0.01, validator=fields.number(above=0))
+    sigma: float = attrs.field(default=10.0, validator=fields.number())
+    rho: float = attrs.field(default=28.0, validator=fields.number())
+    beta: float = attrs.field(default=8 / 3, validator=fields.number())
+
+    state_size = 3
+    state_names = ("x", "y", "z")
+
+    def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
+        step, steps = _steps(start, stop, self.step)
+        parameters = float(self.sigma), float(self.rho), float(self.beta)
+        return advance_l63(members_of(ensemble, 3), step, steps, *parameters)
+
+
+@attrs.frozen
+class Lorenz96(StateSpaceModel):
+    """xᵢ′ = (xᵢ₊₁ − xᵢ₋₂) xᵢ₋₁ − xᵢ + F, on a ring of sites (Lorenz 1996).
+
+    Args:
+        size: The number of sites.
+        forcing: F.
+        step: The longest time step.
+    """
+
+    size: int = attrs.field(default=40, validator=fields.count(at_least=4))
+    forcing: float = attrs.field(default=8.0, validator=fields.number())
+    step: float = attrs.field(default=0.05, validator=fields.number(above=0))
+
+    @property
+    def state_size(self) -> int:
+        return self.size
+
+    def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
+        step, steps = _steps(start, stop, self.step)
+        return advance_l96(members_of(ensemble, self.size), step, steps, float(self.forcing))
+
+
+def members_of(ensemble: Ensemble, size: int) -> Ensemble:
+    """The ensemble as a float64 array, if each member has this size."""
+    members = np.ascontiguousarray(ensemble, dtype=np.float64)
+    if members.ndim != 2 or members.shape[1] != size:
+        raise InputError(
+            f"the ensemble must have the shape (members, state) = (members, {size}), not "
+            f"{members.shape}."
+        )
+    return members
+
+
+def _steps(start: float, stop: float, longest: float) -> tuple[float, int]:
+    """The length and number of the fewest equal steps that cover the interval."""
+    if not start <= stop < math.inf:
+        raise InputError(f"a forecast must go forward in time, not from {start} to {stop}.")
+    count = max(math.ceil((stop - start) / longest - 1e-6), 1)
+    return (stop - start) / count, count

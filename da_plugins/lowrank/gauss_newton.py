@@ -1,0 +1,59 @@
+"""Gauss-Newton steps towards the likeliest state, with step control."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from da_core import Array, FilterError, Observation
+from da_plugins.lowrank.linearization import Blend, Linearization
+
+_HALVINGS = 12
+_SUFFICIENT = 0.1  # The share of the promised decrease that a step must deliver.
+_CONVERGED = 1e-13
+
+
+def gauss_newton(
+    mean: Array,
+    blend: Blend,
+    observation: Observation,
+    linearize: Callable[[Array], Linearization],
+    iterations: int,
+) -> tuple[Array, Linearization, dict[str, float]]:
+    """Minimize |w|² + |R^−½ (y − h(x))|² over the weights w, where x = mean + the change for w.
+
+    A step is halved until the cost falls, so the cost never rises. Returns x, the last
+    linearization, and the diagnostics `iterations` and `misfit` (the RMS whitened residual).
+    """
+
+    def attempt(weights: Array) -> tuple[Array, Array, float]:
+        state = mean + blend.changes(weights)
+        with np.errstate(all="ignore"):  # A long step may leave the operator's range.
+            residual = observation.noise.whiten(observation.values - observation.predict(state))
+            return (
+                state[0],
+                residual,
+                float(np.vdot(weights, weights) + np.vdot(residual, residual)),
+            )
+
+    weights = np.zeros((1, len(blend.anomalies) + blend.factor.size))
+    state, residual, cost = attempt(weights)
+    if not np.isfinite(cost):
+        raise FilterError(
+            "the operator's readings at the ensemble's mean are not finite, so there is no point "
+            "to iterate from. Set iterations=1, or use enkf.esmda."
+        )
+    taken = 0
+    for _ in range(iterations):
+        linear = linearize(state)
+        step = linear.kalman(residual + linear.readings(weights)) - weights
+        slope = 2 * float(np.sum(step**2) + np.sum(linear.readings(step) ** 2))
+        if slope <= _CONVERGED * cost:
+            break
+        for length in 0.5 ** np.arange(_HALVINGS + 1):
+            trial = attempt(weights + length * step)
+            if trial[2] <= cost - _SUFFICIENT * length * slope:
+                break
+        else:
+            break
+        weights, (state, residual, cost), taken = weights + length * step, trial, taken + 1
+    return state, linear, {"iterations": taken, "misfit": float(np.sqrt(np.mean(residual**2)))}

@@ -1,0 +1,137 @@
+"""The linear problem that the hybrid solves, with the Jacobian as a matrix or as products.
+
+The blended covariance (1 − γ) AᵀA + γ L Lᵀ is a sum over sources: first the members, and then the
+columns of L. A row of weights on them is a change of the state, and of the whitened readings.
+"""
+
+import math
+import warnings
+from abc import ABC, abstractmethod
+
+import attrs
+import numpy as np
+
+from da_core import Array, EllidaWarning, Observation
+from da_core.algebra import Spectrum, kalman_weights
+from da_plugins.lowrank.jacobians import Tangent, whitened_jacobians
+from da_plugins.lowrank.krylov import KrylovSpace, capacity
+from da_plugins.lowrank.whitening import Factor
+
+_TOLERANCE = 1e-10  # Of a residual, against its right-hand side.
+
+
+@attrs.define(eq=False)
+class Blend:
+    """(1 − γ) AᵀA + γ L Lᵀ."""
+
+    anomalies: Array
+    factor: Factor
+    weight: float
+
+    def changes(self, weights: Array) -> Array:
+        """The changes of the state for these rows of weights."""
+        members = len(self.anomalies)
+        own = math.sqrt(1 - self.weight) * weights[:, :members] @ self.anomalies
+        return own + self.factor.expand(math.sqrt(self.weight) * weights[:, members:])
+
+
+class Linearization(ABC):
+    """Y, the change of the whitened readings for each source, and the gains that follow from it."""
+
+    responses: Array
+    """B, the members' rows of Y before they are scaled."""
+
+    @abstractmethod
+    def readings(self, weights: Array) -> Array:
+        """weights · Y."""
+
+    @abstractmethod
+    def kalman(self, innovations: Array) -> Array:
+        """The weights that the Kalman gain gives these rows of innovations."""
+
+    @abstractmethod
+    def square_root(self, innovation: Array) -> Array:
+        """Each member's weights in the square-root update."""
+
+
+class DenseLinearization(Linearization):
+    """From the Jacobian at `state`, which also gives the members' responses if those are `None`."""
+
+    def __init__(
+        self, blend: Blend, state: Array, observation: Observation, responses: Array | None
+    ) -> None:
+        jacobian = whitened_jacobians(state[None], observation)[0]
+        self.responses = blend.anomalies @ jacobian.T if responses is None else responses
+        self._y = np.concatenate([self.responses, blend.factor.reduce(jacobian).T])
+        self._y[: len(self.responses)] *= math.sqrt(1 - blend.weight)
+        self._y[len(self.responses) :] *= math.sqrt(blend.weight)
+
+    def readings(self, weights: Array) -> Array:
+        return weights @ self._y
+
+    def kalman(self, innovations: Array) -> Array:
+        left, right = kalman_weights(self._y, innovations)
+        return left @ right
+
+    def square_root(self, innovation: Array) -> Array:
+        spectrum = Spectrum.of(self._y)
+        return spectrum.square_root(innovation, self.responses) @ spectrum.sources
+
+
+class KrylovLinearization(Linearization):
+    """The same from products. YᵀY is needed only on the Krylov space of what the gain acts on."""
+
+    def __init__(
+        self, blend: Blend, state: Array, observation: Observation, responses: Array | None
+    ) -> None:
+        self._blend, self._tangent = blend, Tangent.at(state, observation)
+        self.responses = self._tangent.forward(blend.anomalies) if responses is None else responses
+
+    def readings(self, weights: Array) -> Array:
+        blend, members = self._blend, len(self.responses)
+        own = math.sqrt(1 - blend.weight) * weights[:, :members] @ self.responses
+        changes = blend.factor.expand(weights[:, members:])
+        return own + math.sqrt(blend.weight) * self._tangent.forward(changes)
+
+    def kalman(self, innovations: Array) -> Array:
+        spectrum = self._spectrum(innovations)
+        steps = innovations @ spectrum.sensors / (1 + spectrum.values)
+        return self._weights(steps @ spectrum.sources)
+
+    def square_root(self, innovation: Array) -> Array:
+        spectrum = self._spectrum(np.vstack([innovation, self.responses]))
+        return self._weights(spectrum.square_root(innovation, self.responses) @ spectrum.sources)
+
+    def _weights(self, readings: Array) -> Array:
+        """readings · Yᵀ."""
+        blend = self._blend
+        own = math.sqrt(1 - blend.weight) * readings @ self.responses.T
+        gradients = self._tangent.backward(math.sqrt(blend.weight) * readings)
+        return np.hstack([own, blend.factor.reduce(gradients)])
+
+    def _spectrum(self, rows: Array) -> Spectrum:
+        """The Ritz pairs of YᵀY that its functions need to act on `rows`, with Yᵀ left out."""
+        sensors = rows.shape[1]
+        most = capacity(sensors, 4 * len(rows))
+        space = KrylovSpace(lambda block: self.readings(self._weights(block)), sensors, most)
+        lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+        rows = rows / np.where(lengths > 0, lengths, 1.0)
+        growing = space.extend(rows) or space.extend(np.ones((1, sensors)))
+        while True:
+            values, vectors = space.ritz_pairs()
+            solutions = (rows @ space.basis.T @ vectors.T / (1 + values)) @ vectors
+            residual = space.residuals(solutions).max()
+            if residual <= _TOLERANCE or not growing:
+                break
+            goal = 1.25 * len(values)
+            while growing and len(space.projection) < goal:
+                growing = space.extend(space.overflow)
+        if residual > 1e-3 and space.full and most < sensors:
+            warnings.warn(
+                f"HybridEnKF: the matrix-free solve stopped at its limit of {most} vectors, so the "
+                "update is approximate. Assimilate the readings in several smaller groups.",
+                EllidaWarning,
+                stacklevel=2,
+            )
+        modes = vectors @ space.basis
+        return Spectrum(values, modes.T, modes)

@@ -1,0 +1,153 @@
+"""The low-rank ensemble Kalman filter."""
+
+import warnings
+from numbers import Integral
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+
+from da_core import (
+    Analysis,
+    AnalysisScheme,
+    Array,
+    Covariance,
+    EllidaWarning,
+    Ensemble,
+    Inflation,
+    InputError,
+    Observation,
+    Prior,
+    fields,
+)
+from da_core.algebra import Forecast, Spectrum, centre, inflated, inflation_field, perturbed_weights
+from da_plugins.lowrank.gramians import Gramians
+from da_plugins.lowrank.ranks import AboveNoise, Energy, Fixed, RankRule
+from da_plugins.lowrank.whitening import (
+    DiagonalFactor,
+    EnsembleFactor,
+    Factor,
+    check_whitening,
+    factor_of,
+)
+
+
+def _ranks(value: Any) -> tuple[int, int] | None:
+    if value is None:
+        return None
+    pair = tuple(value) if isinstance(value, list | tuple | np.ndarray) else ()
+    whole = all(isinstance(rank, Integral) and not isinstance(rank, bool) for rank in pair)
+    if len(pair) != 2 or not whole or min(pair) < 1:
+        raise InputError(
+            f"LREnKF: ranks must be two whole numbers of at least 1, (state, observation), not "
+            f"{value!r}."
+        )
+    return int(pair[0]), int(pair[1])
+
+
+@attrs.frozen
+class LREnKF(AnalysisScheme):
+    """Update only the directions that the readings inform (Le Provost et al. 2022).
+
+    The directions are the leading eigenvectors of the state and sensor Gramians, which come from
+    the members' Jacobians. Their numbers are the diagnostics `rank_x` and `rank_y`.
+
+    Args:
+        energy: Keep the fewest directions that hold this share of each Gramian's trace.
+        ranks: Instead, keep this many: (state, observation).
+        noise_threshold: Instead, keep each direction whose signal variance is above this multiple
+            of the noise variance, and at least one. Use it where the readings are precise.
+        whitening: What the state is measured against. "diagonal" is each component's spread, and
+            never updates a component that no sensor reads. "ensemble" is the ensemble's
+            covariance, and does. A covariance, or a prior that has one, is used as given.
+        noise_covariance: "exact" uses the known covariance of the noise in the gain. "sampled"
+            uses that of the draws, as the paper does.
+        inflation: A factor on the analysis anomalies, or an inflation rule.
+        square_root: Use a square-root update, which draws no noise.
+        jacobian_members: Take Jacobians at only this many members. By default, at all.
+        matrix_free: Use only products with the Jacobians, through the operator's `linearize`.
+    """
+
+    energy: float = attrs.field(default=0.99, validator=fields.number(above=0, at_most=1))
+    ranks: tuple[int, int] | None = attrs.field(default=None, converter=_ranks)
+    noise_threshold: float | None = attrs.field(
+        default=None, validator=attrs.validators.optional(fields.number(above=0)), kw_only=True
+    )
+    whitening: str | Covariance | Prior = attrs.field(default="diagonal", validator=check_whitening)
+    noise_covariance: str = attrs.field(
+        default="exact", validator=fields.choice("exact", "sampled")
+    )
+    inflation: float | Inflation = inflation_field()
+    square_root: bool = attrs.field(default=False, validator=fields.flag())
+    jacobian_members: int | None = attrs.field(
+        default=None, validator=attrs.validators.optional(fields.count(at_least=1))
+    )
+    matrix_free: bool = attrs.field(default=False, validator=fields.flag())
+
+    def __attrs_post_init__(self) -> None:
+        if self.ranks is not None and self.noise_threshold is not None:
+            raise InputError("LREnKF takes either ranks or noise_threshold, and not both.")
+        if self.square_root and self.noise_covariance == "sampled":
+            raise InputError(
+                "LREnKF: a square-root update draws no noise, so it has no sampled covariance. "
+                'Set noise_covariance="exact".'
+            )
+
+    def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:
+        forecast = Forecast.of(ensemble, observation)
+        draws = None if self.square_root else rng.standard_normal(forecast.responses.shape)
+        anomalies = centre(forecast.ensemble)[1]
+        factor = factor_of(self.whitening, anomalies)
+        states = forecast.ensemble[: self.jacobian_members]
+        gramians = Gramians.of(states, observation, factor, self.matrix_free)
+        state_rule, sensor_rule = self._rules()
+
+        _, u = gramians.sensor_pairs(sensor_rule, rng)
+        b, innovation = forecast.responses @ u.T, u @ forecast.innovation
+        if draws is None:
+            spectrum = Spectrum.of(b)
+            left, right = spectrum.square_root(innovation, b), spectrum.sources
+        else:
+            sampled = self.noise_covariance == "sampled"
+            left, right = perturbed_weights(b, innovation, draws @ u.T, sampled)
+
+        if self.ranks is not None and self.ranks[0] >= factor.size:
+            informed, rank_x = anomalies, factor.size
+        else:
+            values, v = gramians.state_pairs(state_rule, rng)
+            informed, rank_x = _projected(anomalies, factor, gramians, values, v), len(v)
+        analysis = forecast.ensemble + left @ (right @ informed)
+        return inflated(self, forecast, analysis, {"rank_x": rank_x, "rank_y": len(u)})
+
+    def _rules(self) -> tuple[RankRule, RankRule]:
+        if self.ranks is not None:
+            return Fixed(self.ranks[0]), Fixed(self.ranks[1])
+        rule = AboveNoise(self.noise_threshold) if self.noise_threshold else Energy(self.energy)
+        return rule, rule
+
+
+def _projected(
+    anomalies: Array, factor: Factor, gramians: Gramians, values: Array, v: Array
+) -> Array:
+    """The anomalies' part in the kept directions, A L⁻ᵀ V Vᵀ Lᵀ."""
+    directions = factor.expand(v)
+    if isinstance(factor, EnsembleFactor):
+        coordinates = v.T
+    elif isinstance(factor, DiagonalFactor):
+        _warn_of_unread(factor.std, gramians.sensitivities())
+        coordinates = anomalies @ (v / np.where(factor.std > 0, factor.std, np.inf)).T
+    else:  # A covariance offers no inverse, but L⁻ᵀ V = (mean of Jᵀ R⁻¹ J) L V Λ⁻¹.
+        scales = np.where(values > 1e-12 * values[0], values, np.inf)
+        coordinates = anomalies @ gramians.information(directions).T / scales
+    return coordinates @ directions
+
+
+def _warn_of_unread(std: Array, sensitivities: Array) -> None:
+    if not sensitivities.all() and std[sensitivities == 0].any():
+        warnings.warn(
+            "LREnKF: no reading depends on some state components, and diagonal whitening never "
+            'updates those. Set whitening="ensemble" to update them through their correlations.',
+            EllidaWarning,
+            stacklevel=2,
+        )
