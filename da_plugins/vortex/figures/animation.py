@@ -1,12 +1,11 @@
 """The estimated flow in motion."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.animation import FuncAnimation
 from matplotlib.artist import Artist
 
-from da_core import Array
+from da_core import Array, plots
 from da_plugins.vortex.figures import scene
 from da_plugins.vortex.flow import Flow, stored_flow
 
@@ -26,14 +25,14 @@ def flow_animation(result: xr.Dataset, frames: int = 30) -> FuncAnimation | None
     top = float(np.nanpercentile(speed, 99.5)) or 1.0
     sparse = np.s_[4::8, 4::8]
 
-    figure, ax = plt.subplots(figsize=(8, scene.height_for(low, high)), layout="constrained")
+    figure, (ax,) = plots.subplots(size=scene.size_for(low, high))
     extent = low[0], high[0], low[1], high[1]
     image = ax.imshow(speed[0], "Blues", origin="lower", extent=extent, vmin=0, vmax=1.2 * top)
     figure.colorbar(image, cax=ax.inset_axes((1.015, 0, 0.015, 1)), label="speed")
     x, y = points[sparse][..., 0], points[sparse][..., 1]
     arrows = ax.quiver(x, y, 0 * x, 0 * x, color="0.35", pivot="mid", scale=45, width=0.0018)
     size = 6 if flow.size <= 12 else 2.5
-    (estimated,) = ax.plot([], [], "o", color=scene.COLOURS[1], markersize=size, label="estimated")
+    (estimated,) = ax.plot([], [], "o", color=plots.color(1), markersize=size, label="estimated")
     (true,) = ax.plot([], [], "k+", markersize=1.3 * size, label="true" if truth.size else "_")
     clock = ax.text(1, 1.04, "", transform=ax.transAxes, ha="right", va="bottom")
     scene.draw_setting(ax, result, flow, low, high)

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from da_core import plots
 from da_plugins.vortex.figures import scene
 from da_plugins.vortex.flow import stored_flow
 
@@ -14,10 +15,10 @@ def strengths(result: xr.Dataset, ax: Axes | None = None) -> Axes | None:
     Recorded `quantiles` add bands. It is drawn for as many elements as there are colours.
     """
     flow = stored_flow(result)
-    if flow is None or flow.size > len(scene.COLOURS):
+    if flow is None or flow.size > len(plots.PALETTE):
         return None
-    ax, shown, band = scene.axes(ax, 3.2), scene.thinned(result, 600), scene.band(result, 600)
-    for k, colour in enumerate(scene.COLOURS[: flow.size]):
+    ax, shown, band = plots.axes(ax), scene.thinned(result, 600), scene.band(result, 600)
+    for k, colour in enumerate(plots.PALETTE[: flow.size]):
         times, hidden = shown["time"].values, "_" if k else ""
         ax.plot(times, shown["mean"][:, 3 * k + 2], color=colour, label=f"{hidden}estimated")
         if "truth" in shown:
@@ -40,9 +41,9 @@ def wall_pressure(result: xr.Dataset, ax: Axes | None = None) -> Axes | None:
     recorded = np.flatnonzero(np.isfinite(result["wall_pressure"][:, 0].values))
     pressure = scene.thinned(result[["wall_pressure"]].isel(time=recorded), 400).sortby("wall_x")
     values = pressure["wall_pressure"].values
-    ax, top = scene.axes(ax, 3.6), abs(values).max(initial=0)
+    ax, top = plots.axes(ax), abs(values).max(initial=0)
     mesh = ax.pcolormesh(
-        pressure["wall_x"], pressure["time"], values, cmap="RdBu_r", vmin=-top, vmax=top
+        pressure["wall_x"], pressure["time"], values, cmap=plots.DIVERGING, vmin=-top, vmax=top
     )
     mesh.set_rasterized(True)
     ax.figure.colorbar(mesh, ax=ax, label="pressure")

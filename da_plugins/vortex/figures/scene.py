@@ -1,6 +1,5 @@
 """What the pictures share: states read from a result, the boundary and the sensors."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -9,14 +8,7 @@ from matplotlib.patches import Circle
 from da_core import Array
 from da_plugins.vortex.flow import Flow
 
-# Okabe and Ito's colours, which survive colour blindness.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 SOLID = "0.82"
-
-
-def axes(ax: Axes | None, height: float) -> Axes:
-    """`ax`, or those of a new figure."""
-    return ax or plt.subplots(figsize=(8, height), layout="constrained")[1]
 
 
 def thinned(result: xr.Dataset, rows: int) -> xr.Dataset:
@@ -54,10 +46,10 @@ def limits(flow: Flow, *states: Array) -> tuple[Array, Array]:
     return low - [margin, 0.4 * margin if flow.boundary == "wall" else margin], high + margin
 
 
-def height_for(low: Array, high: Array) -> float:
-    """The height in inches of a figure that shows this view to scale."""
+def size_for(low: Array, high: Array) -> tuple[float, float]:
+    """The size in inches of a figure that shows this view to scale."""
     width, height = high - low
-    return float(np.clip(7.2 * height / width, 1.0, 5.0)) + 1.2
+    return 8.0, float(np.clip(7.2 * height / width, 1.0, 5.0)) + 1.2
 
 
 def draw_setting(ax: Axes, result: xr.Dataset, flow: Flow, low: Array, high: Array) -> None:

@@ -7,7 +7,7 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.transforms import Affine2D
 
-from da_core import Array
+from da_core import Array, plots
 from da_plugins.vortex.figures import scene
 from da_plugins.vortex.flow import stored_flow
 
@@ -26,7 +26,7 @@ def tracks(result: xr.Dataset, ax: Axes | None = None) -> Axes | None:
     mean = scene.elements(shown, "mean")
     truth = scene.elements(shown, "truth") if "truth" in shown else None
     low, high = scene.limits(flow, mean, mean if truth is None else truth)
-    ax = scene.axes(ax, scene.height_for(low, high))
+    ax = plots.axes(ax, scene.size_for(low, high))
     if flow.size <= _MOST_TRACKS:
         _draw_tracks(ax, mean, truth)
         _draw_bands(ax, result)
@@ -40,7 +40,7 @@ def tracks(result: xr.Dataset, ax: Axes | None = None) -> Axes | None:
 
 def _draw_tracks(ax: Axes, mean: Array, truth: Array | None, what: str = "") -> None:
     for k in range(mean.shape[1]):
-        colour, hidden = scene.COLOURS[k % len(scene.COLOURS)], "_" if k else ""
+        colour, hidden = plots.color(k), "_" if k else ""
         ax.plot(*mean[:, k, :2].T, color=colour, linewidth=2, label=f"{hidden}estimated{what}")
         if truth is not None:
             ax.plot(*truth[:, k, :2].T, "k--", linewidth=0.8, label=f"{hidden}true{what}")
@@ -59,7 +59,7 @@ def _draw_bands(ax: Axes, result: xr.Dataset) -> None:
             Path.unit_circle().transformed(Affine2D().scale(*radius).translate(*centre))
             for centre, radius in zip(centres[:, k], radii[:, k], strict=True)
         ]
-        colour = scene.COLOURS[k % len(scene.COLOURS)]
+        colour = plots.color(k)
         union = PathPatch(Path.make_compound_path(*ellipses), color=colour, alpha=0.25, linewidth=0)
         union.set_label("_" if k else label)
         ax.add_artist(union)
@@ -68,7 +68,7 @@ def _draw_bands(ax: Axes, result: xr.Dataset) -> None:
 def _draw_snapshots(ax: Axes, snapshots: xr.Dataset) -> None:
     mean = scene.elements(snapshots, "mean")
     x, y = mean[..., 0].ravel(), mean[..., 1].ravel()
-    ax.plot(x, y, "o", color=scene.COLOURS[1], markersize=2.5, label="estimated elements")
+    ax.plot(x, y, "o", color=plots.color(1), markersize=2.5, label="estimated elements")
     for time, state in zip(snapshots["time"].values, mean, strict=True):
         top = np.median(state[:, 0]), state[:, 1].max()
         ax.annotate(f"t = {time:.3g}", top, (0, 5), textcoords="offset points", ha="center", size=8)

@@ -71,23 +71,30 @@ def pressure_jacobian(ensemble: Array, out: Array, constants: Array, points: Arr
                 weights[s * size + j] = block.strength[j] * response(block, j, point)
         for k in range(size):
             _fill_pushes(block, k, pushes)
-            for s in range(sensors):
-                x, y, g = _direct_slopes(block, k, points[s, 0], points[s, 1], at_sensor[s])
-                # The two products of `dot` are summed apart, to keep six additions in flight.
-                by_x, by_y, by_g = pair(x, 0.0), pair(y, 0.0), pair(g, 0.0)
-                for j in range(size):
-                    weight = weights[s * size + j]
-                    by_x += _by_parts(weight, pushes[3 * j])
-                    by_y += _by_parts(weight, pushes[3 * j + 1])
-                    by_g += _by_parts(weight, pushes[3 * j + 2])
-                scatter(out, first, s * state + 3 * k, by_x.real + by_x.imag)
-                scatter(out, first, s * state + 3 * k + 1, by_y.real + by_y.imag)
-                scatter(out, first, s * state + 3 * k + 2, by_g.real + by_g.imag)
+            for s in range(0, sensors, 2):
+                both = s, min(s + 1, sensors - 1)
+                indirect = _indirect_slopes(pushes, weights, both, size)
+                for i in range(2):
+                    t = both[i]
+                    direct = _direct_slopes(block, k, points[t, 0], points[t, 1], at_sensor[t])
+                    for part in range(3):
+                        slope = direct[part] + indirect[i][part]
+                        scatter(out, first, t * state + 3 * k + part, slope)
 
 
 @inlined
-def _by_parts(a: Lanes, b: Lanes) -> Lanes:
-    return pair(a.real * b.real, a.imag * b.imag)
+def _indirect_slopes(
+    pushes: Buffer, weights: Buffer, sensors: tuple[int, int], size: int
+) -> tuple[Slopes, Slopes]:
+    """The sum over elements of dot(weight, push). Two sensors at once share their loads."""
+    x = y = g = pair(0.0, 0.0)  # The real parts are the first sensor's, the others the second's.
+    for j in range(size):
+        one, other = weights[sensors[0] * size + j], weights[sensors[1] * size + j]
+        along, across = pair(one.real, other.real), pair(one.imag, other.imag)
+        x = x + along * pushes[3 * j].real + across * pushes[3 * j].imag
+        y = y + along * pushes[3 * j + 1].real + across * pushes[3 * j + 1].imag
+        g = g + along * pushes[3 * j + 2].real + across * pushes[3 * j + 2].imag
+    return (x.real, y.real, g.real), (x.imag, y.imag, g.imag)
 
 
 @inlined

@@ -1,0 +1,94 @@
+"""Lorenz 96 against DAPPER, and one large update against iterative_ensemble_smoother."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import venv
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from benchmarks import contestants
+from benchmarks.measure import figure, in_turn, ratio, table, typical
+
+DAPPER, SMOOTHER = "dapper==1.7.1", "iterative_ensemble_smoother==1.2.0"
+
+Figures = dict[str, float]
+
+
+def sections(options: Namespace) -> Iterator[str]:
+    python = options.peers.absolute() / "bin" / "python"
+    if options.install_peers:
+        venv.create(options.peers, with_pip=True)
+        subprocess.run([python, "-m", "pip", "install", "-q", DAPPER, SMOOTHER], check=True)
+    if not python.is_file():
+        yield f"The peers are skipped: {options.peers} is absent. Create it with --install-peers."
+        return
+    yield table(
+        f"Lorenz 96 against {DAPPER.replace('==', ' ')}",
+        ["Scheme", "Ellida, µs", "DAPPER, µs", "Times as fast", "Ellida's error", "DAPPER's error"],
+        [
+            ["ETKF, 24 members", *_lorenz(python, "etkf", options.repeats)],
+            ["LETKF, 7 members", *_lorenz(python, "letkf", options.repeats)],
+        ],
+    )
+    yield table(
+        f"One large update against {SMOOTHER.replace('==', ' ')}",
+        ["Code", "Time, ms", "Over Ellida's", "Allocated, MB", "Whole process, MB"],
+        _update(python, options.repeats),
+    )
+
+
+def _lorenz(python: Path, scheme: str, repeats: int) -> list[str]:
+    with _contestant(None, scheme) as ellida, _contestant(python, scheme) as dapper:
+        ours, theirs = in_turn(repeats, ellida, dapper)
+    fast, slow = ([x["seconds"] / contestants.CYCLES for x in side] for side in (ours, theirs))
+    errors = (typical(x["check"] for x in side) for side in (ours, theirs))
+    return [typical(fast, 1e-6), typical(slow, 1e-6), ratio(slow, fast), *errors]
+
+
+def _update(python: Path, repeats: int) -> list[list[str]]:
+    sides = {
+        "Ellida": _contestant(None, "update"),
+        "The smoother": _contestant(python, "update"),
+        "The smoother, overwriting its input": _contestant(python, "update-in-place"),
+    }
+    with ExitStack() as stack:
+        calls = [stack.enter_context(side) for side in sides.values()]
+        seconds = [[x["seconds"] for x in samples] for samples in in_turn(repeats, *calls)]
+        memory = [call("trace") for call in calls]
+    return [
+        [
+            *(
+                label,
+                typical(times, 1e-3),
+                "1" if times is seconds[0] else ratio(times, seconds[0]),
+            ),
+            *(figure(used["allocated"] / 1e6), figure(used["resident"] / 1e6)),
+        ]
+        for label, times, used in zip(sides, seconds, memory, strict=True)
+    ]
+
+
+@contextmanager
+def _contestant(python: Path | None, task: str) -> Iterator[Callable[..., Figures]]:
+    """A function that has a peer's process, or with no `python` Ellida's, run the task once."""
+    command = [python or sys.executable, contestants.__file__, "peer" if python else "ellida", task]
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
+        # DAPPER makes a data folder on import, in the home folder unless this says otherwise.
+        Path(folder, "dpr_config.yaml").write_text('data_root: "$cwd"\n')
+        settings = {"cwd": folder, "env": os.environ | {"MPLBACKEND": "Agg"}, "text": True}
+        pipe = subprocess.PIPE
+        with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=log, **settings) as process:
+
+            def call(request: str = "time") -> Figures:
+                print(request, file=process.stdin, flush=True)
+                if not (answer := process.stdout.readline()):
+                    log.seek(0)
+                    raise SystemExit(f"{' '.join(map(str, command))} failed:\n{log.read()}")
+                return dict(json.loads(answer))
+
+            yield call
