@@ -4,15 +4,59 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from da_core import hookimpl
+from da_plugins.lowrank.diagnostics import (
+    COMPONENTS,
+    FIGURES,
+    CrossCovariance,
+    Spectra,
+    SubspaceError,
+    cross_covariance,
+    cumulative_energy,
+    davis_kahan,
+    gramian_spectra,
+    plot_cross_covariance,
+    plot_modes,
+    plot_ranks,
+    plot_spectra,
+    plot_subspace_error,
+    spectral_gaps,
+    subspace_errors,
+)
 from da_plugins.lowrank.factorization import GainFactors, factorize_gain
 from da_plugins.lowrank.gramians import gramians
 from da_plugins.lowrank.hybrid import HybridEnKF
 from da_plugins.lowrank.lrenkf import LREnKF
 from da_plugins.lowrank.ranks import energy_rank
 
-__all__ = ["GainFactors", "HybridEnKF", "LREnKF", "energy_rank", "factorize_gain", "gramians"]
+__all__ = [
+    "CrossCovariance",
+    "GainFactors",
+    "HybridEnKF",
+    "LREnKF",
+    "Spectra",
+    "SubspaceError",
+    "cross_covariance",
+    "cumulative_energy",
+    "davis_kahan",
+    "energy_rank",
+    "factorize_gain",
+    "gramian_spectra",
+    "gramians",
+    "plot_cross_covariance",
+    "plot_modes",
+    "plot_ranks",
+    "plot_spectra",
+    "plot_subspace_error",
+    "spectral_gaps",
+    "subspace_errors",
+]
 
 
 @hookimpl
 def ellida_components() -> Mapping[str, Callable[..., Any]]:
-    return {"lrenkf": LREnKF, "hybrid": HybridEnKF}
+    return {"lrenkf": LREnKF, "hybrid": HybridEnKF, **COMPONENTS}
+
+
+@hookimpl
+def ellida_figures() -> Mapping[str, Callable[..., Any]]:
+    return FIGURES
