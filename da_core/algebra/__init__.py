@@ -11,16 +11,16 @@ A square-root filter, in full:
 
 from da_core.algebra.forecast import Forecast, centre, recombine, rotate
 from da_core.algebra.gain import Spectrum, kalman_weights, perturbed_weights
-from da_core.algebra.inflation import inflated, inflation_field
+from da_core.algebra.inflation import check_inflation, inflated
 from da_core.algebra.localization import gaspari_cohn
 
 __all__ = [
     "Forecast",
     "Spectrum",
     "centre",
+    "check_inflation",
     "gaspari_cohn",
     "inflated",
-    "inflation_field",
     "kalman_weights",
     "perturbed_weights",
     "recombine",

@@ -8,13 +8,15 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
+from da_core import fields
 from da_core.algebra import kernels
 from da_core.arrays import Array, Ensemble, as_floats
 from da_core.errors import FilterError, InputError
 from da_core.interfaces.observation import Observation
 
 _BLOCK = 2**16  # Entries of an ensemble that are recombined at a time: they fit in the cache.
-_LARGEST = 1e200  # Of a sum of squares: beyond it, the products that follow may overflow.
+_ONE = fields.array([1.0], "std")
+_LARGEST = 1e100  # Of a sum of squares: beyond it, the products that follow may overflow.
 
 
 @attrs.define(eq=False)
@@ -35,12 +37,11 @@ class Forecast:
     def of(cls, ensemble: ArrayLike, observation: Observation) -> "Forecast":
         """Check an ensemble, and compare it with an observation that has no missing reading."""
         members = _checked(ensemble, observation.operator.state_size)
-        mean, anomalies = kernels.centred(observation.predict(members))
-        responses = observation.noise.whiten(anomalies)
-        innovation = observation.noise.whiten(observation.values - mean)
-        flat = responses.ravel()
-        with np.errstate(over="ignore", invalid="ignore"):
-            size = flat @ flat + innovation @ innovation
+        predicted, noise = observation.predict(members), observation.noise
+        std = noise.std.ravel() if noise.cov is None else _ONE
+        responses, innovation, size = kernels.compared(predicted, observation.values, std)
+        if noise.cov is not None:
+            responses, innovation = noise.whiten(responses), noise.whiten(innovation)
         if not size < _LARGEST:
             raise _unusable(observation)
         return cls(members, responses, innovation)
@@ -58,7 +59,7 @@ def recombine(ensemble: Ensemble, left: Array, right: Array) -> Ensemble:
     """
     members, state = ensemble.shape
     if ensemble.size <= _BLOCK:
-        return ensemble + left @ (right @ kernels.centred(ensemble)[1])
+        return ensemble + left.dot(right.dot(kernels.centred(ensemble)[1]))
     factors = [left @ right] if members < 2 * len(right) else [left, right]
     # With rows that sum to zero, the last factor takes the mean out by itself.
     factors[-1] = (factors[-1] - factors[-1].mean(axis=1, keepdims=True)) / math.sqrt(members - 1)
@@ -96,7 +97,8 @@ def _checked(ensemble: ArrayLike, state_size: int | None) -> Ensemble:
     if state_size is not None and members.shape[1] != state_size:
         turned = " It seems to be (state, members): transpose it." * (len(members) == state_size)
         raise InputError(
-            f"the ensemble must have the shape (members, {state_size}), not {members.shape}.{turned}"
+            f"the ensemble must have the shape (members, {state_size}), not {members.shape}."
+            + turned
         )
     if len(members) < 2:
         raise InputError(f"an ensemble needs at least 2 members, not {len(members)}.")
@@ -111,5 +113,5 @@ def _unusable(observation: Observation) -> Exception:
         )
     return FilterError(
         f"at time {observation.time:g}, a member's predicted reading is not finite, or is over "
-        "1e100 times the noise away from the reading. Constrain the state, or narrow the prior."
+        "1e50 times the noise away from the reading. Constrain the state, or narrow the prior."
     )

@@ -11,8 +11,9 @@ import attrs
 import numpy as np
 from scipy.linalg import lapack, svd
 
-from da_core.arrays import Array
-from da_core.errors import FilterError
+from da_core.algebra import kernels
+from da_core.arrays import Array, as_floats
+from da_core.errors import FilterError, InputError
 
 # Squaring Y loses this many times the rounding error. Beyond it, the slower SVD of Y takes over.
 _MOST_SQUARED = 1e9
@@ -38,7 +39,7 @@ class Spectrum:
         """The spectrum of Y, (sources, sensors)."""
         wide = len(responses) <= responses.shape[1]
         gram = _gram(responses if wide else responses.T)
-        if not gram.trace() < _MOST_SQUARED:
+        if not kernels.shift_diagonal(gram, 0.0) < _MOST_SQUARED:
             return cls._by_svd(responses)
         values, vectors = _eigenpairs(gram)
         if wide:
@@ -62,20 +63,19 @@ class Spectrum:
         The mean gets the Kalman gain, 1 / (1 + λ). The members' own `responses` B get the reduced
         gain, 1 / (1 + λ + √(1 + λ)), which leaves the Kalman covariance with no noise drawn.
         """
-        total = 1 + self.values
-        reduced = math.sqrt(len(responses) - 1) / (total + np.sqrt(total))
-        steps: Array = innovation @ self.sensors / total - responses @ self.sensors * reduced
-        return steps
+        along = innovation.dot(self.sensors), responses.dot(self.sensors)
+        if along[0].shape != self.values.shape:
+            raise InputError(f"the innovation must be one row, not of shape {innovation.shape}.")
+        return kernels.square_root_steps(self.values, *along)
 
 
 def kalman_weights(responses: Array, innovations: Array) -> tuple[Array, Array]:
     """Two factors whose product is D (I + YᵀY)⁻¹ Yᵀ, for innovations D of shape (rows, sensors)."""
     wide = len(responses) <= responses.shape[1]
     gram = _gram(responses if wide else responses.T)
-    if not gram.trace() < _MOST_SQUARED:
+    if not kernels.shift_diagonal(gram, 1.0) < _MOST_SQUARED:
         spectrum = Spectrum.of(responses)
         return innovations @ spectrum.sensors / (1 + spectrum.values), spectrum.sources
-    gram.ravel()[:: len(gram) + 1] += 1.0
     if wide:
         weights = lapack.dposv(gram.T, responses @ innovations.T, 1, True, True)[1].T
         return np.eye(len(weights)), weights
@@ -90,7 +90,13 @@ def perturbed_weights(
     Each member's innovation in D includes its row of the standard normal `draws`. With `sampled`,
     their sample covariance replaces I.
     """
-    innovations = innovation - math.sqrt(len(responses) - 1) * responses - draws
+    draws = as_floats(draws, "the draws")
+    if draws.shape != responses.shape or innovation.shape != responses.shape[1:]:
+        raise InputError(
+            f"responses of shape {responses.shape} do not go with draws of shape {draws.shape} and "
+            f"an innovation of shape {innovation.shape}."
+        )
+    innovations = kernels.perturbed_innovations(responses, innovation, draws)
     if sampled and responses.any():
         return _sampled_solve(responses, draws, innovations), responses.T
     return kalman_weights(responses, innovations)
@@ -104,7 +110,7 @@ def _sampled_solve(responses: Array, draws: Array, innovations: Array) -> Array:
             f"the sampled covariance of {sensors} readings is singular with {members} members: it "
             f"needs at least {math.ceil(sensors / 2) + 1}. {remedy}"
         )
-    errors = (draws - draws.mean(axis=0)) / math.sqrt(members - 1)
+    errors = kernels.centred(draws)[1]
     covariance = _gram(responses.T) + _gram(errors.T)
     factor, solved, failed = lapack.dposv(covariance.T, innovations.T, 1)
     if failed or (factor.diagonal() ** 2 < 1e-14 * covariance.diagonal()).any():
@@ -117,7 +123,7 @@ def _sampled_solve(responses: Array, draws: Array, innovations: Array) -> Array:
 
 
 def _gram(rows: Array) -> Array:
-    return rows @ rows.T  # NumPy sees the symmetry, and does half the work.
+    return rows.dot(rows.T)  # NumPy sees the symmetry, and does half the work.
 
 
 def _eigenpairs(gram: Array) -> tuple[Array, Array]:

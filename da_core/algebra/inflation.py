@@ -45,7 +45,7 @@ class AdaptiveInflation(Inflation):
     """A factor that follows the size of the innovations (after Miyoshi 2011).
 
     It rises while innovations are larger than the spread and the noise explain, and falls towards
-    1 while they are smaller. It trusts the stated noise: if that is too low, the factor is too high.
+    1 while they are smaller. It trusts the stated noise: too low a noise gives too high a factor.
 
     Args:
         factor: The present factor. The scheme's successor carries the next one.
@@ -73,15 +73,10 @@ class AdaptiveInflation(Inflation):
         return factor, attrs.evolve(self, factor=factor)
 
 
-def inflation_field() -> Any:
-    """The attrs field of a scheme's `inflation`: a factor, 1 by default, or an `Inflation`."""
-    positive = fields.number(above=0)
-
-    def check(owner: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
-        if not isinstance(value, Inflation):
-            positive(owner, field, value)
-
-    return attrs.field(default=1.0, validator=check)
+def check_inflation(owner: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
+    """The validator of a scheme's `inflation` field: a factor above 0, or an `Inflation`."""
+    if not isinstance(value, Inflation):
+        fields.number(above=0)(owner, field, value)
 
 
 def inflated(

@@ -6,7 +6,7 @@ from da_core.arrays import Array
 from da_core.compiled import kernel
 
 
-@kernel()
+@kernel(fastmath=False)  # Its callers' freedom to reorder sums would spoil the exact zeros.
 def centred(samples: Array) -> tuple[Array, Array]:
     """The mean of the rows, and the rows less that mean over √(rows − 1)."""
     rows, columns = samples.shape
@@ -25,3 +25,58 @@ def centred(samples: Array) -> tuple[Array, Array]:
         for j in range(columns):
             anomalies[i, j] = (samples[i, j] - mean[j]) * scale
     return mean, anomalies
+
+
+@kernel(reorder=True)
+def compared(predicted: Array, values: Array, std: Array) -> tuple[Array, Array, float]:
+    """The anomalies of `predicted` and the innovation, both over `std`, and their sum of squares.
+
+    `std` holds one value, or one for each sensor.
+    """
+    innovation, responses = centred(predicted)
+    members, sensors = predicted.shape
+    scale, squares = np.empty(sensors), 0.0
+    for j in range(sensors):
+        scale[j] = 1 / std[min(j, len(std) - 1)]
+        innovation[j] = (values[j] - innovation[j]) * scale[j]
+        squares += innovation[j] ** 2
+    for i in range(members):
+        for j in range(sensors):
+            responses[i, j] *= scale[j]
+            squares += responses[i, j] ** 2
+    return responses, innovation, squares
+
+
+@kernel()
+def perturbed_innovations(responses: Array, innovation: Array, draws: Array) -> Array:
+    """D, each member's own innovation less its draw of the noise."""
+    members, sensors = responses.shape
+    root = (members - 1.0) ** 0.5
+    innovations = np.empty((members, sensors))
+    for i in range(members):
+        for j in range(sensors):
+            innovations[i, j] = innovation[j] - root * responses[i, j] - draws[i, j]
+    return innovations
+
+
+@kernel()
+def shift_diagonal(matrix: Array, shift: float) -> float:
+    """Add `shift` to the diagonal in place, and return the trace."""
+    trace = 0.0
+    for i in range(len(matrix)):
+        matrix[i, i] += shift
+        trace += matrix[i, i]
+    return trace
+
+
+@kernel()
+def square_root_steps(values: Array, innovation: Array, responses: Array) -> Array:
+    """δ / (1 + λ) − √(members − 1) B / (1 + λ + √(1 + λ)), for δ and B given along the modes."""
+    members, modes = responses.shape
+    steps = np.empty((members, modes))
+    for k in range(modes):
+        total = 1 + values[k]
+        shift, reduced = innovation[k] / total, (members - 1.0) ** 0.5 / (total + total**0.5)
+        for i in range(members):
+            steps[i, k] = shift - reduced * responses[i, k]
+    return steps

@@ -6,7 +6,7 @@ import attrs
 from numpy.random import Generator
 
 from da_core import Analysis, AnalysisScheme, Ensemble, Inflation, Observation, fields
-from da_core.algebra import Forecast, inflated, inflation_field, kalman_weights, recombine, rotate
+from da_core.algebra import Forecast, check_inflation, inflated, kalman_weights, recombine, rotate
 
 
 @attrs.frozen
@@ -21,7 +21,7 @@ class DEnKF(AnalysisScheme):
         rotate: Mix the members by a random rotation that keeps their mean and covariance.
     """
 
-    inflation: float | Inflation = inflation_field()
+    inflation: float | Inflation = attrs.field(default=1.0, validator=check_inflation)
     rotate: bool = attrs.field(default=False, validator=fields.flag())
 
     def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:

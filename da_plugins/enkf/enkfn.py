@@ -11,8 +11,8 @@ from da_core.algebra import (
     Forecast,
     Spectrum,
     centre,
+    check_inflation,
     inflated,
-    inflation_field,
     recombine,
     rotate,
 )
@@ -27,13 +27,13 @@ class EnKFN(AnalysisScheme):
     Hannart (2015). The factor that it chose is the diagnostic `forecast_inflation`.
 
     Args:
-        inflation: A further factor on the analysis anomalies, or an inflation rule, for model error.
+        inflation: A further factor on the analysis anomalies, or an inflation rule.
         rotate: Mix the members by a random rotation that keeps their mean and covariance.
         confidence: A weight on the belief that the forecast needs no inflation. Values of 2 to 4
             suit nearly linear models.
     """
 
-    inflation: float | Inflation = inflation_field()
+    inflation: float | Inflation = attrs.field(default=1.0, validator=check_inflation)
     rotate: bool = attrs.field(default=False, validator=fields.flag())
     confidence: float = attrs.field(default=1.0, validator=fields.number(above=0))
 

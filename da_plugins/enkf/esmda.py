@@ -6,7 +6,7 @@ import attrs
 from numpy.random import Generator
 
 from da_core import Analysis, AnalysisScheme, Ensemble, Inflation, Observation, fields
-from da_core.algebra import Forecast, inflated, inflation_field, perturbed_weights, recombine
+from da_core.algebra import Forecast, check_inflation, inflated, perturbed_weights, recombine
 
 
 @attrs.frozen
@@ -25,7 +25,7 @@ class ESMDA(AnalysisScheme):
 
     iterations: int = attrs.field(default=4, validator=fields.count(at_least=1))
     growth: float = attrs.field(default=1.0, validator=fields.number(at_least=1))
-    inflation: float | Inflation = inflation_field()
+    inflation: float | Inflation = attrs.field(default=1.0, validator=check_inflation)
 
     def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:
         forecast = present = Forecast.of(ensemble, observation)

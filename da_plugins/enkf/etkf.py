@@ -4,7 +4,7 @@ import attrs
 from numpy.random import Generator
 
 from da_core import Analysis, AnalysisScheme, Ensemble, Inflation, Observation, fields
-from da_core.algebra import Forecast, Spectrum, inflated, inflation_field, recombine, rotate
+from da_core.algebra import Forecast, Spectrum, check_inflation, inflated, recombine, rotate
 
 
 @attrs.frozen
@@ -20,7 +20,7 @@ class ETKF(AnalysisScheme):
             the spread from gathering in one outlying member.
     """
 
-    inflation: float | Inflation = inflation_field()
+    inflation: float | Inflation = attrs.field(default=1.0, validator=check_inflation)
     rotate: bool = attrs.field(default=False, validator=fields.flag())
 
     def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:

@@ -14,7 +14,7 @@ from da_core import (
     Observation,
     fields,
 )
-from da_core.algebra import Forecast, Spectrum, centre, inflated, inflation_field, rotate
+from da_core.algebra import Forecast, Spectrum, centre, check_inflation, inflated, rotate
 from da_plugins.enkf.local_kernel import local_changes
 from da_plugins.enkf.tapers import state_taper
 
@@ -38,7 +38,7 @@ class LETKF(AnalysisScheme):
     """
 
     localization: float = attrs.field(default=7.28, validator=fields.number(above=0))
-    inflation: float | Inflation = inflation_field()
+    inflation: float | Inflation = attrs.field(default=1.0, validator=check_inflation)
     rotate: bool = attrs.field(default=False, validator=fields.flag())
 
     def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:

@@ -17,8 +17,8 @@ from da_core import (
 from da_core.algebra import (
     Forecast,
     centre,
+    check_inflation,
     inflated,
-    inflation_field,
     perturbed_weights,
     recombine,
 )
@@ -40,7 +40,7 @@ class StochasticEnKF(AnalysisScheme):
     noise_covariance: str = attrs.field(
         default="exact", validator=fields.choice("exact", "sampled")
     )
-    inflation: float | Inflation = inflation_field()
+    inflation: float | Inflation = attrs.field(default=1.0, validator=check_inflation)
     localization: float | None = attrs.field(
         default=None, validator=attrs.validators.optional(fields.number(above=0))
     )

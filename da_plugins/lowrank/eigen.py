@@ -2,25 +2,66 @@
 
 import warnings
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from numpy.random import Generator
+from scipy.linalg import lapack
 
 from da_core import Array, EllidaWarning
+from da_plugins.lowrank.jacobians import not_finite
+from da_plugins.lowrank.kernels import lanczos
 from da_plugins.lowrank.krylov import KrylovSpace, capacity
 from da_plugins.lowrank.ranks import RankRule
 
 _BLOCK = 16
 _MOST_VECTORS = 1024
-_TOLERANCE = 1e-9  # Of a residual, against the largest eigenvalue.
+_FEWEST_STEPS = 10
+_TOLERANCE = 1e-9  # Of a pair's residual, against an eigenvalue.
 
 
 def leading_pairs(gramian: Array, rule: RankRule) -> tuple[Array, Array]:
     """The eigenvalues that `rule` keeps, largest first, and their eigenvectors in rows."""
-    values, vectors = np.linalg.eigh(gramian)
-    values = np.maximum(values[::-1], 0)
-    rank = rule.rank(values, float(values.sum()))
-    return values[:rank], vectors.T[::-1][:rank]
+    total = float(gramian.trace())
+    if not total < 1e280:
+        raise not_finite()
+    if len(gramian) > _FEWEST_STEPS * 2 and (pairs := _lanczos_pairs(gramian, total, rule)):
+        return pairs
+    values, vectors, _ = lapack.dsyevd(gramian.T, 1, 1)
+    rank = rule.rank(values[::-1], total)
+    return values[::-1][:rank], vectors.T[::-1][:rank]
+
+
+def _lanczos_pairs(gramian: Array, total: float, rule: RankRule) -> tuple[Array, Array] | None:
+    """The pairs from a few Lanczos steps, or `None` if the spectrum decays too slowly for that.
+
+    One start vector can miss an eigenvalue, as when two are equal. So the pairs count only once the
+    part of the trace outside the Lanczos space is too small to hide one.
+    """
+    size = len(gramian)
+    most = size * 2 // 3
+    basis, diagonal, beside = np.empty((most + 1, size)), np.empty(most), np.empty(most)
+    basis[0] = _start(size)
+    steps, goal = 0, min(_FEWEST_STEPS + size // 8, 48)
+    while goal <= most:
+        steps = lanczos(gramian, basis[: goal + 1], diagonal, beside, steps)
+        values, vectors, _ = lapack.dstev(diagonal[:steps], beside[: max(steps - 1, 1)])
+        values, vectors = values[::-1], vectors.T[::-1]
+        rank = rule.rank(values, total)
+        if rank <= steps and total - values.sum() < values[rank - 1]:
+            residual = beside[steps - 1] * np.abs(vectors[:rank, -1]).max()
+            if residual <= _TOLERANCE * values[rank - 1]:
+                return values[:rank], vectors[:rank].dot(basis[:steps])
+        if steps < goal:
+            break
+        goal = max(steps * 4 // 3, 2 * rank + 4)
+    return None
+
+
+@lru_cache(maxsize=16)
+def _start(size: int) -> Array:
+    vector = np.sin(np.arange(1.0, size + 1) ** 2)
+    return np.asarray(vector / np.linalg.norm(vector))
 
 
 def randomized_pairs(

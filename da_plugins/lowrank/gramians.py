@@ -6,6 +6,7 @@ Gramian that of G Gᵀ. They have the same trace.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from typing import Any
 
 import attrs
 import numpy as np
@@ -16,13 +17,15 @@ from scipy.sparse.linalg import aslinearoperator
 from da_core import Array, Ensemble, GaussianNoise, InputError, Observation
 from da_core.algebra import centre
 from da_plugins.lowrank.eigen import leading_pairs, randomized_pairs
-from da_plugins.lowrank.jacobians import Tangent, finite, whitened_jacobians
+from da_plugins.lowrank.jacobians import Tangent, checked_jacobians, finite, whitened_jacobians
+from da_plugins.lowrank.kernels import scaled_by_sensor
 from da_plugins.lowrank.ranks import RankRule
 from da_plugins.lowrank.whitening import DiagonalFactor, Factor, WhiteningChoice, factor_of
 
 _LARGEST_FORMED = 3000  # Beyond this size, products are faster than an eigendecomposition.
 _LARGEST_RETURNED = 15_000
 _ENTRIES_AT_ONCE = 2**23
+_ENTRIES_IN_CACHE = 2**16
 _WHITE = GaussianNoise(std=1.0)
 
 
@@ -41,7 +44,7 @@ def gramians(
         )
     states = np.ascontiguousarray(ensemble, dtype=np.float64)[:jacobian_members]
     formed = FormedGramians(states, observation, factor)
-    return formed.state, formed.sensor
+    return finite(formed.state), formed.sensor
 
 
 class Gramians(ABC):
@@ -80,9 +83,18 @@ class FormedGramians(Gramians):
 
     def __init__(self, states: Ensemble, observation: Observation, factor: Factor) -> None:
         self._states, self._observation = states, observation
-        state, sensor = self._from_operator(factor) or self._from_jacobians(factor)
-        finite(state.trace())
-        self.state, self.sensor = state, sensor
+        noise = observation.noise
+        if isinstance(factor, DiagonalFactor) and noise.cov is None:
+            noise_std = np.empty(len(observation.values))
+            noise_std[:] = noise.std
+            pair = self._from_operator(noise_std, factor.std) or self._means(
+                scaled_by_sensor(jacobians, noise_std, factor.std)
+                for part in self._parts()
+                for jacobians in _slices(checked_jacobians(part, observation))
+            )
+        else:
+            pair = self._means(self._reduced(part, factor) for part in self._parts())
+        self.state, self.sensor = pair
 
     def state_pairs(self, rule: RankRule, rng: Generator) -> tuple[Array, Array]:
         return leading_pairs(self.state, rule)
@@ -92,49 +104,53 @@ class FormedGramians(Gramians):
 
     def information(self, changes: Array) -> Array:
         total = np.zeros(changes.shape)
-        for jacobians in self._jacobians():
-            rows = jacobians.reshape(-1, changes.shape[1])
+        for part in self._parts():
+            rows = whitened_jacobians(part, self._observation).reshape(-1, changes.shape[1])
             total += (changes @ rows.T) @ rows
         return total / len(self._states)
 
     def sensitivities(self) -> Array:
         return self.state.diagonal()
 
-    def _from_operator(self, factor: Factor) -> tuple[Array, Array] | None:
-        observation = self._observation
-        if not isinstance(factor, DiagonalFactor) or observation.noise.cov is not None:
-            return None
-        operator, sensors = observation.operator, len(observation.values)
-        noise_std = np.empty(sensors)
-        noise_std[:] = observation.noise.std
-        pair = operator.gramians(self._states, observation.time, factor.std, noise_std)
+    def _parts(self) -> list[Ensemble]:
+        """The states, in groups whose Jacobians are small enough to hold."""
+        members, size = self._states.shape
+        step = max(_ENTRIES_AT_ONCE // (size * len(self._observation.values)), 1)
+        return [self._states[start : start + step] for start in range(0, members, step)]
+
+    def _reduced(self, states: Ensemble, factor: Factor) -> Array:
+        by_sensor = whitened_jacobians(states, self._observation).transpose(1, 0, 2)
+        rows = factor.reduce(finite(by_sensor.reshape(-1, states.shape[1])))
+        return rows.reshape(len(by_sensor), len(states), -1)
+
+    def _means(self, groups: Iterator[Array]) -> tuple[Array, Array]:
+        """From groups of G, each of shape (sensors, members, coordinates)."""
+        state: Any = 0.0
+        sensor: Any = 0.0
+        for group in groups:
+            stacked, beside = group.reshape(-1, group.shape[2]), group.reshape(len(group), -1)
+            state += stacked.T.dot(stacked)
+            sensor += beside.dot(beside.T)
+        return state / len(self._states), sensor / len(self._states)
+
+    def _from_operator(self, noise_std: Array, state_std: Array) -> tuple[Array, Array] | None:
+        operator, size, sensors = self._observation.operator, len(state_std), len(noise_std)
+        pair = operator.gramians(self._states, self._observation.time, state_std, noise_std)
         if pair is None:
             return None
-        state, sensor = np.asarray(pair[0], np.float64), np.asarray(pair[1], np.float64)
-        if state.shape + sensor.shape != (factor.size, factor.size, sensors, sensors):
+        state, sensor = (np.ascontiguousarray(gramian, np.float64) for gramian in pair)
+        if (state.shape, sensor.shape) != ((size, size), (sensors, sensors)):
             raise InputError(
                 f"{type(operator).__name__}.gramians returned the shapes {state.shape} and "
-                f"{sensor.shape}, for {factor.size} state components and {sensors} sensors."
+                f"{sensor.shape}, for {size} state components and {sensors} sensors."
             )
         return state, sensor
 
-    def _from_jacobians(self, factor: Factor) -> tuple[Array, Array]:
-        sensors = len(self._observation.values)
-        state, sensor = np.zeros((factor.size, factor.size)), np.zeros((sensors, sensors))
-        for jacobians in self._jacobians():
-            by_sensor = jacobians.transpose(1, 0, 2).reshape(-1, jacobians.shape[2])
-            with np.errstate(over="ignore", invalid="ignore"):
-                rows = factor.reduce(by_sensor)
-                columns = rows.reshape(sensors, -1)
-                state += rows.T @ rows
-                sensor += columns @ columns.T
-        return state / len(self._states), sensor / len(self._states)
 
-    def _jacobians(self) -> Iterator[Array]:
-        members, size = self._states.shape
-        step = max(_ENTRIES_AT_ONCE // (size * len(self._observation.values)), 1)
-        for start in range(0, members, step):
-            yield whitened_jacobians(self._states[start : start + step], self._observation)
+def _slices(jacobians: Array) -> list[Array]:
+    """A few members at a time, so that their scaled copy stays in the cache."""
+    step = max(_ENTRIES_IN_CACHE // jacobians[0].size, 1)
+    return [jacobians[start : start + step] for start in range(0, len(jacobians), step)]
 
 
 @attrs.define(eq=False)

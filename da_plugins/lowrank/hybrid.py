@@ -15,7 +15,7 @@ from da_core import (
     Prior,
     fields,
 )
-from da_core.algebra import Forecast, centre, inflated, inflation_field
+from da_core.algebra import Forecast, centre, check_inflation, inflated
 from da_plugins.lowrank.gauss_newton import gauss_newton
 from da_plugins.lowrank.linearization import (
     Blend,
@@ -42,7 +42,7 @@ class HybridEnKF(AnalysisScheme):
     weight: float = attrs.field(default=0.5, validator=fields.number(at_least=0, at_most=1))
     iterations: int = attrs.field(default=1, validator=fields.count(at_least=1))
     background: Covariance | Prior | None = None
-    inflation: float | Inflation = inflation_field()
+    inflation: float | Inflation = attrs.field(default=1.0, validator=check_inflation)
     matrix_free: bool = attrs.field(default=False, validator=fields.flag())
 
     def __attrs_post_init__(self) -> None:

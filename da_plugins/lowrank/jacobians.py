@@ -14,20 +14,26 @@ _ROWS_AT_ONCE = 16  # Bounds the work arrays of a user's products.
 
 def whitened_jacobians(states: Ensemble, observation: Observation) -> Array:
     """R^−½ J at each state: (states, sensors, state)."""
+    turned = checked_jacobians(states, observation).transpose(0, 2, 1)
+    return observation.noise.whiten(turned).transpose(0, 2, 1)
+
+
+def checked_jacobians(states: Ensemble, observation: Observation) -> Array:
+    """J at each state: (states, sensors, state)."""
     shape = len(states), len(observation.values), states.shape[1]
     if shape[0] * shape[1] * shape[2] > MOST_ENTRIES:
         raise InputError(
             f"the Jacobians, (members, sensors, state) = {shape}, would take over 2 GB. Set "
             "matrix_free=true if the operator has `linearize`, or use enkf.etkf."
         )
-    operator, noise = observation.operator, observation.noise
+    operator = observation.operator
     jacobians = np.asarray(operator.jacobian(states, observation.time), dtype=np.float64)
     if jacobians.shape != shape:
         raise InputError(
             f"{type(operator).__name__}.jacobian returned the shape {jacobians.shape}, not "
             f"(members, sensors, state) = {shape}."
         )
-    return noise.whiten(jacobians.transpose(0, 2, 1)).transpose(0, 2, 1)
+    return jacobians
 
 
 @attrs.define(eq=False)
@@ -63,11 +69,16 @@ class Tangent:
 def finite(values: Array) -> Array:
     """`values`, which came from a Jacobian, unless any is NaN or infinite."""
     if not np.isfinite(values).all():
-        raise FilterError(
-            "the sensitivity of a reading to the state is not finite. Check the operator's "
-            "Jacobian, or choose enkf.etkf, which needs none."
-        )
+        raise not_finite()
     return values
+
+
+def not_finite() -> FilterError:
+    """The error for a Jacobian that is NaN or infinite."""
+    return FilterError(
+        "the sensitivity of a reading to the state is not finite. Check the operator's Jacobian, "
+        "or choose enkf.etkf, which needs none."
+    )
 
 
 def _parts(rows: Array) -> list[Array]:

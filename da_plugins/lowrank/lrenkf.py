@@ -21,7 +21,7 @@ from da_core import (
     Prior,
     fields,
 )
-from da_core.algebra import Forecast, Spectrum, centre, inflated, inflation_field, perturbed_weights
+from da_core.algebra import Forecast, Spectrum, centre, check_inflation, inflated, perturbed_weights
 from da_plugins.lowrank.gramians import Gramians
 from da_plugins.lowrank.ranks import AboveNoise, Energy, Fixed, RankRule
 from da_plugins.lowrank.whitening import (
@@ -78,7 +78,7 @@ class LREnKF(AnalysisScheme):
     noise_covariance: str = attrs.field(
         default="exact", validator=fields.choice("exact", "sampled")
     )
-    inflation: float | Inflation = inflation_field()
+    inflation: float | Inflation = attrs.field(default=1.0, validator=check_inflation)
     square_root: bool = attrs.field(default=False, validator=fields.flag())
     jacobian_members: int | None = attrs.field(
         default=None, validator=attrs.validators.optional(fields.count(at_least=1))

@@ -1,6 +1,7 @@
 """Rules for how many of a Gramian's leading directions to keep."""
 
 from abc import ABC, abstractmethod
+from itertools import accumulate
 
 import attrs
 import numpy as np
@@ -38,7 +39,11 @@ class Energy(RankRule):
 
     def rank(self, values: Array, total: float) -> int:
         # The margin lets a share of 1 stop at the last eigenvalue that is not a rounding error.
-        return int(values.cumsum().searchsorted(self.share * total * (1 - 1e-14))) + 1
+        wanted = self.share * total * (1 - 1e-14)
+        for rank, held in enumerate(accumulate(values.tolist()), start=1):
+            if held >= wanted:
+                return rank
+        return len(values) + 1
 
 
 @attrs.frozen
