@@ -60,16 +60,11 @@ def _update(python: Path, repeats: int) -> list[list[str]]:
         calls = [stack.enter_context(side) for side in sides.values()]
         seconds = [[x["seconds"] for x in samples] for samples in in_turn(repeats, *calls)]
         memory = [call("trace") for call in calls]
+    ratios = ["1", *(ratio(times, seconds[0]) for times in seconds[1:])]
+    megabytes = [[figure(used[key] / 1e6) for key in ("allocated", "resident")] for used in memory]
     return [
-        [
-            *(
-                label,
-                typical(times, 1e-3),
-                "1" if times is seconds[0] else ratio(times, seconds[0]),
-            ),
-            *(figure(used["allocated"] / 1e6), figure(used["resident"] / 1e6)),
-        ]
-        for label, times, used in zip(sides, seconds, memory, strict=True)
+        [label, typical(times, 1e-3), over, *sizes]
+        for label, times, over, sizes in zip(sides, seconds, ratios, megabytes, strict=True)
     ]
 
 

@@ -1,11 +1,14 @@
 """Pressure sensors."""
 
 import attrs
+import numpy as np
 
-from da_core import Array, Ensemble
-from da_plugins.vortex.kernels.jacobians import pressure_jacobian
+from da_core import Array, Ensemble, InputError
+from da_plugins.vortex.kernels.jacobians import pressure_gramians, pressure_jacobian
 from da_plugins.vortex.kernels.readings import pressure
 from da_plugins.vortex.sensors import PointSensors
+
+_MOST_IN_CACHE = 12_000  # Entries of one Jacobian. Beyond this, BLAS forms the Gramians faster.
 
 
 @attrs.frozen(eq=False)
@@ -31,3 +34,17 @@ class Pressure(PointSensors):
         pairs = size * (size + 16) * (sensors + 16)
         out = self._evaluate(pressure_jacobian, ensemble, 3 * size, pairs)
         return out.reshape(len(out), sensors, 3 * size)
+
+    def gramians(
+        self, ensemble: Ensemble, time: float, state_scale: Array, noise_std: Array
+    ) -> tuple[Array, Array] | None:
+        flow, sensors = self.flow, len(self.sensors)
+        if flow.state_size * sensors > _MOST_IN_CACHE:
+            return None
+        scale, std = np.array(state_scale, np.float64), np.array(noise_std, np.float64)
+        if scale.shape != (flow.state_size,) or std.shape != (sensors,):
+            raise InputError(
+                f"Pressure.gramians needs {flow.state_size} state scales and {sensors} noises, "
+                f"not arrays of the shapes {scale.shape} and {std.shape}."
+            )
+        return pressure_gramians(flow.checked(ensemble), flow.constants, self._points, scale, std)

@@ -1,38 +1,22 @@
-"""Derivatives of the velocity and the pressure with respect to the state.
-
-"Slopes" are three derivatives: by an element's x, by its y, and by its circulation or flux.
-"""
+"""The Jacobians of the velocity and the pressure, and the pressure's Gramians."""
 
 import numpy as np
 
 from da_core import Array
 from da_core.compiled import kernel
-from da_plugins.vortex.kernels.elements import (
-    BUFFERS,
-    CYLINDER,
-    OPEN,
-    Block,
-    image_blob,
-    load,
-    on_wall,
-    unit_strength,
-    unsteady_blob,
-)
-from da_plugins.vortex.kernels.induction import induce, influence, response, velocity_at
+from da_plugins.vortex.kernels.elements import BUFFERS, load
 from da_plugins.vortex.kernels.lanes import (
     SLOT,
     WIDTH,
     Buffer,
     Lanes,
-    buffer,
-    conj,
-    dot,
+    gather,
     inlined,
     pair,
     scatter,
+    summed,
 )
-
-Slopes = tuple[Lanes, Lanes, Lanes]
+from da_plugins.vortex.kernels.slopes import pressure_slopes, pressure_slots, velocity_slopes
 
 
 @kernel()
@@ -44,7 +28,7 @@ def velocity_jacobian(ensemble: Array, out: Array, constants: Array, points: Arr
         block = load(ensemble, first, constants, scratch)
         for s in range(len(points)):
             for k in range(block.size):
-                slopes = _velocity_slopes(block, k, pair(points[s, 0], points[s, 1]), True, True)
+                slopes = velocity_slopes(block, k, pair(points[s, 0], points[s, 1]), True, True)
                 for part in range(3):
                     scatter(out, first, 2 * s * state + 3 * k + part, slopes[part].real)
                     scatter(out, first, (2 * s + 1) * state + 3 * k + part, slopes[part].imag)
@@ -52,138 +36,78 @@ def velocity_jacobian(ensemble: Array, out: Array, constants: Array, points: Arr
 
 @kernel()
 def pressure_jacobian(ensemble: Array, out: Array, constants: Array, points: Array) -> None:
-    """Fill `out` (members, points × state) with the Jacobians of the pressure.
-
-    An element acts on a sensor directly, and through the velocity that it gives each other one.
-    """
-    state, size, sensors = ensemble.shape[1], ensemble.shape[1] // 3, len(points)
-    scratch = np.empty(((BUFFERS + 3 + sensors) * size + sensors + 1) * SLOT)
+    """Fill `out` (members, points × state) with the Jacobians of the pressure."""
+    scratch = np.empty(pressure_slots(ensemble.shape[1] // 3, len(points)) * SLOT)
     for first in range(0, len(ensemble), WIDTH):
-        block = load(ensemble, first, constants, scratch)
-        pushes = buffer(scratch, BUFFERS * size)  # (element, 3)
-        weights = buffer(scratch, (BUFFERS + 3) * size)  # (sensor, element)
-        at_sensor = buffer(scratch, (BUFFERS + 3 + sensors) * size)
-        induce(block)
+        jacobian = pressure_slopes(load(ensemble, first, constants, scratch), points, scratch)
+        for entry in range(out.shape[1]):
+            scatter(out, first, entry, jacobian[entry])
+
+
+@kernel()
+def pressure_gramians(
+    ensemble: Array, constants: Array, points: Array, state_scale: Array, noise_std: Array
+) -> tuple[Array, Array]:
+    """The members' means of GᵀG and G Gᵀ, from eight Jacobians at a time, while in cache."""
+    members, state, sensors = len(ensemble), ensemble.shape[1], len(points)
+    scratch, share = np.empty(pressure_slots(state // 3, sensors) * SLOT), np.empty((WIDTH, 1))
+    of_state, of_sensors = np.zeros((state, state)), np.zeros((sensors, sensors))
+    for first in range(0, members, WIDTH):
+        g = pressure_slopes(load(ensemble, first, constants, scratch), points, scratch)
+        for lane in range(WIDTH):
+            share[lane, 0] = (first + lane < members) / np.sqrt(members)
         for s in range(sensors):
-            point = pair(points[s, 0], points[s, 1])
-            at_sensor[s] = velocity_at(block, point)
-            for j in range(size):
-                weights[s * size + j] = block.strength[j] * response(block, j, point)
-        for k in range(size):
-            _fill_pushes(block, k, pushes)
-            for s in range(0, sensors, 2):
-                both = s, min(s + 1, sensors - 1)
-                indirect = _indirect_slopes(pushes, weights, both, size)
-                for i in range(2):
-                    t = both[i]
-                    direct = _direct_slopes(block, k, points[t, 0], points[t, 1], at_sensor[t])
-                    for part in range(3):
-                        slope = direct[part] + indirect[i][part]
-                        scatter(out, first, t * state + 3 * k + part, slope)
+            weight = gather(share, 0, 0) / noise_std[s]
+            for i in range(state):
+                g[s * state + i] = g[s * state + i] * weight * state_scale[i]
+        _add_products(of_state, g, 1, sensors, state)
+        _add_products(of_sensors, g, state, state, 1)
+    return _mirrored(of_state), _mirrored(of_sensors)
 
 
 @inlined
-def _indirect_slopes(
-    pushes: Buffer, weights: Buffer, sensors: tuple[int, int], size: int
-) -> tuple[Slopes, Slopes]:
-    """The sum over elements of dot(weight, push). Two sensors at once share their loads."""
-    x = y = g = pair(0.0, 0.0)  # The real parts are the first sensor's, the others the second's.
-    for j in range(size):
-        one, other = weights[sensors[0] * size + j], weights[sensors[1] * size + j]
-        along, across = pair(one.real, other.real), pair(one.imag, other.imag)
-        x = x + along * pushes[3 * j].real + across * pushes[3 * j].imag
-        y = y + along * pushes[3 * j + 1].real + across * pushes[3 * j + 1].imag
-        g = g + along * pushes[3 * j + 2].real + across * pushes[3 * j + 2].imag
-    return (x.real, y.real, g.real), (x.imag, y.imag, g.imag)
+def _add_products(gramian: Array, g: Buffer, apart: int, length: int, stride: int) -> None:
+    """Add to the lower triangle the products of vectors that start `apart` in `g`.
+
+    Tiles of 4 × 4 products fit in registers, two rows to a complex number. One that overhangs the
+    edge repeats the last vector.
+    """
+    last = len(gramian) - 1
+    for top in range(0, last + 1, 4):
+        i0, i1, i2, i3 = _starts(top, last, apart)
+        for left in range(0, top + 1, 4):
+            j0, j1, j2, j3 = _starts(left, last, apart)
+            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = pair(0.0, 0.0)
+            for n in range(length):
+                at = n * stride
+                a, b = pair(g[i0 + at], g[i1 + at]), pair(g[i2 + at], g[i3 + at])
+                a0, b0 = a0 + a * g[j0 + at], b0 + b * g[j0 + at]
+                a1, b1 = a1 + a * g[j1 + at], b1 + b * g[j1 + at]
+                a2, b2 = a2 + a * g[j2 + at], b2 + b * g[j2 + at]
+                a3, b3 = a3 + a * g[j3 + at], b3 + b * g[j3 + at]
+            _add_row(gramian, top, left, a0.real, a1.real, a2.real, a3.real)
+            _add_row(gramian, top + 1, left, a0.imag, a1.imag, a2.imag, a3.imag)
+            _add_row(gramian, top + 2, left, b0.real, b1.real, b2.real, b3.real)
+            _add_row(gramian, top + 3, left, b0.imag, b1.imag, b2.imag, b3.imag)
 
 
 @inlined
-def _gradient(offset: Lanes, blob: float) -> Slopes:
-    """The derivatives of `influence` by the offset's x and y, and its value."""
-    inverse = 1.0 / (offset.real * offset.real + blob + offset.imag * offset.imag)
-    value = offset * inverse
-    twice = -2.0 * value
-    shear = twice.real * value.imag
-    by_x = pair(inverse + twice.real * value.real, shear)
-    return by_x, pair(shear, inverse + twice.imag * value.imag), value
+def _starts(first: int, last: int, apart: int) -> tuple[int, int, int, int]:
+    second, third, fourth = min(first + 1, last), min(first + 2, last), min(first + 3, last)
+    return first * apart, second * apart, third * apart, fourth * apart
 
 
 @inlined
-def _image_gradient(block: Block, k: int, point: Lanes, blob: float) -> Slopes:
-    """The derivatives of an image's `influence` by its element's x and y, and its value."""
-    by_x, by_y, value = _gradient(point - block.image[k], blob)
-    if block.boundary != CYLINDER:
-        return -1.0 * by_x, by_y, value
-    move = -1.0 * block.stretch[k]
-    return by_x * move.real + by_y * move.imag, by_x * move.imag - by_y * move.real, value
+def _add_row(gramian: Array, row: int, left: int, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> None:
+    if row < len(gramian):
+        sums = summed(a), summed(b), summed(c), summed(d)
+        for column in range(min(4, len(gramian) - left)):
+            gramian[row, left + column] += sums[column]
 
 
 @inlined
-def _velocity_slopes(block: Block, k: int, point: Lanes, itself: bool, images: bool) -> Slopes:
-    """The slopes of the velocity at a fixed point, from element `k` itself and from its images."""
-    strength, unit = block.strength[k], unit_strength(block, k)
-    x = y = g = pair(0.0, 0.0)
-    if itself:
-        by_x, by_y, value = _gradient(point - block.z[k], block.blob)
-        x, y, g = -1.0 * strength * by_x, -1.0 * strength * by_y, unit * value
-    if images and block.boundary != OPEN:
-        by_x, by_y, value = _image_gradient(block, k, point, image_blob(block))
-        if block.boundary == CYLINDER:
-            value -= influence(point, 0.0)
-        x, y, g = x + conj(strength) * by_x, y + conj(strength) * by_y, g + conj(unit) * value
-    return x, y, g
-
-
-@inlined
-def _fill_pushes(block: Block, k: int, pushes: Buffer) -> None:
-    """The slopes, by element `k`, of each element's velocity."""
-    for j in range(block.size):
-        slopes = _velocity_slopes(block, k, block.z[j], j != k, True)
-        pushes[3 * j], pushes[3 * j + 1], pushes[3 * j + 2] = slopes
-    by_x, by_y = _strain(block, k)
-    pushes[3 * k] += by_x
-    pushes[3 * k + 1] += by_y
-
-
-@inlined
-def _strain(block: Block, k: int) -> tuple[Lanes, Lanes]:
-    """How the velocity of element `k` changes as it moves through a field that stands still."""
-    z = block.z[k]
-    x = y = centre = pair(0.0, 0.0)
-    for j in range(block.size):
-        strength = block.strength[j]
-        centre -= conj(strength)
-        if j != k:
-            by_x, by_y, _ = _gradient(z - block.z[j], block.blob)
-            x, y = x + strength * by_x, y + strength * by_y
-        if block.boundary != OPEN:
-            by_x, by_y, _ = _gradient(z - block.image[j], image_blob(block))
-            x, y = x + conj(strength) * by_x, y + conj(strength) * by_y
-    if block.boundary == CYLINDER:
-        by_x, by_y, inverse = _gradient(z, 0.0)
-        centre -= 2.0 * block.freestream.conjugate() * inverse  # The freestream's doublet.
-        x, y = x + centre * by_x, y + centre * by_y
-    return x, y
-
-
-@inlined
-def _direct_slopes(block: Block, k: int, sensor_x: float, sensor_y: float, w: Lanes) -> Slopes:
-    """The slopes of a sensor's pressure with the elements' velocities held fixed."""
-    point, images = pair(sensor_x, sensor_y), not on_wall(block, sensor_y)
-    x, y, g = _gradient(point - block.z[k], unsteady_blob(block))
-    x, y = -1.0 * x, -1.0 * y
-    if images and block.boundary != OPEN:
-        by_x, by_y, value = _image_gradient(block, k, point, 0.0)
-        stretch = block.stretch[k]
-        x, y, g = x + stretch * conj(by_x), y + stretch * conj(by_y), g + stretch * conj(value)
-        if block.boundary == CYLINDER:  # The stretch itself changes as the element moves.
-            bend = -2.0 * stretch * block.image[k] * conj(value)
-            x, y = x + bend, y - 1j * bend
-    motion = conj(block.strength[k]) * block.w[k]
-    w_x, w_y, w_g = _velocity_slopes(block, k, point, True, images)
-    share = 1.0 if images else 2.0
-    return (
-        share * (dot(x, motion) - dot(w, w_x)),
-        share * (dot(y, motion) - dot(w, w_y)),
-        share * (dot(unit_strength(block, k) * g, block.w[k]) - dot(w, w_g)),
-    )
+def _mirrored(lower: Array) -> Array:
+    for row in range(len(lower)):
+        for column in range(row):
+            lower[column, row] = lower[row, column]
+    return lower

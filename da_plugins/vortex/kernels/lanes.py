@@ -2,7 +2,8 @@
 
 A formula written on these runs on eight members at once. LLVM maps each operation to the widest
 vector instructions that the processor has, which its automatic vectorizer does not manage for
-loops as short as ours. Lanes never mix, so a member's result does not depend on its neighbours.
+loops as short as ours. Only `summed` mixes lanes, so a member's result does not depend on
+its neighbours.
 
 Lanes are real or complex. They support `+`, `-` and `*` with each other and with plain numbers,
 division by a real, `.real` and `.imag`.
@@ -21,7 +22,7 @@ SLOT = 2 * WIDTH  # The floats in one complex number of lanes.
 
 Lanes: TypeAlias = Any
 Buffer: TypeAlias = Any
-"""A pointer to complex lanes, which is indexed like a list but has no bounds."""
+"""A pointer to lanes, which is indexed like a list but has no bounds."""
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -165,6 +166,30 @@ def buffer(typing: Any, scratch: Any, slot: Any) -> Any:
         return builder.gep(builder.inttoptr(aligned, _PAIR.as_pointer()), [values[1]])
 
     return types.CPointer(_COMPLEX)(scratch, types.intp), generate
+
+
+@_intrinsic
+def as_reals(typing: Any, pairs: Any) -> Any:
+    """A buffer's memory as real lanes, two to a slot."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], _VECTOR.as_pointer())
+
+    return types.CPointer(_REAL)(pairs), generate
+
+
+@_intrinsic
+def summed(typing: Any, value: Any) -> Any:
+    """The sum of real lanes, as a plain number."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, half = values[0], WIDTH
+        while half := half // 2:
+            turn = ir.VectorType(ir.IntType(32), WIDTH)([(i + half) % WIDTH for i in range(WIDTH)])
+            vector = builder.fadd(vector, builder.shuffle_vector(vector, vector, turn))
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return types.float64(_REAL), generate
 
 
 def _cells(context: Any, builder: Any, kind: Any, values: Any) -> list[Any]:

@@ -40,10 +40,12 @@ def over_members(
 
 def thread_limit() -> int:
     """The fewest threads that the machine, `OMP_NUM_THREADS` or threadpoolctl allows now."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limits = [cores or 1, *(library.num_threads or 1 for library in _libraries())]
+    limit = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     setting = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0]
-    return min(*limits, int(setting) if setting.isdecimal() else limits[0])
+    limit = min(limit or 1, int(setting)) if setting.isdecimal() else limit or 1
+    if limit < 2:
+        return 1
+    return min([limit, *(library.num_threads or 1 for library in _libraries())])
 
 
 @functools.cache

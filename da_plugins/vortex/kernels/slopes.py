@@ -1,0 +1,197 @@
+"""Derivatives of the velocity and the pressure with respect to the state, for one block.
+
+"Slopes" are three derivatives: by an element's x, by its y, and by its circulation or flux.
+"""
+
+from da_core import Array
+from da_plugins.vortex.kernels.elements import (
+    BUFFERS,
+    CYLINDER,
+    OPEN,
+    Block,
+    image_blob,
+    on_wall,
+    unit_strength,
+    unsteady_blob,
+)
+from da_plugins.vortex.kernels.induction import induce, influence, response, velocity_at
+from da_plugins.vortex.kernels.lanes import (
+    Buffer,
+    Lanes,
+    as_reals,
+    buffer,
+    conj,
+    dot,
+    inlined,
+    pair,
+)
+
+Slopes = tuple[Lanes, Lanes, Lanes]
+
+
+@inlined
+def pressure_slots(size: int, sensors: int) -> int:
+    """The slots of scratch that a block and its `pressure_slopes` take."""
+    return (BUFFERS + 3 + 3 * sensors) * size + sensors + 1
+
+
+@inlined
+def pressure_slopes(block: Block, points: Array, scratch: Array) -> Buffer:
+    """The Jacobian of the pressure, as real lanes in the order (points, state).
+
+    An element acts on a sensor directly, and through the velocity that it gives each other one.
+    """
+    size, sensors = block.size, len(points)
+    pushes = buffer(scratch, BUFFERS * size)  # (element, 3)
+    weights = buffer(scratch, (BUFFERS + 3) * size)  # (sensor, element)
+    at_sensor = buffer(scratch, (BUFFERS + 3 + sensors) * size)
+    jacobian = as_reals(buffer(scratch, (BUFFERS + 3 + sensors) * size + sensors))
+    induce(block)
+    for s in range(sensors):
+        at_sensor[s] = _fill_weights(block, points[s, 0], points[s, 1], weights, s * size)
+    for k in range(size):
+        _fill_pushes(block, k, pushes)
+        for s in range(0, sensors, 2):
+            both = s, min(s + 1, sensors - 1)
+            one, other = _indirect_slopes(pushes, weights, both, size)
+            _store(jacobian, 3 * (both[0] * size + k), one)
+            _store(jacobian, 3 * (both[1] * size + k), other)
+    for s in range(sensors):
+        point, w = pair(points[s, 0], points[s, 1]), at_sensor[s]
+        if on_wall(block, points[s, 1]):
+            for k in range(size):
+                _add(jacobian, 3 * (s * size + k), 2.0, _direct_slopes(block, k, point, w, False))
+        else:
+            for k in range(size):
+                _add(jacobian, 3 * (s * size + k), 1.0, _direct_slopes(block, k, point, w, True))
+    return jacobian
+
+
+@inlined
+def _store(reals: Buffer, at: int, slopes: Slopes) -> None:
+    reals[at], reals[at + 1], reals[at + 2] = slopes
+
+
+@inlined
+def _add(reals: Buffer, at: int, times: float, slopes: Slopes) -> None:
+    reals[at] += times * slopes[0]
+    reals[at + 1] += times * slopes[1]
+    reals[at + 2] += times * slopes[2]
+
+
+@inlined
+def _fill_weights(block: Block, x: float, y: float, weights: Buffer, at: int) -> Lanes:
+    """Store how a sensor's pressure depends on each element's velocity. Return the sensor's."""
+    point = pair(x, y)
+    if not on_wall(block, y):
+        for j in range(block.size):
+            weights[at + j] = block.strength[j] * response(block, j, point)
+        return velocity_at(block, point)
+    w = pair(block.freestream.real, 0.0)
+    for j in range(block.size):
+        offset, twice = point - block.z[j], 2.0 * block.strength[j]
+        weights[at + j] = twice * influence(offset, 0.0)
+        w += twice * influence(offset, block.blob)
+    return pair(w.real, 0.0)
+
+
+@inlined
+def _indirect_slopes(
+    pushes: Buffer, weights: Buffer, sensors: tuple[int, int], size: int
+) -> tuple[Slopes, Slopes]:
+    """The sum over elements of dot(weight, push). Two sensors at once share their loads."""
+    x = y = g = pair(0.0, 0.0)  # The real parts are the first sensor's, the others the second's.
+    for j in range(size):
+        one, other = weights[sensors[0] * size + j], weights[sensors[1] * size + j]
+        along, across = pair(one.real, other.real), pair(one.imag, other.imag)
+        x = x + along * pushes[3 * j].real + across * pushes[3 * j].imag
+        y = y + along * pushes[3 * j + 1].real + across * pushes[3 * j + 1].imag
+        g = g + along * pushes[3 * j + 2].real + across * pushes[3 * j + 2].imag
+    return (x.real, y.real, g.real), (x.imag, y.imag, g.imag)
+
+
+@inlined
+def _gradient(offset: Lanes, blob: float) -> Slopes:
+    """The derivatives of `influence` by the offset's x and y, and its value."""
+    inverse = 1.0 / (offset.real * offset.real + blob + offset.imag * offset.imag)
+    value = offset * inverse
+    twice = -2.0 * value
+    shear = twice.real * value.imag
+    by_x = pair(inverse + twice.real * value.real, shear)
+    return by_x, pair(shear, inverse + twice.imag * value.imag), value
+
+
+@inlined
+def _image_gradient(block: Block, k: int, point: Lanes, blob: float) -> Slopes:
+    """The derivatives of an image's `influence` by its element's x and y, and its value."""
+    by_x, by_y, value = _gradient(point - block.image[k], blob)
+    if block.boundary != CYLINDER:
+        return -1.0 * by_x, by_y, value
+    move = -1.0 * block.stretch[k]
+    return by_x * move.real + by_y * move.imag, by_x * move.imag - by_y * move.real, value
+
+
+@inlined
+def velocity_slopes(block: Block, k: int, point: Lanes, itself: bool, images: bool) -> Slopes:
+    """The slopes of the velocity at a fixed point, from element `k` itself and from its images."""
+    strength, unit = block.strength[k], unit_strength(block, k)
+    x = y = g = pair(0.0, 0.0)
+    if itself:
+        by_x, by_y, value = _gradient(point - block.z[k], block.blob)
+        x, y, g = -1.0 * strength * by_x, -1.0 * strength * by_y, unit * value
+    if images and block.boundary != OPEN:
+        by_x, by_y, value = _image_gradient(block, k, point, image_blob(block))
+        if block.boundary == CYLINDER:
+            value -= influence(point, 0.0)
+        x, y, g = x + conj(strength) * by_x, y + conj(strength) * by_y, g + conj(unit) * value
+    return x, y, g
+
+
+@inlined
+def _fill_pushes(block: Block, k: int, pushes: Buffer) -> None:
+    """The slopes, by element `k`, of each element's velocity."""
+    for j in range(block.size):
+        slopes = velocity_slopes(block, k, block.z[j], j != k, True)
+        pushes[3 * j], pushes[3 * j + 1], pushes[3 * j + 2] = slopes
+    by_x, by_y = _strain(block, k)
+    pushes[3 * k] += by_x
+    pushes[3 * k + 1] += by_y
+
+
+@inlined
+def _strain(block: Block, k: int) -> tuple[Lanes, Lanes]:
+    """How the velocity of element `k` changes as it moves through a field that stands still."""
+    z = block.z[k]
+    x = y = centre = pair(0.0, 0.0)
+    for j in range(block.size):
+        strength = block.strength[j]
+        centre -= conj(strength)
+        if j != k:
+            by_x, by_y, _ = _gradient(z - block.z[j], block.blob)
+            x, y = x + strength * by_x, y + strength * by_y
+        if block.boundary != OPEN:
+            by_x, by_y, _ = _gradient(z - block.image[j], image_blob(block))
+            x, y = x + conj(strength) * by_x, y + conj(strength) * by_y
+    if block.boundary == CYLINDER:
+        by_x, by_y, inverse = _gradient(z, 0.0)
+        centre -= 2.0 * block.freestream.conjugate() * inverse  # The freestream's doublet.
+        x, y = x + centre * by_x, y + centre * by_y
+    return x, y
+
+
+@inlined
+def _direct_slopes(block: Block, k: int, point: Lanes, w: Lanes, images: bool) -> Slopes:
+    """The slopes of a sensor's pressure with the elements' velocities held fixed."""
+    x, y, g = _gradient(point - block.z[k], unsteady_blob(block))
+    x, y = -1.0 * x, -1.0 * y
+    if images and block.boundary != OPEN:
+        by_x, by_y, value = _image_gradient(block, k, point, 0.0)
+        stretch = block.stretch[k]
+        x, y, g = x + stretch * conj(by_x), y + stretch * conj(by_y), g + stretch * conj(value)
+        if block.boundary == CYLINDER:  # The stretch itself changes as the element moves.
+            bend = -2.0 * stretch * block.image[k] * conj(value)
+            x, y = x + bend, y - 1j * bend
+    motion = conj(block.strength[k]) * block.w[k]
+    w_x, w_y, w_g = velocity_slopes(block, k, point, True, images)
+    by_strength = dot(unit_strength(block, k) * g, block.w[k])
+    return dot(x, motion) - dot(w, w_x), dot(y, motion) - dot(w, w_y), by_strength - dot(w, w_g)
