@@ -29,20 +29,54 @@ def finite_differences(function: Callable[[Ensemble], Array], ensemble: Ensemble
     `function` maps (rows, state) to (rows, outputs), for any number of rows. It may raise or
     return NaN at a displaced state. An output that is not finite has NaN derivatives.
     """
+    jacobian: Array = _differences(function, ensemble, with_errors=False)[0]
+    return jacobian
+
+
+def differences_and_errors(
+    function: Callable[[Ensemble], Array], ensemble: Ensemble
+) -> tuple[Array, Array]:
+    """As `finite_differences`, with an estimate of each entry's error."""
+    jacobian, errors = _differences(function, ensemble, with_errors=True)
+    return jacobian, errors
+
+
+def directional_differences(
+    function: Callable[[Ensemble], Array], state: Array, directions: Array
+) -> tuple[Array, Array]:
+    """The derivatives along each row of `directions`, and their errors: (outputs, directions)."""
+    slopes, errors = differences_and_errors(
+        lambda amounts: function(state + amounts @ directions), np.zeros((1, len(directions)))
+    )
+    return slopes[0], errors[0]
+
+
+def typical_changes(ensemble: Ensemble) -> Array:
+    """A positive scale for each component: its spread, or else its size, or else the others'."""
+    spread, size = np.ptp(ensemble, axis=0) / 2, np.abs(ensemble).max(axis=0)
+    scale = np.where(spread > 1e-12 * size, spread, size)
+    real = scale > 1e-15 * scale.max()
+    return np.where(real, scale, np.median(scale[real]) if real.any() else 1.0)
+
+
+def _differences(
+    function: Callable[[Ensemble], Array], ensemble: Ensemble, with_errors: bool
+) -> Array:
     ensemble = as_floats(ensemble, "ensemble")
     if ensemble.ndim != 2 or not ensemble.size:
         raise InputError(f"ensemble must have the shape (members, state), not {ensemble.shape}.")
     centre = _evaluate(function, ensemble.copy())
-    jacobian = np.empty((*centre.shape, ensemble.shape[1]))
-    count = max(1, _BLOCK_ENTRIES // max(1, jacobian[0].size))
+    results = np.empty((1 + with_errors, *centre.shape, ensemble.shape[1]))
+    count = max(1, _BLOCK_ENTRIES // max(1, results[0, 0].size))
     with np.errstate(all="ignore"):
         sizes, steps, spread = _scales(ensemble)
         for start in range(0, len(ensemble), count):
             block = slice(start, start + count)
             stencil = _Stencil(function, ensemble[block], centre[block])
-            slopes = _slopes(stencil, sizes[block], steps[block], steps[block] > 1e-3 * spread)
-            jacobian[block] = slopes.transpose(0, 2, 1)
-    return jacobian
+            search = _search(stencil, sizes[block], steps[block], steps[block] > 1e-3 * spread)
+            for result, found in zip(results, (search.slope, search.error), strict=False):
+                result[block] = found.reshape(*stencil.states.shape, -1).transpose(0, 2, 1)
+    return results
 
 
 def _scales(ensemble: Ensemble) -> tuple[Array, Array, Array]:
@@ -57,9 +91,10 @@ def _scales(ensemble: Ensemble) -> tuple[Array, Array, Array]:
     return sizes, sizes * np.cbrt(EPSILON * share**2), spread
 
 
-def _slopes(stencil: "_Stencil", sizes: Array, steps: Array, blind: NDArray[np.bool_]) -> Array:
-    """The derivatives of a block of members: (members, state, outputs)."""
-    members, state = sizes.shape
+def _search(
+    stencil: "_Stencil", sizes: Array, steps: Array, blind: NDArray[np.bool_]
+) -> StepSearch:
+    """The finished search for a block of members. No spread vouches for the `blind` steps."""
     first = stencil.trial(np.arange(sizes.size), steps.ravel(), blind.ravel())
     largest = sizes.max(axis=1, keepdims=True)
     reach = np.where(largest > _ALL_BUT_ZERO, largest, 1.0)
@@ -69,10 +104,9 @@ def _slopes(stencil: "_Stencil", sizes: Array, steps: Array, blind: NDArray[np.b
         if not len(columns):
             break
         search.learn(columns, stencil.trial(columns, wanted, np.ones(len(columns), bool)))
-    slopes = search.slope.reshape(members, state, -1)
-    if stencil.refusal and np.isnan(slopes).any():
+    if stencil.refusal and np.isnan(search.slope[first.defined]).any():
         raise stencil.refusal
-    return slopes
+    return search
 
 
 @attrs.define(eq=False)

@@ -57,9 +57,9 @@ class StepSearch:
 
     def __init__(self, first: Trial, magnitudes: Array, sizes: Array, reach: Array) -> None:
         self.slope = np.where(first.defined, first.slope, np.nan)
-        self._error = first.error
+        self.error = first.error
         # A column with no accurate entry at first may only seem negligible, through its units.
-        self._sound = (self._error < _TOLERANCE * np.abs(self.slope)).any(axis=1, keepdims=True)
+        self._sound = (self.error < _TOLERANCE * np.abs(self.slope)).any(axis=1, keepdims=True)
         # So may a silent one at a component that is all but zero, whose size says nothing.
         self._mute = first.silent.all(axis=1) & (magnitudes < 1e-6 * reach).ravel()
         self._shares = sizes / reach
@@ -72,28 +72,29 @@ class StepSearch:
         self._open = first.defined.copy()
         goal = self._settle()
         columns = np.flatnonzero(self._open.any(axis=1))
-        trial = Trial(*(part[columns] for part in first))
+        trial = Trial._make(part[columns] for part in first)
         self._steer(columns, trial, goal[columns], np.zeros(trial.slope.shape, bool))
 
     def requests(self) -> tuple[NDArray[np.intp], Array]:
         """The columns to try again, each with the step that its least accurate entry wants."""
         columns = np.flatnonzero(self._open.any(axis=1))
-        need = np.fmin(self._error[columns] / np.abs(self.slope[columns]), 1.0)
+        need = np.fmin(self.error[columns] / np.abs(self.slope[columns]), 1.0)
         neediest = np.where(self._open[columns], need, -1.0).argmax(axis=1)
         return columns, self._wanted[columns, neediest]
 
     def learn(self, columns: NDArray[np.intp], trial: Trial) -> None:
         """Keep what is better in `trial`, and choose the next steps."""
-        slope, error, step = self.slope[columns], self._error[columns], self._step[columns]
+        slope, error, step = self.slope[columns], self.error[columns], self._step[columns]
         new_error = trial.error
         old, new = error / np.abs(slope), new_error / np.abs(trial.slope)
         # A step far too large has a small absolute error, so that decides only as a last resort.
         better = np.where(
             np.fmin(old, new) < _RESOLVED, ~(new >= old) & (new < 1), new_error < error
         )
-        better &= self._open[columns]
+        overshot = (trial.step > step) & (old < 0.3) & (np.abs(trial.slope / slope - 1) > 0.5)
+        better &= self._open[columns] & ~overshot
         self.slope[columns] = np.where(better, trial.slope, slope)
-        self._error[columns] = np.where(better, new_error, error)
+        self.error[columns] = np.where(better, new_error, error)
         self._step[columns] = np.where(better, trial.step, step)
         noisy = (old < _RESOLVED) & ~better & (trial.step < step)
         noisy &= trial.truncation < _NOISE / EPSILON * trial.rounding
@@ -103,14 +104,14 @@ class StepSearch:
     def _settle(self) -> Array:
         """Close the entries that are accurate enough, and return the error that each may have."""
         size = np.abs(self.slope)
-        known = np.where(self._error < size, size, 0.0).reshape(*self._shares.shape, -1)
+        known = np.where(self.error < size, size, 0.0).reshape(*self._shares.shape, -1)
         largest = (known * self._shares[..., None]).max(axis=1)
         negligible = _NEGLIGIBLE * np.repeat(largest, known.shape[1], axis=0)
         sound = self._sound | ((size == 0) & ~self._mute[:, None])
         goal: Array = np.fmax(_TOLERANCE * size, np.where(sound, negligible, 0.0))
         # An output near zero may be a difference of larger terms, which hides a tiny step.
         hidden = (size == 0) & (self._step < EPSILON / _NEGLIGIBLE * self._reach)
-        self._open &= ~(self._error < goal) | (hidden & (self._error == 0))
+        self._open &= ~(self.error < goal) | (hidden & (self.error == 0))
         return goal
 
     def _steer(
