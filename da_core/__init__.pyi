@@ -47,5 +47,6 @@ from .loop.filter import Filter as Filter
 from .loop.filter import assimilate as assimilate
 from .loop.twin import simulate as simulate
 from .reports.page import report as report
+from .sweeps.folder import Sweep as Sweep
 from .sweeps.folder import load_sweep as load_sweep
 from .sweeps.sweep import sweep as sweep

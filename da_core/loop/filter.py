@@ -3,7 +3,8 @@
 import itertools
 import math
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,12 +22,12 @@ from da_core.interfaces.scheme import Analysis, AnalysisScheme
 from da_core.loop import kernels, members
 from da_core.loop.arguments import Options, backwards, check_order, generator
 from da_core.loop.blame import explained
-from da_core.loop.blocks import Table, Variable
+from da_core.loop.blocks import Variable
 from da_core.loop.frame import frame
 from da_core.loop.history import History, Row, collect
+from da_core.loop.result import assemble
 from da_core.loop.screening import Screened, offered_readings, screen
 from da_core.loop.sensors import Layout, SensorRoll
-from da_core.loop.summary import summary
 from da_core.loop.watch import TrackWatch
 
 if TYPE_CHECKING:
@@ -244,22 +245,25 @@ class Filter:
             self._warned.add(topic)
             warnings.warn(f"at time {time:.12g}, {text}", EllidaWarning, stacklevel=2)
 
-    def _frame(self, times: Array, status: str, reason: str = "") -> "xr.Dataset":
+    @contextmanager
+    def _keeping_result(self) -> Iterator[None]:
+        """Give the finished cycles to an error that comes from the source of the observations."""
+        try:
+            yield
+        except EllidaError as error:
+            if error.result is None:
+                error.result = self._result("failed", str(error))
+            raise
+
+    def _frame(self, status: str, reason: str = "") -> "xr.Dataset":
         parts = self._model, self._first_operator, self._scheme
-        result = frame(times, self._ensemble, self._sensors, *parts)
-        result.attrs |= (
-            self._attributes | {"status": status} | ({"reason": reason} if reason else {})
-        )
-        return result
+        outcome = {"status": status, "reason": reason} if reason else {"status": status}
+        return frame(self._ensemble, self._sensors, *parts).assign_attrs(self._attributes | outcome)
 
     def _result(self, status: str, reason: str = "") -> "xr.Dataset":
-        blocks = self._history.blocks()
-        joined = Table(blocks, len(self._sensors.column_of)).join(blocks)
-        result = self._frame(joined.pop("time").values, status, reason)
-        result = result.assign({name: tuple(value) for name, value in joined.items()})
-        complete = status == "done" and result.sizes["time"] > 0
-        figures = summary(result, self._options.recorders if complete else ())
-        return result.assign({name: tuple(value) for name, value in figures.items()})
+        return assemble(
+            self._frame(status, reason), self._history.blocks(), self._options.recorders
+        )
 
 
 def assimilate(
@@ -285,16 +289,12 @@ def assimilate(
     if isinstance(observations, Sequence):
         check_order(observations, start)
     states = itertools.repeat(None) if truth is None else iter(truth)
-    try:
+    with loop._keeping_result():
         for observation in observations:
             state = next(states, None)
             if state is None and truth is not None:
                 raise InputError(f"the truth ends before the observation at {observation.time:g}.")
             loop.step(observation, state)
-    except EllidaError as error:
-        if error.result is None:
-            error.result = loop._result("failed", str(error))
-        raise
     return loop.result()
 
 

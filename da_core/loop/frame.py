@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from da_core.arrays import Array, Ensemble
+from da_core.arrays import Ensemble
 from da_core.errors import InputError
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.operator import ObservationOperator
@@ -21,19 +21,17 @@ FORMAT_VERSION = 1
 
 
 def frame(
-    times: Array,
     ensemble: Ensemble,
     sensors: SensorRoll,
     model: StateSpaceModel,
     operator: ObservationOperator | None,
     scheme: AnalysisScheme,
 ) -> "xr.Dataset":
-    """A result with its coordinates and its fixed variables. `operator` is the run's first."""
+    """A result with its labels and its fixed variables. `operator` is the run's first."""
     import xarray as xr
 
     size = ensemble.shape[1]
     coords: dict[str, Any] = {
-        "time": times,
         "state": np.arange(size) if model.state_names is None else _words(model.state_names),
         "sensor": sensors.coordinate(),
     }

@@ -35,11 +35,15 @@ def checked_ensemble(value: Any) -> Ensemble:
     return ensemble
 
 
+def declared_size(component: StateSpaceModel | ObservationOperator) -> int | None:
+    """The size of the states that a component takes, if it says."""
+    names = getattr(component, "state_names", None) if component.state_size is None else None
+    return component.state_size if names is None else len(names)
+
+
 def check_state_size(ensemble: Ensemble, component: StateSpaceModel | ObservationOperator) -> None:
     """Refuse an ensemble whose states are not of the size that `component` declares."""
-    size = component.state_size
-    if size is None and (names := getattr(component, "state_names", None)) is not None:
-        size = len(names)
+    size = declared_size(component)
     if size is None or size == ensemble.shape[1]:
         return
     if size == len(ensemble):

@@ -27,7 +27,7 @@ _WINDOW_MEANS = {
 
 
 def summary(result: "xr.Dataset", recorders: Sequence[Recorder]) -> dict[str, Variable]:
-    """The core's figures, over the result's scoring window, and then each recorder's."""
+    """The core's figures, over the result's scoring window, and a finished run's recorders'."""
     window = _window(result)
     figures: dict[str, Any] = {
         "cycles": result.sizes["time"],
@@ -44,6 +44,8 @@ def summary(result: "xr.Dataset", recorders: Sequence[Recorder]) -> dict[str, Va
         figures["spread_to_error"] = figures["mean_spread"] / error if error else math.nan
         figures["rank_histogram"] = ("rank", _rank_histogram(result, window))
     variables = {name: variable(name, figure) for name, figure in figures.items()}
+    if result.attrs["status"] != "done" or not result.sizes["time"]:
+        return variables
     for recorder in recorders:
         so_far = result.assign({name: tuple(value) for name, value in variables.items()})
         try:

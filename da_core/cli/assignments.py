@@ -1,0 +1,48 @@
+"""Reading `--set KEY=VALUE` and `--over KEY=A,B`."""
+
+import argparse
+from typing import Any
+
+from da_core.errors import InputError
+from da_core.experiments.experiment import Experiment
+from da_core.experiments.settings import parse_value
+
+
+def experiment(arguments: argparse.Namespace) -> Experiment:
+    """The named experiment, with its `--set` options applied."""
+    pairs = (_split(text, "--set", "members=20") for text in arguments.set)
+    return Experiment.load(arguments.experiment, {key: parse_value(text) for key, text in pairs})
+
+
+def grid(options: list[str]) -> dict[str, list[Any]]:
+    axes: dict[str, list[Any]] = {}
+    for key, text in (_split(option, "--over", "members=10,20") for option in options):
+        items = _items(text)
+        if key in axes or not all(items):
+            raise InputError(f"--over {key}={text}: give each key once, with no empty value.")
+        axes[key] = [parse_value(item) for item in items]
+    return axes
+
+
+def _split(text: str, option: str, example: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f'{option} takes a key and a value, as in {example}, not "{text}".')
+    return key.strip(), value.strip()
+
+
+def _items(text: str) -> list[str]:
+    """The parts between the commas that are outside brackets and quotes."""
+    items, depth, quote = [""], 0, ""
+    for character in text:
+        if quote:
+            quote = "" if character == quote else quote
+        elif character in "\"'":
+            quote = character
+        elif character == "," and not depth:
+            items.append("")
+            continue
+        else:
+            depth += (character in "[{") - (character in "]}")
+        items[-1] += character
+    return [item.strip() for item in items]

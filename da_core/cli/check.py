@@ -1,0 +1,42 @@
+"""`ellida check`."""
+
+import argparse
+import traceback
+from collections.abc import Callable
+
+from da_core import testing
+from da_core.cli import assignments
+from da_core.experiments.setup import set_up
+from da_core.interfaces.named import NamedSensors
+
+_MEMBERS = 6
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    setup = set_up(assignments.experiment(arguments))
+    model, operator, start = setup.model, setup.operator, setup.run.start
+    ensemble = model.constrain(setup.ensemble[:_MEMBERS].copy())
+    stop = setup.source.first_time if setup.source.first_time != start else None
+    checks: dict[str, tuple[object, Callable[[], None]]] = {
+        "prior": (setup.prior, lambda: testing.check_prior(setup.prior)),
+        "model": (model, lambda: testing.check_model(model, ensemble, start=start, stop=stop)),
+        "operator": (
+            operator.operator if isinstance(operator, NamedSensors) else operator,
+            lambda: testing.check_operator(
+                operator, ensemble, time=stop or start, state_names=model.state_names
+            ),
+        ),
+        "scheme": (setup.scheme, lambda: testing.check_scheme(setup.scheme)),
+    }
+    failures = 0
+    for role, (component, check) in checks.items():
+        try:
+            check()
+        except AssertionError as error:
+            failures += 1
+            print(f"FAILED  {role} {type(component).__name__}: {error}", flush=True)
+            if error.__cause__ is not None:
+                traceback.print_exception(error.__cause__)
+        else:
+            print(f"ok      {role} {type(component).__name__}", flush=True)
+    return 1 if failures else 0

@@ -1,0 +1,17 @@
+"""`ellida report`."""
+
+import argparse
+
+from da_core.errors import InputError
+from da_core.files.durable import check_writable
+from da_core.reports.page import report
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    out = arguments.out or arguments.result.resolve().with_suffix(".html")
+    check_writable(out)
+    if out.exists() and out.suffix.lower() not in (".html", ".htm") and not arguments.overwrite:
+        raise InputError(f"{out} exists and is not an HTML page. Choose a name that ends in .html.")
+    report(arguments.result, out)
+    print(f"Report: {out}")
+    return 0

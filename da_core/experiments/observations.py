@@ -1,0 +1,114 @@
+"""The `[observations]` and `[twin]` tables."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+import attrs
+import numpy as np
+from attrs.validators import optional
+
+from da_core import fields
+from da_core.arrays import Array
+from da_core.errors import EllidaError, InputError
+from da_core.experiments.builder import Builder
+from da_core.experiments.matching import positions
+from da_core.experiments.signatures import Argument, arguments
+from da_core.files.readings import FileReader
+from da_core.files.table import read_table
+from da_core.interfaces.covariance import Prior
+from da_core.interfaces.model import StateSpaceModel
+from da_core.interfaces.noise import GaussianNoise
+from da_core.interfaces.operator import ObservationOperator
+from da_core.interfaces.recording import Recording
+from da_core.loop.blame import explained
+
+KEY = "observations"
+
+
+@attrs.frozen(eq=False)
+class Observations:
+    """The keys of `[observations]` that are not the reader's."""
+
+    file: Path | Recording | None = None
+    noise_std: float | dict[str, float] | Path | Array | None = None
+    noise_cov: Array | None = None
+    withhold: int | None = attrs.field(default=None, validator=optional(fields.count(at_least=1)))
+    reject: float | None = attrs.field(default=None, validator=optional(fields.number(above=0)))
+
+    def __attrs_post_init__(self) -> None:
+        if self.noise_std is not None and self.noise_cov is not None:
+            raise InputError("give noise_std or noise_cov, and not both.")
+        if isinstance(self.noise_std, float) and not 0 < self.noise_std < np.inf:
+            raise InputError(
+                f"noise_std must be a finite number above 0, not {self.noise_std:g}. Give the "
+                "standard deviation of the sensors' error."
+            )
+
+    @property
+    def live(self) -> bool:
+        return self.file == Path("-")
+
+    def noise(self, names: Sequence[str] | None, sensors: int) -> GaussianNoise | None:
+        """The noise, with a table's rows put in the order of the sensors."""
+        std: Any = self.noise_std
+        if std is None and self.noise_cov is None:
+            return None
+        labels, source = None, "noise_std"
+        if isinstance(std, dict):
+            labels, std = list(std), np.array(list(std.values()))
+        elif isinstance(std, Path):
+            table = read_table(std, ("noise_std",))
+            source, labels, std = str(std), table.names, table.values[:, 0]
+        if labels is not None and names is not None:
+            std = std[positions(names, labels, source, "noise")]
+        noise = GaussianNoise(std, self.noise_cov)
+        if noise.std.ndim and len(noise.std) != sensors:
+            raise InputError(
+                f"the noise is given for {len(noise.std)} sensors, but the operator has {sensors}. "
+                "Give one noise for all, or one for each."
+            )
+        return noise
+
+
+@attrs.frozen(eq=False)
+class Twin:
+    """The keys of `[twin]`. A left-out prior, model or operator is the experiment's own."""
+
+    interval: float = attrs.field(validator=fields.number(above=0))
+    stop: float = attrs.field(validator=fields.number())
+    prior: Prior
+    model: StateSpaceModel
+    operator: ObservationOperator
+    truth: Literal["random"] | Array = "random"
+
+
+def read_observations(
+    table: Mapping[str, Any], builder: Builder
+) -> tuple[Observations, Recording | None]:
+    """The table's own keys, and the recording that it names."""
+    own = tuple(arguments(Observations))
+    kind = builder.registered("reader", table["reader"], KEY) if "reader" in table else FileReader
+    builder.check_keys(kind, list(table), KEY, (*own, "reader"))
+    settings = builder.build(Observations, {k: v for k, v in table.items() if k in own}, KEY)
+    builder.files.pop(f"{KEY}.file", None)  # Readings are compared by their values.
+    for_reader = {k: v for k, v in table.items() if k == "noise_std" or k not in (*own, "reader")}
+    if "noise_std" not in arguments(kind):
+        for_reader.pop("noise_std", None)
+    if not isinstance(settings.file, Path):
+        for name, value in for_reader.items():
+            builder.value(value, arguments(kind).get(name, Argument(Any, None)), f"{KEY}.{name}")
+        return settings, settings.file
+    reader = builder.build(kind, for_reader, KEY)
+    try:
+        recording = reader.read(settings.file)
+    except EllidaError:
+        raise
+    except OSError as error:
+        raise InputError(f"{settings.file} cannot be read: {error.strerror}.") from None
+    except Exception as error:
+        raise explained(error, f"reading {settings.file}")  # noqa: B904 - it sets the cause.
+    if not isinstance(recording, Recording):
+        raise builder.error(KEY, f"{kind.__name__}.read must return a Recording.")
+    builder.supply(recording.tables)
+    return settings, recording

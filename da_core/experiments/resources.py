@@ -1,0 +1,48 @@
+"""Refusing a run that this machine cannot hold, before it starts."""
+
+import shutil
+from pathlib import Path
+
+import psutil
+
+from da_core.errors import InputError
+
+_ENSEMBLE_COPIES = 6  # The forecast, the analysis, and a scheme's anomalies and increments.
+_GB = 1e9
+
+
+def check_ensemble(members: int, state: int, sensors: int) -> None:
+    _check_memory(
+        8 * _ENSEMBLE_COPIES * members * (state + sensors),
+        f"{members:,} members with {state:,} state components and {sensors:,} sensors",
+        "Use fewer members.",
+    )
+
+
+def row_bytes(state: int, sensors: int) -> int:
+    """About what one cycle adds to a result."""
+    return 8 * (3 * state + 3 * sensors + 10)
+
+
+def check_result(cycles: int, row: int, folder: Path | None) -> None:
+    """A result is held twice while it is joined: in memory, or in `folder` if there is one."""
+    size, what = 2 * cycles * row, f"{cycles:,} cycles"
+    if folder is None:
+        _check_memory(size, what, "Give an output file, or run fewer cycles.")
+    elif size > (disk := shutil.disk_usage(folder).total):
+        raise InputError(
+            f"{what} need about {size / _GB:,.1f} GB in {folder}, whose disk holds "
+            f"{disk / _GB:,.1f} GB. Run fewer cycles, or choose another place."
+        )
+
+
+def _check_memory(size: int, what: str, remedy: str) -> None:
+    limit = psutil.virtual_memory().total
+    container = Path("/sys/fs/cgroup/memory.max")
+    if container.is_file() and (text := container.read_text().strip()).isdigit():
+        limit = min(limit, int(text))
+    if size > limit:
+        raise InputError(
+            f"{what} need about {size / _GB:,.1f} GB of memory, and this machine has "
+            f"{limit / _GB:,.1f} GB. {remedy}"
+        )

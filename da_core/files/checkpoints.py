@@ -1,0 +1,132 @@
+"""The folder in which a run keeps its finished cycles and its last state.
+
+`manifest.json` names what is complete, and is replaced last. Whatever a crash leaves beyond it is
+ignored and later overwritten. Arrays are in NumPy archives, which are read without pickle.
+"""
+
+import json
+import shutil
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from da_core.errors import InputError
+from da_core.files.durable import replacing
+from da_core.files.versions import read_manifest
+from da_core.loop.blocks import Block, Variable
+from da_core.loop.resumable import Snapshot
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT_VERSION = 1
+
+
+class Checkpoints:
+    """The folder `RESULT.partial`, beside the result that it will become."""
+
+    def __init__(self, result: Path) -> None:
+        self.folder = result.with_name(f"{result.name}.partial")
+        self._manifest_path = self.folder / "manifest.json"
+        self._manifest: dict[str, Any] = {}
+
+    def exists(self) -> bool:
+        return self._manifest_path.is_file()
+
+    def open(self) -> None:
+        keys = {"fingerprint", "segments", "cycles"}
+        self._manifest = read_manifest(self._manifest_path, FORMAT_VERSION, "checkpoint", keys)
+
+    @property
+    def cycles(self) -> int:
+        return int(self._manifest["cycles"])
+
+    @property
+    def fingerprint(self) -> dict[str, Any]:
+        return dict(self._manifest["fingerprint"])
+
+    def begin(self, fingerprint: dict[str, Any]) -> None:
+        """Start afresh in the folder, which exists."""
+        self._commit(fingerprint=fingerprint, segments=0, cycles=0)
+        for stale in self.folder.glob("*.npz"):
+            stale.unlink()
+
+    def save(self, blocks: list[Block], frame: "xr.Dataset", snapshot: Snapshot) -> None:
+        """Add the cycles since the last checkpoint, and the state after them."""
+        before, segments = self.cycles, self._manifest["segments"]
+        cycles = snapshot.values["cycles"]
+        if cycles == before:
+            return
+        for segments, block in enumerate(blocks, self._manifest["segments"] + 1):
+            _write(self._segment(segments), block, {})
+        fixed = {
+            f"frame/{name}": Variable(tuple(map(str, value.dims)), value.values)
+            for name, value in frame.variables.items()
+        }
+        scheme = {f"scheme/{path}": Variable((), array) for path, array in snapshot.arrays.items()}
+        header = {
+            "filter": snapshot.values,
+            "attributes": frame.attrs,
+            "coords": list(frame.coords),
+        }
+        _write(self._state(cycles), fixed | scheme, header)
+        self._commit(fingerprint=self.fingerprint, segments=segments, cycles=cycles)
+        self._state(before).unlink(missing_ok=True)
+
+    def blocks(self) -> Iterator[Block]:
+        for number in range(1, self._manifest["segments"] + 1):
+            yield _read(self._segment(number))[0]
+
+    def state(self) -> tuple["xr.Dataset", Snapshot]:
+        """The result's frame and the filter's snapshot, at the last checkpoint."""
+        import xarray as xr
+
+        variables, header = _read(self._state(self.cycles))
+        groups: dict[str, Block] = {"frame": {}, "scheme": {}}
+        for key, value in variables.items():
+            group, _, name = key.partition("/")
+            groups[group][name] = value
+        frame = xr.Dataset({name: tuple(value) for name, value in groups["frame"].items()})
+        frame = frame.set_coords(header["coords"]).assign_attrs(header["attributes"])
+        arrays = {path: value.values for path, value in groups["scheme"].items()}
+        return frame, Snapshot(header["filter"], arrays)
+
+    def remove(self) -> None:
+        self._manifest_path.unlink(missing_ok=True)
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def _segment(self, number: int) -> Path:
+        return self.folder / f"segment-{number:06d}.npz"
+
+    def _state(self, cycles: int) -> Path:
+        return self.folder / f"state-{cycles:09d}.npz"
+
+    def _commit(self, **entries: Any) -> None:
+        manifest = {"format_version": FORMAT_VERSION, **entries}
+        with replacing(self._manifest_path) as draft:
+            draft.write_text(json.dumps(manifest, indent=1), encoding="utf-8")
+        self._manifest = manifest
+
+
+def _write(path: Path, variables: Block, header: dict[str, Any]) -> None:
+    described = {**header, "variables": {name: dims for name, (dims, _) in variables.items()}}
+    text = np.frombuffer(json.dumps(described).encode(), dtype=np.uint8)
+    with replacing(path) as draft, draft.open("wb") as file:
+        np.savez(file, *(values for _, values in variables.values()), header=text)
+
+
+def _read(path: Path) -> tuple[Block, dict[str, Any]]:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            header = json.loads(archive["header"].tobytes())
+            entries = enumerate(header["variables"].items())
+            return {
+                k: Variable(tuple(dims), archive[f"arr_{i}"]) for i, (k, dims) in entries
+            }, header
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"{path} is missing or damaged ({error}). Restore it, or start again with --overwrite."
+        ) from None

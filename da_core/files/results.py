@@ -1,0 +1,121 @@
+"""Results as netCDF files."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from da_core.errors import InputError
+from da_core.files.checkpoints import Checkpoints
+from da_core.files.durable import replacing
+from da_core.files.versions import check_version
+from da_core.interfaces.recorder import Recorder
+from da_core.loop.blocks import Block, Table
+from da_core.loop.frame import FORMAT_VERSION
+from da_core.loop.result import assemble
+from da_core.loop.summary import summary
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_BYTES_IN_A_WRITE = 4_000_000
+_BLOCKS_IN_A_WRITE = 500
+
+
+def load_result(path: str | os.PathLike[str]) -> "xr.Dataset":
+    """Open a saved result. Its arrays are read when they are used.
+
+    For a run that was stopped, this gives the cycles up to its last checkpoint, with the status
+    `"incomplete"`.
+    """
+    import xarray as xr
+
+    path = Path(path)
+    checkpoints = Checkpoints(path.with_suffix("") if path.suffix == ".partial" else path)
+    if not path.is_file():
+        if checkpoints.exists():
+            checkpoints.open()
+            if checkpoints.cycles:
+                return assemble(checkpoints.state()[0], list(checkpoints.blocks()), ())
+        raise InputError(f"there is no result {path}. Write one with `ellida run … --out {path}`.")
+    try:
+        result = xr.open_dataset(path, engine="h5netcdf", decode_times=False, phony_dims="sort")
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is not a whole netCDF-4 file ({error}). Give a file that `ellida run` wrote."
+        ) from None
+    version = result.attrs.get("format_version")
+    try:
+        number = version.item() if isinstance(version, np.generic) else version
+        check_version(number, FORMAT_VERSION, path, "result")
+    except InputError:
+        result.close()
+        raise
+    return result
+
+
+def write_result(
+    path: Path,
+    frame: "xr.Dataset",
+    blocks: Callable[[], Iterable[Block]],
+    recorders: Sequence[Recorder],
+    draft: Path,
+) -> None:
+    """Join blocks into one file, holding only a few of them at a time."""
+    import h5netcdf
+    import xarray as xr
+
+    table = Table(blocks(), frame.sizes["sensor"])
+    names = [name for name in table.names if name != "time"]
+    times = np.concatenate([block["time"].values for block in blocks()])
+    with replacing(path, draft):
+        size = sum(table.dtype(name).itemsize * int(np.prod(table.shape(name))) for name in names)
+        _reserve(draft, size + frame.nbytes + 2 * times.nbytes + 200_000)
+        frame.assign_coords(time=times).to_netcdf(draft, engine="h5netcdf")
+        with h5netcdf.File(draft, "a") as file:
+            for dim, length in table.sizes.items():
+                if dim not in file.dimensions:
+                    file.dimensions[dim] = length
+            for name in names:
+                is_flag = table.dtype(name).kind == "b"
+                dtype = np.int8 if is_flag else table.dtype(name)
+                stored = file.create_variable(name, table.dims(name), dtype)
+                if is_flag:  # netCDF has no booleans; this is how xarray marks them.
+                    stored.attrs["dtype"] = "bool"
+            row = 0
+            for batch in _batches(blocks()):
+                joined = table.join(batch)
+                rows = slice(row, row := row + len(joined["time"].values))
+                for name in names:
+                    if joined[name].values.size:
+                        file[name][rows] = joined[name].values.astype(file[name].dtype, copy=False)
+        with xr.open_dataset(draft, engine="h5netcdf", decode_times=False, cache=False) as result:
+            figures = summary(result, recorders)
+        extra = xr.Dataset({name: tuple(value) for name, value in figures.items()})
+        _reserve(draft.with_suffix(".room"), extra.nbytes + 100_000)
+        extra.to_netcdf(draft, mode="a", engine="h5netcdf")
+
+
+def _reserve(path: Path, size: int) -> None:
+    """Meet a full disk here, as a plain error: HDF5 does not always survive one."""
+    try:
+        with path.open("wb") as file:
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), 0, size)
+    finally:
+        path.unlink(missing_ok=True)
+
+
+def _batches(blocks: Iterable[Block]) -> Iterator[list[Block]]:
+    batch: list[Block] = []
+    size = 0
+    for block in blocks:
+        batch.append(block)
+        size += sum(values.nbytes for _, values in block.values())
+        if size > _BYTES_IN_A_WRITE or len(batch) == _BLOCKS_IN_A_WRITE:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch

@@ -1,0 +1,33 @@
+"""The version that every stored format carries."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from da_core.errors import InputError
+
+
+def check_version(found: object, newest: int, path: Path | str, kind: str) -> None:
+    """Refuse a file that is not of this kind, or that a later release wrote."""
+    if isinstance(found, bool) or not isinstance(found, int) or found < 1:
+        raise InputError(f"{path} is not an Ellida {kind}: its format_version is {found!r}.")
+    if found > newest:
+        raise InputError(
+            f"{path} has version {found} of the {kind} format, and this Ellida reads up to version "
+            f"{newest}. Upgrade Ellida."
+        )
+
+
+def read_manifest(path: Path, newest: int, kind: str, keys: set[str]) -> dict[str, Any]:
+    """The JSON file that describes a folder of ours. It has a version, and `keys`."""
+    try:
+        manifest = json.loads(path.read_bytes())
+    except (OSError, ValueError, RecursionError) as error:
+        raise InputError(f"{path} is damaged ({error}). Restore it, or start afresh.") from None
+    version = manifest.get("format_version") if isinstance(manifest, dict) else None
+    check_version(version, newest, path, kind)
+    if missing := keys - set(manifest):
+        raise InputError(
+            f"{path} is damaged: it lacks {min(missing)}. Restore it, or start afresh."
+        )
+    return dict(manifest)

@@ -1,0 +1,35 @@
+"""The core's own components, offered through the same hook as anyone's, as `core.*`."""
+
+from collections.abc import Callable
+from typing import Any
+
+from da_core.algebra.inflation import AdaptiveInflation, RelaxToPriorSpread
+from da_core.components.gaussian import DenseCovariance, DiagonalCovariance, GaussianPrior
+from da_core.components.linear import LinearModel, MatrixOperator
+from da_core.components.models import RandomWalk, StaticModel
+from da_core.components.quantiles import Quantiles
+from da_core.components.stack import StackedOperator
+from da_core.files.readings import FileReader
+from da_core.hooks import hookimpl
+
+
+@hookimpl
+def ellida_components() -> dict[str, Callable[..., Any]]:
+    return {
+        "adaptive-inflation": AdaptiveInflation,
+        "dense-covariance": DenseCovariance,
+        "diagonal-covariance": DiagonalCovariance,
+        "gaussian-prior": GaussianPrior,
+        "linear-model": LinearModel,
+        "matrix-operator": MatrixOperator,
+        "quantiles": Quantiles,
+        "random-walk": RandomWalk,
+        "relax-to-prior-spread": RelaxToPriorSpread,
+        "stack": StackedOperator,
+        "static": StaticModel,
+    }
+
+
+@hookimpl
+def ellida_readers() -> dict[str, Callable[..., Any]]:
+    return {"file": FileReader}

@@ -1,0 +1,89 @@
+"""Running a sweep, or what is still missing of one."""
+
+import os
+import time
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+from loky import cpu_count
+
+from da_core.errors import InputError
+from da_core.experiments.experiment import Experiment, as_experiment
+from da_core.files.durable import exclusive
+from da_core.sweeps import cluster, local
+from da_core.sweeps import folder as store
+from da_core.sweeps.plan import check_folder, make_plan
+
+
+def sweep(
+    experiment: Experiment | str | os.PathLike[str],
+    over: Mapping[str, Iterable[Any]] | None = None,
+    seeds: int | Iterable[int] = 1,
+    *,
+    out: str | os.PathLike[str],
+    workers: int | None = None,
+    scheduler: str | None = None,
+    keep_results: bool = False,
+    on_progress: Callable[[int, int], None] | None = None,
+) -> store.Sweep:
+    """Run an experiment for each combination of settings and each seed, as `ellida sweep` does.
+
+    Args:
+        experiment: An experiment, its file, or the name of a shipped one.
+        over: For each dotted key, the values to try.
+        seeds: The seeds, or how many to count from the experiment's own.
+        out: The folder. Runs that it already holds are not repeated.
+        workers: The number of local processes. By default, one for each core.
+        scheduler: The address of a Dask scheduler, to run there instead.
+        keep_results: Store each run's whole result, and not only its row.
+        on_progress: Called with the numbers of finished runs and of all runs.
+    """
+    if workers is not None and scheduler is not None:
+        raise InputError("give --workers or --scheduler, and not both.")
+    if workers is not None and not (isinstance(workers, int) and workers >= 1):
+        raise InputError(f"--workers must be a whole number of at least 1, not {workers!r}.")
+    folder, plan = Path(out), make_plan(as_experiment(experiment), over or {}, seeds)
+    report = on_progress or (lambda done, planned: None)
+    with ExitStack() as stack:
+        client = None if scheduler is None else stack.enter_context(cluster.connect(scheduler))
+        stack.enter_context(exclusive(folder))
+        check_folder(folder, plan)
+        store.write_plan(folder, plan.stored)
+        runs = store.read_runs(folder)
+        so_far = store.as_sweep(folder, plan.stored, runs)
+        stack.callback(store.write_tables, so_far)
+
+        # Seed by seed, so that a sweep that is cut short has covered every setting.
+        grid = ((setting, seed) for seed in plan.seeds for setting in range(len(plan.values)))
+        missing = [key for key in grid if not _is_done(folder, key, runs, keep_results)]
+        tasks = ((key, plan.experiments[key[0]].with_settings({"seed": key[1]})) for key in missing)
+        if client is None:
+            processes = max(1, min(workers or cpu_count(), len(missing)))
+            outcomes = local.outcomes(tasks, keep_results, processes)
+        else:
+            outcomes = cluster.outcomes(tasks, keep_results, client)
+
+        report(len(runs), so_far.planned)
+        due = 0.0
+        for key, outcome in stack.enter_context(closing(outcomes)):
+            swept = {**plan.values[key[0]], "seed": key[1]}
+            row = swept | {name: x for name, x in outcome.cells.items() if name not in swept}
+            store.write_run(folder, key, row, outcome.result)
+            runs[key] = row
+            if (began := time.monotonic()) >= due:
+                store.write_tables(so_far)
+                # The tables grow with the sweep; this keeps them to a tenth of its time.
+                due = began + 10 * (time.monotonic() - began)
+            report(len(runs), so_far.planned)
+    return so_far
+
+
+def _is_done(
+    folder: Path, key: store.Key, runs: dict[store.Key, dict[str, Any]], keep_results: bool
+) -> bool:
+    if key not in runs:
+        return False
+    lacks_result = keep_results and not store.run_path(folder, key, ".nc").exists()
+    return runs[key]["status"] != "ok" or not lacks_result
