@@ -57,11 +57,13 @@ def find_arrays(arrays: dict[str, Stored], path: Path, options: ReadingOptions) 
     if time_name is None:
         return _times_in_first_column(arrays, path, options)
     time = pick(arrays, time_name, path)
-    if not _is_vector(time) or time.dtype.kind not in "iufMUSO":
+    if (time.size and not _is_vector(time)) or time.dtype.kind not in "iufMUSO":
         raise InputError(
             f'{path}: the times "{time_name}" must be a list of numbers or dates, not '
             f"{time.dtype} of the shape {time.shape}. Set time to the right variable."
         )
+    if not time.size:
+        raise InputError(f'{path} has no readings: "{time_name}" is empty. Check how it was saved.')
     times = Series(time, int(np.argmax(time.shape)))
     others = {
         name: array
@@ -73,7 +75,7 @@ def find_arrays(arrays: dict[str, Stored], path: Path, options: ReadingOptions) 
     name = options.variable or _matrix_name(others, times, path)
     if name is not None:
         series = _along(arrays[name], name, times, path)
-        names = _sensor_names(arrays, series)
+        names = _sensor_names(arrays, series, path)
         return ArrayLayout(times, [series], names, _units(arrays, series))
     vectors = {k: v for k, v in others.items() if _is_vector(v) and _time_axes(v, times)}
     if not vectors:
@@ -141,7 +143,7 @@ def _times_in_first_column(
             'time = "t" and variable = "pressure".'
         )
     series = Series(table, 0, slice(1, None))
-    names = _sensor_names(arrays, series)
+    names = _sensor_names(arrays, series, path)
     return ArrayLayout(Series(table, 0, slice(0, 1)), [series], names, [])
 
 
@@ -183,27 +185,29 @@ def _along(array: Stored, name: str, times: Series, path: Path) -> Series:
     return Series(array, axes[0])
 
 
-def _labels(array: Stored | None, count: int) -> list[str] | None:
-    if array is None or array.size > limits.TEXT_BYTES:
+def _labels(array: Stored | None) -> list[str] | None:
+    if array is None or array.size > limits.LINE_CHARACTERS * 4:
         return None
     if array.dtype.kind not in "USO":
         return None
-    values = array.read(()).ravel()
-    if len(values) != count:
-        return None
-    return [clean_name(str(value)) for value in values]
+    return [clean_name(str(value)) for value in array.read(()).flat]
 
 
-def _sensor_names(arrays: dict[str, Stored], series: Series) -> list[str] | None:
+def _sensor_names(arrays: dict[str, Stored], series: Series, path: Path) -> list[str] | None:
     own = [name for axis, name in enumerate(series.array.dimensions) if axis != series.axis]
     for name in (*own, *(name for name in arrays if _last_part(name).lower() in _NAMES)):
-        if labels := _labels(arrays.get(name), series.width):
+        if labels := _labels(arrays.get(name)):
+            if len(labels) != series.width:
+                raise InputError(
+                    f'{path}: "{name}" has {len(labels)} names for {series.width} columns of '
+                    "readings. Give one name for each."
+                )
             return labels
     return None
 
 
 def _units(arrays: dict[str, Stored], series: Series) -> list[str]:
-    if units := _labels(arrays.get("sensor_units"), series.width):
+    if (units := _labels(arrays.get("sensor_units"))) and len(units) == series.width:
         return units
     unit = series.array.attributes.get("units")
     return [str(unit)] * min(series.width, limits.COLUMNS) if unit else []

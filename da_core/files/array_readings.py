@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import attrs
 import numpy as np
 
 from da_core.errors import InputError
@@ -12,6 +11,7 @@ from da_core.files import limits
 from da_core.files.array_layout import ArrayLayout, Series, find_arrays
 from da_core.files.binary import library_faults, open_arrays
 from da_core.files.cells import BadCell, Numbers
+from da_core.files.names import quoted
 from da_core.files.options import (
     ReadingOptions,
     final_names,
@@ -19,9 +19,9 @@ from da_core.files.options import (
     new_clock,
     warn_of_unit,
 )
-from da_core.files.stored import Stored
+from da_core.files.stored import Stored, as_text
 from da_core.files.text_readings import Rereadable
-from da_core.files.times import Clock, time_unit
+from da_core.files.times import SECONDS, time_unit
 from da_core.interfaces.recording import Reading, Recording
 
 _BLOCK_VALUES = 2**17
@@ -29,18 +29,18 @@ _BLOCK_VALUES = 2**17
 
 def array_recording(path: Path, options: ReadingOptions) -> Recording:
     """The recording in a NumPy, MATLAB or netCDF file."""
-    with open_arrays(path) as arrays:
-        with library_faults(path):
-            layout = _checked(find_arrays(arrays, path, options), path)
-            first = layout.times.block(0, 1)[0, 0]
-        clock = _clock(layout.times, path, options)
-        _time(clock, first, path, 0)
+    with open_arrays(path) as arrays, library_faults(path):
+        layout = _checked(find_arrays(arrays, path, options), path)
+        first = layout.times.block(0, 1)[0, 0]
+    times = _Times(layout.times, path, options)
+    times.of(first, 0)
     kept = _kept(layout, options)
     found = layout.names and [layout.names[i] for i in kept]
     names = final_names(options, found, len(kept), str(path))
     units = tuple(layout.units[i] for i in kept) if any(layout.units) else None
-    warn_of_unit(options, time_unit(_time_units(layout.times)), str(path))
-    return Recording(Rereadable(lambda: _rows(path, options)), names, units, clock.date)
+    if not times.reference:
+        warn_of_unit(options, times.unit, str(path))
+    return Recording(Rereadable(lambda: _rows(path, options)), names, units, times.clock.date)
 
 
 def _checked(layout: ArrayLayout, path: Path) -> ArrayLayout:
@@ -67,35 +67,30 @@ def _kept(layout: ArrayLayout, options: ReadingOptions) -> list[int]:
     return [i for i, name in enumerate(layout.names) if not is_ignored(options, name)]
 
 
-def _time_units(times: Series) -> str:
-    return str(times.array.attributes.get("units", ""))
+class _Times:
+    """Turns stored times, which are numbers, dates or numbers since a date, into the model's."""
 
+    def __init__(self, times: Series, path: Path, options: ReadingOptions) -> None:
+        unit, _, self.reference = str(times.array.attributes.get("units", "")).partition(" since ")
+        self.path, self.unit = path, time_unit(unit)
+        if self.reference and self.unit is None:
+            raise InputError(f"{path}: {quoted(unit)} is no fixed unit of time. Use days.")
+        self.clock = new_clock(options, self.unit)
 
-def _clock(times: Series, path: Path, options: ReadingOptions) -> Clock:
-    unit, since, reference = _time_units(times).partition(" since ")
-    if not since:
-        return new_clock(options, time_unit(unit))
-    # These are dates, so like other dates they count in seconds, from the first row.
-    if time_unit(unit) is None:
-        raise InputError(f'{path}: times in "{unit[:40]}" have no fixed length. Use days.')
-    options = attrs.evolve(options, time_unit=options.time_unit or "s", time_format=None)
-    clock = new_clock(options, time_unit(unit))
-    try:
-        clock.count_from(reference)
-    except BadCell as error:
-        raise InputError(f"{path}, units of time: {error} Correct the attribute.") from None
-    return clock
-
-
-def _time(clock: Clock, value: Any, path: Path, row: int) -> float:
-    try:
-        if isinstance(value, np.datetime64):
-            return clock.from_date("" if np.isnat(value) else str(value))
-        if isinstance(value, str | bytes):
-            return clock.from_date(value.decode("latin-1") if isinstance(value, bytes) else value)
-        return clock.from_number(value.item(), str(value))
-    except BadCell as error:
-        raise InputError(f"{path}, row {row + 1}: {error} {error.remedy}") from None
+    def of(self, value: Any, row: int) -> float:
+        try:
+            if isinstance(value, np.datetime64):
+                return self.clock.from_date("" if np.isnat(value) else str(value))
+            if isinstance(value, str | bytes):
+                return self.clock.from_date(as_text(np.array(value)).item())
+            if not isinstance(value, np.integer | np.floating):
+                raise BadCell("the time is not a number or a date.", "Correct it.")
+            if self.reference:
+                seconds = float(value) * SECONDS[self.unit or "s"]
+                return self.clock.from_offset(seconds, self.reference.strip(), str(value))
+            return self.clock.from_number(float(value), str(value))
+        except BadCell as error:
+            raise InputError(f"{self.path}, row {row + 1}: {error} {error.remedy}") from None
 
 
 def _in_memory(series: Series) -> Series:
@@ -114,7 +109,7 @@ def _rows(path: Path, options: ReadingOptions) -> Iterator[Reading]:
         with library_faults(path):
             layout = _checked(find_arrays(arrays, path, options), path)
             times, *readings = map(_in_memory, (layout.times, *layout.readings))
-        clock, kept = _clock(layout.times, path, options), _kept(layout, options)
+        clock, kept = _Times(layout.times, path, options), _kept(layout, options)
         gaps = list(Numbers(".", (), options.missing).gap_values)
         step = max(1, _BLOCK_VALUES // sum(series.width for series in readings))
         for start in range(0, times.length, step):
@@ -132,5 +127,4 @@ def _rows(path: Path, options: ReadingOptions) -> Iterator[Reading]:
                     "infinite. Store NaN if the reading is missing."
                 )
             for number, (stamp, values) in enumerate(zip(stamps, block, strict=True), start):
-                time = _time(clock, stamp, path, number)
-                yield Reading(time, values.copy(), None, f"row {number + 1}")
+                yield Reading(clock.of(stamp, number), values.copy(), None, f"row {number + 1}")

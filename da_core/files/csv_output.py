@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from da_core.files.replacing import replacing
+from da_core.files.text_output import new_text
 
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
@@ -24,7 +24,7 @@ def write_csv(
     Each row maps column names to values. An absent value, `None` or NaN gives an empty cell.
     Text that a spreadsheet would run as a formula gets an apostrophe in front.
     """
-    with replacing(Path(path)) as file:
+    with new_text(Path(path)) as file:
         file.write(csv_line(columns) + "\n")
         for row in rows:
             file.write(csv_line(row.get(column) for column in columns) + "\n")

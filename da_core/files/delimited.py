@@ -8,7 +8,7 @@ from pathlib import Path
 from da_core.errors import InputError
 from da_core.files import limits
 from da_core.files.cells import BadCell, is_missing, resembles_number
-from da_core.files.layout import Line, content, find_layout, split
+from da_core.files.layout import Line, content, find_layout, lacks_corner, split
 from da_core.files.names import check_distinct, clean_name, quoted, split_units
 from da_core.files.text import STANDARD_INPUT, label
 
@@ -34,22 +34,33 @@ class Delimited:
         is_key: Callable[[str], bool],
         separator: str | None = None,
         skip: int = 0,
+        named_rows: bool = False,
     ) -> None:
         self.file = label(path)
-        rest = content(lines, self.file, skip)
+        rest = content(lines, self.file, skip, named_rows)
         self.separator, self._header, units, first = find_layout(rest, self.file, is_key, separator)
-        self._read_header(units, split(first[0].text, self.separator))
+        self._read_header(units, first[0])
         self._rest = (line for line in rest if not line.comment)
         if path != STANDARD_INPUT:
             first += islice(self._rest, min(_SAMPLE_ROWS, 1 + _SAMPLE_CELLS // self.width))
         self._first = list(self._rows(first))
         self.sample = [cells for _, cells in self._first]
+        # With no header and one row to go by, an empty last cell may be a missing value.
+        while self.width > 1 and (self.headings or path != STANDARD_INPUT):
+            if self.names[self.width - 1] or any(
+                row[self.width - 1].strip() for row in self.sample
+            ):
+                break
+            self.width -= 1
+        self._least = min(self._least, self.width)
 
-    def _read_header(self, units: Line | None, first_row: list[str]) -> None:
+    def _read_header(self, units: Line | None, first_row: Line) -> None:
         self.headings: list[str] | None = None
-        self.width = len(first_row)
+        self.width = len(split(first_row.text, self.separator))
         if self._header is not None:
             self.headings = [clean_name(c) for c in split(self._header.text, self.separator)]
+            if lacks_corner(self._header, first_row, self.separator):
+                self.headings.insert(0, "")
             self.width = len(self.headings)
         if self.width > limits.COLUMNS:
             raise InputError(
@@ -107,10 +118,9 @@ class Delimited:
         return not any(map(resembles_number, cells)) and not all(map(is_missing, cells))
 
     def is_padding(self, column: int) -> bool:
-        """Whether a column is only the trace of a separator at the end of each row."""
-        empty = not any(row[column].strip() for row in self.sample)
-        at_edge = self.headings is not None or column == self.width - 1
-        return empty and at_edge and not self.names[column]
+        """Whether a column has neither a heading nor values, in a table that has headings."""
+        unnamed = self.headings is not None and not self.names[column]
+        return unnamed and not any(row[column].strip() for row in self.sample)
 
     def is_index(self, column: int) -> bool:
         """Whether a column is the row labels that pandas and R write first, with no heading."""

@@ -15,6 +15,8 @@ SEPARATORS = ("\t", ";", ",", "|", " ")
 NAME_HEADINGS = ("name", "sensor", "label", "id")
 
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|[,;\t])|%|//|```|\x1a)[#%]*")
+_NUMBERED = re.compile(r"#\d+[,;\t]")
+_WORD_AND_UNIT = re.compile(r"[^\s(\[]\S* [(\[]\S+[)\]](?!\S)|\S+")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")*+$')
 _LINES_IN_A_CELL = 20
 
@@ -36,13 +38,16 @@ class Layout(NamedTuple):
     rows: list[Line]
 
 
-def content(lines: Iterable[str], name: str, skip: int = 0) -> Iterator[Line]:
-    """The lines that hold something, joined where a quoted cell goes on in the next."""
+def content(lines: Iterable[str], name: str, skip: int, named_rows: bool) -> Iterator[Line]:
+    """The lines that hold something, joined where a quoted cell goes on in the next.
+
+    With `named_rows`, a line that starts like "#7," is the row of that name, and not a comment.
+    """
     numbered = enumerate(lines, start=1)
     for number, text in numbered:
         if number <= skip or not text.strip(' \t,;|"\x00\xa0'):
             continue
-        if mark := _COMMENT.match(text):
+        if (mark := _COMMENT.match(text)) and not (named_rows and _NUMBERED.match(text)):
             yield Line(number, text[mark.end() :], comment=True)
             continue
         joined = 0
@@ -62,6 +67,8 @@ def split(text: str, separator: str) -> list[str]:
             return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
         except csv.Error:
             pass  # a cell too long for the csv module is no number or name, as will be said
+    if separator == " " and ("(" in text or "[" in text):
+        return _WORD_AND_UNIT.findall(text)
     return text.split(None if separator == " " else separator, limits.COLUMNS + 1)
 
 
@@ -85,6 +92,10 @@ def find_layout(
         choices = [separator] if separator else [s for s in SEPARATORS if s in line.text] or [";"]
         if not line.comment and (layout := _starts_here(above, choices, headers, is_key)):
             return layout
+    for known, (index, _) in headers.items():
+        below = [line for line in above[index + 1 :] if not line.comment]
+        if below and _lies_under(below[-1], above[index], known):
+            return _under_header(above[index], below, known)
     if layout := _labelled_rows(above, [separator] if separator else [*SEPARATORS[:-1], " ", ""]):
         return layout
     if not above:
@@ -106,12 +117,14 @@ def _starts_here(
     text = above[-1].text
     for separator, (index, keys) in headers.items():
         cells = split(text, separator)
+        fits = _fits(cells, split(above[index].text, separator))
         if any(_is_value(cells[key]) for key in keys if key < len(cells)):
-            width = _width(split(above[index].text, separator))
+            fits = fits or lacks_corner(above[index], above[-1], separator)
             mostly_numbers = 2 * sum(map(_is_value, cells)) > _width(cells)
-            fits = _width(cells) <= width <= len(cells)
             if fits or (mostly_numbers and separator != " " and len(cells) > 1):
                 return _under_header(above[index], above[index + 1 :], separator)
+        elif fits and any(map(is_number, cells)):
+            return None  # a row, even if it is named "x" or "time"
     for separator in choices:
         cells = split(text, separator)
         keys = [i for i, cell in enumerate(cells) if len(cell) < 200 and is_key(clean_name(cell))]
@@ -146,6 +159,29 @@ def _width(cells: Sequence[str]) -> int:
     return next((i for i in range(len(cells), 0, -1) if cells[i - 1].strip()), 0)
 
 
+def _fits(cells: Sequence[str], others: Sequence[str]) -> bool:
+    """Whether two rows are equally long, but for empty cells at their ends."""
+    return _width(cells) <= len(others) and _width(others) <= len(cells)
+
+
+def lacks_corner(header: Line, row: Line, separator: str) -> bool:
+    """Whether the header has no cell above the rows' names, as R writes it."""
+    quoted = header.text.startswith('"') and row.text.startswith('"')
+    return quoted and len(split(header.text, separator)) + 1 == len(split(row.text, separator))
+
+
+def _lies_under(row: Line, header: Line, separator: str) -> bool:
+    fits = _fits(split(row.text, separator), split(header.text, separator))
+    return fits or lacks_corner(header, row, separator)
+
+
+def _heads(line: Line, row: Line, separator: str) -> bool:
+    """Whether a line was meant as this row's header, though perhaps of the wrong length."""
+    cells = [cell for cell in split(line.text, separator) if cell.strip()]
+    words = len(cells) > 1 and separator != " " and all(map(_is_word, cells))
+    return _lies_under(row, line, separator) or (words and line.number + 1 == row.number)
+
+
 def _under_header(header: Line, below: Sequence[Line], separator: str) -> Layout:
     """Under a header, all is data but rows of units, so that a faulty row is never passed over."""
     headings = [normal_name(cell) for cell in split(header.text, separator)]
@@ -173,18 +209,18 @@ def _around_row(above: Sequence[Line], separator: str) -> Layout:
     last = split(above[-1].text, separator)
 
     def fits(line: Line) -> bool:
-        cells = split(line.text, separator)
-        return _width(last) <= len(cells) and _width(cells) <= len(last)
+        return _fits(split(line.text, separator), last)
 
     def is_faulty_row(line: Line) -> bool:
         cells = split(line.text, separator)
-        return len(cells) > 1 and any(map(resembles_number, cells)) and not _is_word(cells[0])
+        heads = _is_word(cells[0]) and not re.search(r"\d[.,]\d| [-+]?\d", cells[0])
+        return len(cells) > 1 and any(map(resembles_number, cells)) and not heads
 
     lines = [line for line in above if not line.comment]
     rows = [lines.pop()]
     while lines and is_faulty_row(lines[-1]) and not _is_numbered_header(lines[-1], separator):
         rows.insert(0, lines.pop())
-    if lines and fits(lines[-1]):
+    if lines and _heads(lines[-1], above[-1], separator):
         cells = split(lines[-1].text, separator)
         if len(lines) > 1 and fits(lines[-2]) and _resemble_units(cells):
             return Layout(separator, lines[-2], lines[-1], rows)
@@ -224,7 +260,7 @@ def _labelled_rows(above: Sequence[Line], choices: Sequence[str]) -> Layout | No
             continue
         if not any(is_number(cell) for cells in table[start:] for cell in cells):
             continue
-        has_header = start > 0 and len(table[start - 1]) == len(table[-1])
+        has_header = start > 0 and _heads(lines[start - 1], lines[start], separator)
         # Numbers further up mean that this is only the end of a faulty table.
         if any(sum(map(is_number, cells)) * 2 > len(cells) for cells in table[:start]):
             start = next(i for i, cells in enumerate(table) if any(map(is_number, cells)))

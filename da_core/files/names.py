@@ -8,6 +8,7 @@ from da_core.errors import InputError
 from da_core.files.csv_output import FORMULA_STARTS
 
 _ESCAPES = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f-\x9f\u200b]")
+_GAP = re.compile(r"(?<!\d) | (?!\d)")
 _BRACKETS = re.compile(r"([^(\[]+)(?:\(([^()]{1,24})\)|\[([^\[\]]{1,24})\])")
 _SYMBOL = (
     r"(?:[pnuµμmcdhkMG]?(?:m|s|g|A|V|K|N|W|J|S|T|L|l|Pa|bar|Hz|Ω|[Oo]hm|rad|mol)"
@@ -17,8 +18,12 @@ _UNIT = re.compile(rf"(?:1/)?{_SYMBOL}(?:[ /.·*]{_SYMBOL})*")
 
 
 def normal_name(text: str) -> str:
-    """The form in which names are compared: letter case, spaces and Unicode forms are folded."""
-    return "".join(unicodedata.normalize("NFKC", text).casefold().split())
+    """The form in which names are compared: letter case, spaces and underscores are folded.
+
+    A gap between digits counts, so that "u_1_11" and "u_11_1" stay apart.
+    """
+    words = unicodedata.normalize("NFKC", text).casefold().replace("_", " ").split()
+    return _GAP.sub("", " ".join(words)) or text.strip()
 
 
 def clean_name(cell: str) -> str:

@@ -21,6 +21,8 @@ from da_core.files.times import time_heading
 
 __all__ = ["Table", "normal_name", "read_table"]
 
+_NOISE = normal_name("noise_std")
+
 
 @attrs.frozen(eq=False)
 class Table:
@@ -60,7 +62,7 @@ def read_table(
         word = normal_name(cell.partition("(")[0].partition("[")[0])
         return word in keys or word in NAME_HEADINGS or time_heading(cell) is not None
 
-    table = Delimited(path, read_lines(path), is_key)
+    table = Delimited(path, read_lines(path), is_key, named_rows=True)
     naming = _name_column(table, columns or ())
     chosen = _choose(table, columns, naming)
     table.check_names(chosen)
@@ -85,7 +87,7 @@ def _choose(table: Delimited, wanted: Sequence[str] | None, naming: int | None) 
         if i != naming and not (table.is_index(i) or table.is_padding(i) or table.holds_text(i))
     ]
     if wanted is None:
-        chosen = [i for i in numeric if normal_name(table.names[i]) != "noise_std"] or numeric
+        chosen = [i for i in numeric if normal_name(table.names[i]) != _NOISE] or numeric
         if not chosen:
             raise InputError(f"{table.file} has no column of numbers. Check its separator.")
         return chosen

@@ -2,7 +2,7 @@
 
 import math
 import re
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 
 from da_core.errors import InputError
 from da_core.files.cells import BadCell
@@ -20,13 +20,19 @@ _SPELLINGS = {
 }
 _UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in (unit, *words.split())}
 _HEADING = re.compile(
-    r"(time|times|t|timestamp|time_stamp|date[_/-]?time|date|elapsed_?time|elapsed|zeit|temps)"
-    r"(?:[_/]([^\W_]+)|\(([^()]*)\)|\[([^\[\]]*)\])?"
+    r"(times?|t|time[ _]?stamp|date[ _/-]?time|date|elapsed(?:[ _]?time)?|zeit|temps)"
+    r"(?:(?:_| ?/ ?| in | )([^\W_]+)| ?\(([^()]*)\)| ?\[([^\[\]]*)\])?"
 )
 _CLOCK = r"(\d{1,6}):([0-5]\d)(?::([0-5]\d)(?:[.,](\d{1,18}))?)?"
 _ISO = re.compile(rf"(\d{{4}})[-/](\d\d?)[-/](\d\d?)(?:[T ]+{_CLOCK} ?(Z|UTC|[-+][\d:]+)?)?", re.I)
-_DATE_LIKE = re.compile(r"\d{1,4}([-/.])(\d\d?|[A-Za-z]{3})\1\d{2,4}(?![\d.])|\d{1,6}:\d\d")
+_DATE_LIKE = re.compile(
+    r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])(\d\d?|[A-Za-z]{3})\3(\d\d|\d{4}))(?![\d.,])"
+    r"|\d{8}T\d{4}|\d{1,6}:\d\d"
+)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+Instant = tuple[int, str, bool | None]
+"""Nanoseconds since 1970, the ISO spelling, and whether it has a zone (`None`: it has no date)."""
 
 
 def time_unit(text: str) -> str | None:
@@ -36,7 +42,7 @@ def time_unit(text: str) -> str | None:
 
 def time_heading(heading: str) -> tuple[str, str | None] | None:
     """For the heading of a time column, such as "Time (ms)", its word and its unit."""
-    match = _HEADING.fullmatch(normal_name(heading))
+    match = _HEADING.fullmatch(heading.casefold())
     if not match or (match[2] and match[2] not in (*_UNITS, "utc")):
         return None
     unit = time_unit(match[2] or match[3] or match[4] or "")
@@ -50,8 +56,7 @@ def resembles_date(cell: str) -> bool:
     return _DATE_LIKE.match(cell.strip()) is not None
 
 
-def _instant(text: str, pattern: str | None) -> tuple[int, str, bool | None]:
-    """Nanoseconds since 1970, the ISO spelling, and whether it has a zone (`None`: no date)."""
+def _instant(text: str, pattern: str | None) -> Instant:
     fraction = ""
     if pattern is not None:
         moment = datetime.strptime(text, pattern)
@@ -78,6 +83,12 @@ def _nanoseconds(decimals: str) -> int:
     return int(decimals[:9].ljust(9, "0"))
 
 
+def _rounded(seconds: float) -> int:
+    """Seconds in nanoseconds, without the rounding error of a large product."""
+    whole = math.floor(seconds)
+    return whole * 10**9 + round((seconds - whole) * 1e9)
+
+
 class Clock:
     """Turns one pass through a file's times into the model's times, and checks their order.
 
@@ -102,7 +113,8 @@ class Clock:
         self.per_second = scale / SECONDS[unit or "s"]
         self.factor = scale * (SECONDS[written_in] / SECONDS[unit] if unit and written_in else 1)
         self.date: str | None = None
-        self._zero: tuple[int, str, bool | None] | None = None
+        self._zero: Instant | None = None
+        self._reference: Instant | None = None
         self._last = (-math.inf, "")
 
     def from_number(self, value: float, cell: str) -> float:
@@ -125,16 +137,23 @@ class Clock:
         instant = self._parse(cell)
         return self._in_order(self._seconds(instant, cell) * self.per_second, cell)
 
-    def count_from(self, reference: str) -> None:
-        """Take the file's numbers as time since a date, as in "hours since 2024-03-01"."""
-        instant = self._parse(reference)
-        if isinstance(self.origin, str | date) and self.origin != "first":
-            seconds = self._seconds(instant, reference, same_kind=False)
-            self.origin = -seconds * self.per_second / self.factor
-        elif not self.origin:
-            self.date = instant[1]
+    def from_offset(self, seconds: float, reference: str, cell: str) -> float:
+        """The model's time for a date given as `seconds` after the date `reference`."""
+        if not math.isfinite(seconds):
+            raise BadCell("the time is missing.", "Fill it in, or delete the row.")
+        try:
+            start, spelling, zoned = self._reference = self._reference or _instant(reference, None)
+            if self._zero is None:
+                spelling = (datetime.fromisoformat(spelling) + timedelta(0, seconds)).isoformat()
+            instant = (start + _rounded(seconds), spelling, zoned)
+        except (ValueError, OverflowError):
+            raise BadCell(
+                f"{cell} after {quoted(reference)} is not a date.", "Correct the units of time."
+            ) from None
+        # Such dates are in UTC whether or not they say so, so any origin can be compared.
+        return self._in_order(self._seconds(instant, cell, False) * self.per_second, cell)
 
-    def _parse(self, cell: str) -> tuple[int, str, bool | None]:
+    def _parse(self, cell: str) -> Instant:
         try:
             return _instant(cell.strip(), self.pattern)
         except (ValueError, OverflowError, re.error):
@@ -149,9 +168,7 @@ class Clock:
                 'such as "%d/%m/%Y %H:%M:%S".',
             ) from None
 
-    def _seconds(
-        self, instant: tuple[int, str, bool | None], cell: str, same_kind: bool = True
-    ) -> float:
+    def _seconds(self, instant: Instant, cell: str, same_kind: bool = True) -> float:
         if self._zero is None:
             self._zero = instant if self.origin in (None, "first") else self._stated_zero()
             self.date = None if self._zero[2] is None else self._zero[1]
@@ -162,7 +179,7 @@ class Clock:
             )
         return (instant[0] - self._zero[0]) / 10**9
 
-    def _stated_zero(self) -> tuple[int, str, bool | None]:
+    def _stated_zero(self) -> Instant:
         if isinstance(self.origin, str | date):
             for pattern in (None, self.pattern):
                 try:

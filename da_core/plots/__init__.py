@@ -1,5 +1,6 @@
 """Plots of a result or a sweep, and the colours and axes that plugins' figures share."""
 
+from da_core.plots.health import error_and_spread, innovation_ratio, rank_histogram, ranks
 from da_core.plots.look import (
     ALERT,
     DIVERGING,
@@ -13,6 +14,9 @@ from da_core.plots.look import (
     plain,
     subplots,
 )
+from da_core.plots.sensors import gaps, innovations, readings
+from da_core.plots.state import estimates, final_state
+from da_core.plots.sweeps import sweep_error
 
 __all__ = [
     "ALERT",
@@ -24,6 +28,16 @@ __all__ = [
     "TRUTH",
     "axes",
     "color",
+    "error_and_spread",
+    "estimates",
+    "final_state",
+    "gaps",
+    "innovation_ratio",
+    "innovations",
     "plain",
+    "rank_histogram",
+    "ranks",
+    "readings",
     "subplots",
+    "sweep_error",
 ]

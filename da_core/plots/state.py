@@ -1,0 +1,74 @@
+"""Plots of the estimated state."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from da_core.plots import parts
+from da_core.plots.look import ESTIMATE, TRUTH, axes, color, plain
+from da_core.plots.series import Choice, chosen, columns, drawable, name_of, require
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_NORMAL_95 = 1.6448536269514722
+_BAND = "90% band"
+
+
+def estimates(result: "xr.Dataset", ax: Axes | None = None, components: Choice = None) -> Axes:
+    """The estimate over time with its 90% band, and the truth if there is one.
+
+    The band is the mean ± 1.645 spreads. Without `ax`, each component gets a panel of a new
+    figure, and the first is returned. By default a few components from all along the state are
+    drawn, and a result with one cycle is drawn by `final_state`.
+    """
+    require(result, "mean", "spread")
+    if result.sizes["time"] == 0 or (result.sizes["time"] == 1 and components is None):
+        return final_state(result, ax)
+    positions = chosen(result, "state", components, parts.OVERLAID if ax else parts.PANELS)
+    if not positions:
+        return parts.note(ax, "No components are chosen")
+    grid = parts.panels(ax, len(positions))
+    overlaid = ax is not None and len(positions) > 1
+    time = drawable(result["time"].values)
+    mean, spread = columns(result, "mean", positions), columns(result, "spread", positions)
+    truth = columns(result, "truth", positions) if "truth" in result else None
+    for i, panel in enumerate(grid):
+        tint = color(i) if overlaid else ESTIMATE
+        name = plain(name_of(result, "state", positions[i]), 20) if overlaid else "estimate"
+        shared = not overlaid or i == len(grid) - 1
+        half = _NORMAL_95 * spread[:, i]
+        parts.curve(panel, time, mean[:, i], color=tint, label=name)
+        low, high = mean[:, i] - half, mean[:, i] + half
+        parts.band(panel, time, low, high, color=tint, label=_BAND * shared)
+        if truth is not None:
+            dashed = {"color": TRUTH, "linestyle": "--", "linewidth": 0.9}
+            parts.curve(panel, time, truth[:, i], label="truth" * shared, **dashed)
+    return parts.finish(grid, result, "state", positions)
+
+
+def final_state(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
+    """Every component at the last time with its 90% band, and the truth if there is one."""
+    require(result, "mean", "spread")
+    if not result.sizes["time"]:
+        return parts.note(ax, "The run has no cycles")
+    ax = axes(ax)
+    mean, spread = (drawable(result.variables[name][-1].values) for name in ("mean", "spread"))
+    x, half = np.arange(len(mean), dtype=np.float64), _NORMAL_95 * spread
+    few = len(x) <= 400
+    size = float(np.clip(30 / len(x) ** 0.5, 1.5, 5))
+    if few:
+        ax.plot(x, mean, "o", color=ESTIMATE, markersize=size, label="estimate")
+        ax.vlines(x, mean - half, mean + half, ESTIMATE, linewidth=size, alpha=0.3, label=_BAND)
+    else:
+        parts.curve(ax, x, mean, color=ESTIMATE, linewidth=0.8, label="estimate")
+        parts.band(ax, x, mean - half, mean + half, color=ESTIMATE, label=_BAND)
+    if "truth" in result:
+        style = {"marker": "x", "linestyle": "", "markersize": size} if few else {"linestyle": "--"}
+        truth = drawable(result.variables["truth"][-1].values)
+        parts.curve(ax, x, truth, color=TRUTH, linewidth=0.8, label="truth", **style)
+    parts.label_positions(ax.xaxis, result, "state", most=8)
+    ax.set_ylabel(f"value at time {result['time'].values[-1]:.6g}")
+    parts.legend(ax)
+    return ax

@@ -1,0 +1,73 @@
+"""One HTML file that shows what happened in a run or a sweep."""
+
+import os
+from contextlib import ExitStack
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from da_core.arrays import brief
+from da_core.errors import InputError
+from da_core.files.text_output import new_text
+from da_core.reports.content import Page
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from da_core.plots.sweeps import Runs
+
+
+def report(
+    source: "xr.Dataset | Runs | str | os.PathLike[str]", out: str | os.PathLike[str]
+) -> Path:
+    """Write a page that needs no network and runs no script, and return its path.
+
+    Args:
+        source: A result, a sweep, or the path of either.
+        out: The HTML file. An earlier one is replaced.
+    """
+    out = Path(out)
+    if out.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{out}: a report is a web page. End its name with .html.")
+    with ExitStack() as stack:
+        if isinstance(source, str | os.PathLike):
+            source = _load(Path(source), stack)
+        # Opened first, so that a wrong folder is refused before the drawing.
+        with new_text(out) as file:
+            file.write(_html(_page(source)))
+    return out
+
+
+def _load(path: Path, stack: ExitStack) -> Any:
+    from da_core.files.results import load_result
+
+    if path.name == "runs.csv" or (path.is_dir() and path.suffix != ".partial"):
+        from da_core.sweeps.folder import load_sweep
+
+        return load_sweep(path if path.is_dir() else path.parent)
+    return stack.enter_context(load_result(path))
+
+
+def _page(source: Any) -> Page:
+    from da_core.reports.run_page import run_page
+    from da_core.reports.sweep_page import sweep_page
+
+    if hasattr(source, "data_vars"):
+        return run_page(source)
+    if hasattr(source, "rows") and hasattr(source, "keys"):
+        return sweep_page(source)
+    raise InputError(f"report takes a result, a sweep or the path of one, not {brief(source)}.")
+
+
+def _html(page: Page) -> str:
+    import jinja2
+
+    folder = resources.files("da_core.reports")
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(lambda name: (folder / name).read_text("utf-8")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template("page.html").render(page=page)

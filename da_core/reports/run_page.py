@@ -1,0 +1,198 @@
+"""The report of one run."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from da_core import plots
+from da_core.loop.summary import scalars
+from da_core.plots.health import rank_names
+from da_core.plots.parts import PANELS
+from da_core.plots.series import evenly, name_of, require, unit_of
+from da_core.reports.content import (
+    Grid,
+    Page,
+    Picture,
+    Section,
+    counted,
+    number,
+    settings_grid,
+    share,
+)
+from da_core.reports.evidence import SPIKE, Evidence, gather, scalar
+from da_core.reports.pictures import picture
+from da_core.reports.verdict import judge, suspect_sensors
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SENSOR_ROWS = 200
+_HEADLINES = {
+    "rmse": ("Error", "root mean square, against the truth"),
+    "mean_spread": ("Spread", "the error that the filter expects"),
+    "mean_coverage": ("Truth in the 90% band", "should be near 90%"),
+    "residual_rmse": ("Misfit", "root mean square, against the readings"),
+    "withheld_rmse": ("Misfit, withheld", "at sensors that the filter never saw"),
+}
+
+
+def run_page(result: "xr.Dataset") -> Page:
+    """Judge a run and draw it."""
+    require(result, "mean", "spread", "observed", "predicted", why="Is it a result of a run?")
+    evidence = gather(result)
+    sections = []
+    if result.sizes["time"]:
+        sections = [
+            Section("Pictures", list(_plugin_pictures(result))),
+            Section("Estimates", list(_estimates(result))),
+            Section("Readings", list(_readings(result, evidence))),
+            Section("Innovations", list(_innovations(result))),
+            Section("Spread and ranks", list(_spread_and_ranks(result))),
+            Section("Missing and rejected", list(_gaps(result, evidence))),
+        ]
+    sections += [Section("Numbers", _numbers(result)), Section("Settings", _settings(result))]
+    title = str(result.attrs.get("name") or "Run")
+    headlines = list(_headlines(result, evidence))
+    return Page(title, _subtitle(result), judge(result, evidence), headlines, sections)
+
+
+def _subtitle(result: "xr.Dataset") -> str:
+    times = result["time"].values
+    facts = [counted(len(times), "cycle")]
+    if len(times) > 1:
+        facts[0] += f" from time {times[0]:.6g} to {times[-1]:.6g}"
+    nouns = {"member": "member", "state": "state component", "sensor": "sensor"}
+    facts += [counted(result.sizes[k], noun) for k, noun in nouns.items() if k in result.sizes]
+    if "window" in result.attrs:
+        facts.append("scored from {:.6g} to {:.6g}".format(*result.attrs["window"]))
+    if source := result.attrs.get("readings"):
+        facts.append(f"readings: {source}")
+    return " · ".join(facts)
+
+
+def _headlines(result: "xr.Dataset", evidence: Evidence) -> Iterator[tuple[str, str, str]]:
+    for name, (label, hint) in _HEADLINES.items():
+        if not math.isnan(value := scalar(result, name)):
+            yield share(value) if name == "mean_coverage" else number(value), label, hint
+    if not math.isnan(evidence.ratio):
+        yield number(round(math.sqrt(evidence.ratio), 2)), "Innovation size", "should be near 1"
+    if total := result["observed"].size:
+        missing, rejected = int(evidence.missing.sum()), int(evidence.rejected.sum())
+        hint = f"{missing:,} missing, {rejected:,} rejected"
+        yield share(evidence.used.sum() / total), "Readings used", hint
+
+
+def _plugin_pictures(result: "xr.Dataset") -> Iterator[Picture]:
+    from da_core.discovery import figures_for
+
+    try:
+        figures = figures_for(result)
+    except Exception as error:
+        yield Picture("The plugins' pictures", problem=f"{type(error).__name__}: {error}")
+        return
+    main_plugin = next(iter(figures), "").partition(".")[0]
+    for name, draw in sorted(figures.items(), key=lambda f: not f[0].startswith(f"{main_plugin}.")):
+        own_text = None if isinstance(draw, partial) else draw.__doc__
+        summary = (own_text or "").strip().partition("\n")[0]
+        yield from picture(f"{summary} ({name})" if summary else name, partial(draw, result))
+
+
+def _estimates(result: "xr.Dataset") -> Iterator[Picture]:
+    size = result.sizes["state"]
+    if result.sizes["time"] > 1:
+        some = f" {PANELS} of the {size:,} components are drawn." * (size > PANELS)
+        caption = f"The estimate over time. The band is the mean ± 1.645 spreads.{some}"
+        yield from picture(caption, partial(plots.estimates, result))
+    if result.sizes["time"] == 1 or size > PANELS:
+        yield from picture("Every component at the last time.", partial(plots.final_state, result))
+
+
+def _readings(result: "xr.Dataset", evidence: Evidence) -> Iterator[Picture]:
+    count, sensors = result.sizes["sensor"], None
+    caption = "The readings, and what the sensors would read if the estimate were true."
+    if count > PANELS and result.sizes["time"] > 1:
+        worst = int(np.argmax(np.nan_to_num(evidence.squares)))
+        first = [*suspect_sensors(evidence)[:3], worst]
+        others = map(int, evenly(count, PANELS - len(set(first))))
+        spare = map(int, evenly(count, PANELS))
+        sensors = sorted(list(dict.fromkeys([*first, *others, *spare]))[:PANELS])
+        caption += f" Of {count:,} sensors, {PANELS} are drawn, the worst among them."
+    if count:
+        yield from picture(caption, partial(plots.readings, result, sensors=sensors))
+
+
+def _innovations(result: "xr.Dataset") -> Iterator[Picture]:
+    if "innovation" not in result or not result.sizes["sensor"]:
+        return
+    yield from picture(
+        "Each reading less its forecast, in units of the miss that spread and noise explain. It "
+        "should look like noise: a lasting pattern points to a sensor or the model.",
+        partial(plots.innovations, result),
+    )
+    if result.sizes["time"] > 1:
+        yield from picture(
+            "Their mean square. If it stays well above 1, the filter is overconfident or lost.",
+            partial(plots.innovation_ratio, result),
+        )
+
+
+def _spread_and_ranks(result: "xr.Dataset") -> Iterator[Picture]:
+    if result.sizes["time"] > 1 and "rms_spread" in result:
+        caption = "The spread: the error that the filter expects of itself."
+        caption += " The true error should be about as large." * ("error" in result)
+        yield from picture(caption, partial(plots.error_and_spread, result))
+    if "rank_histogram" in result and result["rank_histogram"].values.any():
+        yield from picture(
+            "The truth's rank among the members. A U means too little spread, a dome too much.",
+            partial(plots.rank_histogram, result),
+        )
+    if rank_names(result):
+        caption = "The ranks that the scheme kept: how many directions the readings inform."
+        yield from picture(caption, partial(plots.ranks, result))
+
+
+def _gaps(result: "xr.Dataset", evidence: Evidence) -> Iterator[Picture | Grid]:
+    lost = evidence.missing + evidence.rejected
+    if lost.any():
+        caption = "Readings that were missing, or were rejected as outliers."
+        yield from picture(caption, partial(plots.gaps, result))
+    listed = list(range(len(lost)))
+    caption = "Each sensor" if lost.any() else "None was missing or rejected. Each sensor"
+    if len(listed) > _SENSOR_ROWS:
+        order = np.lexsort((-np.nan_to_num(evidence.squares), -lost))
+        listed = sorted(map(int, order[:_SENSOR_ROWS]))
+        caption = caption.replace(
+            "Each sensor", f"The {len(listed)} worst of {len(lost):,} sensors"
+        )
+    caption += " (the last three columns cover the scoring window)" * ("window" in result.attrs)
+    headings = ["Sensor", "Used", "Missing", "Rejected", f"Beyond {SPIKE:g} σ"]
+    headings += ["Mean innovation", "Innovation size"]
+    rows = [_sensor_row(result, evidence, i) for i in listed]
+    if rows:
+        yield Grid(caption, headings, rows, range(1, 7), folded=len(rows) > 30 or not lost.any())
+
+
+def _sensor_row(result: "xr.Dataset", evidence: Evidence, i: int) -> list[str]:
+    unit = unit_of(result, "sensor", i)
+    counts = (evidence.missing, evidence.rejected, evidence.spikes)
+    sizes = (evidence.bias[i], math.sqrt(evidence.squares[i]))
+    return [
+        name_of(result, "sensor", i) + (f" [{unit}]" if unit else ""),
+        "withheld" if evidence.withheld[i] else number(int(evidence.used[i])),
+        *(number(int(count[i])) for count in counts),
+        *("–" if math.isnan(size) else f"{size:.2f}".replace("-", "−") for size in sizes),
+    ]
+
+
+def _numbers(result: "xr.Dataset") -> list[Grid]:
+    rows = [(name, number(value)) for name, value in scalars(result).items()]
+    return [Grid("The run's summary", ("Name", "Value"), rows, [1])] if rows else []
+
+
+def _settings(result: "xr.Dataset") -> list[Grid]:
+    settings = settings_grid("The experiment", result.attrs.get("experiment"))
+    classes = settings_grid("Classes", result.attrs.get("classes"), folded=bool(settings))
+    return settings + classes + settings_grid("Versions", result.attrs.get("versions"), folded=True)

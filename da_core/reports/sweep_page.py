@@ -1,0 +1,153 @@
+"""The report of a sweep."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+from da_core.plots.sweeps import (
+    Runs,
+    Score,
+    failed,
+    grouped,
+    main_metric,
+    metrics,
+    score,
+    setting_text,
+    sweep_error,
+)
+from da_core.reports.content import (
+    Grid,
+    Page,
+    Picture,
+    Section,
+    Verdict,
+    counted,
+    number,
+    settings_grid,
+)
+from da_core.reports.pictures import picture
+
+_ROWS = 500
+_CHANCE = 0.05
+
+Scores = dict[tuple[str, ...], Score]
+
+
+def sweep_page(sweep: Runs) -> Page:
+    """Compare a sweep's settings, and list its failures."""
+    metric, groups = main_metric(sweep), grouped(sweep.rows, sweep.keys)
+    scores = {setting: score(rows, metric) for setting, rows in groups.items()}
+    seeds = {row.get("seed") for row in sweep.rows}
+    failures = sum(map(failed, sweep.rows))
+    headlines = [
+        (number(len(sweep.rows)), "Runs", f"{counted(len(seeds), 'seed')} for each setting"),
+        (number(failures), "Failed", "each counts as infinitely bad"),
+    ]
+    if ranking := _ranking(scores):
+        lowest = number(scores[ranking[0]].median)
+        headlines.append((lowest, f"Lowest median {metric}", _name(sweep, ranking[0])))
+    sections = [
+        Section("Error", list(_pictures(sweep, metric))),
+        Section("Numbers", [_summary(sweep, metric, scores)] if scores else []),
+        Section("Failures", [_failures(sweep)] if failures else []),
+        Section("Settings", settings_grid("The experiment", getattr(sweep, "settings", None))),
+    ]
+    subtitle = f"{counted(len(groups), 'setting')} of {', '.join(sweep.keys) or 'the seed alone'}"
+    name = getattr(sweep, "name", "")
+    title = f"Sweep of {name}" if name else "Sweep"
+    return Page(title, subtitle, _judge(sweep, metric, scores), headlines, sections)
+
+
+def _ranking(scores: Scores) -> list[tuple[str, ...]]:
+    finite = [setting for setting, found in scores.items() if math.isfinite(found.median)]
+    return sorted(finite, key=lambda setting: scores[setting].median)
+
+
+def _name(sweep: Runs, setting: tuple[str, ...]) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in zip(sweep.keys, setting, strict=True))
+
+
+def _judge(sweep: Runs, metric: str, scores: Scores) -> Verdict:
+    runs, failures = len(sweep.rows), sum(map(failed, sweep.rows))
+    if not runs:
+        return Verdict("bad", "The sweep has no finished runs.")
+    if failures == runs:
+        return Verdict("bad", f"Every run failed, {runs:,} in all.")
+    outcome = f"{failures:,} of {counted(runs, 'run')} failed" if failures else "No run failed"
+    if not (ranking := _ranking(scores)):
+        return Verdict("doubtful", f"{outcome}, and no setting has a finite median {metric}.")
+    median, notes = number(scores[ranking[0]].median), list(_notes(sweep, metric, ranking))
+    if len(scores) == 1:
+        sentence = f"{outcome}, and the median {metric} is {median}."
+    else:
+        best = _name(sweep, ranking[0])
+        sentence = f"{outcome}, and the lowest median {metric} is {median}, with {best}."
+    return Verdict("doubtful" if failures else "neutral", sentence, notes)
+
+
+def _notes(sweep: Runs, metric: str, ranking: list[tuple[str, ...]]) -> Iterator[str]:
+    groups = grouped(sweep.rows, sweep.keys)
+    if len(ranking) > 1:
+        first, second = (
+            {row.get("seed"): score([row], metric).median for row in groups[setting]}
+            for setting in ranking[:2]
+        )
+        pairs = [(first[seed], second[seed]) for seed in first if seed in second]
+        wins, losses = sum(a < b for a, b in pairs), sum(a > b for a, b in pairs)
+        doubt = ", which could be chance" * (_sign_test(wins, losses) > _CHANCE)
+        yield (
+            f"It beats the next best, {_name(sweep, ranking[1])}, on {wins:,} of "
+            f"{counted(len(pairs), 'seed')}{doubt}."
+        )
+    if len({len(rows) for rows in groups.values()}) > 1:
+        yield "Some settings have fewer runs than others. Run the sweep again to finish it."
+    if metric in ("residual_rmse", "spread"):
+        yield (
+            f"The runs have no truth, and a lower {metric} need not be a better estimate. "
+            "Set observations.withhold to score them on sensors that they do not use."
+        )
+
+
+def _sign_test(wins: int, losses: int) -> float:
+    """The chance of so uneven a split, either way, between two settings that are equally good."""
+    total = wins + losses
+    tail = sum(math.comb(total, count) for count in range(min(wins, losses) + 1))
+    return 2 * tail / (1 << total)
+
+
+def _pictures(sweep: Runs, metric: str) -> Iterator[Picture]:
+    if metric not in metrics(sweep):
+        return
+    varied = [key for key in sweep.keys if len(grouped(sweep.rows, [key])) > 1]
+    for key in varied or sweep.keys[:1] or ["seed"]:
+        caption = f"The median {metric} against {key}. Bars span the middle half of the seeds."
+        yield from picture(caption, partial(sweep_error, sweep, key=key, metric=metric))
+
+
+def _summary(sweep: Runs, metric: str, scores: Scores) -> Grid:
+    shown = ("spread", "lost_fraction", "seconds")
+    others = [name for name in metrics(sweep) if name in shown and name != metric]
+    headings = [*sweep.keys, "Runs", "Failed", f"Median {metric}", "Quartiles", *others]
+    rows = []
+    for setting, runs in list(grouped(sweep.rows, sweep.keys).items())[:_ROWS]:
+        low, median, high, failures, count = scores[setting]
+        figures = [
+            number(count),
+            number(failures),
+            number(median),
+            f"{number(low)} – {number(high)}",
+        ]
+        rows.append([*setting, *figures, *(number(score(runs, name).median) for name in others)])
+    caption = _first("Medians over the seeds", len(scores))
+    return Grid(caption, headings, rows, range(len(sweep.keys), len(headings)))
+
+
+def _failures(sweep: Runs) -> Grid:
+    columns = [*sweep.keys, "seed", "reason"]
+    runs = list(filter(failed, sweep.rows))
+    rows = [[setting_text(row.get(name, ""))[:600] for name in columns] for row in runs[:_ROWS]]
+    return Grid(_first("The runs that failed", len(runs)), columns, rows)
+
+
+def _first(caption: str, count: int) -> str:
+    return f"{caption}: the first {_ROWS} of {count:,}" if count > _ROWS else caption
