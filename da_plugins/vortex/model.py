@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from da_core import Ensemble, InputError, Outputs, StateSpaceModel, fields
 from da_plugins.vortex.flow import Flow
-from da_plugins.vortex.kernels.constraints import constrain
+from da_plugins.vortex.kernels.constraints import constrain, is_clear
 from da_plugins.vortex.kernels.motion import STAGES, advance
 from da_plugins.vortex.kernels.threads import over_members
 
@@ -58,8 +58,9 @@ class VortexModel(StateSpaceModel):
         return ensemble if whole else ensemble.copy()
 
     def constrain(self, ensemble: Ensemble) -> Ensemble:
-        flow, positive = self.flow, bool(self.positive_circulation)
-        return constrain(flow.checked(ensemble), flow.constants, float(self.clearance), positive)
+        ensemble = self.flow.checked(ensemble)
+        rules = self.flow.constants, float(self.clearance), bool(self.positive_circulation)
+        return ensemble if is_clear(ensemble, *rules) else constrain(ensemble, *rules)
 
     def metadata(self) -> Outputs:
         return self.flow.metadata()

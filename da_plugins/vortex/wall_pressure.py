@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,7 @@ import attrs
 import numpy as np
 
 import da_core
-from da_core import Array, Cycle, InputError, Outputs, Recorder, fields
+from da_core import Array, Cycle, EllidaWarning, InputError, Outputs, Recorder, fields
 from da_plugins.vortex.flow import Flow
 from da_plugins.vortex.pressure import Pressure
 
@@ -89,7 +90,11 @@ class WallPressure(Recorder):
     def summarize(self, result: "xr.Dataset") -> Outputs:
         grid = {"wall_x": (("wall_x",), self._operator.sensors[:, 0])}
         if "wall_pressure_error" not in result:
-            return grid if self._table is None else {**grid, "pressure_error": math.nan}
+            if self._table is None:
+                return grid
+            text = "WallPressure: no cycle was at one of the reference's times, so none is scored."
+            warnings.warn(text, EllidaWarning, stacklevel=2)
+            return {**grid, "pressure_error": math.nan}
         times, errors = result["time"].values, result["wall_pressure_error"].values
         first, last = result.attrs.get("window", (-math.inf, math.inf))
         slack = _SAME_TIME * abs(times)

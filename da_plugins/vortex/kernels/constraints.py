@@ -28,3 +28,15 @@ def constrain(ensemble: Array, constants: Array, clearance: float, positive: boo
             if positive and k < vortices and -math.inf < out[member, 3 * k + 2] < 0:
                 out[member, 3 * k + 2] = 0.0
     return out
+
+
+@kernel()
+def is_clear(ensemble: Array, constants: Array, clearance: float, positive: bool) -> bool:
+    """A quick test, with no branches, that `constrain` has nothing to do. It may err towards no."""
+    floor = clearance if constants[1] == WALL else -math.inf
+    inside = (1 + clearance) ** 2 if constants[1] == CYLINDER else 0.0
+    weakest, flat, faults = 0.0 if positive else -math.inf, ensemble.ravel(), 0
+    for k in range(len(flat) // 3):
+        x, y, strength = flat[3 * k], flat[3 * k + 1], flat[3 * k + 2]
+        faults += (y < floor) | (x * x + y * y < inside) | (strength < weakest)
+    return faults == 0

@@ -194,7 +194,8 @@ def summed(typing: Any, value: Any) -> Any:
 
 def _cells(context: Any, builder: Any, kind: Any, values: Any) -> list[Any]:
     """Pointers to a column's cells in eight rows. Lanes past the end repeat the last row."""
-    array, first, column = context.make_array(kind)(context, builder, values[0]), *values[1:3]
+    array = context.make_array(kind)(context, builder, values[0])
+    first, column = values[1], values[2]
     last = builder.sub(builder.extract_value(array.shape, 0), first.type(1))
     rows = [builder.add(first, first.type(lane)) for lane in range(WIDTH)]
     rows = [builder.select(builder.icmp_signed("<", row, last), row, last) for row in rows]
