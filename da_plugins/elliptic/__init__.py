@@ -1,0 +1,92 @@
+"""Finite-element observations of −∇·(k∇u) = f: point sensors, impedance and resistivity."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from da_core import hookimpl
+from da_plugins.elliptic.drift import FadingField
+from da_plugins.elliptic.fem.points import PointSensors
+from da_plugins.elliptic.fem.weak_form import WeakFormOperator
+from da_plugins.elliptic.figures import plot_field, plot_plume, plot_tank
+from da_plugins.elliptic.level_set import LevelSet
+from da_plugins.elliptic.meshes.files import read_mesh
+from da_plugins.elliptic.meshes.simple import disc, rectangle
+from da_plugins.elliptic.random_field import RandomField
+from da_plugins.elliptic.tank.impedance import Impedance
+from da_plugins.elliptic.tank.inclusions import Inclusions
+from da_plugins.elliptic.tank.protocol import Protocol
+from da_plugins.elliptic.tank.reader import TankReader
+from da_plugins.elliptic.tank.score import challenge_score
+from da_plugins.elliptic.tank.segmentation import Segmentation
+from da_plugins.elliptic.tracer.grids import section
+from da_plugins.elliptic.tracer.plume import MovingPlume, PlumeCentre
+from da_plugins.elliptic.tracer.reader import SurveyReader
+from da_plugins.elliptic.tracer.resistivity import Resistivity
+from da_plugins.elliptic.tracer.survey import Survey, boreholes
+
+__all__ = [
+    "FadingField",
+    "Impedance",
+    "Inclusions",
+    "LevelSet",
+    "MovingPlume",
+    "PlumeCentre",
+    "PointSensors",
+    "Protocol",
+    "RandomField",
+    "Resistivity",
+    "Segmentation",
+    "Survey",
+    "SurveyReader",
+    "TankReader",
+    "WeakFormOperator",
+    "boreholes",
+    "challenge_score",
+    "disc",
+    "plot_field",
+    "plot_plume",
+    "plot_tank",
+    "read_mesh",
+    "rectangle",
+    "section",
+]
+
+
+@hookimpl
+def ellida_components() -> Mapping[str, Callable[..., Any]]:
+    return {
+        "disc": disc,
+        "rectangle": rectangle,
+        "mesh-file": read_mesh,
+        "random-field": RandomField,
+        "fading-field": FadingField,
+        "point-sensors": PointSensors,
+        "level-set": LevelSet,
+        "protocol": Protocol,
+        "impedance": Impedance,
+        "inclusions": Inclusions,
+        "segmentation": Segmentation,
+        "survey": Survey,
+        "boreholes": boreholes,
+        "section": section,
+        "resistivity": Resistivity,
+        "moving-plume": MovingPlume,
+        "plume-centre": PlumeCentre,
+    }
+
+
+@hookimpl
+def ellida_readers() -> Mapping[str, Callable[..., Any]]:
+    return {"ktc": TankReader, "unified": SurveyReader}
+
+
+@hookimpl
+def ellida_experiments() -> Mapping[str, Path]:
+    folder = Path(__file__).parent / "experiments"
+    return {name: folder / f"{name}.toml" for name in ("tank", "tracer")}
+
+
+@hookimpl
+def ellida_figures() -> Mapping[str, Callable[..., Any]]:
+    return {"tank": plot_tank, "plume": plot_plume, "field": plot_field}

@@ -1,0 +1,189 @@
+"""A scheme for objects with sharp edges: it fits the level sets of a random field."""
+
+import math
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+from scipy.sparse.linalg import LinearOperator
+from scipy.special import expit
+
+from da_core import (
+    Analysis,
+    AnalysisScheme,
+    Array,
+    Covariance,
+    Ensemble,
+    FilterError,
+    InputError,
+    Observation,
+    Prior,
+    fields,
+)
+
+_FIRST_WIDTH = 0.45  # of an edge, against the threshold
+_FIRST_VARIANCE = 1000.0  # the factor on the noise variance
+_ANNEALING = 0.65  # the share of the steps over which both fall to their final values
+_SHARED = 1 / 3  # the share of the steps that all members take as one
+_LONGEST_STEP, _LARGEST_CHANGE = 0.7, 0.5  # of a Gauss-Newton step, and of the phase at a node
+_OUTLIER = 2.0  # in standard deviations
+
+
+@attrs.frozen(eq=False)
+class LevelSet(AnalysisScheme):
+    """Finds objects of very low or very high conductivity in nearly uniform surroundings.
+
+    The state is a log conductivity. It is −contrast where a Gaussian field φ is below −threshold,
+    +contrast where φ is above +threshold, and near 0 between. Gauss-Newton steps fit φ, while the
+    edges sharpen and the noise falls to its stated level. Each update starts afresh: the members
+    only scatter φ's prior mean, so that their fits differ where the readings say little.
+
+    Args:
+        background: The covariance of φ, or a prior that has one.
+        contrast: The size of the state inside an object.
+        threshold: The size of φ at an object's edge.
+        width: The range of φ over which an edge rises, against the threshold.
+        offset_std: How far the state may shift as a whole, as when the water warms.
+        variation: The covariance of a slight, smooth variation of the surroundings, if any.
+        scatter: The share of a member's anomaly that is added to φ's prior mean.
+        iterations: The steps for each member.
+        rank: The number of combinations of the readings that are fitted.
+    """
+
+    background: Covariance | Prior
+    contrast: float = attrs.field(default=4.6, validator=fields.number(above=0, at_most=20))
+    threshold: float = attrs.field(default=0.9, validator=fields.number(above=0))
+    width: float = attrs.field(default=0.08, validator=fields.number(above=0, at_most=1))
+    offset_std: float = attrs.field(default=0.1, validator=fields.number(at_least=0))
+    variation: Covariance | Prior | None = None
+    scatter: float = attrs.field(default=0.35, validator=fields.number(at_least=0))
+    iterations: int = attrs.field(default=24, validator=fields.count(at_least=3))
+    rank: int = attrs.field(default=100, validator=fields.count(at_least=1))
+
+    def __attrs_post_init__(self) -> None:
+        Covariance.of(self.background)
+        if self.variation is not None:
+            Covariance.of(self.variation)
+
+    def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:
+        members = fields.array(ensemble, "ensemble", "members", "state")
+        search = _Search(self, observation, members.shape[1], rng)
+        shared = math.ceil(_SHARED * self.iterations)
+        zero = np.zeros(members.shape[1])
+        common = search.descend(_Fit(zero, zero), zero, range(shared))
+        search.reweigh(search.state(common, shared), rng)
+        fits = [
+            search.descend(common, self.scatter * anomaly, range(shared, self.iterations))
+            for anomaly in members - members.mean(axis=0)
+        ]
+        analysis = np.array([search.state(fit, self.iterations) for fit in fits])
+        misfit = np.sqrt(np.mean([search.residual(state) ** 2 for state in analysis]))
+        return Analysis(analysis, {"misfit": float(misfit)})
+
+
+@attrs.frozen(eq=False)
+class _Fit:
+    level: Array  # φ
+    surroundings: Array  # what is added to the state
+
+
+class _Search:
+    """One update's Gauss-Newton steps, on a few combinations of the whitened readings."""
+
+    def __init__(
+        self, scheme: LevelSet, observation: Observation, size: int, rng: Generator
+    ) -> None:
+        self.scheme, self.observation = scheme, observation
+        self.factor = _factor(scheme.background, "background", size)
+        self.modes = np.full((size, 1), scheme.offset_std)
+        if scheme.variation is not None:
+            variation = _factor(scheme.variation, "variation", size)
+            self.modes = np.hstack([self.modes, _leading_modes(variation, rng)])
+        self.combinations = self._informative(np.zeros(size), np.ones(len(observation.values)), rng)
+
+    def state(self, fit: _Fit, step: int) -> Array:
+        return self._profile(fit.level, step)[0] + fit.surroundings
+
+    def residual(self, state: Array) -> Array:
+        observation = self.observation
+        residual = observation.noise.whiten(observation.values - observation.predict(state[None]))
+        if not np.isfinite(residual).all():
+            raise FilterError(
+                "LevelSet: the operator's readings are not finite. Check that the readings and "
+                "their noise have the operator's unit, or lower the contrast."
+            )
+        return residual[0]
+
+    def reweigh(self, state: Array, rng: Generator) -> None:
+        """Trust a reading less the worse `state` fits it, as for noise with heavy tails."""
+        trust = 1 / np.hypot(1, self.residual(state) / _OUTLIER)
+        self.combinations = self._informative(state, trust, rng)
+
+    def descend(self, fit: _Fit, anchor: Array, steps: range) -> _Fit:
+        """Take these steps of the schedule, with `anchor` as the prior mean of φ."""
+        for step in steps:
+            objects, slope, phase_slope = self._profile(fit.level, step)
+            state = objects + fit.surroundings
+            gradients = self._jacobian(state).rmatmat(self._to_readings(self.combinations))
+            innovation = self.combinations @ self.residual(state)
+            innovation += (slope * (fit.level - anchor) + fit.surroundings) @ gradients
+            by_level = self.factor.rmatmat(slope[:, None] * gradients)
+            by_mode = self.modes.T @ gradients
+            variance = _FIRST_VARIANCE ** self._remaining(step) * np.eye(len(innovation))
+            covariance = by_level.T @ by_level + by_mode.T @ by_mode + variance
+            weights = np.linalg.solve(covariance, innovation)
+            change = anchor + self.factor.matvec(by_level @ weights) - fit.level
+            drift = self.modes @ (by_mode @ weights) - fit.surroundings
+            longest = np.abs(phase_slope * change).max() / _LARGEST_CHANGE
+            length = 1 / max(1 / _LONGEST_STEP, longest)
+            fit = _Fit(fit.level + length * change, fit.surroundings + length * drift)
+        return fit
+
+    def _remaining(self, step: int) -> float:
+        return max(0.0, 1 - step / (_ANNEALING * self.scheme.iterations))
+
+    def _profile(self, level: Array, step: int) -> tuple[Array, Array, Array]:
+        """The state, its slope in φ, and the slope of the phase, which runs from −1 to 1.
+
+        The phase is in proportion to (σ − 1) / (σ + 1), in which the readings are nearly linear.
+        """
+        scheme = self.scheme
+        width = scheme.width * max(1, _FIRST_WIDTH / scheme.width) ** self._remaining(step)
+        high, low = (expit((sign * level / scheme.threshold - 1) / width) for sign in (1, -1))
+        phase_slope = (high * (1 - high) + low * (1 - low)) / (width * scheme.threshold)
+        most = math.tanh(scheme.contrast / 2)
+        ratio = most * (high - low)
+        return 2 * np.arctanh(ratio), 2 * most * phase_slope / (1 - ratio**2), phase_slope
+
+    def _jacobian(self, state: Array) -> LinearOperator:
+        return self.observation.operator.linearize(state, self.observation.time)
+
+    def _to_readings(self, rows: Array) -> Array:
+        """Rows of weights on the whitened readings, as columns of weights on the readings."""
+        return self.observation.noise.whiten_transpose(rows).T
+
+    def _informative(self, state: Array, trust: Array, rng: Generator) -> Array:
+        """Rows that span the leading range of the Jacobian, by a randomized power step."""
+        if len(trust) <= self.scheme.rank:
+            return np.diag(trust)
+        jacobian = self._jacobian(state)
+        draws = trust * rng.standard_normal((self.scheme.rank, len(trust)))
+        directions = np.linalg.qr(jacobian.rmatmat(self._to_readings(draws)))[0]
+        responses = trust * self.observation.noise.whiten(jacobian.matmat(directions).T)
+        return np.asarray(trust * np.linalg.qr(responses.T)[0].T)
+
+
+def _factor(source: Covariance | Prior, name: str, size: int) -> LinearOperator:
+    factor = Covariance.of(source).factor
+    if factor.shape[0] != size:
+        raise InputError(
+            f"LevelSet: {name} is for {factor.shape[0]} components, but the state has {size}. "
+            "Give it the same mesh."
+        )
+    return factor
+
+
+def _leading_modes(factor: LinearOperator, rng: Generator, count: int = 60) -> Array:
+    """A few columns whose covariance is the leading part of L Lᵀ."""
+    white = factor.rmatmat(factor.matmat(rng.standard_normal((factor.shape[1], count))))
+    return np.asarray(factor.matmat(np.linalg.qr(white)[0]))

@@ -1,0 +1,1 @@
+"""Meshes: simple shapes, files, and the values between their nodes."""

@@ -1,0 +1,1 @@
+"""Impedance tomography with the complete electrode model."""

@@ -1,0 +1,1 @@
+"""Resistivity surveys over a vertical section."""
