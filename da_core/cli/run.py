@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 
 from da_core.cli import assignments, figure, summary, terminal
 from da_core.errors import EllidaError
-from da_core.experiments.run import OnCycle, check_output, run_to_file
+from da_core.experiments.run import check_output
+from da_core.experiments.saving import OnCycle, run_to_file
 from da_core.experiments.setup import Setup, set_up
 from da_core.files.checkpoints import Checkpoints
 from da_core.files.csv_output import csv_line

@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from da_core.cli.terminal import aligned, shown
+from da_core.cli.terminal import aligned
 from da_core.loop.summary import scalars
 
 if TYPE_CHECKING:
@@ -43,11 +43,12 @@ def as_text(result: "xr.Dataset", seconds: float, out: Path | None, figure: Path
         + ("simulated readings" if readings == "simulated" else f"readings from {readings}")
     ]
     if "window" in result.attrs:
-        first, last = map(shown, map(float, result.attrs["window"]))
+        first, last = result.attrs["window"]
+        window = f"from time {first:g}" + (f" to {last:g}" if math.isfinite(last) else " on")
         if math.isnan(numbers["spread"]):
-            lines.append(f"No cycle is in the scoring window, {first} to {last}: set `window`.")
+            lines.append(f"No cycle is in the scoring window, {window}: set `window`.")
         else:
-            lines.append(f"Averaged from time {first} to {last}:")
+            lines.append(f"Averaged {window}:")
     known = {*_LABELS, *_ONLY_IF_ANY, *_LEFT_OUT}
     labels = _LABELS | {name: name for name in numbers if name not in known}
     labels |= {name: label for name, label in _ONLY_IF_ANY.items() if numbers.get(name)}

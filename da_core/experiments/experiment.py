@@ -46,7 +46,7 @@ class Experiment:
     def load(
         cls, source: str | os.PathLike[str], settings: Mapping[str, Any] | None = None
     ) -> "Experiment":
-        """Read a TOML file or a shipped experiment, and apply `settings` as `with_settings` does."""
+        """Read a TOML file or a shipped experiment, and set the dotted keys of `settings`."""
         path, home = locate(source)
         experiment = cls(tree.located(tree.read_settings(path), home), os.fspath(source))
         return experiment.with_settings(settings or {})

@@ -19,11 +19,6 @@ def check_ensemble(members: int, state: int, sensors: int) -> None:
     )
 
 
-def row_bytes(state: int, sensors: int) -> int:
-    """About what one cycle adds to a result."""
-    return 8 * (3 * state + 3 * sensors + 10)
-
-
 def check_result(cycles: int, row: int, folder: Path | None) -> None:
     """A result is held twice while it is joined: in memory, or in `folder` if there is one."""
     size, what = 2 * cycles * row, f"{cycles:,} cycles"

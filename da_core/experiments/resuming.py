@@ -8,7 +8,8 @@ import numpy as np
 
 from da_core.errors import InputError
 from da_core.experiments.description import differences
-from da_core.experiments.setup import READINGS_DIGEST, Setup
+from da_core.experiments.provenance import READINGS_DIGEST
+from da_core.experiments.setup import Setup
 from da_core.loop.blocks import Block
 
 

@@ -22,8 +22,8 @@ class Argument:
 
 def arguments(component: Callable[..., Any]) -> dict[str, Argument]:
     """The keywords of an attrs class, any other class, or a function."""
-    is_attrs = isinstance(component, type) and attrs.has(component)
-    fields = {field.alias: field for field in attrs.fields(component)} if is_attrs else {}  # type: ignore[arg-type]
+    declared = getattr(component, "__attrs_attrs__", ()) if isinstance(component, type) else ()
+    fields = {field.alias: field for field in declared}
     found = {}
     for name, parameter in _parameters(component).items():
         if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):

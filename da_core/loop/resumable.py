@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 import numpy as np
@@ -11,12 +11,9 @@ from numpy.typing import NDArray
 from da_core.arrays import Ensemble
 from da_core.errors import InputError
 from da_core.interfaces.operator import ObservationOperator
-from da_core.loop.blocks import Block
 from da_core.loop.filter import Filter
+from da_core.loop.journal import Journal
 from da_core.loop.watch import TrackWatch
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _PLAIN = (bool, int, float, str, type(None))
 
@@ -32,36 +29,20 @@ class Snapshot:
 class ResumableFilter(Filter):
     """The filter that runs experiments."""
 
-    keeping_result = Filter._keeping_result
-
     @property
-    def cycles(self) -> int:
-        return self._cycles
-
-    def label(self, attributes: dict[str, Any]) -> None:
-        """Give its results these attributes."""
-        self._attributes = attributes
-
-    def frame(self, status: str, reason: str = "") -> "xr.Dataset":
-        return self._frame(status, reason)
-
-    def unsaved(self) -> list[Block]:
-        """The cycles since `forget` was last called."""
-        return self._history.blocks()
-
-    def forget(self) -> None:
-        self._history.clear()
+    def journal(self) -> Journal:
+        return self._journal
 
     def snapshot(self) -> Snapshot:
         adapted = dict(_changes(self._options.scheme, self._scheme, ""))
         arrays = {k: np.asarray(v) for k, v in adapted.items() if not _is_plain(v)}
         values = {
-            "cycles": self._cycles,
+            "cycles": self._journal.cycles,
             "time": self._time,
             "generator": self._rng.bit_generator.state,
-            "sensors": self._sensors.column_of,
-            "units": self._sensors.unit_of,
-            "watch": attrs.asdict(self._watch),
+            "sensors": self._journal.sensors.column_of,
+            "units": self._journal.sensors.unit_of,
+            "watch": attrs.asdict(self._journal.watch),
             "scheme": {path: value for path, value in adapted.items() if path not in arrays},
             "scheme_scalars": [k for k, v in adapted.items() if isinstance(v, np.generic)],
         }
@@ -71,11 +52,12 @@ class ResumableFilter(Filter):
         self, snapshot: Snapshot, ensemble: Ensemble, first_operator: ObservationOperator
     ) -> None:
         values = snapshot.values
-        self._ensemble, self._first_operator = ensemble, first_operator
-        self._cycles, self._time = values["cycles"], values["time"]
+        self._ensemble, self._journal.first_operator = ensemble, first_operator
+        self._journal.cycles, self._time = values["cycles"], values["time"]
         self._rng.bit_generator.state = values["generator"]
-        self._sensors.column_of, self._sensors.unit_of = values["sensors"], values["units"]
-        self._watch = TrackWatch(**values["watch"])
+        self._journal.sensors.column_of = values["sensors"]
+        self._journal.sensors.unit_of = values["units"]
+        self._journal.watch = TrackWatch(**values["watch"])
         for path, value in (values["scheme"] | snapshot.arrays).items():
             stored = value[()] if path in values["scheme_scalars"] else value
             stored = tuple(stored) if isinstance(stored, list) else stored

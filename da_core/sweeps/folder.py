@@ -71,9 +71,9 @@ class Sweep:
     def result(self, row: Mapping[str, Any]) -> "xr.Dataset":
         """The whole result behind one of `rows`, if the sweep was run with `keep_results`."""
         for key, run in self._runs.items():
-            if all(run[name] == row[name] for name in (*self.keys, "seed")):
-                if (path := run_path(self.folder, key, ".nc")).is_file():
-                    return load_result(path)
+            is_the_run = all(run[name] == row[name] for name in (*self.keys, "seed"))
+            if is_the_run and (path := run_path(self.folder, key, ".nc")).is_file():
+                return load_result(path)
         raise InputError(f"{self.folder} has no result for that row. Sweep with --keep-results.")
 
 

@@ -1,0 +1,73 @@
+"""Choosing between a recording and a simulated truth, and preparing it."""
+
+from da_core import fields
+from da_core.errors import InputError
+from da_core.experiments import sources
+from da_core.experiments.builder import Builder
+from da_core.experiments.experiment import Experiment
+from da_core.experiments.matching import positions
+from da_core.experiments.observations import Observations, Twin
+from da_core.experiments.outline import Run
+from da_core.experiments.probes import sample
+from da_core.interfaces.operator import ObservationOperator
+from da_core.interfaces.recording import Recording
+from da_core.loop import members
+
+
+def choose_source(
+    experiment: Experiment,
+    builder: Builder,
+    run: Run,
+    observations: Observations,
+    recording: Recording | None,
+    operator: ObservationOperator,
+    sensors: int,
+) -> sources.Source:
+    names = operator.sensor_names
+    try:
+        noise = observations.noise(names, sensors)
+    except InputError as error:
+        raise builder.error("observations", error) from None
+    if recording is not None:
+        file = experiment.settings["observations"]["file"]
+        name = "the recording" if isinstance(file, Recording) else str(file)
+        name = "standard input" if observations.live else name
+        columns = None
+        if names is not None and recording.names is not None:
+            columns = positions(names, recording.names, name, "column")
+        rows = sources.RecordedRows(name, recording, columns, operator, sensors, noise, run.start)
+        return rows.source(observations.live)
+
+    if "twin" not in experiment.settings:
+        raise builder.error("observations", "give a `file` of readings, or add a [twin] table.")
+    if noise is None:
+        raise builder.error("observations", 'the key "noise_std" is missing. Give a number.')
+    twin = builder.build(Twin, experiment.settings["twin"], "twin")
+    count = sources.cycle_count(run.start, twin.interval, twin.stop)
+    if count < 1:
+        first = run.start + twin.interval
+        raise builder.error(
+            "twin", f"stop is {twin.stop:g}, before the first reading at {first:g}."
+        )
+    truth = _truth(twin, builder, run.seed)
+    return sources.simulated(truth, operator, noise, (run.start, twin.interval, count), run.seed)
+
+
+def _truth(twin: Twin, builder: Builder, seed: int) -> sources.Truth:
+    if isinstance(twin.truth, str):
+        state = sample(twin.prior, 1, seed, "truth")[0]
+    else:
+        state = fields.array(twin.truth, "twin.truth").ravel()
+    size = sample(builder.table("prior"), 1, seed, "truth").shape[1]
+    is_own = twin.model is not builder.table("model") or twin.operator is not builder.table(
+        "operator"
+    )
+    wanted = {members.declared_size(twin.model), members.declared_size(twin.operator)} - {None}
+    for expected in wanted if is_own else {size}:
+        if len(state) != expected:
+            raise builder.error(
+                "twin.truth",
+                f"it has {len(state)} components, but the state has {expected}. Give that many, "
+                'or "random" to draw it from the prior.',
+            )
+    return sources.Truth(twin.model, twin.operator, state, scored=len(state) == size)

@@ -1,0 +1,66 @@
+"""The top level of an experiment: its plain keys, and which tables it may have."""
+
+from difflib import get_close_matches
+
+import attrs
+
+from da_core import fields
+from da_core.errors import InputError, suggestion
+from da_core.experiments.builder import Builder
+from da_core.experiments.experiment import FORMAT_VERSION, Experiment
+from da_core.experiments.observations import Twin
+from da_core.experiments.settings import PLAIN_KEYS, ROLES, SECTIONS
+from da_core.interfaces.observation import Observation
+
+
+@attrs.frozen
+class Run:
+    """The keys at the top of an experiment."""
+
+    members: int = attrs.field(validator=fields.count(at_least=2))
+    seed: int = attrs.field(default=0, validator=fields.count())
+    start: float = attrs.field(default=0.0, validator=fields.number())
+    window: tuple[float, float] | None = None
+    figure: str | None = None
+    format_version: int = FORMAT_VERSION
+
+    def __attrs_post_init__(self) -> None:
+        if self.window is not None and not self.window[0] <= self.window[1]:
+            raise InputError(f"window must be [first time, last time], not {list(self.window)}.")
+        if self.seed >= 2**63:
+            raise InputError(f"seed must be below 2**63, not {self.seed}.")
+
+
+def check_outline(experiment: Experiment, builder: Builder) -> None:
+    """Refuse unknown keys and components, before anything is built."""
+    settings = experiment.settings
+    reserved = (*PLAIN_KEYS, *ROLES, *SECTIONS)
+    for name, value in builder.tables.items():
+        others = {*reserved, *builder.tables} - {name}
+        is_table = "use" in value if isinstance(value, dict) else _is_object(value)
+        if name in ROLES and not is_table:
+            raise builder.error(name, f'this must be a table with a key such as use = "a.{name}".')
+        if name not in ROLES and (not is_table or get_close_matches(name, ROLES, cutoff=0.88)):
+            raise InputError(
+                f'{experiment.name}: "{name}" is an unknown key. {suggestion(name, others)}'
+            )
+        builder.check(value, name)
+    table = settings.get("observations")
+    is_list = isinstance(table, list) and table and all(isinstance(x, Observation) for x in table)
+    for name in (*ROLES, "observations"):
+        if name not in settings and not (name == "operator" and is_list):
+            raise InputError(f"{experiment.name} has no [{name}] table. Add one.")
+    for name in SECTIONS:
+        if not isinstance(settings.get(name, {}), dict) and not (
+            name == "observations" and is_list
+        ):
+            raise builder.error(name, f"this must be a table, [{name}].")
+    builder.check_keys(Twin, list(settings.get("twin", {})), "twin")
+    for name in ("twin", "recorders"):
+        builder.check(settings.get(name, {}), name)
+
+
+def _is_object(value: object) -> bool:
+    if isinstance(value, str):
+        return value.startswith("@")
+    return not isinstance(value, int | float | list) and not hasattr(value, "isoformat")

@@ -1,0 +1,58 @@
+"""What a result records about where it came from."""
+
+import json
+import platform
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+from da_core import discovery
+from da_core.experiments import sources
+from da_core.experiments.builder import Builder
+from da_core.experiments.outline import Run
+from da_core.experiments.settings import leaves
+
+READINGS_DIGEST = "the digest of the readings"
+_WITHOUT_EFFECT = ("observations.file", "figure", "format_version")
+
+
+def attributes(
+    name: str, written: dict[str, Any], run: Run, source: sources.Source, builder: Builder
+) -> dict[str, Any]:
+    resolved = json.loads(json.dumps(written))
+    for key, default in builder.defaults.items():
+        *tables, last = key.removeprefix("top level.").split(".")
+        table = resolved
+        for part in tables:
+            table = table.get(part) if isinstance(table, dict) else None
+        if isinstance(table, dict):
+            table[last] = default
+    used = [plugin for name in sorted(builder.plugins) if (plugin := discovery.plugin_named(name))]
+    recorded = {
+        "name": name,
+        "experiment": json.dumps(resolved),
+        "seed": run.seed,
+        "versions": json.dumps(_versions() | {p.distribution: p.version for p in used}),
+        "plugins": json.dumps(sorted(builder.plugins)),
+        "readings": source.name,
+        "window": run.window and list(run.window),
+        "time_origin": source.origin,
+    }
+    return {key: value for key, value in recorded.items() if value is not None}
+
+
+def fingerprint(
+    written: dict[str, Any], source: sources.Source, builder: Builder
+) -> dict[str, Any]:
+    """The settings, with each file's content in place of its name."""
+    flat = {key: value for key, value in leaves(written) if key not in _WITHOUT_EFFECT}
+    flat |= {key: f"a file with the digest {digest}" for key, digest in builder.files.items()}
+    if source.digest:
+        flat |= {"the number of readings": source.count, READINGS_DIGEST: source.digest}
+    return flat
+
+
+@cache
+def _versions() -> dict[str, str]:
+    packages = ("ellida", "numpy", "scipy", "numba", "xarray")
+    return {"python": platform.python_version()} | {p: metadata.version(p) for p in packages}

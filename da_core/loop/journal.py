@@ -1,0 +1,156 @@
+"""What a filter notes about its cycles, and the result that this gives."""
+
+import math
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from da_core.arrays import Array, Ensemble, as_floats
+from da_core.errors import EllidaWarning, FilterError, InputError
+from da_core.interfaces.observation import Observation
+from da_core.interfaces.operator import ObservationOperator
+from da_core.interfaces.recorder import Cycle
+from da_core.interfaces.scheme import Analysis
+from da_core.loop import kernels, members
+from da_core.loop.arguments import Options
+from da_core.loop.blocks import Variable
+from da_core.loop.frame import frame
+from da_core.loop.history import History, Row, collect
+from da_core.loop.result import assemble
+from da_core.loop.screening import Screened
+from da_core.loop.sensors import Layout, SensorRoll
+from da_core.loop.watch import TrackWatch
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_IDENTICAL = (
+    "all members are identical, so the ensemble has no spread to update. Widen the prior, add "
+    "process noise, or give the scheme a background."
+)
+_LOST = (
+    "the filter seems to have lost track: the squared innovations are {:.1f} times what its "
+    "spread and the noise explain. Check the noise level and the prior, or add members or "
+    "inflation."
+)
+
+
+class Journal:
+    """Measures and records each cycle. Nothing here changes the ensemble or draws a number."""
+
+    def __init__(self, options: Options, state_size: int) -> None:
+        self.cycles = 0
+        self.history = History(state_size)
+        self.sensors = SensorRoll(options.withhold)
+        self.watch = TrackWatch()
+        self.first_operator: ObservationOperator | None = None
+        self.attributes: dict[str, Any] = {}
+        self._options = options
+        self._operator: ObservationOperator | None = None
+        self._layout = Layout(np.empty(0, np.intp), None)
+        self._warned: set[str] = set()
+
+    def open_cycle(self, observation: Observation, ensemble: Ensemble) -> Layout:
+        """Where the observation's sensors stand. They are checked when they change."""
+        operator = observation.operator
+        if operator is not self._operator or len(observation.values) != len(self._layout.columns):
+            members.check_state_size(ensemble, operator)
+            self._operator, self._layout = operator, self.sensors.layout(observation)
+            if self.first_operator is None:
+                self.first_operator = operator
+        return self._layout
+
+    def close_cycle(
+        self,
+        observation: Observation,
+        screened: Screened,
+        forecast: Ensemble,
+        analysis: Analysis,
+        ensemble: Ensemble,
+        replaced: int,
+        truth: ArrayLike | None,
+    ) -> Cycle:
+        """Record a cycle. `ensemble` is the analysis after repairs and constraints."""
+        time, diagnostics = observation.time, analysis.diagnostics
+        moments = np.empty((2, ensemble.shape[1]))
+        rms_spread = kernels.moments(ensemble, moments)
+        if not math.isfinite(rms_spread):
+            raise FilterError("the ensemble's spread is not finite. The filter has diverged.")
+        # The caller gets these two, and may change them without changing the result.
+        mean, spread = moments[0].copy(), moments[1].copy()
+        predicted = observation.predict(mean[None])[0] if len(observation.values) else np.empty(0)
+        self._watch_over(observation, screened, forecast, predicted)
+
+        outputs: dict[str, Any] = {}
+        if screened.rejected is not None:
+            outputs["rejected"] = Variable(("sensor",), screened.rejected)
+        if truth is not None:
+            truth = _score(ensemble, mean, spread, truth, outputs)
+        cycle = Cycle(
+            *(self.cycles, time, observation, forecast, ensemble),
+            *(mean, spread, predicted, diagnostics, truth),
+        )
+        if diagnostics:
+            collect(outputs, diagnostics, self._options.scheme)
+        for recorder in self._options.recorders:
+            collect(outputs, recorder.record(cycle), recorder)
+        row = Row(
+            *(time, moments, screened.readings, predicted.copy(), rms_spread),
+            *(screened.ratio, self.watch.lost, replaced, self._layout),
+        )
+        self.history.append(row, outputs)
+        self.cycles += 1
+        return cycle
+
+    def frame(self, ensemble: Ensemble, status: str, reason: str = "") -> "xr.Dataset":
+        """A result without its cycles."""
+        parts = self._options.model, self.first_operator, self._options.scheme
+        outcome = {"status": status, "reason": reason} if reason else {"status": status}
+        result = frame(ensemble, self.sensors, *parts)
+        result.attrs |= self.attributes | outcome
+        return result
+
+    def result(self, ensemble: Ensemble, status: str, reason: str = "") -> "xr.Dataset":
+        blocks = self.history.blocks()
+        return assemble(self.frame(ensemble, status, reason), blocks, self._options.recorders)
+
+    def _watch_over(
+        self, observation: Observation, screened: Screened, forecast: Ensemble, predicted: Array
+    ) -> None:
+        if screened.spread == 0 and (forecast == forecast[0]).all():
+            self._warn_once(_IDENTICAL, observation.time)
+        offered = screened.offered
+        count = len(predicted) if offered is None else int(offered.sum())
+        if count and self.watch.suspects(screened.capped_squares, count):
+            residuals = (observation.values - predicted) / observation.noise.std
+            self.watch.confirm(residuals if offered is None else residuals[offered])
+            if self.watch.lost:
+                self._warn_once(_LOST, observation.time, self.watch.ratio)
+
+    def _warn_once(self, text: str, time: float, *details: float) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            message = f"at time {time:.12g}, {text.format(*details)}"
+            warnings.warn(message, EllidaWarning, stacklevel=6)
+
+
+def _score(
+    ensemble: Ensemble, mean: Array, spread: Array, given: ArrayLike, outputs: dict[str, Any]
+) -> Array:
+    """Add the scores against a truth to `outputs`, and return that truth as an array."""
+    truth = as_floats(given, "the truth")
+    if truth.shape != mean.shape or not kernels.all_finite(truth):
+        raise InputError(
+            f"the truth must be {len(mean)} finite numbers, like a member, but has the shape "
+            f"{truth.shape} and the sum {truth.sum()}."
+        )
+    ranks = np.zeros(len(mean), dtype=np.int32)
+    ordered = ensemble.copy()
+    ordered.sort(axis=0)
+    scores = kernels.scores(ordered, mean, spread, truth, ranks)
+    outputs["error"], outputs["crps"], outputs["coverage"] = scores
+    outputs["truth"] = Variable(("state",), truth.copy())
+    outputs["truth_rank"] = Variable(("state",), ranks)
+    return truth
