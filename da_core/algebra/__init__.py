@@ -9,6 +9,7 @@ A square-root filter, in full:
         return Analysis(recombine(forecast.ensemble, weights, spectrum.sources))
 """
 
+from da_core.algebra.draws import standard_normal
 from da_core.algebra.forecast import Forecast, centre, recombine, rotate
 from da_core.algebra.gain import Spectrum, kalman_weights, perturbed_weights
 from da_core.algebra.inflation import check_inflation, inflated
@@ -25,4 +26,5 @@ __all__ = [
     "perturbed_weights",
     "recombine",
     "rotate",
+    "standard_normal",
 ]

@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 
 from da_core import fields
 from da_core.algebra import kernels
+from da_core.algebra.draws import standard_normal
 from da_core.arrays import Array, Ensemble, as_floats
 from da_core.errors import FilterError, InputError
 from da_core.interfaces.observation import Observation
@@ -83,7 +84,7 @@ def rotate(ensemble: Ensemble, rng: Generator) -> Ensemble:
         coordinates *= np.copysign(1.0, coordinates.diagonal())[:, None]
     else:  # In an orthonormal basis of the vectors that sum to zero.
         coordinates = anomalies[1:] + anomalies[0] / (math.sqrt(members) - 1)
-    draws = kernels.centred(rng.standard_normal((members, len(coordinates))))[1]
+    draws = kernels.centred(standard_normal(rng, (members, len(coordinates))))[1]
     packed, reflectors, _, _ = lapack.dgeqrf(draws)
     lengths = np.copysign(math.sqrt(members - 1), packed.diagonal())
     frame: Array = lapack.dorgqr(packed, reflectors)[0] * lengths

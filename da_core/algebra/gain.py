@@ -17,6 +17,7 @@ from da_core.errors import FilterError, InputError
 
 # Squaring Y loses this many times the rounding error. Beyond it, the slower SVD of Y takes over.
 _MOST_SQUARED = 1e9
+_SMALL = 64  # Up to this size, a kernel solves faster than LAPACK.
 _LARGE = 256  # From this size on, a Gram matrix's numerical rank is worth looking for.
 
 
@@ -79,7 +80,7 @@ def kalman_weights(responses: Array, innovations: Array) -> tuple[Array, Array]:
     if wide:
         weights = lapack.dposv(gram.T, responses @ innovations.T, 1, True, True)[1].T
         return np.eye(len(weights)), weights
-    return lapack.dposv(gram.T, innovations.T, 1, True)[1].T, responses.T
+    return _solved(gram, innovations, responses)[:2]
 
 
 def perturbed_weights(
@@ -97,12 +98,12 @@ def perturbed_weights(
             f"an innovation of shape {innovation.shape}."
         )
     innovations = kernels.perturbed_innovations(responses, innovation, draws)
-    if sampled and responses.any():
-        return _sampled_solve(responses, draws, innovations), responses.T
+    if sampled and (responses[0, 0] or responses.any()):
+        return _sampled_weights(responses, draws, innovations)
     return kalman_weights(responses, innovations)
 
 
-def _sampled_solve(responses: Array, draws: Array, innovations: Array) -> Array:
+def _sampled_weights(responses: Array, draws: Array, innovations: Array) -> tuple[Array, Array]:
     members, sensors = responses.shape
     remedy = 'Set noise_covariance="exact", or use more members.'
     if 2 * (members - 1) < sensors:
@@ -110,16 +111,28 @@ def _sampled_solve(responses: Array, draws: Array, innovations: Array) -> Array:
             f"the sampled covariance of {sensors} readings is singular with {members} members: it "
             f"needs at least {math.ceil(sensors / 2) + 1}. {remedy}"
         )
-    errors = kernels.centred(draws)[1]
-    covariance = _gram(responses.T) + _gram(errors.T)
-    factor, solved, failed = lapack.dposv(covariance.T, innovations.T, 1)
-    if failed or (factor.diagonal() ** 2 < 1e-14 * covariance.diagonal()).any():
+    covariance = _gram(np.concatenate([responses, kernels.centred(draws)[1]]).T)
+    left, right, least_pivot = _solved(covariance, innovations, responses)
+    if not least_pivot > 1e-14:
         raise FilterError(
             f"the sampled covariance of {sensors} readings is singular to rounding with these "
             f"{members} members. {remedy}"
         )
-    weights: Array = solved.T
-    return weights
+    return left, right
+
+
+def _solved(covariance: Array, innovations: Array, responses: Array) -> tuple[Array, Array, float]:
+    """Two factors of D S⁻¹ Yᵀ, and the least share of a diagonal entry that its pivot kept."""
+    if innovations.shape[1:] != responses.shape[1:]:
+        raise InputError(
+            f"innovations of shape {innovations.shape} do not go with responses of shape "
+            f"{responses.shape}."
+        )
+    if len(covariance) <= _SMALL and len(responses) <= 4 * _SMALL:
+        return kernels.cholesky_halves(covariance, innovations, responses)
+    factor, solved, failed = lapack.dposv(covariance.T, innovations.T, 1)
+    least = 0.0 if failed else float((factor.diagonal() ** 2 / covariance.diagonal()).min())
+    return solved.T, responses.T, least
 
 
 def _gram(rows: Array) -> Array:

@@ -6,7 +6,14 @@ import attrs
 from numpy.random import Generator
 
 from da_core import Analysis, AnalysisScheme, Ensemble, Inflation, Observation, fields
-from da_core.algebra import Forecast, check_inflation, inflated, perturbed_weights, recombine
+from da_core.algebra import (
+    Forecast,
+    check_inflation,
+    inflated,
+    perturbed_weights,
+    recombine,
+    standard_normal,
+)
 
 
 @attrs.frozen
@@ -34,7 +41,7 @@ class ESMDA(AnalysisScheme):
             if index:
                 present = Forecast.of(ensemble, observation)
             scale = math.sqrt(weight / sum(weights))
-            draws = rng.standard_normal(present.responses.shape)
+            draws = standard_normal(rng, present.responses.shape)
             factors = perturbed_weights(
                 scale * present.responses, scale * present.innovation, draws
             )

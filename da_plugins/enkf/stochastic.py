@@ -21,6 +21,7 @@ from da_core.algebra import (
     inflated,
     perturbed_weights,
     recombine,
+    standard_normal,
 )
 from da_plugins.enkf.tapers import sensor_taper, state_taper
 
@@ -47,7 +48,7 @@ class StochasticEnKF(AnalysisScheme):
 
     def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:
         forecast = Forecast.of(ensemble, observation)
-        draws = rng.standard_normal(forecast.responses.shape)
+        draws = standard_normal(rng, forecast.responses.shape)
         sampled = self.noise_covariance == "sampled"
         if self.localization is None:
             weights = perturbed_weights(forecast.responses, forecast.innovation, draws, sampled)

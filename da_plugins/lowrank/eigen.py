@@ -25,7 +25,11 @@ def leading_pairs(gramian: Array, rule: RankRule) -> tuple[Array, Array]:
     total = float(gramian.trace())
     if not total < 1e280:
         raise not_finite()
-    if len(gramian) > _FEWEST_STEPS * 2 and (pairs := _lanczos_pairs(gramian, total, rule)):
+    if (
+        total > 0
+        and len(gramian) > _FEWEST_STEPS * 2
+        and (pairs := _lanczos_pairs(gramian, total, rule))
+    ):
         return pairs
     values, vectors, _ = lapack.dsyevd(gramian.T, 1, 1)
     rank = rule.rank(values[::-1], total)
@@ -43,19 +47,30 @@ def _lanczos_pairs(gramian: Array, total: float, rule: RankRule) -> tuple[Array,
     basis, diagonal, beside = np.empty((most + 1, size)), np.empty(most), np.empty(most)
     basis[0] = _start(size)
     steps, goal = 0, min(_FEWEST_STEPS + size // 8, 48)
-    while goal <= most:
+    while True:
         steps = lanczos(gramian, basis[: goal + 1], diagonal, beside, steps)
-        values, vectors, _ = lapack.dstev(diagonal[:steps], beside[: max(steps - 1, 1)])
-        values, vectors = values[::-1], vectors.T[::-1]
+        if steps < 2:
+            break
+        tridiagonal = diagonal[:steps], beside[: steps - 1]
+        values = lapack.dsterf(*tridiagonal)[0][::-1]
         rank = rule.rank(values, total)
         if rank <= steps and total - values.sum() < values[rank - 1]:
-            residual = beside[steps - 1] * np.abs(vectors[:rank, -1]).max()
-            if residual <= _TOLERANCE * values[rank - 1]:
-                return values[:rank], vectors[:rank].dot(basis[:steps])
-        if steps < goal:
+            vectors = _tridiagonal_vectors(*tridiagonal, values[:rank])
+            if beside[steps - 1] * np.abs(vectors[:, -1]).max() <= _TOLERANCE * values[rank - 1]:
+                return values[:rank], vectors.dot(basis[:steps])
+        if steps < goal or goal == most:
             break
-        goal = max(steps * 4 // 3, 2 * rank + 4)
+        goal = min(max(steps * 4 // 3, 2 * rank + 6), most)
     return None
+
+
+def _tridiagonal_vectors(diagonal: Array, beside: Array, values: Array) -> Array:
+    """The eigenvectors, in rows, for these falling eigenvalues. NaN if one does not converge."""
+    size = len(diagonal)
+    blocks, ends = np.ones(size, np.int32), np.full(size, size, np.int32)
+    vectors, failed = lapack.dstein(diagonal, beside, values[::-1], blocks, ends)
+    rows: Array = vectors.T[::-1]
+    return rows * np.nan if failed else rows
 
 
 @lru_cache(maxsize=16)

@@ -21,7 +21,15 @@ from da_core import (
     Prior,
     fields,
 )
-from da_core.algebra import Forecast, Spectrum, centre, check_inflation, inflated, perturbed_weights
+from da_core.algebra import (
+    Forecast,
+    Spectrum,
+    centre,
+    check_inflation,
+    inflated,
+    perturbed_weights,
+    standard_normal,
+)
 from da_plugins.lowrank.gramians import Gramians
 from da_plugins.lowrank.ranks import AboveNoise, Energy, Fixed, RankRule
 from da_plugins.lowrank.whitening import (
@@ -96,7 +104,7 @@ class LREnKF(AnalysisScheme):
 
     def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:
         forecast = Forecast.of(ensemble, observation)
-        draws = None if self.square_root else rng.standard_normal(forecast.responses.shape)
+        draws = None if self.square_root else standard_normal(rng, forecast.responses.shape)
         anomalies = centre(forecast.ensemble)[1]
         factor = factor_of(self.whitening, anomalies)
         states = forecast.ensemble[: self.jacobian_members]

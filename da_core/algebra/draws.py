@@ -1,0 +1,66 @@
+"""Standard normal draws, the same as NumPy's and nearly three times as fast.
+
+In a cycle on a small problem they take longer than the model. NumPy's loop branches on each draw's
+sign, which the processor cannot predict; numba's build of the same algorithm does not.
+"""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.experimental import structref
+from numpy.random import Generator
+
+from da_core.arrays import Array
+from da_core.compiled import kernel
+
+_FEWEST = 200  # Below this, calling a kernel costs more than it saves.
+
+
+def standard_normal(rng: Generator, shape: tuple[int, ...]) -> Array:
+    """`rng.standard_normal(shape)`: the same numbers, and the same state of `rng` afterwards."""
+    if type(rng) is not Generator or math.prod(shape) < _FEWEST or not _agrees_with_numpy():
+        return rng.standard_normal(shape)
+    draws = np.empty(shape)
+    with rng.bit_generator.lock:
+        _fill(_handle(rng), draws.ravel())
+    return draws
+
+
+@functools.cache
+def _agrees_with_numpy() -> bool:
+    """NumPy does not promise to keep its algorithm. This many draws reach each of its branches."""
+    draws = np.empty(30_000)
+    _fill(_handle(np.random.default_rng(0)), draws)
+    return np.array_equal(draws, np.random.default_rng(0).standard_normal(len(draws)))
+
+
+@structref.register
+class _HandleType(types.StructRef):  # type: ignore[misc]
+    """A generator that numba has unpacked. Unpacking one takes as long as 2000 draws."""
+
+
+class _Handle(structref.StructRefProxy):  # type: ignore[misc]
+    pass
+
+
+structref.define_proxy(_Handle, _HandleType, ["rng"])
+
+
+@functools.lru_cache(maxsize=8)
+def _handle(rng: Generator) -> Any:
+    return _unpack(rng)
+
+
+@kernel(nogil=False)
+def _unpack(rng: Generator) -> Any:
+    return _Handle(rng)
+
+
+@kernel()
+def _fill(handle: Any, draws: Array) -> None:
+    rng = handle.rng
+    for i in range(len(draws)):
+        draws[i] = rng.standard_normal()
