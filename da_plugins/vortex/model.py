@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from da_core import Ensemble, InputError, Outputs, StateSpaceModel, fields
+from da_core.algebra import standard_normal
 from da_plugins.vortex.flow import Flow
 from da_plugins.vortex.kernels.constraints import constrain, is_clear
 from da_plugins.vortex.kernels.motion import STAGES, advance
@@ -67,7 +68,8 @@ class VortexModel(StateSpaceModel):
 
     def _advance(self, ensemble: Ensemble, share: float, rng: Generator) -> Ensemble:
         flow, stages = self.flow, STAGES[self.integrator]
-        draws = rng.standard_normal(ensemble.shape) if self.noise_std else np.zeros(ensemble.shape)
+        shape = ensemble.shape
+        draws = standard_normal(rng, shape) if self.noise_std else np.zeros(shape)
         step, std = share * float(self.step), math.sqrt(share) * float(self.noise_std)
         pairs = len(stages) * flow.size**2
         return over_members(advance, pairs, ensemble, draws, flow.constants, stages, step, std)
