@@ -8,6 +8,8 @@ from da_plugins.vortex.kernels.elements import (
     BUFFERS,
     CYLINDER,
     OPEN,
+    PER_TURN,
+    WALL,
     Block,
     image_blob,
     on_wall,
@@ -100,13 +102,16 @@ def _indirect_slopes(
     pushes: Buffer, weights: Buffer, sensors: tuple[int, int], size: int
 ) -> tuple[Slopes, Slopes]:
     """The sum over elements of dot(weight, push). Two sensors at once share their loads."""
-    x = y = g = pair(0.0, 0.0)  # The real parts are the first sensor's, the others the second's.
+    # Real parts are the first sensor's, and imaginary parts the second's. The two products of
+    # `dot` are summed apart, so that no addition waits for the one before it.
+    x = y = g = x2 = y2 = g2 = pair(0.0, 0.0)
     for j in range(size):
         one, other = weights[sensors[0] * size + j], weights[sensors[1] * size + j]
         along, across = pair(one.real, other.real), pair(one.imag, other.imag)
-        x = x + along * pushes[3 * j].real + across * pushes[3 * j].imag
-        y = y + along * pushes[3 * j + 1].real + across * pushes[3 * j + 1].imag
-        g = g + along * pushes[3 * j + 2].real + across * pushes[3 * j + 2].imag
+        by_x, by_y, by_g = pushes[3 * j], pushes[3 * j + 1], pushes[3 * j + 2]
+        x, y, g = x + along * by_x.real, y + along * by_y.real, g + along * by_g.real
+        x2, y2, g2 = x2 + across * by_x.imag, y2 + across * by_y.imag, g2 + across * by_g.imag
+    x, y, g = x + x2, y + y2, g + g2
     return (x.real, y.real, g.real), (x.imag, y.imag, g.imag)
 
 
@@ -150,12 +155,40 @@ def velocity_slopes(block: Block, k: int, point: Lanes, itself: bool, images: bo
 @inlined
 def _fill_pushes(block: Block, k: int, pushes: Buffer) -> None:
     """The slopes, by element `k`, of each element's velocity."""
+    if block.boundary == WALL and block.vortices == block.size:
+        _fill_wall_vortex_pushes(block, k, pushes)
+        return
     for j in range(block.size):
         slopes = velocity_slopes(block, k, block.z[j], j != k, True)
         pushes[3 * j], pushes[3 * j + 1], pushes[3 * j + 2] = slopes
     by_x, by_y = _strain(block, k)
     pushes[3 * k] += by_x
     pushes[3 * k + 1] += by_y
+
+
+@inlined
+def _fill_wall_vortex_pushes(block: Block, k: int, pushes: Buffer) -> None:
+    """The same. By the wall's symmetry, the gradients for the pushes also give the strain."""
+    gamma, zero = block.strength[k].imag, pair(0.0, 0.0)
+    strain_x = strain_y = zero
+    for j in range(block.size):
+        x = y = value = zero
+        if j != k:
+            x, y, value = _gradient(block.z[j] - block.z[k], block.blob)
+        image_x, image_y, image_value = _gradient(block.z[j] - block.image[k], block.blob)
+        pushes[3 * j] = _turned(gamma * (image_x - x))
+        pushes[3 * j + 1] = _turned(-1.0 * gamma * (image_y + y))
+        pushes[3 * j + 2] = _turned(PER_TURN * (value - image_value))
+        strain_x += block.strength[j].imag * (x - conj(image_x))
+        strain_y += block.strength[j].imag * (y + conj(image_y))
+    pushes[3 * k] += _turned(strain_x)
+    pushes[3 * k + 1] += _turned(strain_y)
+
+
+@inlined
+def _turned(a: Lanes) -> Lanes:
+    """i × a."""
+    return pair(-1.0 * a.imag, a.real)
 
 
 @inlined
