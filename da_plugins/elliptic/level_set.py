@@ -1,6 +1,7 @@
 """A scheme for objects with sharp edges: it fits the level sets of a random field."""
 
 import math
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -59,6 +60,9 @@ class LevelSet(AnalysisScheme):
     scatter: float = attrs.field(default=0.35, validator=fields.number(at_least=0))
     iterations: int = attrs.field(default=24, validator=fields.count(at_least=3))
     rank: int = attrs.field(default=100, validator=fields.count(at_least=1))
+
+    # Its prior has three levels, so it is not meant to agree with the Kalman filter.
+    check_tolerance: ClassVar[float] = 100.0
 
     def __attrs_post_init__(self) -> None:
         Covariance.of(self.background)

@@ -45,7 +45,7 @@ class Resistivity(MeshOperator):
     survey: Survey = attrs.field(validator=fields.instance(Survey))
     conductivity: float = attrs.field(default=1.0, validator=fields.number(above=0))
     log_ratio: bool = attrs.field(default=False, validator=fields.flag())
-    refine: int = attrs.field(default=2, validator=fields.count(at_least=1))
+    refine: int = attrs.field(default=3, validator=fields.count(at_least=1))
     degree: int = attrs.field(
         default=2, validator=[fields.count(at_least=1), fields.number(at_most=2)]
     )

@@ -122,7 +122,7 @@ def _plain_character(character: str) -> str:
 
 
 def _cells(text: str) -> list[str]:
-    """Cells are parted by semicolons, by blanks, or else by commas. Elsewhere a comma is decimal."""
+    """Cells are parted by semicolons, by blanks, or else by commas. Other commas are decimal."""
     cells = text.split()
     if ";" in text:
         cells = text.split(";")
