@@ -76,6 +76,11 @@ class StackedOperator(ObservationOperator):
                 return None
         return units if any(units) else None
 
+    @property
+    def check_tolerance(self) -> float | None:
+        stated = (getattr(part, "check_tolerance", None) for part in self.operators)
+        return max(filter(None, stated), default=None)
+
     def observe(self, ensemble: Ensemble, time: float) -> Array:
         ensemble = as_floats(ensemble, "ensemble")
         return np.concatenate([_readings(p, ensemble, time) for p in self.operators], axis=1)

@@ -40,7 +40,7 @@ def check_model(
         raise InputError(f"check_model: stop ({stop}) must come after start ({start}).")
     subject.state_size(members.shape[1])
     subject.labels(members.shape[1], "state components", "state_names", "state_units")
-    subject.names["state component"] = model.state_names
+    subject.names["state component"] = None if model.state_names is None else [*model.state_names]
     subject.outputs("metadata", subject.call("metadata"))
 
     def forecast(target: Subject, states: Ensemble, seed: int = 0) -> tuple[Array, float]:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from da_core.arrays import Array, Ensemble
 from da_core.errors import InputError
+from da_core.interfaces.named import NamedSensors
 from da_core.interfaces.operator import ObservationOperator
 from da_core.testing.derivatives import check_derivatives, overrides
 from da_core.testing.subject import Subject, margin, varied_members
@@ -36,12 +37,14 @@ def check_operator(
             `check_tolerance`, or 1e-4.
     """
     subject = Subject(operator)
+    if isinstance(operator, NamedSensors):  # An experiment's wrapper, which only adds names.
+        subject = Subject(operator.operator, {"sensor": operator.sensor_names})
     subject.require(ObservationOperator)
     members = varied_members(ensemble)
     tolerance = subject.tolerance(tolerance, 1e-4)
     subject.state_size(members.shape[1])
     if state_names is None:
-        state_names = getattr(operator, "state_names", None)
+        state_names = getattr(subject.component, "state_names", None)
     subject.names["state component"] = None if state_names is None else list(state_names)
 
     readings = _check_readings(subject, members, time, tolerance)
@@ -55,8 +58,8 @@ def _check_readings(subject: Subject, members: Ensemble, time: float, tolerance:
     subject.typed("observe", returned, _AXES, (len(members), None))
     sensors = returned.shape[1]
     subject.labels(sensors, "readings", "sensor_names", "sensor_units")
-    names = subject.component.sensor_names
-    subject.names["sensor"] = None if names is None else list(names)
+    if (names := subject.component.sensor_names) is not None:
+        subject.names["sensor"] = list(names)
     readings = subject.array("observe", returned, _AXES, returned.shape).copy()
 
     def observe(target: Subject, states: Ensemble) -> Array:

@@ -36,7 +36,8 @@ def check_scheme(
     Args:
         scheme: The scheme.
         tolerance: How far the analysis mean and spread may be from the Kalman filter's, as a share
-            of its spread. By default the scheme's `check_tolerance`, or 0.15.
+            of its spread. By default the scheme's `check_tolerance`, or 0.15. Infinity skips the
+            comparison, for a scheme that does not aim at the Gaussian answer.
         members: The size of the ensemble in that comparison.
         state_size: For a scheme that is tied to one in some other way. By default 12.
         sensors: The number of readings.
@@ -47,12 +48,12 @@ def check_scheme(
     if members < 3 or sensors < 1 or (state_size is not None and state_size < 1):
         raise InputError("check_scheme needs at least 3 members, 1 sensor and 1 state component.")
     covariance = _own_covariance(scheme) or uncorrelated(state_size or 12)
-    rng = np.random.default_rng(0)
+    rng, few = np.random.default_rng(0), min(members, sensors + 7)
 
-    small = linear_problem(covariance, min(members, 20), sensors, rng)
+    small = linear_problem(covariance, few, sensors, rng)
     analysis = _update(subject, small)
     first = analysis.ensemble.copy()
-    _update(subject, linear_problem(covariance, min(members, 20), sensors, rng))
+    _update(subject, linear_problem(covariance, few, sensors, rng))
     subject.keeps("update", analysis.ensemble, first)
     subject.repeats("update", lambda target: _update(target, small).ensemble, first, _AXES)
     subject.outputs("update", analysis.diagnostics, text=False)
@@ -60,9 +61,14 @@ def check_scheme(
         _check_successor(subject, scheme, analysis.successor, "")
         _update(Subject(analysis.successor), small)
     # The filter passes a lone reading when the others are missing.
-    _update(subject, linear_problem(covariance, min(members, 20), 1, rng))
+    _update(subject, linear_problem(covariance, few, 1, rng))
 
-    problem = linear_problem(covariance, members, sensors, rng)
+    if tolerance < np.inf:
+        _check_kalman(subject, linear_problem(covariance, members, sensors, rng), tolerance)
+
+
+def _check_kalman(subject: Subject, problem: Problem, tolerance: float) -> None:
+    scheme, members = subject.component, len(problem.forecast)
     fault = _distance_from_kalman(subject, problem, tolerance)
     if fault and (plain := _without_inflation(scheme)) is not None:
         fault = _distance_from_kalman(Subject(plain), problem, tolerance)

@@ -1,6 +1,5 @@
 """The component under test, and the demands that every kind of component shares."""
 
-import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -43,8 +42,9 @@ class Subject:
             self.fail("", f"must be a subclass of da_core.{kind.__name__}.")
 
     def tolerance(self, given: float | None, default: float) -> float:
-        value = getattr(self.component, "check_tolerance", default) if given is None else given
-        if not (isinstance(value, Real) and 0 < float(value) < math.inf):
+        own = getattr(self.component, "check_tolerance", None)
+        value = next(x for x in (given, own, default) if x is not None)
+        if not (isinstance(value, Real) and float(value) > 0):
             raise InputError(f"a check's tolerance must be a number above 0, not {brief(value)}.")
         return float(value)
 

@@ -7,6 +7,7 @@ import pytest
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from da_core import FunctionOperator, InputError, ObservationOperator, StackedOperator
+from da_core.interfaces.named import NamedSensors
 from da_core.testing import check_operator
 
 ENSEMBLE = np.random.default_rng(0).normal(size=(6, 3))
@@ -156,7 +157,8 @@ def test_an_author_can_set_the_tolerance():
     rough = derivative(lambda j: 1.001 * j)
     check_operator(rough, ENSEMBLE, tolerance=0.01)
     rough.check_tolerance = 0.01
-    check_operator(rough, ENSEMBLE)
+    check_operator(StackedOperator([Sound(), rough]), ENSEMBLE)
+    check_operator(NamedSensors(rough, ["p", "q"]), ENSEMBLE)
     with pytest.raises(AssertionError, match="finite differences"):
         check_operator(rough, ENSEMBLE, tolerance=1e-5)
     with pytest.raises(InputError, match="above 0"):

@@ -71,7 +71,7 @@ FAULTS = [
     ("changes its observation's values", overwriting(lambda x, o: o.values)),
     ("changes its observation's predictions", overwriting(lambda x, o: o.predict(x))),
     (r"Return Analysis\(ensemble\)", scheme(enkf)),
-    (r"shape \(12, 20\)", scheme(lambda *given: Analysis(enkf(*given).T))),
+    (r"shape \(12, 15\)", scheme(lambda *given: Analysis(enkf(*given).T))),
     ("dtype float32", scheme(lambda *given: Analysis(np.float32(enkf(*given))))),
     ("not finite", mistuned(gain=np.nan)),
     (
@@ -122,6 +122,12 @@ def test_an_author_can_set_the_tolerance():
     check_scheme(ETKF(), tolerance=1e-9, members=30)
     with pytest.raises(AssertionError, match="Kalman"):
         check_scheme(DEnKF(), tolerance=0.01)
+
+
+def test_an_infinite_tolerance_skips_only_the_kalman_comparison():
+    check_scheme(scheme(lambda x, o, rng: Analysis(x), check_tolerance=np.inf))
+    with pytest.raises(AssertionError, match="changes its input"):
+        check_scheme(overwriting(lambda x, o: x), tolerance=np.inf)
 
 
 @pytest.mark.parametrize("sensors", [1, 8])
