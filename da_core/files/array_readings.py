@@ -17,7 +17,7 @@ from da_core.files.options import (
     final_names,
     is_ignored,
     new_clock,
-    warn_of_unit,
+    warn_of_numbers,
 )
 from da_core.files.stored import Stored, as_text
 from da_core.files.text_readings import Rereadable
@@ -33,13 +33,13 @@ def array_recording(path: Path, options: ReadingOptions) -> Recording:
         layout = _checked(find_arrays(arrays, path, options), path)
         first = layout.times.block(0, 1)[0, 0]
     times = _Times(layout.times, path, options)
-    times.of(first, 0)
+    start = times.of(first, 0)
     kept = _kept(layout, options)
     found = layout.names and [layout.names[i] for i in kept]
     names = final_names(options, found, len(kept), str(path))
     units = tuple(layout.units[i] for i in kept) if any(layout.units) else None
     if not times.reference:
-        warn_of_unit(options, times.unit, str(path))
+        warn_of_numbers(options, times.unit, start, str(path))
     return Recording(Rereadable(lambda: _rows(path, options)), names, units, times.clock.date)
 
 

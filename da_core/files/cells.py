@@ -9,6 +9,7 @@ from da_core.files.names import quoted
 
 MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--"})
 
+_USUAL_GAPS = MISSING | {word.upper() for word in MISSING} | {" ", "None"}
 _SIGNS = str.maketrans({"−": "-", "–": "-", "—": "-", "\x00": None, "’": "'"})
 _OTHER = {".": ",", ",": "."}
 _WORDS = {".": "point", ",": "comma"}
@@ -103,7 +104,7 @@ class Numbers:
         if self.mark == ",":
             cells = [cell.replace(",", ".") for cell in cells]
         try:
-            values = [float(cell) if cell else math.nan for cell in cells]
+            values = [math.nan if cell in _USUAL_GAPS else float(cell) for cell in cells]
         except ValueError:
             return None
         return None if math.inf in values or -math.inf in values else values

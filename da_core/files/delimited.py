@@ -14,7 +14,7 @@ from da_core.files.text import STANDARD_INPUT, label
 
 _SAMPLE_ROWS = 200
 _SAMPLE_CELLS = 20_000
-_END_COMMENT = re.compile(r'(?<=\d)\s+#(?!N/A)[^"]*$')
+_END_COMMENT = re.compile(r"(?<=\d)\s+#(?!N/A).*")
 
 
 class Delimited:
@@ -52,7 +52,7 @@ class Delimited:
             ):
                 break
             self.width -= 1
-        self._least = min(self._least, self.width)
+        self._least: int = min(self._least, self.width)
 
     def _read_header(self, units: Line | None, first_row: Line) -> None:
         self.headings: list[str] | None = None
@@ -89,7 +89,9 @@ class Delimited:
         for number, text, _ in lines:
             if text == header:  # a logger that starts again repeats it
                 continue
-            cells = split(_END_COMMENT.sub("", text) if "#" in text else text, self.separator)
+            if "#" in text and '"' not in text:
+                text = _END_COMMENT.sub("", text)
+            cells = split(text, self.separator)
             yield number, cells if len(cells) == self.width else self._fitted(cells, number)
 
     def _fitted(self, cells: list[str], number: int) -> list[str]:

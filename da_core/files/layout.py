@@ -100,9 +100,13 @@ def find_layout(
         return layout
     if not above:
         raise InputError(f"{name} is empty. It needs a row of column names, then rows of numbers.")
-    where = f" in its first {len(above) - 1:,} lines" if next(lines, None) else ""
+    if next(lines, None):
+        raise InputError(
+            f"{name} has no row of numbers in its first {len(above) - 1:,} lines. Check that it is "
+            "a table, and delete or skip (skip_lines) what stands above it."
+        )
     raise InputError(
-        f"{name} has no rows of numbers{where}. It needs a row of column names, then rows of "
+        f"{name} has no rows of numbers. It needs a row of column names, then rows of "
         "numbers with commas, semicolons, tabs or spaces between them."
     )
 

@@ -24,7 +24,7 @@ def _each(*kinds: type) -> fields.Validator:
     return attrs.validators.deep_iterable(fields.instance(*kinds))
 
 
-def _separator(owner: object, field: object, value: object) -> None:
+def _separator(owner: object, field: object, value: Any) -> None:
     if not isinstance(value, str) or len(value) != 1 or value.isalnum() or value in '"\r\n.-+':
         raise InputError(
             f'FileReader: separator must be one character, such as ";" or "\\t", '
@@ -32,7 +32,8 @@ def _separator(owner: object, field: object, value: object) -> None:
         )
 
 
-_TEXT = optional(fields.instance(str))
+_UNIX_TIME = 1e9
+_TEXT: fields.Validator = optional(fields.instance(str))
 
 
 @attrs.frozen(kw_only=True)
@@ -65,8 +66,17 @@ def new_clock(options: ReadingOptions, written_in: str | None) -> Clock:
     )
 
 
-def warn_of_unit(options: ReadingOptions, written_in: str | None, file: str) -> None:
-    """Warn if times that are not seconds reach the model as they are, without the user's word."""
+def warn_of_numbers(
+    options: ReadingOptions, written_in: str | None, first: float, file: str
+) -> None:
+    """Warn if times that are numbers, and start at `first`, may not be the model's."""
+    if options.origin is None and first > _UNIX_TIME:
+        warnings.warn(
+            f"{file}: the first time is {first:.12g}, which looks like a Unix time. Set "
+            'origin = "first" to count from it, or origin = 0 if the model starts at that time.',
+            EllidaWarning,
+            stacklevel=2,
+        )
     if written_in not in (None, "s") and options.time_unit is None and options.time_scale == 1:
         warnings.warn(
             f'{file}: the times are in "{written_in}", and go to the model as they are. Set '

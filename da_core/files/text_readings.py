@@ -9,7 +9,7 @@ import numpy as np
 
 from da_core.errors import EllidaWarning, InputError, suggestion
 from da_core.files import limits
-from da_core.files.cells import BadCell, Numbers, is_number
+from da_core.files.cells import BadCell, Numbers, is_number, resembles_number
 from da_core.files.delimited import Delimited
 from da_core.files.names import normal_name, quoted, split_unit
 from da_core.files.options import (
@@ -17,7 +17,7 @@ from da_core.files.options import (
     final_names,
     is_ignored,
     new_clock,
-    warn_of_unit,
+    warn_of_numbers,
 )
 from da_core.files.text import STANDARD_INPUT, read_lines
 from da_core.files.times import Clock, resembles_date, time_heading, time_unit
@@ -43,7 +43,9 @@ def text_recording(path: Path, options: ReadingOptions) -> Recording:
     names = final_names(options, found, len(first.sensors), table.header_place)
     units = tuple(table.units[i] for i in first.sensors)
     clock = new_clock(options, first.unit)
-    first.time(clock, *next(iter(table)))
+    start = first.time(clock, *next(iter(table)))
+    if not first.dated:
+        warn_of_numbers(options, first.unit, start, table.file)
     if path == STANDARD_INPUT:
         return Recording(first.rows(), names, units if any(units) else None, clock.date)
     rows = Rereadable(lambda: _Pass(path, options).rows())
@@ -154,8 +156,6 @@ class _Pass:
             )
         for note in notes:
             warnings.warn(f"{table.file}: {note}", EllidaWarning, stacklevel=2)
-        if not self.dated:
-            warn_of_unit(self.options, self.unit, table.file)
 
     def time(self, clock: Clock, line: int, cells: list[str]) -> float:
         """The model's time of a row."""
@@ -179,5 +179,7 @@ class _Pass:
                 values = self.numbers.row([cells[i] for i in sensors])
             except BadCell as error:
                 remedy = "Leave the cell empty if the reading is missing."
+                if not resembles_number(cells[sensors[error.index]]):
+                    remedy += " Or list the word under missing, or the column under ignore."
                 raise self.table.fault(line, sensors[error.index], error, remedy) from None
             yield Reading(time, np.array(values), None, f"line {line}")

@@ -23,7 +23,7 @@ _HEADING = re.compile(
     r"(times?|t|time[ _]?stamp|date[ _/-]?time|date|elapsed(?:[ _]?time)?|zeit|temps)"
     r"(?:(?:_| ?/ ?| in | )([^\W_]+)| ?\(([^()]*)\)| ?\[([^\[\]]*)\])?"
 )
-_CLOCK = r"(\d{1,6}):([0-5]\d)(?::([0-5]\d)(?:[.,](\d{1,18}))?)?"
+_CLOCK = r"(\d{1,6}):([0-5]?\d)(?::([0-5]?\d)(?:[.,](\d{1,18}))?)?"
 _ISO = re.compile(rf"(\d{{4}})[-/](\d\d?)[-/](\d\d?)(?:[T ]+{_CLOCK} ?(Z|UTC|[-+][\d:]+)?)?", re.I)
 _DATE_LIKE = re.compile(
     r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])(\d\d?|[A-Za-z]{3})\3(\d\d|\d{4}))(?![\d.,])"

@@ -43,13 +43,12 @@ def finish(grid: list[Axes], result: "xr.Dataset", dimension: str, positions: li
     for panel in grid[-1 if len(grid) < 4 else -2 :]:
         time_axis(panel, result)
     if separate and len(grid) > 1:
-        entries = {}
+        entries: dict[str, Any] = {}
         for panel in grid:
             handles, labels = panel.get_legend_handles_labels()
             entries |= dict(zip(labels, handles, strict=True))
-        grid[0].figure.legend(
-            entries.values(), entries, loc="outside upper right", ncols=5, frameon=False
-        )
+        place: dict[str, Any] = {"loc": "outside upper right", "ncols": 5, "frameon": False}
+        grid[0].figure.legend(list(entries.values()), list(entries), **place)
     else:
         legend(grid[0])
     return grid[0]
@@ -58,7 +57,11 @@ def finish(grid: list[Axes], result: "xr.Dataset", dimension: str, positions: li
 def legend(ax: Axes, *entries: Any, columns: int = 4) -> None:
     """A legend above the axes, where it hides nothing."""
     if entries or ax.get_legend_handles_labels()[0]:
-        place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.1}
+        place: dict[str, Any] = {
+            "loc": "lower right",
+            "bbox_to_anchor": (1, 1),
+            "borderaxespad": 0.1,
+        }
         ax.legend(*entries, ncols=columns, frameon=False, fontsize="small", **place)
 
 
@@ -73,7 +76,11 @@ def note(ax: Axes | None, text: str) -> Axes:
 def curve(ax: Axes, x: Array, y: Array, **style: Any) -> None:
     """A line of any length. Short ones get markers, so that a lone point shows."""
     kept = extremes(y)
-    defaults = {"linewidth": 1.2, "markersize": 3, "marker": "o" if len(x) < 30 else ""}
+    defaults: dict[str, Any] = {
+        "linewidth": 1.2,
+        "markersize": 3,
+        "marker": "o" if len(x) < 30 else "",
+    }
     ax.plot(x[kept], y[kept], **(defaults | style))
 
 

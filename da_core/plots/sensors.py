@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 
 from da_core.arrays import Array
 from da_core.plots import parts
-from da_core.plots.look import ALERT, DIVERGING, ESTIMATE, READING, axes, color, plain
+from da_core.plots.look import ALERT, DIVERGING, ESTIMATE, READING, TRUTH, axes, color, plain
 from da_core.plots.series import (
     Choice,
     chosen,
     columns,
     drawable,
     evenly,
+    extremes,
     name_of,
     pieces,
     require,
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _MAP_TIMES, _MAP_SENSORS = 400, 150
+_SIDE_BY_SIDE = 100
 _NOTHING = "The run has no readings"
 
 
@@ -34,7 +36,7 @@ def readings(result: "xr.Dataset", ax: Axes | None = None, sensors: Choice = Non
     """The readings, and what the sensors would read at the estimate. Rejected ones stand out.
 
     Without `ax`, each sensor gets a panel of a new figure, and the first is returned. By default
-    a few sensors are drawn over time, or all of them side by side if there is one cycle.
+    a few sensors are drawn over time, or all of them if there is one cycle.
     """
     require(result, "observed", "predicted")
     positions = chosen(result, "sensor", sensors, parts.OVERLAID if ax else parts.PANELS)
@@ -61,9 +63,27 @@ def _one_cycle(result: "xr.Dataset", ax: Axes) -> Axes:
     rejected = result["rejected"].values[0] > 0 if "rejected" in result else observed != observed
     x = np.arange(len(observed), dtype=np.float64)
     rejected &= ~np.isnan(observed)
+    if len(x) > _SIDE_BY_SIDE:
+        return _parity(ax, observed, predicted, rejected)
     _compare(ax, x, observed, predicted, rejected, READING, ESTIMATE, "prediction")
     parts.label_positions(ax.xaxis, result, "sensor", most=8)
     ax.set_ylabel("value")
+    parts.legend(ax)
+    return ax
+
+
+def _parity(ax: Axes, observed: Array, predicted: Array, rejected: NDArray[np.bool_]) -> Axes:
+    """Readings against predictions. Of very many, those that stray furthest are kept."""
+    order = np.argsort(predicted)
+    order = order[extremes((observed - predicted)[order])]
+    for hit, label, tint, marker in [
+        (order[~rejected[order]], "reading", ESTIMATE, "."),
+        (order[rejected[order]], "rejected", ALERT, "x"),
+    ]:
+        if len(hit):
+            ax.plot(predicted[hit], observed[hit], marker, color=tint, markersize=4, label=label)
+    ax.plot(predicted[order], predicted[order], "--", color=TRUTH, linewidth=0.8, label="equal")
+    ax.set(xlabel="prediction", ylabel="reading")
     parts.legend(ax)
     return ax
 
@@ -116,7 +136,7 @@ def innovations(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
     if result.sizes["time"] == 1:
         values = drawable(result["innovation"].values[0])
         x = np.arange(len(values), dtype=np.float64)
-        ax.axhspan(-2, 2, color=READING, alpha=0.15, linewidth=0, label="expected of 95%")
+        ax.axhspan(-2, 2, color=READING, alpha=0.15, linewidth=0, label="95% should lie here")
         parts.curve(ax, x, values, color=ESTIMATE, linestyle="", marker="o", label="innovation")
         parts.label_positions(ax.xaxis, result, "sensor", most=8)
         ax.set_ylabel("standard deviations")

@@ -1,22 +1,18 @@
 """The plot of a sweep: a score against a swept key."""
 
-import json
 import math
-from collections.abc import Mapping, Sequence
-from numbers import Real
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from da_core.errors import InputError, suggestion
+from da_core.files.sweep_rows import Row, failed, grouped, main_metric, metrics, number, quantile
 from da_core.plots import parts
 from da_core.plots.look import PALETTE, TRUTH, axes, color, plain
 from da_core.plots.series import drawable
 
-Row = Mapping[str, Any]
-
-_SCORES = ("rmse", "withheld_rmse", "residual_rmse", "spread")
 _MARKERS = "osD^vP*h"
 
 
@@ -40,63 +36,10 @@ class Score(NamedTuple):
     runs: int
 
 
-def failed(row: Row) -> bool:
-    """Whether a run failed."""
-    return row.get("status") != "ok"
-
-
-def _number(value: Any) -> float:
-    return float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
-
-
-def metrics(sweep: Runs) -> list[str]:
-    """The columns in which some run has a number."""
-    found = {
-        name: None for row in sweep.rows for name, x in row.items() if math.isfinite(_number(x))
-    }
-    return [name for name in found if name not in (*sweep.keys, "seed")]
-
-
-def main_metric(sweep: Runs) -> str:
-    """The best measure of error that the sweep has."""
-    present = metrics(sweep)
-    return next((name for name in _SCORES if name in present), "rmse")
-
-
-def setting_text(value: Any) -> str:
-    """A swept value as text. A table reads like "lowrank.lrenkf(energy=0.9)"."""
-    if isinstance(value, str) and value.startswith("{"):
-        try:
-            value = json.loads(value)
-        except (ValueError, RecursionError):
-            return str(value)
-    if isinstance(value, Mapping):
-        inner = ", ".join(f"{k}={setting_text(v)}" for k, v in value.items() if k != "use")
-        return str(value.get("use", "")) + (f"({inner})" if inner else "")
-    return str(value)
-
-
-def grouped(rows: Sequence[Row], keys: Sequence[str]) -> dict[tuple[str, ...], list[Row]]:
-    """The runs by their values of `keys`, in the order of the sweep."""
-    groups: dict[tuple[str, ...], list[Row]] = {}
-    for row in rows:
-        groups.setdefault(tuple(setting_text(row.get(key)) for key in keys), []).append(row)
-    return groups
-
-
 def score(rows: Sequence[Row], metric: str) -> Score:
     """The quartiles of `metric` over these runs."""
-    every = (math.inf if failed(row) else _number(row.get(metric)) for row in rows)
-    values = sorted(value for value in every if not math.isnan(value))
-
-    def quantile(level: float) -> float:
-        if not values:
-            return math.nan
-        place = level * (len(values) - 1)
-        low, high = values[math.floor(place)], values[math.ceil(place)]
-        return low if low == high else low + (high - low) * (place % 1)
-
-    return Score(quantile(0.25), quantile(0.5), quantile(0.75), sum(map(failed, rows)), len(rows))
+    low, median, high = (quantile(rows, metric, level) for level in (0.25, 0.5, 0.75))
+    return Score(low, median, high, sum(map(failed, rows)), len(rows))
 
 
 def sweep_error(
@@ -122,7 +65,7 @@ def sweep_error(
     ax = axes(ax, size=(7.0, 3.8 + 0.2 * len(curves)))
     numeric = _is_numeric(sweep, key)
     places = {
-        name: _number(rows[0][key]) if numeric else float(index)
+        name: number(rows[0][key]) if numeric else float(index)
         for index, (name, rows) in enumerate(grouped(sweep.rows, [key]).items())
     }
     medians = []
@@ -149,7 +92,7 @@ def sweep_error(
 
 
 def _is_numeric(sweep: Runs, key: str) -> bool:
-    return all(math.isfinite(_number(row.get(key))) for row in sweep.rows)
+    return all(math.isfinite(number(row.get(key))) for row in sweep.rows)
 
 
 def _key(sweep: Runs, key: str | None) -> str:
@@ -164,13 +107,10 @@ def _key(sweep: Runs, key: str | None) -> str:
 
 
 def _metric(sweep: Runs, metric: str | None) -> str:
-    if metric is None:
-        return main_metric(sweep)
-    if metric != main_metric(sweep) and metric not in metrics(sweep):
-        raise InputError(
-            f'The sweep has no metric "{metric}". {suggestion(metric, metrics(sweep))}'
-        )
-    return metric
+    main, present = main_metric(sweep.rows, sweep.keys), metrics(sweep.rows, sweep.keys)
+    if metric not in (None, main, *present):
+        raise InputError(f'The sweep has no metric "{metric}". {suggestion(str(metric), present)}')
+    return metric or main
 
 
 def _draw(ax: Axes, points: Any, index: int, label: str, joined: bool) -> None:
@@ -190,7 +130,7 @@ def _label(ax: Axes, places: dict[tuple[str, ...], float], key: str, numeric: bo
         ax.set_xscale("log")
     if not numeric:
         names = [plain(name, 60).replace("(", "\n(", 1) for (name,) in places]
-        slant = {"rotation": 30, "ha": "right"} if len(names) > 4 else {}
+        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if len(names) > 4 else {}
         ax.set_xticks(values, names, size="small", **slant)
         ax.set_xlim(-0.5, len(values) - 0.5)
     elif len(values) <= 10 and np.diff(np.sort(_scaled(ax, values))).min(initial=1) > 0.05:

@@ -27,7 +27,7 @@ def report(
         out: The HTML file. An earlier one is replaced.
     """
     out = Path(out)
-    if out.suffix.lower() not in (".html", ".htm"):
+    if out.suffix.lower() in (".nc", ".csv", ".toml", ".pdf", ".png"):
         raise InputError(f"{out}: a report is a web page. End its name with .html.")
     with ExitStack() as stack:
         if isinstance(source, str | os.PathLike):

@@ -33,7 +33,7 @@ _SENSOR_ROWS = 200
 _HEADLINES = {
     "rmse": ("Error", "root mean square, against the truth"),
     "mean_spread": ("Spread", "the error that the filter expects"),
-    "mean_coverage": ("Truth in the 90% band", "should be near 90%"),
+    "mean_coverage": ("Coverage", "truth inside the 90% band"),
     "residual_rmse": ("Misfit", "root mean square, against the readings"),
     "withheld_rmse": ("Misfit, withheld", "at sensors that the filter never saw"),
 }
@@ -67,7 +67,8 @@ def _subtitle(result: "xr.Dataset") -> str:
     nouns = {"member": "member", "state": "state component", "sensor": "sensor"}
     facts += [counted(result.sizes[k], noun) for k, noun in nouns.items() if k in result.sizes]
     if "window" in result.attrs:
-        facts.append("scored from {:.6g} to {:.6g}".format(*result.attrs["window"]))
+        first, last = result.attrs["window"]
+        facts.append(f"scored from {first:.6g} " + ("on" if math.isinf(last) else f"to {last:.6g}"))
     if source := result.attrs.get("readings"):
         facts.append(f"readings: {source}")
     return " · ".join(facts)
@@ -82,6 +83,8 @@ def _headlines(result: "xr.Dataset", evidence: Evidence) -> Iterator[tuple[str, 
     if total := result["observed"].size:
         missing, rejected = int(evidence.missing.sum()), int(evidence.rejected.sum())
         hint = f"{missing:,} missing, {rejected:,} rejected"
+        if withheld := int(evidence.withheld.sum()):
+            hint += f", {counted(withheld, 'sensor')} withheld"
         yield share(evidence.used.sum() / total), "Readings used", hint
 
 

@@ -4,17 +4,8 @@ import math
 from collections.abc import Iterator
 from functools import partial
 
-from da_core.plots.sweeps import (
-    Runs,
-    Score,
-    failed,
-    grouped,
-    main_metric,
-    metrics,
-    score,
-    setting_text,
-    sweep_error,
-)
+from da_core.files.sweep_rows import failed, grouped, main_metric, metrics, setting_text
+from da_core.plots.sweeps import Runs, Score, score, sweep_error
 from da_core.reports.content import (
     Grid,
     Page,
@@ -26,6 +17,7 @@ from da_core.reports.content import (
     settings_grid,
 )
 from da_core.reports.pictures import picture
+from da_core.reports.verdict import LOST
 
 _ROWS = 500
 _CHANCE = 0.05
@@ -35,7 +27,7 @@ Scores = dict[tuple[str, ...], Score]
 
 def sweep_page(sweep: Runs) -> Page:
     """Compare a sweep's settings, and list its failures."""
-    metric, groups = main_metric(sweep), grouped(sweep.rows, sweep.keys)
+    metric, groups = main_metric(sweep.rows, sweep.keys), grouped(sweep.rows, sweep.keys)
     scores = {setting: score(rows, metric) for setting, rows in groups.items()}
     seeds = {row.get("seed") for row in sweep.rows}
     failures = sum(map(failed, sweep.rows))
@@ -74,6 +66,10 @@ def _judge(sweep: Runs, metric: str, scores: Scores) -> Verdict:
     if failures == runs:
         return Verdict("bad", f"Every run failed, {runs:,} in all.")
     outcome = f"{failures:,} of {counted(runs, 'run')} failed" if failures else "No run failed"
+    if lost := sum((row.get("lost_fraction") or 0) > LOST for row in sweep.rows):
+        outcome += f" {'and' if failures else 'but'} {lost:,} lost track"
+    if unfinished := max(0, getattr(sweep, "planned", runs) - runs):
+        outcome = f"With {counted(unfinished, 'run')} still to do, {outcome.lower()}"
     if not (ranking := _ranking(scores)):
         return Verdict("doubtful", f"{outcome}, and no setting has a finite median {metric}.")
     median, notes = number(scores[ranking[0]].median), list(_notes(sweep, metric, ranking))
@@ -82,7 +78,7 @@ def _judge(sweep: Runs, metric: str, scores: Scores) -> Verdict:
     else:
         best = _name(sweep, ranking[0])
         sentence = f"{outcome}, and the lowest median {metric} is {median}, with {best}."
-    return Verdict("doubtful" if failures else "neutral", sentence, notes)
+    return Verdict("doubtful" if failures or lost or unfinished else "neutral", sentence, notes)
 
 
 def _notes(sweep: Runs, metric: str, ranking: list[tuple[str, ...]]) -> Iterator[str]:
@@ -99,8 +95,8 @@ def _notes(sweep: Runs, metric: str, ranking: list[tuple[str, ...]]) -> Iterator
             f"It beats the next best, {_name(sweep, ranking[1])}, on {wins:,} of "
             f"{counted(len(pairs), 'seed')}{doubt}."
         )
-    if len({len(rows) for rows in groups.values()}) > 1:
-        yield "Some settings have fewer runs than others. Run the sweep again to finish it."
+    if warned := sum(bool(row.get("warning")) for row in sweep.rows):
+        yield f"{counted(warned, 'run')} ended with a warning, which runs.csv gives."
     if metric in ("residual_rmse", "spread"):
         yield (
             f"The runs have no truth, and a lower {metric} need not be a better estimate. "
@@ -116,17 +112,25 @@ def _sign_test(wins: int, losses: int) -> float:
 
 
 def _pictures(sweep: Runs, metric: str) -> Iterator[Picture]:
-    if metric not in metrics(sweep):
+    if metric not in metrics(sweep.rows, sweep.keys):
         return
     varied = [key for key in sweep.keys if len(grouped(sweep.rows, [key])) > 1]
     for key in varied or sweep.keys[:1] or ["seed"]:
         caption = f"The median {metric} against {key}. Bars span the middle half of the seeds."
         yield from picture(caption, partial(sweep_error, sweep, key=key, metric=metric))
+    for name in _other_errors(sweep, metric):
+        yield from picture(f"The median {name}.", partial(sweep_error, sweep, metric=name))
+
+
+def _other_errors(sweep: Runs, metric: str) -> list[str]:
+    """The errors that recorders have measured, by their names."""
+    errors = [name for name in metrics(sweep.rows, sweep.keys) if name.endswith(("error", "rmse"))]
+    return [name for name in errors if name not in (metric, "spread_to_error", "residual_rmse")][:4]
 
 
 def _summary(sweep: Runs, metric: str, scores: Scores) -> Grid:
-    shown = ("spread", "lost_fraction", "seconds")
-    others = [name for name in metrics(sweep) if name in shown and name != metric]
+    shown = (*_other_errors(sweep, metric), "spread", "lost_fraction", "seconds")
+    others = [name for name in metrics(sweep.rows, sweep.keys) if name in shown and name != metric]
     headings = [*sweep.keys, "Runs", "Failed", f"Median {metric}", "Quartiles", *others]
     rows = []
     for setting, runs in list(grouped(sweep.rows, sweep.keys).items())[:_ROWS]:

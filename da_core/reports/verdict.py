@@ -14,6 +14,9 @@ from da_core.reports.evidence import SPIKE, Evidence, scalar, window
 if TYPE_CHECKING:
     import xarray as xr
 
+LOST = 0.25
+"""A run that had lost track in more than this share of its scored cycles is not to be trusted."""
+
 _FEW_CYCLES = 10
 _MORE_SPREAD = "Check the noise level and the prior, or add members, process noise or inflation."
 
@@ -59,7 +62,7 @@ def _lost(result: "xr.Dataset", evidence: Evidence) -> Verdict | None:
         since = result["time"].values[len(lost) - np.append(lost[::-1], False).argmin()]
         sentence = f"The filter lost track at time {since:.6g}, and had not found it by the end."
         return Verdict("bad", sentence, [_MORE_SPREAD])
-    if "lost_track" in result and (fraction := lost[window(result)].mean()) > 0.25:
+    if "lost_track" in result and (fraction := lost[window(result)].mean()) > LOST:
         sentence = f"The filter had lost track in {share(fraction)} of the scored cycles."
         return Verdict("bad", sentence, [_MORE_SPREAD])
     return None
@@ -105,7 +108,7 @@ def _by_readings(result: "xr.Dataset", evidence: Evidence) -> Verdict:
         return Verdict("good", f"The filter follows the readings: its forecasts miss by {size}.")
     if spread > 3 * error:
         return Verdict("doubtful", f"The filter's bands are wider than they need be: {twin}.")
-    return Verdict("good", f"The filter's bands hold the truth: {twin}.")
+    return Verdict("good", f"The filter tracks the truth about as well as it expects: {twin}.")
 
 
 def _faults(result: "xr.Dataset", evidence: Evidence) -> Iterator[str]:
@@ -116,7 +119,7 @@ def _faults(result: "xr.Dataset", evidence: Evidence) -> Iterator[str]:
     if spikes > 0.001 * evidence.scored[offered].sum() and result.sizes["time"] >= _FEW_CYCLES:
         yield (
             f"The filter used {counted(spikes, 'reading')} more than {SPIKE:g} standard "
-            "deviations from the forecast. If these are spikes, set observations.reject = 4."
+            "deviations from the forecast. If these are spikes, set observations.reject = 5."
         )
     if suspects := suspect_sensors(evidence):
         names = ", ".join(name_of(result, "sensor", i) for i in suspects[:5])
@@ -130,7 +133,7 @@ def _faults(result: "xr.Dataset", evidence: Evidence) -> Iterator[str]:
         yield f"The filter rejected {share(fraction)} of the readings, too many to be spikes."
     if "lost_track" in result and result.sizes["time"]:
         lost = result["lost_track"].values > 0
-        if not lost[-1] and 0.02 < (fraction := lost[window(result)].mean()) <= 0.25:
+        if not lost[-1] and 0.02 < (fraction := lost[window(result)].mean()) <= LOST:
             yield f"The filter lost track in {share(fraction)} of the scored cycles, and recovered."
     if "replaced" in result and (replaced := int(result["replaced"].values.sum())):
         yield (
@@ -155,8 +158,8 @@ def suspect_sensors(evidence: Evidence) -> list[int]:
 def _remarks(result: "xr.Dataset", evidence: Evidence) -> Iterator[str]:
     """What a reader needs in order to weigh the verdict."""
     times = result["time"].values
-    silent = np.flatnonzero(evidence.missing == len(times)) if len(times) > 1 else []
-    if len(silent):
+    silent = np.flatnonzero(evidence.missing == len(times))
+    if len(silent) and len(times) > 1:
         names = ", ".join(name_of(result, "sensor", i) for i in silent[:5])
         yield f"No reading at all came from {names}{', …' if len(silent) > 5 else '.'}"
     if "window" in result.attrs and len(times) and times[-1] < result.attrs["window"][0]:

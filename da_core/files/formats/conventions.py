@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from da_core.files.stored import as_text
 
-ATTRIBUTES = ("units", "calendar", "_FillValue", "missing_value", "scale_factor", "add_offset")
+ATTRIBUTES = ("units", "_FillValue", "missing_value", "scale_factor", "add_offset")
 _NEVER_WRITTEN = 9.969209968386869e36
 
 

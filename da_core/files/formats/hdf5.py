@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from da_core.errors import InputError
 from da_core.files import limits
 from da_core.files.formats.conventions import ATTRIBUTES, decoded, plain_attribute
+from da_core.files.formats.hdf5_heaps import HeapCheckedFile
 from da_core.files.stored import Index, Stored
 
 
@@ -39,7 +40,8 @@ def open_matlab(path: Path, stack: ExitStack) -> dict[str, Stored]:
 def _datasets(path: Path, stack: ExitStack) -> Iterator[tuple[str, Any]]:
     import h5py
 
-    groups = [("", stack.enter_context(h5py.File(path, "r", locking=False)))]
+    file = stack.enter_context(HeapCheckedFile(path))
+    groups = [("", stack.enter_context(h5py.File(file, "r")))]
     count = 0
     while groups:
         prefix, group = groups.pop()

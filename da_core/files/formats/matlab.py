@@ -41,7 +41,7 @@ class _Reader:
         self.path, self.used, self.count = path, 0, 0
         self._check_size(path.stat().st_size)
         self.data = memoryview(path.read_bytes())
-        self.order = "<" if self.data[126:128] == b"IM" else ">"
+        self.order = "<" if bytes(self.data[126:128]) == b"IM" else ">"
 
     def _check_size(self, size: int) -> None:
         remedy = "Save it with -v7.3, or save only the variables that are needed."

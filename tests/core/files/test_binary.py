@@ -89,6 +89,16 @@ def test_a_file_that_was_cut_off_is_refused(tmp_path, name):
         read_arrays(path)
 
 
+def test_a_damaged_heap_of_strings_does_not_hang_the_reader(tmp_path):
+    WRITERS["a.nc"](path := tmp_path / "a.nc")
+    content = bytearray(path.read_bytes())
+    first_object = content.index(b"GCOL") + 16
+    content[first_object : first_object + 16] = bytes(16)
+    path.write_bytes(content)
+    with pytest.raises(InputError, match="damaged"):
+        read_arrays(path)
+
+
 def test_a_header_cannot_ask_for_more_than_the_file_holds(tmp_path):
     header = io.BytesIO()
     claim = {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)}

@@ -133,6 +133,20 @@ def test_times_in_another_unit_are_converted_only_on_request(read):
     assert table(read(text, time_scale=0.001, origin="first")) == [[0, 1], [0.5, 2]]
 
 
+def test_unix_times_are_pointed_out_before_a_model_runs_for_fifty_years(read):
+    text = "time,a\n1709294400,1\n1709294400.5,2\n"
+    with pytest.warns(EllidaWarning, match="Unix time"):
+        read(text)
+    assert table(read(text, origin="first")) == [[0, 1], [0.5, 2]]
+
+
+def test_a_long_preamble_can_be_skipped(read):
+    text = "a remark\n" * 1200 + "time,a\n0,1\n"
+    with pytest.raises(InputError, match="first 1,000 lines"):
+        read(text)
+    assert [row.place for row in read(text, skip_lines=1200).rows] == ["line 1202"]
+
+
 def test_a_time_column_of_another_name_is_assumed_aloud_or_chosen(read):
     with pytest.warns(EllidaWarning, match='Set time = "clock"'):
         assert read("clock,a\n1,2\n").names == ("a",)
@@ -155,6 +169,7 @@ def test_an_error_gives_the_file_line_column_value_and_remedy(read, tmp_path):
         ("time,a\n0,1\n,1\n", "line 3, column time: the time is missing"),
         ("time,a\nsoon,1.5\n1,1\n", 'line 2, column time: "soon" is not a number'),
         ("time,a\nsoon,1\n1,1\n", 'line 2, column time: "soon" is not a number'),
+        ("time,a\n0,1\n1,valve open\n", "or the column under ignore"),
         ("time,a\n0,0.31x\n", 'line 2, column a: "0.31x"'),
         ("time,a\n0,0.5\n1,-inf\n", 'line 3, column a: "-inf" is infinite'),
         ("time,a\n0,0.5\n1,1e999\n", '"1e999" is infinite'),

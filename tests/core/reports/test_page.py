@@ -150,6 +150,20 @@ def test_a_lead_on_six_seeds_of_six_is_not_called_chance(tmp_path):
     assert "on 6 of 6 seeds." in report(runs, tmp_path / "a.html").read_text("utf-8")
 
 
+def test_runs_that_lost_track_are_not_passed_off_as_sound(tmp_path):
+    runs = swept({("a", 10): [1, 9]})
+    runs.rows[1] |= {"lost_fraction": 0.9, "pressure_error": 2.0}
+    text = report(runs, tmp_path / "a.html").read_text("utf-8")
+    assert "No run failed but 1 lost track" in text
+    assert "The median pressure_error" in text
+
+
+def test_an_unfinished_sweep_says_so(tmp_path):
+    runs = swept({("a", 10): [1]})
+    runs.planned = 4
+    assert "With 3 runs still to do" in report(runs, tmp_path / "a.html").read_text("utf-8")
+
+
 def test_a_sweep_of_failures_has_no_winner(tmp_path):
     text = report(swept({("a", 10): [None]}), tmp_path / "a.html").read_text("utf-8")
     assert "Every run failed" in text

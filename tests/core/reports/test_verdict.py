@@ -37,7 +37,7 @@ def dead_sensor(readings):
     ("options", "tone", "words"),
     [
         ({}, "good", "no truth to compare with"),
-        ({"twin": True}, "good", "bands hold the truth"),
+        ({"twin": True}, "good", "tracks the truth"),
         ({"edit": gaps_and_a_spike, "reject": 5}, "good", "follows the readings"),
         ({"edit": dead_sensor}, "good", "No reading at all came from sensor 2"),
         ({"edit": spiky}, "doubtful", "set observations.reject"),
