@@ -1,0 +1,162 @@
+"""Runs the sweeps and the single runs of an example. Whatever a folder already holds is reused."""
+
+import json
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+import da_core
+from da_core import ComponentError, EllidaError, EllidaWarning, FilterError
+from da_plugins.paper.plan import EXACT, FREE, LOCALIZED, LRENKF, SENKF, Example, Method, Size
+from da_plugins.paper.scores import Scores
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+TIMES = np.arange(1, 121) / 10
+"""A single run is kept at these times."""
+
+COVARIANCE_TIME = 1.0
+TIMED_MEMBERS = 50
+
+
+@attrs.frozen
+class Study:
+    """The runs of one example, in `folder`. `announce` hears of each step as it starts."""
+
+    example: Example
+    size: Size
+    folder: Path
+    workers: int | None
+    scheduler: str | None
+    announce: Callable[[str], None]
+
+    def scores(self) -> Scores:
+        """The error against the ensemble size, and against the localization's half-width."""
+        scores, size = Scores(self.example), self.size
+        for method in (FREE, SENKF):
+            scores.add(method, self._sweep(method, size.of(self.example.members)))
+        scores.add(EXACT, self._sweep(EXACT, size.of(self.example.members[:3])))
+        for method in LRENKF.values():
+            ranks = {"recorders.ranks": {"use": "paper.rank-medians"}}
+            scores.add(method, self._sweep(method, size.of(self.example.lrenkf_members), ranks))
+        for method in dict(LOCALIZED):
+            members = size.of(tuple(count for m, count in LOCALIZED if m == method))
+            scores.add(method, self._sweep(method, members, half_widths=size.half_widths))
+        return scores
+
+    def diagnostics(self) -> "xr.Dataset":
+        """The sEnKF with many members, and the diagnostics along it."""
+        groups = [count for count in (10, 30, 100) if 2 * count <= self.size.large]
+        recorders = {
+            "spectra": {"use": "lowrank.spectra", "modes": 8, "times": TIMES.tolist()},
+            "covariance": {"use": "lowrank.cross-covariance", "times": [COVARIANCE_TIME]},
+            "subspaces": {
+                "use": "lowrank.subspace-error",
+                "members": groups,
+                "times": TIMES[9::10].tolist(),
+            },
+        }
+        return self.single(SENKF, self.size.large, recorders)
+
+    def single(
+        self, method: Method, members: int, recorders: Mapping[str, Any] | None = None
+    ) -> "xr.Dataset":
+        """The run of seed 0 at `TIMES`. If it fails, the times after that hold NaN."""
+        import xarray as xr
+
+        settings = {"scheme": method.scheme, "members": members}
+        settings |= {f"recorders.{name}": table for name, table in (recorders or {}).items()}
+        request = json.dumps([settings, self.size.interval, self.size.spacing])
+        path = self.folder / f"{method.name}-{members}-members.nc"
+        if path.is_file():
+            stored = xr.load_dataset(path, engine="h5netcdf")
+            if stored.attrs.get("request") == request:
+                return stored
+        self.announce(f"one run of the {method.label} with {members} members")
+        result = self._run(settings).reindex(time=TIMES, method="nearest", tolerance=1e-6)
+        result = result.drop_vars("lost_track").assign_attrs(request=request)
+        _replace(path, lambda partial: result.to_netcdf(partial, engine="h5netcdf"))
+        return result
+
+    def cycle_times(self) -> dict[str, float]:
+        """CPU milliseconds for a cycle with one thread, by the name of the method."""
+        from threadpoolctl import threadpool_limits
+
+        path = self.folder / "milliseconds.json"
+        if not path.is_file():
+            self.announce("the time of a cycle")
+            with threadpool_limits(1):
+                times = {method.name: self._cycle_time(method) for method in (SENKF, LRENKF[99])}
+            _replace(path, lambda partial: partial.write_text(json.dumps(times)))
+        return dict(json.loads(path.read_text()))
+
+    def _cycle_time(self, method: Method) -> float:
+        settings = {"scheme": method.scheme, "members": TIMED_MEMBERS, "twin.stop": 1.0}
+        times = []
+        for _ in range(2):  # The first run may have to compile kernels.
+            start = time.process_time()
+            cycles = self._run(settings).sizes["time"]
+            times.append(1000 * (time.process_time() - start) / max(cycles, 1))
+        return min(times)
+
+    def _run(self, settings: Mapping[str, Any]) -> "xr.Dataset":
+        # Some of the paper's filters are meant to lose track, or to fail.
+        with warnings.catch_warnings(action="ignore", category=EllidaWarning):
+            try:
+                return da_core.run(self.size.experiment(self.example, settings))
+            except FilterError as error:
+                if isinstance(error, ComponentError) or error.result is None:
+                    raise
+                partial: xr.Dataset = error.result
+                return partial
+
+    def _sweep(
+        self,
+        method: Method,
+        members: list[int],
+        settings: Mapping[str, Any] | None = None,
+        half_widths: tuple[float, ...] = (),
+    ) -> list[dict[str, Any]]:
+        if not members:
+            return []
+        over: dict[str, Any] = {"members": members}
+        name, label = method.name, method.label
+        if half_widths:
+            over["scheme.localization"] = list(half_widths)
+            name, label = f"{name}-localized", f"{label}, localized"
+        done = da_core.sweep(
+            self.size.experiment(self.example, {"scheme": method.scheme, **(settings or {})}),
+            over=over,
+            seeds=self.size.seeds,
+            out=self.folder / name,
+            workers=self.workers,
+            scheduler=self.scheduler,
+            on_progress=lambda count, runs: self.announce(f"{label}, {count} of {runs} runs"),
+        )
+        check_failures(done.rows, self.folder / name)
+        return done.rows
+
+
+def check_failures(rows: list[dict[str, Any]], folder: Path) -> None:
+    """A filter's failure is a finding. A lost worker or a bug must not pass for one."""
+    for row in rows:
+        reason = row.get("reason", "")
+        if row["status"] != "ok" and (not reason.startswith("in cycle") or " raised " in reason):
+            raise EllidaError(
+                f"a run in {folder} did not diverge, but broke: {reason.rstrip('.')}. Delete that "
+                "folder and repeat the command."
+            )
+
+
+def _replace(path: Path, write: Callable[[Path], object]) -> None:
+    """Write under another name and rename, so that an interruption leaves no half of a file."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.partial")
+    write(partial)
+    partial.replace(path)

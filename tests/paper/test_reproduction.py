@@ -1,0 +1,83 @@
+import csv
+
+import pytest
+
+from da_core import EllidaError
+from da_core.cli import main
+from da_core.sweeps import local, task
+from da_plugins.paper import reproduction
+from da_plugins.paper.plan import Size
+from da_plugins.paper.studies import check_failures
+
+TINY = Size(seeds=1, members=(20,), half_widths=(3.0,), large=60, interval=0.1, spacing=0.2)
+
+
+@pytest.fixture(scope="module")
+def reproduced(tmp_path_factory):
+    """The folder after the command has run twice, and the sweeps' runs that each time made."""
+    out, runs = tmp_path_factory.mktemp("paper"), []
+
+    def in_this_process(self, experiment, keep_result):
+        runs[-1] += 1
+        return task._run(experiment, keep_result)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(reproduction, "QUICK", TINY)
+        patch.setattr(local.Worker, "run", in_this_process)  # Starting workers would take longer.
+        tables = []
+        for _ in range(2):
+            runs.append(0)
+            assert main(["reproduce", "--quick", "--workers", "1", "--out", str(out)]) == 0
+            tables.append((out / "claims.csv").read_text(encoding="utf-8-sig"))
+            patch.setattr("da_plugins.paper.figures.save_all", lambda *arguments: None)
+            patch.setattr("da_core.run", None)
+    return out, runs, tables
+
+
+def test_every_figure_is_drawn_in_both_formats(reproduced):
+    out, _, _ = reproduced
+    pictures = list(out.glob("*.png"))
+    assert len(pictures) == 14
+    for picture in pictures:
+        assert picture.stat().st_size > 10_000
+        assert picture.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_reduced_size_judges_only_what_it_can(reproduced):
+    rows = list(csv.DictReader(reproduced[2][0].splitlines()))
+    assert all(all(row.values()) for row in rows)
+    assert len({row["claim"] for row in rows}) == len(rows)
+    assert {row["agrees"] for row in rows if row["claim"].startswith("Example 1")} == {"yes"}
+    assert {row["agrees"] for row in rows if "median" in row["claim"]} == {"not judged"}
+
+
+def test_the_same_command_again_runs_nothing_and_gives_the_same_table(reproduced):
+    _, runs, tables = reproduced
+    assert runs == [16, 0]
+    assert tables[0] == tables[1]
+
+
+@pytest.mark.parametrize(
+    "reason",
+    [
+        "the run killed its worker process, with the exit code SIGKILL(-9)",
+        "in cycle 2, at time 0.002: the scheme LREnKF.update raised KeyError: 'x'",
+    ],
+)
+def test_a_broken_run_does_not_pass_for_a_diverged_filter(reason, tmp_path):
+    check_failures([{"status": "failed", "reason": "in cycle 1, at time 1: singular"}], tmp_path)
+    with pytest.raises(EllidaError, match="broke"):
+        check_failures([{"status": "failed", "reason": reason}], tmp_path)
+
+
+def test_a_file_in_place_of_the_folder_is_bad_input(tmp_path, capsys):
+    (tmp_path / "taken").write_text("")
+    assert main(["reproduce", "--quick", "--out", str(tmp_path / "taken")]) == 2
+    assert "cannot make the folder" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("words", [["--seeds", "0"], ["--workers", "two"]])
+def test_a_bad_count_is_refused(words, tmp_path, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["reproduce", "--out", str(tmp_path), *words])
+    assert "at least 1" in capsys.readouterr().err
