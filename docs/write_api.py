@@ -70,8 +70,9 @@ def _members(kind: type) -> Iterator[str]:
 def _call(name: str, function: Any, *, typed: bool = True) -> str:
     """A signature with its annotations as the source spells them, whatever the Python version."""
     hints = _hints(function) if typed else {}
-    factories = attrs.fields(function) if inspect.isclass(function) and attrs.has(function) else ()
-    made = {f.alias: f.default for f in factories if hasattr(f.default, "factory")}
+    declared = attrs.fields(function) if inspect.isclass(function) and attrs.has(function) else ()
+    hints |= {f.alias: hints[key] for f in declared if (key := f.name.lstrip("_")) in hints}
+    made = {f.alias: f.default for f in declared if hasattr(f.default, "factory")}
     words = []
     for key, parameter in inspect.signature(function).parameters.items():
         if parameter.kind is parameter.KEYWORD_ONLY and not any(w[0] == "*" for w in words):

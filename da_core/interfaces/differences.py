@@ -6,7 +6,8 @@ whose size says less about the distance over which the function bends. Columns w
 error is too large are tried again with other steps: see `step_search`.
 """
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 
 import attrs
 import numpy as np
@@ -67,16 +68,26 @@ def _differences(
         raise InputError(f"ensemble must have the shape (members, state), not {ensemble.shape}.")
     centre = _evaluate(function, ensemble.copy())
     results = np.empty((1 + with_errors, *centre.shape, ensemble.shape[1]))
-    count = max(1, _BLOCK_ENTRIES // max(1, results[0, 0].size))
     with np.errstate(all="ignore"):
         sizes, steps, spread = _scales(ensemble)
-        for start in range(0, len(ensemble), count):
-            block = slice(start, start + count)
-            stencil = _Stencil(function, ensemble[block], centre[block])
-            search = _search(stencil, sizes[block], steps[block], steps[block] > 1e-3 * spread)
+        blind = steps > 1e-3 * spread
+        for rows, part in _blocks(*ensemble.shape, centre.shape[1]):
+            stencil = _Stencil(function, ensemble[rows], centre[rows])
+            search = _search(stencil, part, sizes[rows], steps[rows], blind[rows])
             for result, found in zip(results, (search.slope, search.error), strict=False):
-                result[block] = found.reshape(*stencil.states.shape, -1).transpose(0, 2, 1)
+                by_member = found.reshape(len(stencil.states), -1, centre.shape[1])
+                result[rows, :, part] = by_member.transpose(0, 2, 1)
     return results
+
+
+def _blocks(members: int, state: int, outputs: int) -> Iterator[tuple[slice, slice]]:
+    """Slices of members and of components. Only a very large Jacobian is itself split."""
+    if not outputs:
+        return
+    rows = max(1, _BLOCK_ENTRIES // (state * outputs))
+    width = max(1, 8 * _BLOCK_ENTRIES // outputs)
+    for row, column in itertools.product(range(0, members, rows), range(0, state, width)):
+        yield slice(row, row + rows), slice(column, column + width)
 
 
 def _scales(ensemble: Ensemble) -> tuple[Array, Array, Array]:
@@ -92,18 +103,19 @@ def _scales(ensemble: Ensemble) -> tuple[Array, Array, Array]:
 
 
 def _search(
-    stencil: "_Stencil", sizes: Array, steps: Array, blind: NDArray[np.bool_]
+    stencil: "_Stencil", part: slice, sizes: Array, steps: Array, blind: NDArray[np.bool_]
 ) -> StepSearch:
-    """The finished search for a block of members. No spread vouches for the `blind` steps."""
-    first = stencil.trial(np.arange(sizes.size), steps.ravel(), blind.ravel())
+    """The finished search for `part` of the components. No spread vouches for `blind` steps."""
+    columns = np.arange(sizes.size).reshape(sizes.shape)[:, part].ravel()
+    first = stencil.trial(columns, steps[:, part].ravel(), blind[:, part].ravel())
     largest = sizes.max(axis=1, keepdims=True)
     reach = np.where(largest > _ALL_BUT_ZERO, largest, 1.0)
-    search = StepSearch(first, np.abs(stencil.states), sizes, reach)
+    search = StepSearch(first, np.abs(stencil.states[:, part]), sizes[:, part], reach)
     for _ in range(_ROUNDS):
-        columns, wanted = search.requests()
-        if not len(columns):
+        again, wanted = search.requests()
+        if not len(again):
             break
-        search.learn(columns, stencil.trial(columns, wanted, np.ones(len(columns), bool)))
+        search.learn(again, stencil.trial(columns[again], wanted, np.ones(len(again), bool)))
     if stencil.refusal and np.isnan(search.slope[first.defined]).any():
         raise stencil.refusal
     return search

@@ -7,6 +7,8 @@ import attrs
 import numpy as np
 
 from da_core.arrays import Array, Ensemble
+from da_core.components.functions import FunctionOperator
+from da_core.components.stack import StackedOperator
 from da_core.interfaces.differences import (
     differences_and_errors,
     directional_differences,
@@ -28,11 +30,22 @@ def overrides(operator: ObservationOperator, method: str) -> bool:
     return getattr(own, "__func__", own) is not getattr(ObservationOperator, method)
 
 
+def _differenced(operator: ObservationOperator) -> bool:
+    """Whether a wrapper's derivatives are differences, which take solves for every component."""
+    if type(operator) is StackedOperator:
+        return any(map(_differenced, operator.operators))
+    if type(operator) is FunctionOperator:
+        return operator._route == "differences"
+    return not any(overrides(operator, name) for name in ("jacobian", "linearize", "gramians"))
+
+
 def check_derivatives(
     subject: Subject, members: Ensemble, sensors: int, time: float, tolerance: float
 ) -> None:
     """Check the derivatives that the operator defines itself, on its first few members."""
     operator, size = subject.component, members.shape[1]
+    if size > _ENTRYWISE and _differenced(operator):
+        return
     probe = _Probe(subject, sensors, time, tolerance, typical_changes(members))
     few = members[: 3 if size <= _ENTRYWISE else 2]
     matrix_free = overrides(operator, "linearize")

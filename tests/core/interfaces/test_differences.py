@@ -151,6 +151,13 @@ def test_memory_does_not_grow_with_the_square_of_the_state():
     assert peak < 30e6  # All displaced states at once would take 384 MB.
 
 
+def test_a_jacobian_that_is_worked_on_in_parts_is_put_together_again():
+    x = np.random.default_rng(7).uniform(1, 2, size=(2, 100))
+    gains = np.linspace(1, 2, 6000)
+    found = finite_differences(lambda states: np.outer((states**2).sum(axis=1), gains), x)
+    assert np.abs(found / (2 * gains[:, None] * x[:, None]) - 1).max() < 1e-6
+
+
 def test_a_failed_member_spoils_no_other():
     x = np.random.default_rng(6).normal(size=(5, 3))
     x[1], x[3, 1] = np.nan, 1e19

@@ -185,6 +185,9 @@ def test_a_large_state_takes_few_solves_and_one_wrong_entry_is_still_found():
     sound = Large(1)
     check_operator(sound, ensemble)
     assert sound.solves < 100
+    plain = FunctionOperator(lambda x: sound.observe(x[None], 0.0)[0])
+    check_operator(StackedOperator([plain]), ensemble)
+    assert sound.solves < 200
     with pytest.raises(AssertionError, match=r"sensor 3, state component 7654 .*factor of 2\)"):
         check_operator(Large(2), ensemble)
 
