@@ -4,6 +4,8 @@ For each line of input it runs the task once and prints its figures as JSON. The
 has no Ellida, so each contestant imports what it needs itself.
 """
 
+# mypy: disable-error-code="import-not-found"
+
 import contextlib
 import json
 import resource

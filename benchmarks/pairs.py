@@ -1,15 +1,19 @@
 """The pair kernel's rate, beside what the processor's arithmetic allows."""
 
+import os
 import statistics
+import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
+from unittest.mock import patch
 
-import numba
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from benchmarks import cases
-from benchmarks.measure import figure, in_turn, scatter, stopwatch, table
+from benchmarks.measure import figure, in_turn, ratio, scatter, stopwatch, table
 from da_core import Array
+from da_core.compiled import kernel
 from da_plugins.vortex import VortexModel
 from da_plugins.vortex.kernels.lanes import WIDTH, gather, pair
 from da_plugins.vortex.kernels.lanes import scatter as store
@@ -22,7 +26,7 @@ MEMBERS = 48  # Whole blocks of lanes.
 INTERACTIONS, MULTIPLICATIONS = 4, 15
 
 
-@numba.njit
+@kernel()
 def _multiply(values: Array) -> None:
     """Twelve independent chains of multiply-adds, enough to hide their latency."""
     x = gather(values, 0, 0)
@@ -36,7 +40,7 @@ def _multiply(values: Array) -> None:
     store(values, 0, 1, total.real + total.imag)
 
 
-@numba.njit
+@kernel()
 def _divide(values: Array) -> None:
     """Six independent chains of divisions."""
     x = gather(values, 0, 0)
@@ -49,7 +53,9 @@ def _divide(values: Array) -> None:
 def sections(options: Namespace) -> Iterator[str]:
     values, sizes = np.full((WIDTH, 2), 0.7), (5, 49, 200, 2000)
     probes = stopwatch(lambda: _multiply(values)), stopwatch(lambda: _divide(values))
-    multiply, divide, *steps = in_turn(options.repeats, *probes, *map(_step, sizes))
+    multiply, divide, *steps = in_turn(
+        options.repeats, *probes, *(stopwatch(_step(n)) for n in sizes)
+    )
     multiplications = 12 * WIDTH * ROUNDS / min(multiply)
     divisions = 6 * WIDTH * ROUNDS / min(divide)
     bound = INTERACTIONS * min(multiplications / MULTIPLICATIONS, divisions)
@@ -64,9 +70,21 @@ def sections(options: Namespace) -> Iterator[str]:
         f"{figure(divisions / 1e9)} × 10⁹ divisions a second, which bounds the rate at "
         f"{figure(bound / 1e9)} × 10⁹."
     )
+    step, cores = _step(sizes[-1]), os.cpu_count() or 1
+    one, every = in_turn(
+        options.repeats, lambda: _wall_time(step, 1), lambda: _wall_time(step, cores)
+    )
+    yield f"On {cores} threads, {sizes[-1]} vortices move {ratio(one, every)} times as fast."
 
 
-def _step(vortices: int) -> Callable[[], float]:
+def _step(vortices: int) -> Callable[[], object]:
     case, rng = cases.cloud(vortices, MEMBERS, cycles=0), np.random.default_rng(0)
     model = VortexModel(case.model.flow, step=1.0)
-    return stopwatch(lambda: model.forecast(case.ensemble, 0.0, 1.0, rng))
+    return lambda: model.forecast(case.ensemble, 0.0, 1.0, rng)
+
+
+def _wall_time(work: Callable[[], object], threads: int) -> float:
+    with patch.dict(os.environ, OMP_NUM_THREADS=str(threads)), threadpool_limits(threads):
+        start = time.perf_counter()
+        work()
+        return time.perf_counter() - start

@@ -75,11 +75,13 @@ def _contestant(python: Path | None, task: str) -> Iterator[Callable[..., Figure
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
         # DAPPER makes a data folder on import, in the home folder unless this says otherwise.
         Path(folder, "dpr_config.yaml").write_text('data_root: "$cwd"\n')
-        settings = {"cwd": folder, "env": os.environ | {"MPLBACKEND": "Agg"}, "text": True}
-        pipe = subprocess.PIPE
-        with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=log, **settings) as process:
+        environment, pipe = os.environ | {"MPLBACKEND": "Agg"}, subprocess.PIPE
+        with subprocess.Popen(
+            command, stdin=pipe, stdout=pipe, stderr=log, cwd=folder, env=environment, text=True
+        ) as process:
 
             def call(request: str = "time") -> Figures:
+                assert process.stdout is not None
                 print(request, file=process.stdin, flush=True)
                 if not (answer := process.stdout.readline()):
                     log.seek(0)

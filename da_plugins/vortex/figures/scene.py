@@ -58,8 +58,9 @@ def draw_setting(ax: Axes, result: xr.Dataset, flow: Flow, low: Array, high: Arr
         ax.axhspan(low[1], 0, color=SOLID, linewidth=0, zorder=2)
     elif flow.boundary == "cylinder":
         ax.add_patch(Circle((0, 0), 1, color=SOLID, linewidth=0, zorder=2))
-    if "flow_sensors" in result:
-        x, y = result["flow_sensors"].values.T
+    # A stack of operators numbers the names that they share.
+    if groups := [result[name].values for name in result if str(name).startswith("flow_sensors")]:
+        x, y = np.concatenate(groups).T
         ax.plot(x, y, "s", color="0.3", markersize=3, label="sensor", zorder=3)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="x", ylabel="y", aspect="equal")
     ax.grid(False)

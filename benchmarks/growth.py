@@ -1,0 +1,69 @@
+"""How time and memory grow with members, sensors, vortices and mesh size."""
+
+import math
+import statistics
+from argparse import Namespace
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from benchmarks import cases
+from benchmarks.measure import figure, in_turn, peak_bytes, stopwatch, table
+from da_core import AnalysisScheme, Filter
+from da_plugins.elliptic import Impedance, Protocol, disc
+from da_plugins.enkf import StochasticEnKF
+from da_plugins.lowrank import HybridEnKF, LREnKF
+
+SCHEMES = {"sEnKF": StochasticEnKF(), "LREnKF": LREnKF(), "Hybrid": HybridEnKF()}
+
+Work = Callable[[], object]
+
+
+def sections(options: Namespace) -> Iterator[str]:
+    measure = partial(_growth, repeats=min(options.repeats, 3))
+    by_members = {n: _cycles(cases.patch(n, 1)) for n in (10, 50, 200, 1000)}
+    yield measure("Members, with 49 blobs and 24 sensors", "Members", by_members)
+    by_sensors = {n: _cycles(cases.five_vortices(20, 1, n)) for n in (10, 100, 1000, 10_000)}
+    yield measure("Sensors, with 5 vortices and 20 members", "Sensors", by_sensors)
+    by_vortices = {n: _cycles(cases.cloud(n, 20, 1)) for n in (5, 50, 200, 500, 2000)}
+    yield measure("Vortices, with 24 sensors and 20 members", "Vortices", by_vortices)
+    by_nodes = dict(_tank(spacing) for spacing in (0.16, 0.08, 0.04, 0.02))
+    yield measure("Mesh size, for one state of a tank with 2356 readings", "Nodes", by_nodes)
+
+
+def _cycles(case: cases.Case) -> dict[str, Work]:
+    """A new filter's first cycle, so that every call meets the same problem."""
+
+    def cycle(scheme: AnalysisScheme) -> None:
+        Filter(case.model, scheme, case.ensemble).step(case.observations[0])
+
+    return {name: partial(cycle, scheme) for name, scheme in SCHEMES.items()}
+
+
+def _tank(spacing: float) -> tuple[int, dict[str, Work]]:
+    mesh, rng = disc(spacing=spacing, electrodes=32), np.random.default_rng(0)
+    operator, nodes = Impedance(mesh, Protocol()), int(mesh.nvertices)
+
+    def state() -> np.ndarray:
+        return rng.normal(0, 0.1, (1, nodes))  # A new one each time, which no cache can serve.
+
+    return nodes, {
+        "Readings": lambda: operator.observe(state(), 0.0),
+        "Jacobian": lambda: operator.jacobian(state(), 0.0),
+    }
+
+
+def _growth(title: str, label: str, sizes: dict[int, dict[str, Work]], repeats: int) -> str:
+    """A row for each size, and the power of the size that fits the last two."""
+    measured = {size: _costs(list(works.values()), repeats) for size, works in sizes.items()}
+    *_, (small, low), (large, high) = measured.items()
+    powers = [math.log(b / a) / math.log(large / small) for a, b in zip(low, high, strict=True)]
+    rows = [[f"{size:,}", *map(figure, costs)] for size, costs in measured.items()]
+    header = [f"{name}, {unit}" for unit in ("ms", "MB") for name in sizes[large]]
+    return table(title, [label, *header], [*rows, ["power", *(f"{x:.1f}" for x in powers)]])
+
+
+def _costs(works: Sequence[Work], repeats: int) -> list[float]:
+    seconds = in_turn(repeats, *map(stopwatch, works))
+    return [1e3 * statistics.median(x) for x in seconds] + [peak_bytes(w) / 1e6 for w in works]
