@@ -26,7 +26,7 @@ def as_floats(value: Any, name: str) -> Array:
         return value
     try:
         if isinstance(value, np.ma.MaskedArray):
-            value = value.astype(np.float64).filled(np.nan)
+            value = np.ma.filled(value.astype(np.float64), np.nan)
         array = np.asarray(value)
         if array.dtype.kind in "biuf":
             return np.asarray(array, dtype=np.float64, order="C")

@@ -148,7 +148,7 @@ def nearest(name: str, valid: Iterable[str]) -> str:
 
 def everything(kind: str) -> dict[str, Any]:
     """All that working plugins offer of one kind, by full name. This imports them all."""
-    found = {}
+    found: dict[str, Any] = {}
     for plugin in plugins():
         try:
             found |= {f"{plugin.name}.{name}": x for name, x in plugin.offers(kind).items()}
@@ -162,7 +162,7 @@ def figures_for(result: "xr.Dataset") -> dict[str, Callable[..., Any]]:
     classes = json.loads(result.attrs.get("classes", "{}")).values()
     used = json.loads(result.attrs.get("plugins", "[]"))
     main = json.loads(result.attrs.get("experiment", "{}")).get("figure", "")
-    figures = {}
+    figures: dict[str, Callable[..., Any]] = {}
     for plugin in plugins():
         owns_a_class = any(name.startswith(f"{plugin.module}.") for name in classes)
         if plugin.contested or not (owns_a_class or plugin.name in used):

@@ -5,16 +5,35 @@ from typing import Any
 
 from da_core.errors import InputError
 from da_core.experiments.experiment import Experiment
-from da_core.experiments.settings import parse_value
+from da_core.experiments.settings import changed, parse_value
 
 
 def experiment(arguments: argparse.Namespace) -> Experiment:
     """The named experiment, with its `--set` options applied."""
-    pairs = (_split(text, "--set", "members=20") for text in arguments.set)
-    return Experiment.load(arguments.experiment, {key: parse_value(text) for key, text in pairs})
+    return Experiment.load(arguments.experiment, _changes(arguments.set))
 
 
-def grid(options: list[str]) -> dict[str, list[Any]]:
+def study(arguments: argparse.Namespace) -> tuple[Experiment, dict[str, list[Any]]]:
+    """The experiment and the grid of a sweep. A key set inside a swept table reaches each value."""
+    axes, outside = _grid(arguments.over), {}
+    for key, value in _changes(arguments.set).items():
+        if key in axes:
+            raise InputError(f"{key} is given to both --set and --over. Keep one.")
+        table = next((swept for swept in axes if key.startswith(f"{swept}.")), None)
+        if table is None:
+            outside[key] = value
+        else:
+            inner = {f"table{key.removeprefix(table)}": value}
+            axes[table] = [changed({"table": each}, inner)["table"] for each in axes[table]]
+    return Experiment.load(arguments.experiment, outside), axes
+
+
+def _changes(options: list[str]) -> dict[str, Any]:
+    pairs = (_split(text, "--set", "members=20") for text in options)
+    return {key: parse_value(text) for key, text in pairs}
+
+
+def _grid(options: list[str]) -> dict[str, list[Any]]:
     axes: dict[str, list[Any]] = {}
     for key, text in (_split(option, "--over", "members=10,20") for option in options):
         items = _items(text)

@@ -1,8 +1,12 @@
 """`ellida check`."""
 
 import argparse
+import contextlib
+import math
 import traceback
 from collections.abc import Callable
+
+import numpy as np
 
 from da_core import testing
 from da_core.cli import assignments
@@ -15,7 +19,10 @@ _MEMBERS = 6
 def execute(arguments: argparse.Namespace) -> int:
     setup = set_up(assignments.experiment(arguments))
     model, operator, start = setup.model, setup.operator, setup.run.start
-    ensemble = model.constrain(setup.ensemble[:_MEMBERS].copy())
+    ensemble = setup.ensemble[:_MEMBERS]
+    # A broken `constrain` is for check_model to report.
+    with contextlib.suppress(Exception):
+        ensemble = np.reshape(model.constrain(ensemble.copy()), ensemble.shape)
     stop = setup.source.first_time if setup.source.first_time != start else None
     checks: dict[str, tuple[object, Callable[[], None]]] = {
         "prior": (setup.prior, lambda: testing.check_prior(setup.prior)),
@@ -34,9 +41,11 @@ def execute(arguments: argparse.Namespace) -> int:
             check()
         except AssertionError as error:
             failures += 1
-            print(f"FAILED  {role} {type(component).__name__}: {error}", flush=True)
+            print(f"FAILED  {role} {error}", flush=True)
             if error.__cause__ is not None:
                 traceback.print_exception(error.__cause__)
         else:
-            print(f"ok      {role} {type(component).__name__}", flush=True)
+            waived = getattr(component, "check_tolerance", None) == math.inf
+            note = " (it waives the check of its accuracy)" if waived else ""
+            print(f"ok      {role} {type(component).__name__}{note}", flush=True)
     return 1 if failures else 0

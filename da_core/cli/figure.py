@@ -1,5 +1,7 @@
 """`--figure`: an experiment's main picture."""
 
+import gc
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +13,7 @@ from da_core.loop.blame import explained
 if TYPE_CHECKING:
     import xarray as xr
 
-_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".gif")
 
 
 def check(path: Path, out: Path | None) -> None:
@@ -23,20 +25,34 @@ def check(path: Path, out: Path | None) -> None:
 
 
 def save(result: "xr.Dataset", path: Path) -> None:
-    """Draw the first still picture that a plugin has for this result, or else the estimates."""
-    from matplotlib.animation import Animation
-
+    """Draw the first picture that a plugin has for this result, or else the estimates."""
     from da_core import plots
 
-    drawn: Any = None
+    suffix = path.suffix.lower()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Animation was deleted")
+        drawn = _first(result, moving=suffix == ".gif")
+        gc.collect()
+    if drawn is None and suffix == ".gif":
+        raise InputError(f"--figure {path}: this experiment has no animation. Use .png.")
+    if drawn is None:
+        drawn = (plots.estimates if result.sizes["time"] > 1 else plots.final_state)(result)
+    # The writers take the format from the draft's suffix.
+    with replacing(path, path.with_name(f".{path.stem}.draft{suffix}")) as draft:
+        if suffix == ".gif":
+            drawn.save(draft, writer="pillow")
+        else:
+            drawn.figure.savefig(draft, dpi=150)
+
+
+def _first(result: "xr.Dataset", moving: bool) -> Any:
+    from matplotlib.animation import Animation
+
     for name, draw in discovery.figures_for(result).items():
         try:
             drawn = draw(result)
         except Exception as error:
             raise explained(error, f"in the figure {name}")  # noqa: B904 - it sets the cause.
-        if drawn is not None and not isinstance(drawn, Animation):
-            break
-    else:
-        drawn = (plots.estimates if result.sizes["time"] > 1 else plots.final_state)(result)
-    with replacing(path) as draft:
-        drawn.figure.savefig(draft, format=path.suffix[1:].lower(), dpi=150)
+        if drawn is not None and isinstance(drawn, Animation) == moving:
+            return drawn
+    return None

@@ -50,7 +50,12 @@ def _run(command: argparse.ArgumentParser) -> None:
     _experiment(command)
     add = command.add_argument
     add("--out", type=Path, metavar="FILE.nc", help="save the result, with checkpoints on the way")
-    add("--figure", type=Path, metavar="FILE", help="draw the main picture: .png, .pdf or .svg")
+    add(
+        "--figure",
+        type=Path,
+        metavar="FILE",
+        help="draw the main picture: .png, .pdf, .svg, or .gif for an animation",
+    )
     add("--json", action="store_true", help="print the summary as one JSON object")
     add("--overwrite", action="store_true", help="replace an earlier result")
     add("--resume", action="store_true", help="go on from the last checkpoint of --out")

@@ -35,7 +35,8 @@ def execute(options: argparse.Namespace) -> int:
 
 
 def _listing(plugin: discovery.Plugin) -> str:
-    rows, faults = [], {}
+    rows = []
+    faults: dict[str, None] = {}
     for kind in discovery.KINDS:
         try:
             offers = plugin.offers(kind)

@@ -18,8 +18,7 @@ def execute(arguments: argparse.Namespace) -> int:
     try:
         with terminal.progress("runs") as move:
             finished = sweep(
-                assignments.experiment(arguments),
-                assignments.grid(arguments.over),
+                *assignments.study(arguments),
                 arguments.seeds,
                 out=arguments.out,
                 workers=arguments.workers,

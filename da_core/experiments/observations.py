@@ -54,7 +54,8 @@ class Observations:
         std: Any = self.noise_std
         if std is None and self.noise_cov is None:
             return None
-        labels, source = None, "noise_std"
+        labels: Sequence[str] | None = None
+        source = "noise_std"
         if isinstance(std, dict):
             labels, std = list(std), np.array(list(std.values()))
         elif isinstance(std, Path):

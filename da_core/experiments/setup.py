@@ -48,7 +48,7 @@ class Setup:
     @property
     def row_bytes(self) -> int:
         """About what one cycle adds to the result."""
-        return 8 * (3 * self.ensemble.shape[1] + 3 * self.sensors + 10)
+        return 8 * (3 * len(self.ensemble[0]) + 3 * self.sensors + 10)
 
     def new_filter(self) -> ResumableFilter:
         loop = ResumableFilter(

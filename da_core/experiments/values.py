@@ -83,6 +83,10 @@ def _described(option: Any) -> str:
     return _WORDS.get(option, "any value")
 
 
+def _origin(hint: Any) -> Any:
+    return typing.get_origin(hint) or hint
+
+
 def _literals(option: Any) -> list[str]:
     is_literal = typing.get_origin(option) is typing.Literal
     return [word for word in typing.get_args(option) if is_literal and isinstance(word, str)]
@@ -124,7 +128,7 @@ def _text(value: Any, kind: type) -> str:
 def _sequence(value: Any, hint: Any) -> Any:
     value = value.tolist() if isinstance(value, np.ndarray) else value
     _require(isinstance(value, list | tuple), value)
-    origin, inner = typing.get_origin(hint) or hint, typing.get_args(hint) or (Any, ...)
+    origin, inner = _origin(hint), typing.get_args(hint) or (Any, ...)
     if origin is tuple and inner[-1] is not ...:
         return tuple(structured(item, kind) for item, kind in zip(value, inner, strict=True))
     items = [structured(item, inner[0]) for item in value]
@@ -159,9 +163,9 @@ _converter = cattrs.BaseConverter(structure_fallback_factory=lambda hint: _anyth
 for _applies, _hook in [
     (lambda hint: hint is Any or hint is object, _anything),
     (is_class, _instance),
-    (lambda hint: typing.get_origin(hint) is typing.Literal, _literal),
-    (lambda hint: (typing.get_origin(hint) or hint) in _SEQUENCES, _sequence),
-    (lambda hint: (typing.get_origin(hint) or hint) in _MAPPINGS, _mapping),
+    (lambda hint: _origin(hint) is typing.Literal, _literal),
+    (lambda hint: _origin(hint) in _SEQUENCES, _sequence),
+    (lambda hint: _origin(hint) in _MAPPINGS, _mapping),
 ]:
     _converter.register_structure_hook_func(_applies, _hook)
 for _kind, _hook in [

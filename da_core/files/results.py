@@ -3,13 +3,14 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from da_core.errors import InputError
 from da_core.files.checkpoints import Checkpoints
 from da_core.files.durable import replacing
+from da_core.files.formats.hdf5_heaps import HeapCheckedFile
 from da_core.files.versions import check_version
 from da_core.interfaces.recorder import Recorder
 from da_core.loop.blocks import Block, Table
@@ -30,8 +31,6 @@ def load_result(path: str | os.PathLike[str]) -> "xr.Dataset":
     For a run that was stopped, this gives the cycles up to its last checkpoint, with the status
     `"incomplete"`.
     """
-    import xarray as xr
-
     path = Path(path)
     checkpoints = Checkpoints(path.with_suffix("") if path.suffix == ".partial" else path)
     if not path.is_file():
@@ -41,8 +40,13 @@ def load_result(path: str | os.PathLike[str]) -> "xr.Dataset":
                 return assemble(checkpoints.state()[0], list(checkpoints.blocks()), ())
         raise InputError(f"there is no result {path}. Write one with `ellida run … --out {path}`.")
     try:
-        result = xr.open_dataset(path, engine="h5netcdf", decode_times=False, phony_dims="sort")
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        # First through the guard, which reads all the text: HDF5 may hang on a damaged file.
+        with HeapCheckedFile(path) as file, _open(file) as guarded:
+            for variable in guarded.variables.values():
+                if variable.dtype.kind in "OUT":
+                    variable.load()
+        result = _open(path)
+    except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
         raise InputError(
             f"{path} is not a whole netCDF-4 file ({error}). Give a file that `ellida run` wrote."
         ) from None
@@ -54,6 +58,12 @@ def load_result(path: str | os.PathLike[str]) -> "xr.Dataset":
         result.close()
         raise
     return result
+
+
+def _open(source: Any) -> "xr.Dataset":
+    import xarray as xr
+
+    return xr.open_dataset(source, engine="h5netcdf", decode_times=False, phony_dims="sort")
 
 
 def write_result(

@@ -131,7 +131,7 @@ class Filter:
         shape = self._ensemble.shape
         ensemble = members.returned_ensemble(returned, shape, owner, method)
         if not kernels.all_finite(ensemble):
-            failed = ~np.isfinite(ensemble).all(axis=1)
+            failed = members.not_finite(ensemble)
             ensemble = members.replace(ensemble, failed, f"after the {method}", self._rng)
             self._replaced += int(failed.sum())
         constrained = self._model.constrain(ensemble)
@@ -148,7 +148,7 @@ class Filter:
             screened = screen(observation, offered, ensemble, self._options.reject)
             if math.isfinite(screened.spread) or screened.usable is None:
                 return ensemble, screened
-            failed = ~np.isfinite(screened.usable.predict(ensemble)).all(axis=1)
+            failed = members.not_finite(screened.usable.predict(ensemble))
             if not failed.any():
                 return ensemble, screened
             ensemble = members.replace(ensemble, failed, "in their predicted readings", self._rng)

@@ -135,7 +135,8 @@ def _stacked(name: str, outputs: dict[int, Any], layouts: tuple[Layout, ...]) ->
     dtype = paddable(np.result_type(*{array.dtype for array in arrays.values()}))
     stacked = blank((len(layouts), *map(max, zip(*shapes, strict=True))), dtype)
     for row, array in arrays.items():
-        stacked[(row, *map(slice, array.shape))] = array
+        corner: tuple[Any, ...] = (row, *map(slice, array.shape))
+        stacked[corner] = array
     return Variable(("time", *dims), stacked)
 
 

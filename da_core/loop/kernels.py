@@ -6,6 +6,7 @@ Sums are taken relative to the first member, so identical members have a spread 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from da_core.arrays import Array, Ensemble
 from da_core.compiled import kernel
@@ -71,7 +72,7 @@ def innovations(
 
 @kernel()
 def scores(
-    ordered: Ensemble, mean: Array, spread: Array, truth: Array, ranks: Array
+    ordered: Ensemble, mean: Array, spread: Array, truth: Array, ranks: NDArray[np.int32]
 ) -> tuple[float, float, float]:
     """The RMS error, the mean CRPS, and the share of components inside their 90% interval.
 

@@ -83,6 +83,11 @@ def returned_ensemble(value: Any, shape: tuple[int, ...], owner: object, method:
     return ensemble
 
 
+def not_finite(rows: Ensemble) -> NDArray[np.bool_]:
+    """Which rows hold a NaN or an infinity."""
+    return ~np.asarray(np.isfinite(rows).all(axis=1))
+
+
 def replace(ensemble: Ensemble, failed: NDArray[np.bool_], stage: str, rng: Generator) -> Ensemble:
     """A copy in which each failed member is the others' mean plus a random mix of their anomalies.
 

@@ -70,7 +70,7 @@ def _is_plain(value: object) -> bool:
     return type(value) in _PLAIN
 
 
-def _parts(thing: object) -> dict[str, Any]:
+def _parts(thing: Any) -> dict[str, Any]:
     if attrs.has(type(thing)):
         return {field.name: getattr(thing, field.name) for field in attrs.fields(type(thing))}
     return dict(getattr(thing, "__dict__", {}))

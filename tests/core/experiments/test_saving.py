@@ -1,0 +1,195 @@
+import errno
+import json
+import os
+import resource
+import signal
+from pathlib import Path
+
+import pytest
+
+from da_core import (
+    ComponentError,
+    EllidaError,
+    Experiment,
+    FilterError,
+    InputError,
+    load_result,
+    run,
+)
+from da_core.files.durable import exclusive
+from tests.core.toy import finish, write_readings
+
+
+class StopError(Exception):
+    pass
+
+
+def stop_after(experiment, cycles, out="out.nc", **options):
+    def stop(cycle):
+        if cycle.index + 1 == cycles:
+            raise StopError
+
+    with pytest.raises(StopError):
+        run(experiment, out, on_cycle=stop, **options)
+
+
+def resume(experiment):
+    """The resumed result, and how many cycles that took."""
+    cycles = []
+    return run(experiment, "out.nc", resume=True, on_cycle=cycles.append), len(cycles)
+
+
+@pytest.mark.parametrize(
+    ("fault", "status", "saved"),
+    [("kill", -signal.SIGKILL, 12), ("term", 143, 14), ("interrupt", 130, 14)],
+)
+def test_a_stopped_process_resumes_bit_for_bit(toy, fault, status, saved):
+    changes = {"model.fault": fault, "model.at": 14, "model.once": "happened"}
+    options = [f"--set={key}={value}" for key, value in changes.items()]
+    code, _, errors = finish("run", toy, *options, "--out", "out.nc", "--checkpoint-every", "4")
+    assert code == status
+    assert "Traceback" not in errors
+    partial = load_result("out.nc")
+    assert (partial.attrs["status"], partial.sizes["time"]) == ("incomplete", saved)
+
+    experiment = Experiment.load(toy, changes)
+    result, cycles = resume(experiment)
+    assert cycles == 20 - saved
+    assert result.identical(run(experiment))
+
+
+@pytest.mark.parametrize(
+    "scheme",
+    [
+        "enkf.stochastic",
+        "enkf.enkfn",
+        "lowrank.lrenkf",
+        "lowrank.hybrid",
+        {"use": "enkf.etkf", "rotate": True, "inflation": "core.adaptive-inflation"},
+        {"use": "enkf.letkf", "localization": 4.0, "inflation": "core.adaptive-inflation"},
+        {"use": "lowrank.hybrid", "inflation": "core.adaptive-inflation"},
+    ],
+    ids=str,
+)
+@pytest.mark.filterwarnings("ignore::da_core.EllidaWarning")
+def test_each_scheme_resumes_bit_for_bit(toy, scheme):
+    experiment = Experiment.load("lorenz.l96", {"scheme": scheme, "twin.stop": 2, "window": None})
+    stop_after(experiment, 17)
+    result, cycles = resume(experiment)
+    assert cycles == 23
+    assert result.identical(run(experiment))
+
+
+@pytest.mark.parametrize("failing", range(1, 10))
+def test_a_disk_that_fills_at_any_write_loses_nothing(toy, monkeypatch, failing):
+    experiment, writes, real = Experiment.load(toy), [], os.fsync
+
+    def fsync(descriptor):
+        writes.append(descriptor)
+        if len(writes) >= failing:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        real(descriptor)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", fsync)
+        if failing <= 8:  # The manifest, two checkpoints of three files each, and the result.
+            with pytest.raises(EllidaError, match="No space left"):
+                run(experiment, "out.nc", checkpoint_every=10)
+        else:
+            run(experiment, "out.nc", checkpoint_every=10)
+    result, cycles = resume(experiment)
+    assert cycles == (20 if failing <= 4 else 10 if failing <= 7 else 0)
+    assert result.identical(run(experiment))
+
+
+def test_a_result_too_large_for_its_disk_is_a_plain_error(toy):
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
+
+    run(toy)  # So that the kernels are cached before the limit applies.
+    code, _, errors = finish("run", toy, "--out", "out.nc", preexec_fn=limit)
+    assert code == 1
+    assert "20 cycles are saved" in errors
+    assert "Traceback" not in errors
+    assert resume(Experiment.load(toy))[1] == 0
+
+
+def test_resuming_with_other_settings_or_readings_is_refused_with_the_difference(toy):
+    write_readings("data.csv")
+    experiment = Experiment.load(toy, {"observations.file": "data.csv"})
+    stop_after(experiment, 10)
+    with pytest.raises(InputError, match="members was 8 and is now 9"):
+        resume(experiment.with_settings({"members": 9}))
+    for file, old, new, cause in [
+        ("data.csv", "0.0300", "0.0400", "sensor both at time 3 was 0.03 and is 0.04"),
+        ("data.csv", "0.1900", "0.1800", "after time 10"),
+        ("gauges.csv", "1,1", "1,2", "operator.weights"),
+    ]:
+        original = Path(file).read_text()
+        Path(file).write_text(original.replace(old, new))
+        with pytest.raises(InputError, match=cause):
+            resume(experiment)
+        Path(file).write_text(original)
+    Path("data.csv").rename("moved.csv")
+    assert resume(experiment.with_settings({"observations.file": "moved.csv"}))[1] == 10
+
+
+def test_earlier_work_is_replaced_only_on_request(toy):
+    stop_after(toy, 5)
+    with pytest.raises(InputError, match="--resume"):
+        run(toy, "out.nc")
+    run(toy, "out.nc", overwrite=True)
+    other = Experiment.load(toy, {"seed": 1})
+    with pytest.raises(InputError, match="--overwrite"):
+        run(other, "out.nc")
+    with pytest.raises(InputError, match="seed"):
+        resume(other)
+    stop_after(other, 5, overwrite=True)
+    assert load_result("out.nc").attrs["seed"] == 0
+    assert resume(other)[0].attrs["seed"] == 1
+
+
+def test_two_runs_cannot_share_an_output(toy):
+    with exclusive(Path("out.nc.partial")), pytest.raises(InputError, match="another process"):
+        run(toy, "out.nc")
+
+
+def test_a_diverged_run_keeps_its_finished_cycles(toy):
+    with pytest.raises(FilterError):
+        run(
+            Experiment.load(toy, {"model.fault": "nan", "model.at": 7}),
+            "out.nc",
+            checkpoint_every=4,
+        )
+    result = load_result("out.nc")
+    assert result["mean"].equals(run(toy)["mean"][:6])
+    assert result.attrs["status"] == "failed"
+    assert "time 7" in result.attrs["reason"]
+
+
+def test_a_run_resumes_after_a_fault_that_has_been_mended(toy):
+    experiment = Experiment.load(toy, {"model.fault": "raise", "model.at": 7, "model.once": "x"})
+    with pytest.raises(ComponentError):
+        run(experiment, "out.nc", checkpoint_every=4)
+    result, cycles = resume(experiment)
+    assert cycles == 16
+    assert result.identical(run(experiment))
+
+
+def test_damaged_and_newer_files_are_refused(toy):
+    stop_after(toy, 5)
+    manifest = Path("out.nc.partial/manifest.json")
+    Path("out.nc.partial/segment-000001.npz").write_bytes(b"PK nonsense")
+    with pytest.raises(InputError, match=r"segment-000001.npz is missing or damaged"):
+        resume(toy)
+    manifest.write_text(json.dumps({"format_version": 2}))
+    with pytest.raises(InputError, match="Upgrade"):
+        resume(toy)
+    run(toy).assign_attrs(format_version=2).to_netcdf("newer.nc", engine="h5netcdf")
+    for name, cause in [
+        ("newer.nc", "Upgrade"),
+        (toy, "not a whole netCDF"),
+        ("no.nc", "no result"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            load_result(name)
