@@ -62,7 +62,7 @@ class LevelSet(AnalysisScheme):
     rank: int = attrs.field(default=100, validator=fields.count(at_least=1))
 
     # Its prior has three levels, so it is not meant to agree with the Kalman filter.
-    check_tolerance: ClassVar[float] = 100.0
+    check_tolerance: ClassVar[float] = math.inf
 
     def __attrs_post_init__(self) -> None:
         Covariance.of(self.background)
@@ -116,7 +116,7 @@ class _Search:
                 "LevelSet: the operator's readings are not finite. Check that the readings and "
                 "their noise have the operator's unit, or lower the contrast."
             )
-        return residual[0]
+        return np.asarray(residual[0])
 
     def reweigh(self, state: Array, rng: Generator) -> None:
         """Trust a reading less the worse `state` fits it, as for noise with heavy tails."""

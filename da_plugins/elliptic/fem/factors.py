@@ -32,7 +32,7 @@ class Factors:
         work[lu.perm_r] = sides
         for triangle, diagonal, order in self._triangles:
             substitute(triangle.indptr, triangle.indices, triangle.data, diagonal, order, work)
-        return work.take(lu.perm_c, axis=0)
+        return np.asarray(work.take(lu.perm_c, axis=0))
 
     @cached_property
     def _triangles(self) -> list[tuple[Any, Array, Any]]:

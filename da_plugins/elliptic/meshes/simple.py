@@ -122,7 +122,7 @@ def _rim(electrodes: int, coverage: float, refine: int, step: float) -> Array:
             np.linspace(coverage, 1, off, endpoint=False),
         ]
     )
-    return np.add.outer(np.arange(electrodes), period).ravel() / electrodes
+    return np.asarray(np.add.outer(np.arange(electrodes), period).ravel() / electrodes)
 
 
 def _rings(radius: float, spacing: float, rim: Array) -> np.typing.NDArray[np.complex128]:

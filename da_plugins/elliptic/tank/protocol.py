@@ -59,11 +59,11 @@ class Protocol:
     injections: Array = attrs.field(default=None, converter=_injections)
     channels: Array = attrs.field(
         default=None,
-        converter=attrs.Converter(_channels, takes_self=True),  # type: ignore[misc]
+        converter=attrs.Converter(_channels, takes_self=True),  # type: ignore[call-overload]
     )
     reference: Array | None = attrs.field(
         default=None,
-        converter=attrs.Converter(_reference, takes_self=True),  # type: ignore[misc]
+        converter=attrs.Converter(_reference, takes_self=True),  # type: ignore[call-overload]
     )
 
     @property
@@ -76,5 +76,5 @@ class Protocol:
         if level not in LEVELS:
             raise InputError(f"level must be a whole number from 1 to 7, not {level!r}.")
         gone = slice(2 * (int(level) - 1))
-        used = [~pattern[gone].any(axis=0) for pattern in (self.injections, self.channels)]
-        return np.outer(*used).ravel()
+        touched = [pattern[gone].any(axis=0) for pattern in (self.injections, self.channels)]
+        return np.asarray(~np.logical_or.outer(touched[0], touched[1]).ravel())

@@ -42,17 +42,17 @@ def _shape(rng: Generator) -> Outline:
     kind = rng.integers(6)
     if kind < 2:
         circle = _corners(np.ones(32))
-        return circle.real + 1j * circle.imag * (1.0 if kind else rng.uniform(0.45, 1))
+        return np.asarray(circle.real + 1j * circle.imag * (1.0 if kind else rng.uniform(0.45, 1)))
     if kind == 2:
         return _corners(rng.uniform(0.9, 1.2, rng.integers(3, 7)))
     if kind == 3:
-        return 0.85 * (
-            np.array([1, -1, -1, 1]) + rng.uniform(0.4, 1) * np.array([1j, 1j, -1j, -1j])
-        )
+        corner = 0.85 * complex(1, rng.uniform(0.4, 1))
+        return np.array([corner, -corner.conjugate(), -corner, corner.conjugate()])
     if kind == 4:
         return _corners(np.tile([1.2, rng.uniform(0.45, 0.7)], rng.integers(4, 6)))
     notch = rng.uniform(-0.2, 0.2)
-    return 0.85 * np.array([-1 - 1j, 1 - 1j, 1 + notch * 1j, notch * (1 + 1j), notch + 1j, -1 + 1j])
+    corners = [-1 - 1j, 1 - 1j, 1 + notch * 1j, notch * (1 + 1j), notch + 1j, -1 + 1j]
+    return np.array([0.85 * corner for corner in corners])
 
 
 def _corners(radii: Array) -> Outline:

@@ -21,6 +21,7 @@ _GAPS = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"})
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?", re.ASCII)
 _ALIASES = {"c1": "a", "c2": "b", "p1": "m", "p2": "n", "ra": "rhoa", "rho": "r", "error": "err"}
 _KEYS = {"x": set("xyz"), "a": set("abmn")}
+_USED = {*"xyzabmnrui", "rhoa", "err", "valid"}
 _UNITS = {"%": 0.01, "mv": 1e-3, "ma": 1e-3, "cm": 0.01, "mm": 1e-3, "kohm": 1e3}
 _SIGNS = str.maketrans({"−": "-", "–": "-", '"': None, "\x00": None, "\x1a": None})
 
@@ -207,7 +208,7 @@ def _row(path: Path, line: _Line, names: list[str], announced: str) -> list[floa
         )
     values = []
     for name, cell in zip(names, cells, strict=False):
-        if (value := _number(cell)) is None:
+        if (value := _number(cell) if name in _USED else 0.0) is None:
             raise InputError(
                 f'{path}, line {line.number}, column {name[:20]}: "{cell[:40]}" is not a finite '
                 "number. Write NaN if the value is missing."

@@ -44,6 +44,7 @@ def frame(folder, text, encoding="utf-8"):
     [
         TEXT,
         PYGIMLI,
+        TEXT.replace("err", "err note").replace("0.03", "0.03 ok").replace("0.04", "0.04 wet"),
         TEXT.upper().replace("\n", "\r\n\r\n"),
         TEXT.replace(" ", "\t").replace(".", ","),
         TEXT.replace(" ", ","),
