@@ -43,8 +43,9 @@ class Multipole:
 
 def multipole_example() -> Multipole:
     """Sixteen sources on a small circle, read along a distant line."""
-    sources = RADIUS * np.exp(2j * np.pi * np.arange(1, SOURCES + 1) / SOURCES)
-    targets = np.linspace(-10, 10, TARGETS) + 4j
+    turns = np.arange(1, SOURCES + 1, dtype=np.complex128) / SOURCES
+    sources: Complex = RADIUS * np.exp(2j * np.pi * turns)
+    targets = np.linspace(-10 + 4j, 10 + 4j, TARGETS, dtype=np.complex128)
     jacobian = _complex_jacobian(sources, targets)
     left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
     source_terms = sources[:, None] ** np.arange(ORDER)

@@ -33,7 +33,8 @@ def against_members(findings: Findings) -> Any:
         members = scores.members(method)
         levels = [[scores.quantile(level, method, count) for count in members] for level in _LEVELS]
         _curve(left, members, np.array(levels), top, method.label, look, bands=method != FREE)
-    left.set(title=f"(a) Median of {_seeds(scores)}", xlabel="members")
+    left.set_title(f"(a) Median of {_seeds(scores)}", pad=10)
+    left.set_xlabel("members")
     _ticks(left, scores.members(SENKF))
     _keys(left)
     figure.legend(*left.get_legend_handles_labels(), loc="outside lower center", ncols=5)
@@ -63,7 +64,7 @@ def against_half_width(examples: Sequence[Scores]) -> Any:
         ax.axhline(scores.median(FREE, LOCALIZED[0][1]), label=FREE.label, **_LOOKS[FREE])
         _ticks(ax, places)
         ax.set_xticklabels([*(f"{width:g}" for width in widths), "none"])
-        ax.set_title(f"Example {scores.example.number}: median of {_seeds(scores)}")
+        ax.set_title(f"Example {scores.example.number}: median of {_seeds(scores)}", pad=10)
         ax.set_xlabel("half-width of the Gaspari-Cohn taper")
     _keys(axes[0])
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
@@ -93,7 +94,8 @@ def _curve(
     """Quantiles (level, x) of the error. Those that are off the scale stay at its top."""
     shown, beyond = np.minimum(levels, top), levels[2] >= top
     ax.plot(x, shown[2], label=label, ms=5, markevery=list(~beyond), zorder=3, **look)
-    ax.plot(np.array(x)[beyond], shown[2, beyond], "x", color=look["color"], ms=8, clip_on=False)
+    crosses = {"color": look["color"], "ms": 8, "clip_on": False, "in_layout": False}
+    ax.plot(np.array(x)[beyond], shown[2, beyond], "x", **crosses)
     if bands:
         ax.fill_between(x, shown[1], shown[3], color=look["color"], alpha=0.18, linewidth=0)
         ax.plot(x, shown[[0, 4]].T, ":", color=look["color"], linewidth=0.8)

@@ -60,7 +60,7 @@ def pressure(truth: PatchHistory, runs: Mapping[Method, "xr.Dataset"]) -> Any:
         ax.set(xlabel="x", ylabel="time")
         ax.tick_params(labelbottom=True, labelleft=True)
     axes[3].set_axis_off()
-    figure.colorbar(image, ax=axes[:3], label="wall pressure (median of the members)")
+    figure.colorbar(image, ax=axes[:3], label="wall pressure")
     figure.colorbar(error, ax=axes[3:], label="|error|", extend="max")
     return figure
 
