@@ -1,10 +1,10 @@
 """Gauss-Newton steps towards the likeliest state, with step control."""
 
-from collections.abc import Callable
-
+import attrs
 import numpy as np
 
 from da_core import Array, FilterError, Observation
+from da_plugins.lowrank.jacobians import tangent_at
 from da_plugins.lowrank.linearization import Blend, Linearization
 
 _HALVINGS = 12
@@ -12,17 +12,22 @@ _SUFFICIENT = 0.1  # The share of the promised decrease that a step must deliver
 _CONVERGED = 1e-13
 
 
+@attrs.define(eq=False)
+class Fit:
+    """The best state, the last linearization, and the diagnostics `iterations` and `misfit`."""
+
+    state: Array
+    linear: Linearization
+    diagnostics: dict[str, float]
+
+
 def gauss_newton(
-    mean: Array,
-    blend: Blend,
-    observation: Observation,
-    linearize: Callable[[Array], Linearization],
-    iterations: int,
-) -> tuple[Array, Linearization, dict[str, float]]:
+    mean: Array, blend: Blend, observation: Observation, iterations: int, matrix_free: bool
+) -> Fit:
     """Minimize |w|² + |R^−½ (y − h(x))|² over the weights w, where x = mean + the change for w.
 
-    A step is halved until the cost falls, so the cost never rises. Returns x, the last
-    linearization, and the diagnostics `iterations` and `misfit` (the RMS whitened residual).
+    A step is halved until the cost falls, so the cost never rises. The misfit is the RMS of the
+    whitened residual.
     """
 
     def attempt(weights: Array) -> tuple[Array, Array, float]:
@@ -44,7 +49,7 @@ def gauss_newton(
         )
     taken = 0
     for _ in range(iterations):
-        linear = linearize(state)
+        linear = blend.linearized(tangent_at(state, observation, matrix_free))
         step = linear.kalman(residual + linear.readings(weights)) - weights
         slope = 2 * float(np.sum(step**2) + np.sum(linear.readings(step) ** 2))
         if slope <= _CONVERGED * cost:
@@ -56,4 +61,4 @@ def gauss_newton(
         else:
             break
         weights, (state, residual, cost), taken = weights + length * step, trial, taken + 1
-    return state, linear, {"iterations": taken, "misfit": float(np.sqrt(np.mean(residual**2)))}
+    return Fit(state, linear, {"iterations": taken, "misfit": float(np.mean(residual**2)) ** 0.5})

@@ -36,9 +36,32 @@ def checked_jacobians(states: Ensemble, observation: Observation) -> Array:
     return jacobians
 
 
+def tangent_at(
+    state: Array, observation: Observation, matrix_free: bool
+) -> "Tangent | DenseTangent":
+    """R^−½ J at one state."""
+    if matrix_free:
+        return Tangent.at(state, observation)
+    transposed = observation.noise.whiten(checked_jacobians(state[None], observation)[0].T)
+    if not np.vdot(transposed.T, transposed.T) < np.inf:
+        raise not_finite()
+    return DenseTangent(transposed)
+
+
+@attrs.define(eq=False)
+class DenseTangent:
+    """R^−½ J at one state, as its transpose: (state, sensors)."""
+
+    transposed: Array
+
+    def forward(self, changes: Array) -> Array:
+        """The whitened changes of the readings for these rows of changes of the state."""
+        return changes.dot(self.transposed)
+
+
 @attrs.define(eq=False)
 class Tangent:
-    """R^−½ J at one state, acting on rows."""
+    """R^−½ J at one state, as products with rows."""
 
     linear: LinearOperator
     noise: GaussianNoise
@@ -57,7 +80,7 @@ class Tangent:
     def forward(self, changes: Array) -> Array:
         """The whitened changes of the readings for these rows of changes of the state."""
         parts = [np.asarray(self.linear.matmat(part.T)).T for part in _parts(changes)]
-        return self.noise.whiten(finite(np.concatenate(parts)))
+        return np.ascontiguousarray(self.noise.whiten(finite(np.concatenate(parts))))
 
     def backward(self, weights: Array) -> Array:
         """The transpose of `forward`."""

@@ -11,9 +11,9 @@ from abc import ABC, abstractmethod
 import attrs
 import numpy as np
 
-from da_core import Array, EllidaWarning, Observation
+from da_core import Array, EllidaWarning
 from da_core.algebra import Spectrum, kalman_weights
-from da_plugins.lowrank.jacobians import Tangent, whitened_jacobians
+from da_plugins.lowrank.jacobians import DenseTangent, Tangent
 from da_plugins.lowrank.krylov import KrylovSpace, capacity
 from da_plugins.lowrank.whitening import Factor
 
@@ -34,12 +34,20 @@ class Blend:
         own = math.sqrt(1 - self.weight) * weights[:, :members] @ self.anomalies
         return own + self.factor.expand(math.sqrt(self.weight) * weights[:, members:])
 
+    def linearized(
+        self, tangent: Tangent | DenseTangent, responses: Array | None = None
+    ) -> "Linearization":
+        """The problem for this Jacobian, which also gives the members' `responses` by default."""
+        responses = tangent.forward(self.anomalies) if responses is None else responses
+        if isinstance(tangent, DenseTangent):
+            return DenseLinearization(self, tangent, responses)
+        return KrylovLinearization(self, tangent, responses)
+
 
 class Linearization(ABC):
     """Y, the change of the whitened readings for each source, and the gains that follow from it."""
 
-    responses: Array
-    """B, the members' rows of Y before they are scaled."""
+    tangent: Tangent | DenseTangent
 
     @abstractmethod
     def readings(self, weights: Array) -> Array:
@@ -51,20 +59,17 @@ class Linearization(ABC):
 
     @abstractmethod
     def square_root(self, innovation: Array) -> Array:
-        """Each member's weights in the square-root update."""
+        """Each member's change of state in the square-root update."""
 
 
 class DenseLinearization(Linearization):
-    """From the Jacobian at `state`, which also gives the members' responses if those are `None`."""
+    """With Y as a matrix."""
 
-    def __init__(
-        self, blend: Blend, state: Array, observation: Observation, responses: Array | None
-    ) -> None:
-        jacobian = whitened_jacobians(state[None], observation)[0]
-        self.responses = blend.anomalies @ jacobian.T if responses is None else responses
-        self._y = np.concatenate([self.responses, blend.factor.reduce(jacobian).T])
-        self._y[: len(self.responses)] *= math.sqrt(1 - blend.weight)
-        self._y[len(self.responses) :] *= math.sqrt(blend.weight)
+    def __init__(self, blend: Blend, tangent: DenseTangent, responses: Array) -> None:
+        self.blend, self.tangent, self.responses = blend, tangent, responses
+        self._y = np.concatenate([responses, blend.factor.reduce(tangent.transposed.T).T])
+        self._y[: len(responses)] *= math.sqrt(1 - blend.weight)
+        self._y[len(responses) :] *= math.sqrt(blend.weight)
 
     def readings(self, weights: Array) -> Array:
         return weights @ self._y
@@ -75,23 +80,25 @@ class DenseLinearization(Linearization):
 
     def square_root(self, innovation: Array) -> Array:
         spectrum = Spectrum.of(self._y)
-        return spectrum.square_root(innovation, self.responses) @ spectrum.sources
+        steps = spectrum.square_root(innovation, self.responses)
+        if len(steps) > len(spectrum.sources):
+            return steps @ self.blend.changes(spectrum.sources)
+        return self.blend.changes(steps @ spectrum.sources)
 
 
+@attrs.define(eq=False)
 class KrylovLinearization(Linearization):
-    """The same from products. YᵀY is needed only on the Krylov space of what the gain acts on."""
+    """With Y as products. YᵀY is needed only on the Krylov space of what the gain acts on."""
 
-    def __init__(
-        self, blend: Blend, state: Array, observation: Observation, responses: Array | None
-    ) -> None:
-        self._blend, self._tangent = blend, Tangent.at(state, observation)
-        self.responses = self._tangent.forward(blend.anomalies) if responses is None else responses
+    blend: Blend
+    tangent: Tangent
+    responses: Array
 
     def readings(self, weights: Array) -> Array:
-        blend, members = self._blend, len(self.responses)
+        blend, members = self.blend, len(self.responses)
         own = math.sqrt(1 - blend.weight) * weights[:, :members] @ self.responses
         changes = blend.factor.expand(weights[:, members:])
-        return own + math.sqrt(blend.weight) * self._tangent.forward(changes)
+        return own + math.sqrt(blend.weight) * self.tangent.forward(changes)
 
     def kalman(self, innovations: Array) -> Array:
         spectrum = self._spectrum(innovations)
@@ -100,13 +107,14 @@ class KrylovLinearization(Linearization):
 
     def square_root(self, innovation: Array) -> Array:
         spectrum = self._spectrum(np.vstack([innovation, self.responses]))
-        return self._weights(spectrum.square_root(innovation, self.responses) @ spectrum.sources)
+        steps = spectrum.square_root(innovation, self.responses)
+        return self.blend.changes(self._weights(steps @ spectrum.sources))
 
     def _weights(self, readings: Array) -> Array:
         """readings · Yᵀ."""
-        blend = self._blend
+        blend = self.blend
         own = math.sqrt(1 - blend.weight) * readings @ self.responses.T
-        gradients = self._tangent.backward(math.sqrt(blend.weight) * readings)
+        gradients = self.tangent.backward(math.sqrt(blend.weight) * readings)
         return np.hstack([own, blend.factor.reduce(gradients)])
 
     def _spectrum(self, rows: Array) -> Spectrum:
