@@ -29,13 +29,14 @@ class EnKFN(AnalysisScheme):
     Args:
         inflation: A further factor on the analysis anomalies, or an inflation rule.
         rotate: Mix the members by a random rotation that keeps their mean and covariance.
-        confidence: A weight on the belief that the forecast needs no inflation. Values of 2 to 4
-            suit nearly linear models.
+        confidence: A weight on the belief that the forecast needs no inflation. The original
+            filter has 1, which inflates a little too much. Values of 2 to 4 suit nearly linear
+            models.
     """
 
     inflation: float | Inflation = attrs.field(default=1.0, validator=check_inflation)
     rotate: bool = attrs.field(default=False, validator=fields.flag())
-    confidence: float = attrs.field(default=1.0, validator=fields.number(above=0))
+    confidence: float = attrs.field(default=1.2, validator=fields.number(above=0))
 
     def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:
         forecast = Forecast.of(ensemble, observation)

@@ -36,6 +36,8 @@ class StochasticEnKF(AnalysisScheme):
         inflation: A factor on the analysis anomalies, or an inflation rule.
         localization: The half-width of a Gaspari-Cohn taper on the covariances, in the units of
             the operator's distances. By default there is no taper.
+        centred: Take the mean out of the draws, so that they add no noise to the analysis mean.
+            That helps a small ensemble. The paper's filter does not.
     """
 
     noise_covariance: str = attrs.field(
@@ -45,10 +47,13 @@ class StochasticEnKF(AnalysisScheme):
     localization: float | None = attrs.field(
         default=None, validator=attrs.validators.optional(fields.number(above=0))
     )
+    centred: bool = attrs.field(default=False, validator=fields.flag())
 
     def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:
         forecast = Forecast.of(ensemble, observation)
         draws = standard_normal(rng, forecast.responses.shape)
+        if self.centred:  # Scaled so that each draw keeps its variance of 1.
+            draws = centre(draws)[1] * len(draws) ** 0.5
         sampled = self.noise_covariance == "sampled"
         if self.localization is None:
             weights = perturbed_weights(forecast.responses, forecast.innovation, draws, sampled)

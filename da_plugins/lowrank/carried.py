@@ -19,8 +19,8 @@ MOST_COMPONENTS = 64
 """Of a state whose covariance is carried. The work grows as the cube of this number."""
 
 # The two tuned numbers. Both were chosen on five vortices, and checked on the Lorenz models.
-_MEMBERS_WORTH = 2.0  # Components whose sampling error one member makes up for.
-_OUTLASTS_READINGS = 128.0  # A linearization error's lifetime, over the readings' time to act.
+_MEMBERS_WORTH = 2.5  # Components whose sampling error one member makes up for.
+_OUTLASTS_READINGS = 256.0  # A linearization error's lifetime, over the readings' time to act.
 
 
 @attrs.define(eq=False)
@@ -62,7 +62,7 @@ class Carried:
     @classmethod
     def first(cls, anomalies: Array) -> "Carried":
         """The ensemble's covariance, shrunk towards its diagonal (Schäfer and Strimmer 2005)."""
-        members, state = anomalies.shape
+        members = len(anomalies)
         variances = kernels.variances(anomalies)
         unit = anomalies[:, variances > 0] / np.sqrt(variances[variances > 0])
         squares = (unit.T @ unit)[np.triu_indices(unit.shape[1], 1)] ** 2
@@ -107,7 +107,7 @@ class Carried:
         if len(errors) > 2 * len(innovation):
             errors = np.ascontiguousarray(np.linalg.qr(errors, mode="r"))
         step, root = kernels.conditioned(self.root, responses, errors, innovation)
-        # Sampling error takes variance that the readings did not earn, the more so with few members.
+        # Sampling error takes variance that the readings did not earn: more, with fewer members.
         share = len(root) / (len(root) + _MEMBERS_WORTH * (self.members - 1))
         return step, *kernels.refilled(self.root, root, share, self.variances)
 

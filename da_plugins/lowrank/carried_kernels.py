@@ -113,19 +113,21 @@ def conditioned(
 
 
 @kernel(reorder=True)
-def refilled(before: Array, after: Array, share: float, ceiling: Array) -> tuple[Array, Array]:
+def refilled(before: Array, after: Array, share: float, unbiased: Array) -> tuple[Array, Array]:
     """The triangular root of `after` with some variance given back, and its standard deviations.
 
     A component that lost the part r of its variance since `before` grows by the part `share` · r,
-    independently of the others. It is then scaled down to its `ceiling`, if it is above that.
+    independently of the others. It may end above the forecast's `unbiased` variance only as far as
+    the readings reach it, so the spread of what they do not see cannot run away.
     """
     size, state = after.shape
     stacked, spread = np.zeros((size + state, state)), np.empty(state)
     old, new = variances(before), variances(after)
     for j in range(state):
-        given = share * new[j] * (1 - new[j] / old[j]) if new[j] < old[j] else 0.0
-        total = new[j] + given
-        scale = np.sqrt(ceiling[j] / total) if total > ceiling[j] else 1.0
+        lost = 1 - new[j] / old[j] if new[j] < old[j] else 0.0
+        given = share * lost * new[j]
+        total, ceiling = new[j] + given, unbiased[j] + min(2 * lost, 1.0) * (old[j] - unbiased[j])
+        scale = np.sqrt(ceiling / total) if total > ceiling else 1.0
         for i in range(size):
             stacked[i, j] = scale * after[i, j]
         stacked[size + j, j] = scale * np.sqrt(given)

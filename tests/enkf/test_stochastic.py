@@ -1,0 +1,82 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from da_core import FilterError, GaussianNoise, InputError, Observation
+from da_core.algebra import gaspari_cohn
+from da_plugins.enkf import ESMDA, StochasticEnKF
+from tests.schemes.problems import (
+    GivenDraws,
+    linear_observation,
+    noise_covariance,
+    problem,
+    update,
+)
+
+
+def textbook(ensemble, observation, draws, sampled, half_width=1e12):
+    """X + D (ρ ∘ Σyy + R)⁻¹ (ρ ∘ Σyx), with nothing whitened."""
+    operator, state = observation.operator, ensemble.shape[1]
+    exact = noise_covariance(observation)
+    errors = draws @ np.linalg.cholesky(exact).T
+    predicted = operator.observe(ensemble, 0.0)
+    joint = np.cov(np.hstack([ensemble, predicted]).T)
+    yy = joint[state:, state:] * gaspari_cohn(operator.sensor_distances(ensemble, 0), half_width)
+    yx = joint[state:, :state] * gaspari_cohn(operator.state_distances(ensemble, 0).T, half_width)
+    gain = np.linalg.solve(yy + (np.cov(errors.T) if sampled else exact), yx)
+    return ensemble + (observation.values - predicted - errors) @ gain
+
+
+@pytest.mark.parametrize("sizes", [(12, 5, 4), (9, 20, 13), (100, 900, 70), (300, 300, 3)])
+@pytest.mark.parametrize("form", ["exact", "sampled"])
+@pytest.mark.parametrize("correlated", [False, True])
+@pytest.mark.parametrize("half_width", [None, 0.2])
+def test_the_update_is_the_textbook_formula(sizes, form, correlated, half_width):
+    ensemble, observation = problem(*sizes, bend=0.3, correlated=correlated)
+    draws = np.random.default_rng(5).standard_normal((sizes[0], sizes[2]))
+    scheme = StochasticEnKF(form, localization=half_width)
+    expected = textbook(ensemble, observation, draws, form == "sampled", half_width or 1e12)
+    got = scheme.update(ensemble, observation, GivenDraws(draws)).ensemble
+    np.testing.assert_allclose(got, expected, atol=1e-8)
+
+
+def test_a_singular_sampled_covariance_names_the_remedy():
+    scheme = StochasticEnKF("sampled")
+    with pytest.raises(FilterError, match=r'at least 6\. Set noise_covariance="exact"'):
+        update(scheme, *problem(5, 8, 9))
+    with pytest.raises(FilterError, match="singular to rounding"):
+        update(scheme, *problem(6, 2, 9))  # The signal has rank 2, and the draws rank 5.
+
+
+def test_localization_needs_distances():
+    observation = linear_observation(np.eye(2), [0, 0], 1.0)
+    with pytest.raises(InputError, match="MatrixOperator has no `sensor_distances`"):
+        update(StochasticEnKF(localization=1), np.eye(3, 2), observation)
+
+
+def test_a_large_update_makes_one_large_array():
+    ensemble = np.random.default_rng(0).standard_normal((40, 100_000))
+    observation = linear_observation(np.eye(3, 100_000), [1, 2, 3], 1.0)
+    update(StochasticEnKF(), ensemble[:4], observation)  # Compiling takes memory too.
+    tracemalloc.start()
+    update(StochasticEnKF(), ensemble, observation)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.2 * ensemble.nbytes
+
+
+def test_esmda_with_one_iteration_is_the_stochastic_enkf():
+    case = problem(10, 4, 6, bend=0.3)
+    np.testing.assert_allclose(update(ESMDA(iterations=1), *case), update(StochasticEnKF(), *case))
+
+
+def test_esmda_fits_a_nonlinear_operator_better_than_one_update():
+    ensemble, o = problem(100, 3, 8, bend=0.9)
+    readings = o.operator.observe(np.array([[2.0, -1.0, 0.5]]), 0.0)[0]
+    observation = Observation(0.0, readings, o.operator, GaussianNoise(std=0.01))
+
+    def misfit(scheme):
+        return np.abs(observation.predict(update(scheme, ensemble, observation)) - readings).mean()
+
+    assert misfit(ESMDA(iterations=8, growth=3)) < misfit(StochasticEnKF()) / 2

@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+from da_core import InputError
+from da_core.testing import check_model, check_operator
+from da_plugins.lorenz import Lorenz63, Lorenz96, Sites
+
+
+def l63(time, s):
+    return [10 * (s[1] - s[0]), s[0] * (28 - s[2]) - s[1], s[0] * s[1] - 8 / 3 * s[2]]
+
+
+def l96(time, s):
+    return (np.roll(s, -1) - np.roll(s, 2)) * np.roll(s, 1) - s + 8
+
+
+@pytest.mark.parametrize(("kind", "slope", "size"), [(Lorenz63, l63, 3), (Lorenz96, l96, 40)])
+def test_steps_converge_to_the_equation_at_fourth_order(kind, slope, size):
+    start = 2 + 3 * np.random.default_rng(0).standard_normal((1, size))
+    exact = solve_ivp(slope, (0, 0.1), start[0], "DOP853", rtol=1e-13, atol=1e-13).y[:, -1]
+    coarse, fine = (
+        np.abs(kind(step=step).forecast(start, 0.0, 0.1, None) - exact).max()
+        for step in (0.004, 0.002)
+    )
+    assert coarse / fine == pytest.approx(16, rel=0.15)
+
+
+@pytest.mark.parametrize("model", [Lorenz63(), Lorenz96(size=7)], ids=repr)
+def test_components_conform(model):
+    ensemble = np.random.default_rng(0).standard_normal((4, model.state_size))
+    check_model(model, ensemble)
+    check_operator(Sites(model, every=2), ensemble)
+    with pytest.raises(InputError, match=r"\(members, state\)"):
+        model.forecast(ensemble.T, 0.0, 1.0, None)
+
+
+def test_distances_go_the_short_way_round():
+    sites = Sites(Lorenz96(size=8), every=3)
+    assert sites.state_distances(None, 0.0)[7].tolist() == [1, 4, 1]
+    assert sites.sensor_distances(None, 0.0).tolist() == [[0, 3, 2], [3, 0, 3], [2, 3, 0]]
