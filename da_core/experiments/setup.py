@@ -18,6 +18,7 @@ from da_core.experiments.probes import check_sizes, sample, sensor_count
 from da_core.experiments.provenance import attributes, fingerprint
 from da_core.experiments.settings import PLAIN_KEYS
 from da_core.experiments.signatures import REQUIRED, Argument
+from da_core.files.names import normal_name
 from da_core.interfaces.covariance import Prior
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.named import NamedSensors
@@ -121,4 +122,10 @@ def _named(
         names = next((names for names in listed if len(names) == sensors), None)
     if names is None and recording is not None and len(recording.names or ()) == sensors:
         names = recording.names
-    return operator if names is operator.sensor_names else NamedSensors(operator, names)
+    units = operator.sensor_units
+    if units is None and names and recording is not None and recording.units and recording.names:
+        unit_of = dict(zip(map(normal_name, recording.names), recording.units, strict=False))
+        units = [unit_of.get(normal_name(name), "") for name in names]
+    elif operator.sensor_names is not None or names is None:
+        return operator
+    return NamedSensors(operator, names, units)

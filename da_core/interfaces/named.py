@@ -1,4 +1,4 @@
-"""An operator with sensor names that it did not bring itself."""
+"""An operator with sensor names or units that it did not bring itself."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -14,18 +14,15 @@ if TYPE_CHECKING:
 
 @attrs.frozen(eq=False)
 class NamedSensors(ObservationOperator):
-    """`operator` in all but its `sensor_names`."""
+    """`operator` in all but its sensors' names and units."""
 
     operator: ObservationOperator
     sensor_names: Sequence[str] | None
+    sensor_units: Sequence[str] | None = None
 
     @property
     def state_size(self) -> int | None:
         return self.operator.state_size
-
-    @property
-    def sensor_units(self) -> Sequence[str] | None:
-        return self.operator.sensor_units
 
     def observe(self, ensemble: Ensemble, time: float) -> Array:
         return self.operator.observe(ensemble, time)

@@ -112,6 +112,12 @@ def test_columns_and_noise_are_matched_to_sensors_by_name(toy):
     assert plain["sensor"].values.tolist() == ["left", "right", "both"]
 
 
+def test_a_row_of_units_reaches_the_result(toy):
+    Path("a.csv").write_text("time,Both,left,right\ns,K,Pa,bar\n1,1,2,3\n2,1,2,3\n")
+    units = run_with(toy, observations__file="a.csv")["sensor_units"]
+    assert units.values.tolist() == ["Pa", "bar", "K"]
+
+
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
