@@ -22,7 +22,7 @@ Figures = dict[str, float]
 def sections(options: Namespace) -> Iterator[str]:
     python = options.peers.absolute() / "bin" / "python"
     if options.install_peers:
-        venv.create(options.peers, with_pip=True)
+        venv.create(options.peers, with_pip=True, symlinks=True)
         subprocess.run([python, "-m", "pip", "install", "-q", DAPPER, SMOOTHER], check=True)
     if not python.is_file():
         yield f"The peers are skipped: {options.peers} is absent. Create it with --install-peers."
