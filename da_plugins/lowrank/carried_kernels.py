@@ -101,15 +101,17 @@ def conditioned(
         for j in range(state):
             work[extra + i, width + j] = root[i, j]
     orthonormalize(work, width, 0.0)
-    step, after = np.zeros(state), np.empty((size, state))
-    for i in range(size):
-        pull = 0.0
-        for j in range(sensors):
-            pull += work[extra + i, j] * innovation[j]
-        for j in range(state):
-            after[i, j] = work[extra + i, width + j]
-            step[j] += pull * after[i, j]
-    return step, after
+    # The innovation is reduced row by row too. Taking its overlaps all at once would be unstable.
+    rest = np.zeros(width + state)
+    for j in range(sensors):
+        rest[j] = -innovation[j]
+    for i in range(extra + size):
+        overlap = 0.0
+        for j in range(width):
+            overlap += work[i, j] * rest[j]
+        for j in range(width + state):
+            rest[j] -= overlap * work[i, j]
+    return rest[width:], work[extra:, width:].copy()
 
 
 @kernel(reorder=True)

@@ -11,11 +11,12 @@ from scipy.linalg import lapack
 from da_core import Array, EllidaWarning
 from da_plugins.lowrank.jacobians import not_finite
 from da_plugins.lowrank.kernels import lanczos
-from da_plugins.lowrank.krylov import KrylovSpace, capacity
+from da_plugins.lowrank.krylov import KrylovSpace
 from da_plugins.lowrank.ranks import RankRule
 
 _BLOCK = 16
 _MOST_VECTORS = 1024
+_MOST_ENTRIES = 2**24  # Of a Krylov basis: 135 MB.
 _FEWEST_STEPS = 10
 _TOLERANCE = 1e-9  # Of a pair's residual, against an eigenvalue.
 
@@ -87,7 +88,7 @@ def randomized_pairs(
     The space grows until the kept pairs have converged, or it reaches its limit.
     """
     wanted = rule.rank(np.empty(0), 0.0)
-    most = max(min(capacity(size, 4 * _BLOCK), _MOST_VECTORS), min(2 * wanted, size))
+    most = min(size, max(min(_MOST_ENTRIES // size, _MOST_VECTORS), 4 * _BLOCK, 3 * wanted))
     space = KrylovSpace(product, size, most)
     probes = rng.standard_normal((_BLOCK, size))
     images = product(probes)

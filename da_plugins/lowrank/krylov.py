@@ -6,13 +6,7 @@ import numpy as np
 
 from da_core import Array
 
-_MOST_ENTRIES = 2**25  # Of a basis: 270 MB.
 _DEPENDENT = 1e-13
-
-
-def capacity(size: int, at_least: int) -> int:
-    """How many vectors of this size a basis may hold."""
-    return min(size, max(_MOST_ENTRIES // size, at_least))
 
 
 class KrylovSpace:

@@ -14,9 +14,10 @@ import numpy as np
 from da_core import Array, EllidaWarning
 from da_core.algebra import Spectrum, kalman_weights
 from da_plugins.lowrank.jacobians import DenseTangent, Tangent
-from da_plugins.lowrank.krylov import KrylovSpace, capacity
+from da_plugins.lowrank.krylov import KrylovSpace
 from da_plugins.lowrank.whitening import Factor
 
+_MOST_ENTRIES = 2**25  # Of a Krylov basis: 270 MB.
 _TOLERANCE = 1e-10  # Of a residual, against its right-hand side.
 
 
@@ -101,14 +102,14 @@ class KrylovLinearization(Linearization):
         return own + math.sqrt(blend.weight) * self.tangent.forward(changes)
 
     def kalman(self, innovations: Array) -> Array:
-        spectrum = self._spectrum(innovations)
-        steps = innovations @ spectrum.sensors / (1 + spectrum.values)
-        return self._weights(steps @ spectrum.sources)
+        basis, spectrum = self._spectrum(innovations)
+        steps = innovations @ basis.T @ spectrum.sensors / (1 + spectrum.values)
+        return self._weights(steps @ spectrum.sources @ basis)
 
     def square_root(self, innovation: Array) -> Array:
-        spectrum = self._spectrum(np.vstack([innovation, self.responses]))
-        steps = spectrum.square_root(innovation, self.responses)
-        return self.blend.changes(self._weights(steps @ spectrum.sources))
+        basis, spectrum = self._spectrum(np.vstack([innovation, self.responses]))
+        steps = spectrum.square_root(basis @ innovation, self.responses @ basis.T)
+        return self.blend.changes(self._weights(steps @ spectrum.sources @ basis))
 
     def _weights(self, readings: Array) -> Array:
         """readings · Yᵀ."""
@@ -117,10 +118,10 @@ class KrylovLinearization(Linearization):
         gradients = self.tangent.backward(math.sqrt(blend.weight) * readings)
         return np.hstack([own, blend.factor.reduce(gradients)])
 
-    def _spectrum(self, rows: Array) -> Spectrum:
-        """The Ritz pairs of YᵀY that its functions need to act on `rows`, with Yᵀ left out."""
+    def _spectrum(self, rows: Array) -> tuple[Array, Spectrum]:
+        """A basis in which functions of YᵀY can act on `rows`, and the spectrum of YᵀY in it."""
         sensors = rows.shape[1]
-        most = capacity(sensors, 4 * len(rows))
+        most = min(sensors, max(_MOST_ENTRIES // sensors, 4 * len(rows)))
         space = KrylovSpace(lambda block: self.readings(self._weights(block)), sensors, most)
         lengths = np.linalg.norm(rows, axis=1, keepdims=True)
         rows = rows / np.where(lengths > 0, lengths, 1.0)
@@ -141,5 +142,4 @@ class KrylovLinearization(Linearization):
                 EllidaWarning,
                 stacklevel=2,
             )
-        modes = vectors @ space.basis
-        return Spectrum(values, modes.T, modes)
+        return space.basis, Spectrum(values, vectors.T, vectors)

@@ -120,8 +120,9 @@ class LREnKF(AnalysisScheme):
             sampled = self.noise_covariance == "sampled"
             left, right = perturbed_weights(b, innovation, draws @ u.T, sampled)
 
-        if self.ranks is not None and self.ranks[0] >= factor.size:
-            informed, rank_x = anomalies, factor.size
+        full_rank = min(factor.size, anomalies.shape[1])
+        if self.ranks is not None and self.ranks[0] >= full_rank:
+            informed, rank_x = anomalies, full_rank
         else:
             values, v = gramians.state_pairs(state_rule, rng)
             informed, rank_x = _projected(anomalies, factor, gramians, values, v), len(v)
