@@ -24,7 +24,9 @@ _ROBIN = 1 / 1.42
 def _lengths(value: ArrayLike) -> Array:
     lengths = np.atleast_1d(fields.array(value, "length"))
     if lengths.ndim > 1 or not lengths.size or lengths.min() <= 0:
-        raise InputError(f"length must be above 0: one number, or one for each axis, not {value!r}.")
+        raise InputError(
+            f"length must be above 0: one number, or one for each axis, not {value!r}."
+        )
     return lengths
 
 

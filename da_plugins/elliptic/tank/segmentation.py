@@ -34,7 +34,7 @@ class Segmentation(Recorder):
         truth: A file (.mat, .npz or .npy) with the true segmentation, as `truth`.
     """
 
-    threshold: float = attrs.field(default=0.45, validator=fields.number(above=0, at_most=1))
+    threshold: float = attrs.field(default=0.42, validator=fields.number(above=0, at_most=1))
     smallest: float = attrs.field(default=0.005, validator=fields.number(at_least=0, at_most=1))
     truth: Path | None = None
 
