@@ -60,7 +60,8 @@ def recombine(ensemble: Ensemble, left: Array, right: Array) -> Ensemble:
     """
     members, state = ensemble.shape
     if ensemble.size <= _BLOCK:
-        return ensemble + left.dot(right.dot(kernels.centred(ensemble)[1]))
+        changes: Array = left.dot(right.dot(kernels.centred(ensemble)[1]))
+        return ensemble + changes
     factors = [left @ right] if members < 2 * len(right) else [left, right]
     # With rows that sum to zero, the last factor takes the mean out by itself.
     factors[-1] = (factors[-1] - factors[-1].mean(axis=1, keepdims=True)) / math.sqrt(members - 1)
@@ -80,7 +81,7 @@ def rotate(ensemble: Ensemble, rng: Generator) -> Ensemble:
     members, state = ensemble.shape
     mean, anomalies = centre(ensemble)
     if state < members - 1:
-        coordinates = np.linalg.qr(anomalies, mode="r")
+        coordinates = np.asarray(np.linalg.qr(anomalies, mode="r"))
         coordinates *= np.copysign(1.0, coordinates.diagonal())[:, None]
     else:  # In an orthonormal basis of the vectors that sum to zero.
         coordinates = anomalies[1:] + anomalies[0] / (math.sqrt(members) - 1)
@@ -88,7 +89,8 @@ def rotate(ensemble: Ensemble, rng: Generator) -> Ensemble:
     packed, reflectors, _, _ = lapack.dgeqrf(draws)
     lengths = np.copysign(math.sqrt(members - 1), packed.diagonal())
     frame: Array = lapack.dorgqr(packed, reflectors)[0] * lengths
-    return mean + frame @ coordinates
+    rotated: Ensemble = mean + frame @ coordinates
+    return rotated
 
 
 def _checked(ensemble: ArrayLike, state_size: int | None) -> Ensemble:

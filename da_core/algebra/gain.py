@@ -136,7 +136,8 @@ def _solved(covariance: Array, innovations: Array, responses: Array) -> tuple[Ar
 
 
 def _gram(rows: Array) -> Array:
-    return rows.dot(rows.T)  # NumPy sees the symmetry, and does half the work.
+    gram: Array = rows.dot(rows.T)  # NumPy sees the symmetry, and does half the work.
+    return gram
 
 
 def _eigenpairs(gram: Array) -> tuple[Array, Array]:

@@ -118,7 +118,8 @@ class Carried:
 
 def as_ensemble(root: Array) -> Ensemble:
     """Members with the mean zero and exactly the covariance of `root`."""
-    return math.sqrt(len(root) - 0.5) * np.vstack([root, -root])
+    members: Ensemble = math.sqrt(len(root) - 0.5) * np.vstack([root, -root])
+    return members
 
 
 @lru_cache(maxsize=2 * MOST_COMPONENTS)

@@ -36,7 +36,8 @@ def triangular(root: Array) -> Array:
     """The square, upper triangular root of the same covariance."""
     basis = root.T.copy()
     orthonormalize(basis, len(root), 1e-24)
-    return np.dot(basis, root)
+    upper: Array = np.dot(basis, root)
+    return upper
 
 
 @kernel(reorder=True)

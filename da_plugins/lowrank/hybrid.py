@@ -107,13 +107,16 @@ class HybridEnKF(AnalysisScheme):
             _, root, spread = carried.update(responses, responses[:0], forecast.innovation)
             mean, diagnostics = fit.state, fit.diagnostics
 
-        factor = rule = self.inflation
-        if isinstance(factor, Inflation):  # The members are new, so the rule is shown the roots.
+        factor: float | Array
+        rule = self.inflation
+        if isinstance(rule, Inflation):  # The members are new, so the rule is shown the roots.
             both = np.vstack([responses, -responses]) / 2**0.5
             before = Forecast(as_ensemble(carried.root), both, forecast.innovation)
-            factor, rule = factor.choose(before, as_ensemble(root))
+            factor, rule = rule.choose(before, as_ensemble(root))
             diagnostics["inflation"] = float(np.mean(factor))
-        if isinstance(factor, np.ndarray) or factor != 1:
+        else:
+            factor = rule
+        if rule != 1:
             root, spread = root * factor, spread * factor
         memory = carried.sampled(root)
         diagnostics["carried_spread"] = ("state",), spread

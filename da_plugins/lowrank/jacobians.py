@@ -56,7 +56,8 @@ class DenseTangent:
 
     def forward(self, changes: Array) -> Array:
         """The whitened changes of the readings for these rows of changes of the state."""
-        return changes.dot(self.transposed)
+        readings: Array = changes.dot(self.transposed)
+        return readings
 
 
 @attrs.define(eq=False)

@@ -8,7 +8,9 @@ from da_core.algebra import gaspari_cohn
 from da_plugins.enkf import ESMDA, StochasticEnKF
 from tests.schemes.problems import (
     GivenDraws,
+    kalman,
     linear_observation,
+    moments,
     noise_covariance,
     problem,
     update,
@@ -39,6 +41,12 @@ def test_the_update_is_the_textbook_formula(sizes, form, correlated, half_width)
     expected = textbook(ensemble, observation, draws, form == "sampled", half_width or 1e12)
     got = scheme.update(ensemble, observation, GivenDraws(draws)).ensemble
     np.testing.assert_allclose(got, expected, atol=1e-8)
+
+
+def test_centred_draws_leave_the_kalman_mean():
+    ensemble, observation = problem(6, 4, 3)
+    got = update(StochasticEnKF(centred=True), ensemble, observation).mean(axis=0)
+    np.testing.assert_allclose(got, kalman(*moments(ensemble), observation)[0])
 
 
 def test_a_singular_sampled_covariance_names_the_remedy():
