@@ -4,7 +4,8 @@ python -m benchmarks.studies.elliptic_schemes tank data/ktc2023 [--search] [--on
 python -m benchmarks.studies.elliptic_schemes tracer data/alert [--search] [--only NAME]
 
 With --search, each scheme's candidate settings are scored on a small part of the data. The first
-candidate of each is the one that won, and is the one that the comparison uses.
+candidate of each is the one that won, and is the one that the comparison uses. Solves are
+factorizations of the finite-element matrix.
 """
 
 import argparse

@@ -48,7 +48,7 @@ def plot_plume(result: "xr.Dataset") -> Any:
         ax.set_title(f"frame {float(result['time'][frame]):g}", loc="left", size="medium")
     for unused in grid[len(frames) :]:
         unused.set_visible(False)
-    label = "log(conductivity / the first frame's)"
+    label = "log(σ / σ at frame 0)"
     figure.colorbar(image, ax=grid, label=label, shrink=0.9, aspect=10 * down, extend="both")
     figure.supxlabel("x; the line is the track of the plume's centre", size="medium")
     figure.supylabel("z", size="medium")

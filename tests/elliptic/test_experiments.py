@@ -66,7 +66,7 @@ def test_the_tank_takes_another_scheme():
 
 def test_the_tracer_follows_a_simulated_plume_and_draws_it():
     result = run(Experiment.load("elliptic.tracer", QUICK_TRACER | {"twin.stop": 4.0}))
-    path = [1.5, -0.2] + np.outer(result["time"], [-0.22, -0.07])
+    path = np.add([1.5, -0.2], np.outer(result["time"], [-0.22, -0.07]))
     assert result["plume_centre"].values == pytest.approx(path, abs=0.1)
     assert titles(plot_plume(result)) == [f"frame {i}" for i in (1, 2, 3, 4)]
     assert plot_tank(result) is None

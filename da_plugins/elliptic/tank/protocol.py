@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 from da_core import Array, InputError, fields
 
 LEVELS = range(1, 8)
+_MOST_TERMS = 10**8  # in the matrices that form the readings and calibrate them
 
 
 def _challenge_injections() -> Array:
@@ -59,12 +60,21 @@ class Protocol:
     injections: Array = attrs.field(default=None, converter=_injections)
     channels: Array = attrs.field(
         default=None,
-        converter=attrs.Converter(_channels, takes_self=True),  # type: ignore[call-overload]
+        converter=attrs.Converter(_channels, takes_self=True),  # type: ignore[misc, call-overload]
     )
     reference: Array | None = attrs.field(
         default=None,
-        converter=attrs.Converter(_reference, takes_self=True),  # type: ignore[call-overload]
+        converter=attrs.Converter(_reference, takes_self=True),  # type: ignore[misc, call-overload]
     )
+
+    def __attrs_post_init__(self) -> None:
+        electrodes, injections = self.injections.shape
+        products = np.count_nonzero(self.injections) * np.count_nonzero(self.channels)
+        if max(products, self.size * (2 * electrodes + injections)) > _MOST_TERMS:
+            raise InputError(
+                f"{self.size:,} readings on {electrodes} electrodes would need too much memory. "
+                "Keep fewer injections: at most one fewer than the electrodes are independent."
+            )
 
     @property
     def size(self) -> int:

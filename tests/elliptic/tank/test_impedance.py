@@ -87,6 +87,7 @@ def test_the_levels_keep_the_challenges_numbers_of_readings():
     ("make", "message"),
     [
         (lambda: Protocol(np.eye(8)), "injection 1 do not add up"),
+        (lambda: Protocol(np.tile(PAIRS, 1000)), "too much memory"),
         (lambda: Protocol(PAIRS, np.eye(7)), r"shape \(8, count\)"),
         (lambda: Impedance(disc(electrodes=8), Protocol()), "32 electrodes, but the mesh has 8"),
         (lambda: Impedance(disc(electrodes=8), Protocol(PAIRS), 1, 0), "above 0"),
