@@ -8,7 +8,8 @@ from da_core.reports.page import report
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    out = arguments.out or arguments.result.resolve().with_suffix(".html")
+    source = arguments.result if arguments.result.name else arguments.result.resolve()
+    out = arguments.out or source.parent / f"{source.name.removesuffix('.nc')}.html"
     check_writable(out)
     if out.exists() and out.suffix.lower() not in (".html", ".htm") and not arguments.overwrite:
         raise InputError(f"{out} exists and is not an HTML page. Choose a name that ends in .html.")

@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING
 
 from da_core.cli import assignments, figure, summary, terminal
 from da_core.errors import EllidaError
-from da_core.experiments.run import check_output
-from da_core.experiments.saving import OnCycle, run_to_file
+from da_core.experiments.saving import OnCycle, Output, run_to_file
 from da_core.experiments.setup import Setup, set_up
 from da_core.files.checkpoints import Checkpoints
 from da_core.files.csv_output import csv_line
@@ -24,15 +23,17 @@ if TYPE_CHECKING:
 
 def execute(arguments: argparse.Namespace) -> int:
     experiment = assignments.experiment(arguments)
-    check_output(arguments.out, arguments.overwrite, arguments.resume, arguments.checkpoint_every)
+    options = arguments.overwrite, arguments.resume, arguments.checkpoint_every
+    output = Output.of(arguments.out, *options)
     if arguments.figure is not None:
         figure.check(arguments.figure, arguments.out)
     setup = set_up(experiment)
     with ExitStack() as stack:
-        # With no --out the cycles still go to disk, so that memory does not grow with the run.
-        out = arguments.out or Path(stack.enter_context(tempfile.TemporaryDirectory())) / "run.nc"
+        if output is None:  # The cycles still go to disk, so that memory does not grow.
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            output = Output(folder / "run.nc", temporary=True)
         began = time.perf_counter()
-        result = stack.enter_context(_run(setup, out, arguments))
+        result = stack.enter_context(_run(setup, output, arguments.json))
         seconds = time.perf_counter() - began
         if arguments.json:
             print(json.dumps(summary.as_json(result, seconds)))
@@ -45,23 +46,23 @@ def execute(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _run(setup: Setup, out: Path, arguments: argparse.Namespace) -> "xr.Dataset":
-    options = arguments.overwrite, arguments.resume, arguments.checkpoint_every
+def _run(setup: Setup, output: Output, as_json: bool) -> "xr.Dataset":
+    out, is_kept = output.path, not output.temporary
     try:
         if setup.observations.live:
-            return run_to_file(setup, out, *options, _printer(setup, arguments.json))
+            return run_to_file(setup, output, _printer(setup, as_json))
         with terminal.progress("cycles") as move:
             total = setup.source.count
-            return run_to_file(setup, out, *options, lambda cycle: move(cycle.index + 1, total))
+            return run_to_file(setup, output, lambda cycle: move(cycle.index + 1, total))
     except EllidaError as error:
-        if arguments.out and error.result is not None:
+        if is_kept and error.result is not None:
             kept = f"The {error.result.sizes['time']:,} finished cycles are in {out}."
             error.args = (f"{error}\n{kept}",)
-        elif arguments.out and type(error) is EllidaError:
+        elif is_kept and type(error) is EllidaError:
             error.args = (f"{error}\n{_saved(out)}".strip(),)
         raise
     except (KeyboardInterrupt, SystemExit):
-        print(f"Stopped. {_saved(out) if arguments.out else ''}", file=sys.stderr)
+        print(f"Stopped. {_saved(out) if is_kept else ''}", file=sys.stderr)
         raise
 
 

@@ -6,6 +6,7 @@ import sys
 from collections import Counter
 
 from da_core.cli import assignments, terminal
+from da_core.errors import InputError
 from da_core.files.sweep_rows import failed, setting_text
 from da_core.sweeps.folder import Sweep
 from da_core.sweeps.sweep import sweep
@@ -36,7 +37,11 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _summary(finished: Sweep, metric: str | None) -> str:
-    settings = finished.summary(metric)
+    try:
+        settings = finished.summary(metric)
+    except InputError as error:  # The columns are known only now, and the runs are not lost.
+        print(f"warning: {error}", file=sys.stderr)
+        settings = finished.summary()
     table = [[*finished.keys, "runs", "failed", *_STATISTICS.values()]]
     table += [
         [setting_text(setting[key]) for key in finished.keys]

@@ -20,13 +20,17 @@ class Builder:
     """Builds each table once, when it is first needed.
 
     It notes what a result should record: the `defaults` that were used, the digest of each file
-    that was read, and the `plugins`.
+    that was read, and the `plugins`. `argument_names` and `references` tell which tables can be
+    asked for.
     """
 
     def __init__(self, settings: Mapping[str, Any], source: str) -> None:
         self.tables = {k: v for k, v in settings.items() if k not in PLAIN_KEYS + SECTIONS}
         self.defaults: dict[str, Any] = {}
         self.files: dict[str, str] = {}
+        self.paths: list[Path] = []
+        self.argument_names: set[str] = set()
+        self.references: set[str] = set()
         self.plugins: set[str] = set()
         self.row_names: dict[str, tuple[str, ...]] = {}
         self._source = source
@@ -67,13 +71,16 @@ class Builder:
                 self.check(item, f"{key}.{name}")
         elif isinstance(value, list):
             for index, item in enumerate(value):
-                if isinstance(item, dict):
+                if isinstance(item, dict | str):
                     self.check(item, f"{key}[{index}]")
+        elif isinstance(value, str) and value.startswith("@"):
+            self.references.add(value[1:])
 
     def check_keys(
         self, component: Callable[..., Any], given: list[str], key: str, also: tuple[str, ...] = ()
     ) -> None:
         valid = [*arguments(component), *also]
+        self.argument_names.update(valid)
         for name in given:
             if name not in valid and not takes_any_keyword(component):
                 raise self.error(key, f'"{name}" is an unknown key. {suggestion(name, valid)}')
@@ -138,7 +145,7 @@ class Builder:
                 return self.value({"use": value}, argument, key)
             raise InputError(f"{self._source}: {key} {error}") from None
         if isinstance(result, Path) and result.is_file():
-            self.files[key] = file_digest(result)
+            self._note_file(key, result)
         return result
 
     def _resolved(self, value: Any, key: str) -> Any:
@@ -165,8 +172,12 @@ class Builder:
                     self.row_names[key] = tuple(table.names)
         except InputError as error:
             raise self.error(key, error) from None
-        self.files[key] = file_digest(path)
+        self._note_file(key, path)
         return array
+
+    def _note_file(self, key: str, path: Path) -> None:
+        self.files[key] = file_digest(path)
+        self.paths.append(path)
 
 
 def _has_a_suffix(text: str, kinds: int) -> bool:

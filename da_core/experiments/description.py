@@ -1,49 +1,58 @@
 """Settings as JSON, to store beside a result and to tell whether two runs are the same."""
 
+import datetime
 import hashlib
 import os
 from collections.abc import Mapping
+from functools import partial
+from logging import Logger
 from pathlib import Path
+from types import CellType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import attrs
 import numpy as np
 
-from da_core.experiments.settings import leaves
+from da_core.experiments.settings import MAX_DEPTH, leaves
+from da_core.loop.parts import parts
 
-_MAX_DEPTH = 12
 _SMALL_ARRAY = 100
 
 
-def described(value: Any, depth: int = 0) -> Any:
-    """A JSON value. An object becomes its class and public fields, and a large array a digest."""
+def described(value: Any, seen: dict[int, Any] | None = None, depth: int = 0) -> Any:
+    """A JSON value. An object becomes its class and its fields, and a large array a digest."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, str | os.PathLike):
         return str(os.fspath(value))
     if value is None or isinstance(value, bool | int | float):
         return value
-    if isinstance(value, np.ndarray) and value.dtype.kind in "biufU":
-        if value.size <= _SMALL_ARRAY:
-            return value.tolist()
-        return f"array {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()[:16]}"
-    if hasattr(value, "isoformat"):
-        return value.isoformat()
-    if hasattr(value, "__qualname__"):
-        return f"{getattr(value, '__module__', '')}.{value.__qualname__}"
-    name = f"{type(value).__module__}.{type(value).__qualname__}"
-    if depth > _MAX_DEPTH + 32 * isinstance(value, dict | list):
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biufU" and value.size <= _SMALL_ARRAY:
+        return value.tolist()
+    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        return f"array {value.shape} {digest(value.tobytes())}"
+    if isinstance(value, complex | bytes | range | datetime.date | datetime.time):
+        return str(value)
+
+    def inner(item: Any) -> Any:
+        return described(item, seen, depth + 1)
+
+    if isinstance(value, Mapping | list | tuple) and depth <= 2 * MAX_DEPTH:
+        if isinstance(value, Mapping):
+            return {str(key): inner(item) for key, item in value.items()}
+        return list(map(inner, value))
+    named = value if isinstance(value, type | FunctionType) else type(value)
+    name = f"{named.__module__}.{named.__qualname__}"
+    # Within one component, an object that several parts share is described once.
+    seen = {} if seen is None else seen
+    if id(value) in seen or depth > 2 * MAX_DEPTH or isinstance(value, type | ModuleType):
         return name
-    if isinstance(value, Mapping):
-        return {str(key): described(item, depth + 1) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [described(item, depth + 1) for item in value]
-    if attrs.has(type(value)):
-        parts = {f.name: getattr(value, f.name) for f in attrs.fields(type(value)) if f.init}
-    else:
-        parts = _arguments_of(value)
-    public = {key: item for key, item in parts.items() if not key.startswith("_")}
-    return {"class": name, **{key: described(item, depth + 1) for key, item in public.items()}}
+    seen[id(value)] = value
+    return {"class": name, **{key: inner(item) for key, item in _contents(value).items()}}
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def file_digest(path: Path) -> str:
@@ -65,7 +74,26 @@ def differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def _arguments_of(value: object) -> dict[str, Any]:
-    """A plain object's attributes, without the caches that it fills as it is used."""
-    own = getattr(value, "__dict__", {})
-    return {key: item for key, item in own.items() if not hasattr(type(value), key)}
+def _contents(value: Any) -> dict[str, Any]:
+    """What an object or a function was made from."""
+    if isinstance(value, FunctionType):
+        enclosed = zip(value.__code__.co_freevars, value.__closure__ or (), strict=True)
+        found = {name: cell.cell_contents for name, cell in enclosed if _is_filled(cell)}
+        return found | ({"defaults": value.__defaults__} if value.__defaults__ else {})
+    if isinstance(value, partial):
+        return {"function": value.func, "arguments": value.args, **value.keywords}
+    if isinstance(value, MethodType):
+        return {"object": value.__self__, "method": value.__name__}
+    if attrs.has(type(value)):
+        return {f.alias: getattr(value, f.name) for f in attrs.fields(type(value)) if f.init}
+    if callable(value) and hasattr(value, "__wrapped__"):  # A compiled or cached function.
+        return {"function": value.__wrapped__}
+    return {} if isinstance(value, Logger) else parts(value)
+
+
+def _is_filled(cell: CellType) -> bool:
+    try:
+        cell.cell_contents  # noqa: B018 - reading it is the only test there is.
+    except ValueError:
+        return False
+    return True

@@ -1,11 +1,12 @@
 """The top level of an experiment: its plain keys, and which tables it may have."""
 
+import warnings
 from difflib import get_close_matches
 
 import attrs
 
 from da_core import fields
-from da_core.errors import InputError, suggestion
+from da_core.errors import EllidaWarning, InputError, suggestion
 from da_core.experiments.builder import Builder
 from da_core.experiments.experiment import FORMAT_VERSION, Experiment
 from da_core.experiments.observations import Twin
@@ -58,6 +59,19 @@ def check_outline(experiment: Experiment, builder: Builder) -> None:
     builder.check_keys(Twin, list(settings.get("twin", {})), "twin")
     for name in ("twin", "recorders"):
         builder.check(settings.get(name, {}), name)
+    builder.check(list(table.values()) if isinstance(table, dict) else [], "observations")
+
+
+def check_unused(experiment: Experiment, builder: Builder) -> None:
+    """Refuse a table that looks misspelt. Any other that nothing asks for may be left over."""
+    wanted = {*builder.argument_names, *builder.references, *ROLES}
+    for name in sorted(set(experiment.settings) & set(builder.tables) - wanted):
+        if near := get_close_matches(name, {*wanted, *SECTIONS}, n=1, cutoff=0.8):
+            raise InputError(
+                f'{experiment.name}: "{name}" is an unknown key. Did you mean "{near[0]}"?'
+            )
+        text = f"{experiment.name}: nothing uses the table [{name}], so it has no effect."
+        warnings.warn(text, EllidaWarning, stacklevel=2)
 
 
 def _is_object(value: object) -> bool:

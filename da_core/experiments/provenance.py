@@ -2,6 +2,7 @@
 
 import json
 import platform
+from collections.abc import Sequence
 from functools import cache
 from importlib import metadata
 from typing import Any
@@ -42,11 +43,15 @@ def attributes(
 
 
 def fingerprint(
-    written: dict[str, Any], source: sources.Source, builder: Builder
+    written: dict[str, Any], source: sources.Source, builder: Builder, names: Sequence[str] | None
 ) -> dict[str, Any]:
     """The settings, with each file's content in place of its name."""
     flat = {key: value for key, value in leaves(written) if key not in _WITHOUT_EFFECT}
     flat |= {key: f"a file with the digest {digest}" for key, digest in builder.files.items()}
+    if source.count is None:
+        # Live dates count from the first row that arrives, unless the key says otherwise.
+        flat |= {"observations.origin": source.origin} if source.origin else {}
+        flat |= {"the sensors' names": None if names is None else list(names)}
     if source.digest:
         flat |= {"the number of readings": source.count, READINGS_DIGEST: source.digest}
     return flat

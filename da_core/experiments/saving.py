@@ -6,16 +6,20 @@ import json
 import math
 import time
 from collections.abc import Callable, Iterator
+from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from da_core.errors import EllidaError
+import attrs
+
+from da_core.errors import EllidaError, InputError
 from da_core.experiments import resources, sources
+from da_core.experiments.description import differences
 from da_core.experiments.interrupts import Interrupts
 from da_core.experiments.resuming import check_same_run
 from da_core.experiments.setup import Setup
 from da_core.files.checkpoints import Checkpoints
-from da_core.files.durable import exclusive
+from da_core.files.durable import check_writable, exclusive
 from da_core.files.results import load_result, write_result
 from da_core.interfaces.recorder import Cycle
 from da_core.loop.blocks import Block
@@ -31,59 +35,104 @@ _SECONDS_BETWEEN_CHECKPOINTS = 30.0
 _BYTES_BETWEEN_CHECKPOINTS = 16_000_000
 
 
-def run_to_file(
-    setup: Setup,
-    out: Path,
-    overwrite: bool,
-    resume: bool,
-    every: int | None,
-    on_cycle: OnCycle | None,
-) -> "xr.Dataset":
+@attrs.frozen
+class Output:
+    """Where a run is saved. A `temporary` one only spares memory, and is never resumed."""
+
+    path: Path
+    overwrite: bool = False
+    resume: bool = False
+    every: int | None = None
+    temporary: bool = False
+
+    def __attrs_post_init__(self) -> None:
+        if self.every is not None and not (isinstance(self.every, Integral) and self.every >= 1):
+            raise InputError(
+                f"--checkpoint-every must be a whole number of at least 1, not {self.every}."
+            )
+        check_writable(self.path)
+        if self.overwrite or self.resume:
+            return
+        if (checkpoints := Checkpoints(self.path)).exists():
+            raise InputError(
+                f"{checkpoints.folder} holds a run that can go on. Do so with --resume, or replace "
+                "it with --overwrite."
+            )
+        if self.path.exists():
+            raise InputError(
+                f"{self.path} already exists. Replace it with --overwrite, or choose a new name."
+            )
+
+    @classmethod
+    def of(
+        cls, out: Path | None, overwrite: bool, resume: bool, every: int | None
+    ) -> "Output | None":
+        if out is None and (resume or every is not None):
+            raise InputError("checkpoints are kept beside the result. Name it with --out FILE.nc.")
+        return None if out is None else cls(out, overwrite, resume, every)
+
+
+def run_to_file(setup: Setup, output: Output, on_cycle: OnCycle | None) -> "xr.Dataset":
+    out, live = output.path, setup.observations.live
+    if out.exists() and any(out.samefile(path) for path in setup.inputs):
+        raise InputError(f"{out} is an input of this run. Choose another name for the result.")
     resources.check_result(setup.source.count or 0, setup.row_bytes, out.parent)
     checkpoints = Checkpoints(out)
-    if resume and not checkpoints.exists() and out.exists() and not overwrite:
+    if output.resume and not checkpoints.exists() and out.exists() and not output.overwrite:
         finished = load_result(out)
         check_same_run(out, json.loads(finished.attrs.get("fingerprint", "{}")), setup)
-        if finished.attrs["status"] == "done":
+        if finished.attrs["status"] == "done" and not live:
             return finished
         finished.close()
+        raise InputError(f"{out} has no checkpoint to go on from. Start afresh with --overwrite.")
     loop = setup.new_filter()
     with exclusive(checkpoints.folder):
-        if resume and checkpoints.exists():
-            checkpoints.open()
-            check_same_run(out, checkpoints.fingerprint, setup, checkpoints.blocks())
-            if checkpoints.cycles:
-                frame, snapshot = checkpoints.state()
-                loop.restore(snapshot, frame["ensemble"].values, setup.operator)
-        else:
+        if not (output.resume and _restored(loop, checkpoints, setup, output)):
             checkpoints.begin(setup.fingerprint)
         try:
-            _cycle_with_checkpoints(setup, loop, checkpoints, every, on_cycle)
+            _cycle_with_checkpoints(setup, loop, checkpoints, output, on_cycle)
             _join(out, loop, checkpoints, setup, "done")
         except EllidaError as error:
             _keep_failed_run(error, out, loop, checkpoints, setup)
             raise
-        checkpoints.remove()
+        if not live:  # The end of live input may only be a pause.
+            checkpoints.remove()
     return load_result(out)
+
+
+def _restored(
+    loop: ResumableFilter, checkpoints: Checkpoints, setup: Setup, output: Output
+) -> bool:
+    """Put the filter where the last checkpoint of this same run left it, if there is one."""
+    if not checkpoints.exists():
+        return False
+    checkpoints.open()
+    if output.overwrite and differences(checkpoints.fingerprint, setup.fingerprint):
+        return False
+    check_same_run(output.path, checkpoints.fingerprint, setup, checkpoints.blocks())
+    if checkpoints.cycles:
+        frame, snapshot = checkpoints.state()
+        loop.restore(snapshot, frame["ensemble"].values, setup.operator)
+    return True
 
 
 def _cycle_with_checkpoints(
     setup: Setup,
     loop: ResumableFilter,
     checkpoints: Checkpoints,
-    every: int | None,
+    output: Output,
     on_cycle: OnCycle | None,
 ) -> None:
-    seconds = _SECONDS_BETWEEN_CHECKPOINTS if every is None else math.inf
+    seconds = _SECONDS_BETWEEN_CHECKPOINTS if output.every is None else math.inf
     fitting = max(1, _BYTES_BETWEEN_CHECKPOINTS // setup.row_bytes)
-    cycles = every or min(_CYCLES_BETWEEN_CHECKPOINTS, fitting)
+    cycles = output.every or min(_CYCLES_BETWEEN_CHECKPOINTS, fitting)
 
     def save() -> float:
         if loop.journal.cycles > checkpoints.cycles:
             checkpoints.save(
                 loop.journal.history.blocks(),
                 loop.journal.frame(loop.ensemble, "incomplete"),
-                loop.snapshot(),
+                loop.snapshot(with_scheme=not output.temporary),
             )
             loop.journal.history.clear()
         return time.monotonic() + seconds
@@ -135,10 +184,10 @@ def _keep_failed_run(
     error: EllidaError, out: Path, loop: ResumableFilter, checkpoints: Checkpoints, setup: Setup
 ) -> None:
     """Write the finished cycles, and keep the checkpoint for a fault that can be mended."""
+    error.result = None
     if not loop.journal.cycles:
         checkpoints.remove()
         return
-    error.result = None
     if type(error) is not EllidaError:  # That one is a failure to write.
         with contextlib.suppress(EllidaError):
             _join(out, loop, checkpoints, setup, "failed", str(error))

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import attrs
@@ -13,7 +14,7 @@ from da_core.experiments.choice import choose_source
 from da_core.experiments.description import described
 from da_core.experiments.experiment import Experiment
 from da_core.experiments.observations import Observations, read_observations
-from da_core.experiments.outline import Run, check_outline
+from da_core.experiments.outline import Run, check_outline, check_unused
 from da_core.experiments.probes import check_sizes, sample, sensor_count
 from da_core.experiments.provenance import attributes, fingerprint
 from da_core.experiments.settings import PLAIN_KEYS
@@ -45,6 +46,7 @@ class Setup:
     source: sources.Source
     attributes: dict[str, Any]
     fingerprint: dict[str, Any]
+    inputs: tuple[Path, ...]
 
     @property
     def row_bytes(self) -> int:
@@ -86,6 +88,8 @@ def set_up(experiment: Experiment) -> Setup:
         for name, value in settings.get("recorders", {}).items()
     )
 
+    check_unused(experiment, builder)
+
     probe = sample(prior, 2, run.seed, "ensemble")
     for component in (model, operator):
         check_sizes(probe, component, builder)
@@ -104,7 +108,8 @@ def set_up(experiment: Experiment) -> Setup:
     return Setup(
         *(run, model, operator, prior, scheme, recorders, observations, ensemble, sensors, source),
         attributes(experiment.name, written, run, source, builder),
-        fingerprint(written, source, builder),
+        fingerprint(written, source, builder, operator.sensor_names),
+        (*builder.paths,),
     )
 
 

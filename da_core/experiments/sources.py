@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from da_core.arrays import Array, as_floats
 from da_core.errors import InputError
+from da_core.experiments.description import described
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.noise import GaussianNoise
 from da_core.interfaces.observation import Observation
@@ -45,6 +46,9 @@ def listed(observations: Sequence[Observation], start: float) -> Source:
     digest = hashlib.sha256()
     for observation in observations:
         _add(digest, observation.time, observation.values, observation.noise.std)
+    used = {id(part): part for each in observations for part in (each.operator, each.noise)}
+    for text in dict.fromkeys(repr(described(part)) for part in used.values()):
+        digest.update(text.encode())
 
     def steps() -> Iterator[Step]:
         return ((observation, None) for observation in observations)

@@ -29,12 +29,15 @@ class Checkpoints:
     """The folder `RESULT.partial`, beside the result that it will become."""
 
     def __init__(self, result: Path) -> None:
-        self.folder = result.with_name(f"{result.name}.partial")
+        self.folder = result.parent / f"{result.name}.partial"
         self._manifest_path = self.folder / "manifest.json"
         self._manifest: dict[str, Any] = {}
 
     def exists(self) -> bool:
         return self._manifest_path.is_file()
+
+    def is_newer_than(self, result: Path) -> bool:
+        return self.exists() and self._manifest_path.stat().st_mtime_ns > result.stat().st_mtime_ns
 
     def open(self) -> None:
         keys = {"fingerprint", "segments", "cycles"}

@@ -1,13 +1,14 @@
 """Results as netCDF files."""
 
 import os
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from da_core.errors import InputError
+from da_core.errors import EllidaWarning, InputError
 from da_core.files.checkpoints import Checkpoints
 from da_core.files.durable import replacing
 from da_core.files.formats.hdf5_heaps import HeapCheckedFile
@@ -39,6 +40,9 @@ def load_result(path: str | os.PathLike[str]) -> "xr.Dataset":
             if checkpoints.cycles:
                 return assemble(checkpoints.state()[0], list(checkpoints.blocks()), ())
         raise InputError(f"there is no result {path}. Write one with `ellida run … --out {path}`.")
+    if checkpoints.is_newer_than(path):
+        text = f"{path} is older than the unfinished run in {checkpoints.folder}, which opens too."
+        warnings.warn(text, EllidaWarning, stacklevel=2)
     try:
         # First through the guard, which reads all the text: HDF5 may hang on a damaged file.
         with HeapCheckedFile(path) as file, _open(file) as guarded:

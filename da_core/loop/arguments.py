@@ -1,9 +1,9 @@
 """Checking the arguments of a filter, once, before any work."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeVar
 
 import attrs
 import numpy as np
@@ -17,6 +17,8 @@ from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.observation import Observation
 from da_core.interfaces.recorder import Recorder
 from da_core.interfaces.scheme import AnalysisScheme
+
+Item = TypeVar("Item")
 
 
 @attrs.frozen
@@ -36,6 +38,12 @@ class Options:
         if self.withhold == 1:
             text = "withhold=1 keeps every reading from the filter, so the model runs free."
             warnings.warn(text, EllidaWarning, stacklevel=4)
+
+
+def iterable(value: Iterable[Item], name: str) -> Iterable[Item]:
+    if not isinstance(value, Iterable) and not hasattr(value, "__getitem__"):
+        raise InputError(f"{name} must be a list or another iterable, not {brief(value)}.")
+    return value
 
 
 def generator(rng: Any) -> Generator:

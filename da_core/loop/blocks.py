@@ -9,6 +9,19 @@ from numpy.typing import NDArray
 
 from da_core.errors import InputError
 
+CORE_NAMES = frozenset(
+    {
+        *("time", "state", "sensor", "member", "rank_bin", "state_units", "sensor_units"),
+        *("ensemble", "mean", "spread", "rms_spread", "observed", "predicted", "innovation"),
+        *("innovation_ratio", "lost_track", "replaced", "withheld", "rejected", "missing_count"),
+        *("truth", "truth_rank", "error", "crps", "coverage", "rank_histogram", "rejected_count"),
+        *("cycles", "rmse", "mean_spread", "spread_to_error", "mean_coverage", "mean_crps"),
+        *("mean_innovation_ratio", "lost_fraction", "replaced_total", "rejected_total"),
+        *("residual_rmse", "withheld_rmse"),
+    }
+)
+"""The dimensions and variables that the core may put in a result. No component may use them."""
+
 
 class Variable(NamedTuple):
     """An array with the names of its dimensions."""

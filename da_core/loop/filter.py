@@ -16,7 +16,7 @@ from da_core.interfaces.observation import Observation
 from da_core.interfaces.recorder import Cycle, Recorder
 from da_core.interfaces.scheme import Analysis, AnalysisScheme
 from da_core.loop import kernels, members
-from da_core.loop.arguments import Options, backwards, check_order, generator
+from da_core.loop.arguments import Options, backwards, check_order, generator, iterable
 from da_core.loop.blame import explained
 from da_core.loop.journal import Journal
 from da_core.loop.screening import Screened, offered_readings, screen
@@ -55,7 +55,9 @@ class Filter:
         withhold: int | None = None,
         reject: float | None = None,
     ) -> None:
-        self._options = Options(model, scheme, start, tuple(recorders), withhold, reject)
+        self._options = Options(
+            model, scheme, start, tuple(iterable(recorders, "recorders")), withhold, reject
+        )
         self._model, self._scheme, self._time = model, scheme, float(start)
         self._ensemble = members.checked_ensemble(ensemble)
         members.check_state_size(self._ensemble, model)
@@ -180,6 +182,7 @@ def assimilate(
     loop = Filter(
         model, scheme, ensemble, start, rng, recorders=recorders, withhold=withhold, reject=reject
     )
+    observations = iterable(observations, "observations")
     if isinstance(observations, Sequence):
         check_order(observations, start)
     if truth is None:

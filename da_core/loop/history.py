@@ -8,16 +8,19 @@ from numpy.typing import NDArray
 
 from da_core.arrays import Array, Outputs
 from da_core.errors import InputError
-from da_core.loop.blocks import Block, Variable, blank, changed_dimensions, paddable, variable
+from da_core.loop.blocks import (
+    CORE_NAMES,
+    Block,
+    Variable,
+    blank,
+    changed_dimensions,
+    paddable,
+    variable,
+)
 from da_core.loop.sensors import Layout
 
 _ROWS_IN_A_BLOCK = 2000
 _PLAIN_NUMBERS = (int, float, bool, np.int64, np.float64)
-_TAKEN = {
-    *("time", "state", "sensor", "member", "ensemble", "mean", "spread", "rms_spread"),
-    *("observed", "predicted", "innovation", "innovation_ratio", "lost_track", "replaced"),
-    *("rejected", "truth", "truth_rank", "error", "crps", "coverage"),
-}
 
 
 class Row(NamedTuple):
@@ -88,10 +91,9 @@ class History:
 def collect(into: dict[str, Any], outputs: Outputs, owner: object) -> None:
     """Copy a scheme's or a recorder's outputs into a cycle's."""
     for name, output in outputs.items():
-        if name in _TAKEN or name in into:
+        if name in CORE_NAMES or name in into:
             raise InputError(
-                f'{type(owner).__name__} records "{name}", but the result already has a variable '
-                "of that name. Choose another."
+                f'{type(owner).__name__} records "{name}", a name that is taken. Choose another.'
             )
         if type(output) not in _PLAIN_NUMBERS:
             output = variable(name, output)

@@ -1,21 +1,16 @@
 """A filter whose state between two cycles can be stored and put back."""
 
-import copy
-from collections.abc import Iterator
 from typing import Any
 
 import attrs
-import numpy as np
 from numpy.typing import NDArray
 
 from da_core.arrays import Ensemble
-from da_core.errors import InputError
 from da_core.interfaces.operator import ObservationOperator
+from da_core.loop import adaptation
 from da_core.loop.filter import Filter
 from da_core.loop.journal import Journal
 from da_core.loop.watch import TrackWatch
-
-_PLAIN = (bool, int, float, str, type(None))
 
 
 @attrs.frozen(eq=False)
@@ -33,9 +28,9 @@ class ResumableFilter(Filter):
     def journal(self) -> Journal:
         return self._journal
 
-    def snapshot(self) -> Snapshot:
-        adapted = dict(_changes(self._options.scheme, self._scheme, ""))
-        arrays = {k: np.asarray(v) for k, v in adapted.items() if not _is_plain(v)}
+    def snapshot(self, with_scheme: bool) -> Snapshot:
+        first = self._options.scheme
+        adapted, arrays = adaptation.stored(first, self._scheme if with_scheme else first)
         values = {
             "cycles": self._journal.cycles,
             "time": self._time,
@@ -43,8 +38,7 @@ class ResumableFilter(Filter):
             "sensors": self._journal.sensors.column_of,
             "units": self._journal.sensors.unit_of,
             "watch": attrs.asdict(self._journal.watch),
-            "scheme": {path: value for path, value in adapted.items() if path not in arrays},
-            "scheme_scalars": [k for k, v in adapted.items() if isinstance(v, np.generic)],
+            "scheme": adapted,
         }
         return Snapshot(values, arrays)
 
@@ -58,47 +52,4 @@ class ResumableFilter(Filter):
         self._journal.sensors.column_of = values["sensors"]
         self._journal.sensors.unit_of = values["units"]
         self._journal.watch = TrackWatch(**values["watch"])
-        for path, value in (values["scheme"] | snapshot.arrays).items():
-            stored = value[()] if path in values["scheme_scalars"] else value
-            stored = tuple(stored) if isinstance(stored, list) else stored
-            self._scheme = _replaced(self._scheme, path.split("."), stored)
-
-
-def _is_plain(value: object) -> bool:
-    if type(value) is tuple:
-        return all(isinstance(item, _PLAIN) for item in value)
-    return type(value) in _PLAIN
-
-
-def _parts(thing: Any) -> dict[str, Any]:
-    if attrs.has(type(thing)):
-        return {field.name: getattr(thing, field.name) for field in attrs.fields(type(thing))}
-    return dict(getattr(thing, "__dict__", {}))
-
-
-def _changes(first: object, current: object, path: str) -> Iterator[tuple[str, Any]]:
-    """The numbers and arrays in which an adapted scheme differs from the first, by dotted path."""
-    if current is first:
-        return
-    if _is_plain(current) or isinstance(current, np.ndarray | np.generic):
-        yield path, current
-    elif type(current) is not type(first) or (
-        isinstance(current, list | dict) and current != first
-    ):
-        raise InputError(
-            f"a checkpoint cannot store {f'the field {path} of ' if path else ''}the scheme's "
-            f"successor, which is a {type(current).__name__}. A successor must be of the scheme's "
-            "class, and differ only in fields that hold numbers or arrays."
-        )
-    else:
-        before = _parts(first)
-        for name, value in _parts(current).items():
-            yield from _changes(before.get(name, ...), value, f"{path}.{name}".lstrip("."))
-
-
-def _replaced(thing: Any, path: list[str], value: Any) -> Any:
-    if not path:
-        return value
-    changed = copy.copy(thing)
-    object.__setattr__(changed, path[0], _replaced(getattr(thing, path[0], None), path[1:], value))
-    return changed
+        self._scheme = adaptation.restored(self._scheme, values["scheme"], snapshot.arrays)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from da_core.errors import InputError
 from da_core.interfaces.recorder import Recorder
 from da_core.loop.blame import explained
-from da_core.loop.blocks import Variable, variable
+from da_core.loop.blocks import CORE_NAMES, Variable, variable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -42,7 +42,7 @@ def summary(result: "xr.Dataset", recorders: Sequence[Recorder]) -> dict[str, Va
     if "truth" in result:
         error = figures["rmse"]
         figures["spread_to_error"] = figures["mean_spread"] / error if error else math.nan
-        figures["rank_histogram"] = ("rank", _rank_histogram(result, window))
+        figures["rank_histogram"] = ("rank_bin", _rank_histogram(result, window))
     variables = {name: variable(name, figure) for name, figure in figures.items()}
     if result.attrs["status"] != "done" or not result.sizes["time"]:
         return variables
@@ -73,8 +73,12 @@ def _metadata(result: "xr.Dataset") -> list[str]:
 def _check_fit(outputs: dict[str, Variable], result: "xr.Dataset", recorder: Recorder) -> None:
     for name, (dims, values) in outputs.items():
         source = f'{type(recorder).__name__}.summarize returns "{name}"'
-        if name in result.variables:
-            raise InputError(f"{source}, which the result already has. Choose another name.")
+        if (
+            name in CORE_NAMES
+            or name in result.variables
+            or (name in result.dims and dims != (name,))
+        ):
+            raise InputError(f"{source}, a name that is taken. Choose another.")
         for dim, length in zip(dims, values.shape, strict=True):
             if result.sizes.get(dim, length) != length:
                 raise InputError(

@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+import pickle
 import warnings
 from collections.abc import Iterable, Mapping
 from numbers import Integral
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import attrs
+import cloudpickle
 
 from da_core.errors import ComponentError, InputError
 from da_core.experiments.description import described, differences
@@ -42,6 +44,8 @@ def make_plan(
         raise InputError(f"the sweep has {runs:,} runs, and may have {MAX_RUNS:,}. Split it.")
     grid = [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
     experiments = [experiment.with_settings(point) for point in grid]
+    for each in experiments:
+        _check_portable(each)
     stored = {
         "name": experiment.name,
         "experiment": described(dict(experiment.settings)),
@@ -90,8 +94,8 @@ def _axis(key: str, values: Iterable[Any]) -> list[Any]:
 
 
 def _seeds(seeds: int | Iterable[int], first: Any) -> list[int]:
-    if isinstance(seeds, int):
-        if not 1 <= seeds <= MAX_RUNS:
+    if not isinstance(seeds, Iterable):
+        if not (isinstance(seeds, Integral) and 1 <= seeds <= MAX_RUNS):
             raise InputError(f"--seeds must be between 1 and {MAX_RUNS:,}, not {seeds}.")
         chosen = list(range(first, first + seeds)) if isinstance(first, int) else [first]
     else:
@@ -100,6 +104,17 @@ def _seeds(seeds: int | Iterable[int], first: Any) -> list[int]:
     if not chosen or not whole or len(set(chosen)) < len(chosen):
         raise InputError(f"seeds must be distinct whole numbers from 0 up, not {chosen!r:.60}.")
     return [int(seed) for seed in chosen]
+
+
+def _check_portable(experiment: Experiment) -> None:
+    for key, value in experiment.settings.items():
+        try:
+            cloudpickle.dumps(value)
+        except (TypeError, AttributeError, pickle.PicklingError) as error:
+            raise InputError(
+                f"{experiment.name}, {key}: it cannot be sent to a worker ({error}). Open files, "
+                "locks and connections inside its methods instead."
+            ) from None
 
 
 def _fingerprint(experiment: Experiment, seed: int) -> dict[str, Any]:

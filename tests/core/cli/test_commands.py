@@ -97,6 +97,22 @@ def test_live_input_gets_an_estimate_before_the_next_row(toy):
     np.testing.assert_array_equal(np.loadtxt(lines[1:], delimiter=",")[:, 1:3], expected["mean"])
 
 
+def test_a_live_run_goes_on_with_later_rows_from_the_same_origin(toy, ellida, monkeypatch):
+    def feed(seconds, *options):
+        rows = "".join(f"2025-03-01T09:00:0{second},0.5,-0.5,0\n" for second in seconds)
+        Path("pipe").write_text("time,left,right,both\n" + rows)
+        with Path("pipe").open() as pipe:
+            monkeypatch.setattr(sys, "stdin", pipe)
+            return ellida("run", toy, "--set=observations.file=-", "--out=a.nc", *options)
+
+    assert feed([0, 1, 2])[0] == 0
+    status, _, errors = feed([3, 4], "--resume")
+    assert status == 2
+    assert "observations.origin was '2025-03-01T09:00:00'" in errors
+    assert feed([2, 3, 4], "--resume", "--set=observations.origin=2025-03-01T09:00:00")[0] == 0
+    assert load_result("a.nc")["time"].values.tolist() == [0, 1, 2, 3, 4]
+
+
 @pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")
 def test_progress_is_shown_only_on_a_terminal(toy, ellida):
     assert "cycles" not in ellida("run", toy)[2]

@@ -112,6 +112,11 @@ def test_columns_and_noise_are_matched_to_sensors_by_name(toy):
     assert plain["sensor"].values.tolist() == ["left", "right", "both"]
 
 
+def test_a_table_that_nothing_uses_gets_a_warning(toy):
+    with pytest.warns(EllidaWarning, match=r"nothing uses the table \[spare\]"):
+        run_with(toy, spare__use="core.static")
+
+
 def test_a_row_of_units_reaches_the_result(toy):
     Path("a.csv").write_text("time,Both,left,right\ns,K,Pa,bar\n1,1,2,3\n2,1,2,3\n")
     units = run_with(toy, observations__file="a.csv")["sensor_units"]
@@ -128,6 +133,8 @@ def test_a_row_of_units_reaches_the_result(toy):
         ({"membres": 5}, 'Did you mean "members"'),
         ({"schem": "enkf.etkf"}, 'Did you mean "scheme"'),
         ({"schem.use": "enkf.etkf"}, 'Did you mean "scheme"'),
+        ({"recorder.use": "core.quantiles"}, 'Did you mean "recorders"'),
+        ({"scheme": "enkf.etkf", "inflaton.use": "core.adaptive-inflation"}, '"inflation"'),
         ({"scheme": "toy.lerner"}, 'Did you mean "toy.learner"'),
         ({"scheme": "learner"}, 'Did you mean "toy.learner"'),
         ({"scheme": "toy.decay"}, "AnalysisScheme"),

@@ -1,3 +1,4 @@
+import dataclasses
 import errno
 import json
 import os
@@ -5,14 +6,20 @@ import resource
 import signal
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from da_core import (
+    Analysis,
+    AnalysisScheme,
     ComponentError,
     EllidaError,
+    EllidaWarning,
     Experiment,
     FilterError,
+    FunctionModel,
     InputError,
+    StateSpaceModel,
     load_result,
     run,
 )
@@ -145,8 +152,63 @@ def test_earlier_work_is_replaced_only_on_request(toy):
     with pytest.raises(InputError, match="seed"):
         resume(other)
     stop_after(other, 5, overwrite=True)
-    assert load_result("out.nc").attrs["seed"] == 0
+    with pytest.warns(EllidaWarning, match="older than the unfinished run"):
+        assert load_result("out.nc").attrs["seed"] == 0
+    assert load_result("out.nc.partial").attrs["seed"] == 1
     assert resume(other)[0].attrs["seed"] == 1
+
+
+def test_an_input_is_never_overwritten(toy):
+    write_readings("data.csv")
+    with pytest.raises(InputError, match="is an input"):
+        run(Experiment.load(toy, {"observations.file": "data.csv"}), "data.csv", overwrite=True)
+
+
+@dataclasses.dataclass
+class Public(StateSpaceModel):
+    rate: float = 0.1
+
+    def forecast(self, ensemble, start, stop, rng):
+        return self.rate * ensemble
+
+
+class Private(StateSpaceModel):
+    def __init__(self, rate):
+        self._rate = rate
+
+    def forecast(self, ensemble, start, stop, rng):
+        return self._rate * ensemble
+
+
+def enclosed(rate):
+    return FunctionModel(lambda state, start, stop, rng: rate * state)
+
+
+@pytest.mark.filterwarnings("ignore:.*lost track")
+@pytest.mark.parametrize("model", [Public, Private, enclosed])
+def test_a_change_inside_any_kind_of_object_is_noticed(toy, model):
+    stop_after(Experiment.load(toy, {"model": model(0.9)}), 5)
+    with pytest.raises(InputError, match=r"rate was 0\.9 and is now 0\.8"):
+        resume(Experiment.load(toy, {"model": model(0.8)}))
+    assert resume(Experiment.load(toy, {"model": model(0.9)}))[1] == 15
+
+
+@dataclasses.dataclass(slots=True)
+class Hoarder(AnalysisScheme):
+    count: float = 0.0
+    past: tuple = ()
+
+    def update(self, ensemble, observation, rng):
+        past = (*self.past[-2:], [ensemble.mean(axis=0), {"weight": np.float64(0.01)}])
+        shift = sum(mean * more["weight"] for mean, more in past) + self.count / 100
+        return Analysis(ensemble + shift, successor=Hoarder(self.count + 1, past))
+
+
+@pytest.mark.filterwarnings("ignore:.*lost track")
+def test_a_successor_with_slots_and_nested_arrays_resumes_bit_for_bit(toy):
+    experiment = Experiment.load(toy, {"scheme": Hoarder()})
+    stop_after(experiment, 9)
+    assert resume(experiment)[0].identical(run(experiment))
 
 
 def test_two_runs_cannot_share_an_output(toy):

@@ -244,6 +244,7 @@ def test_a_components_error_names_it_and_keeps_its_traceback():
         ({"observations": observations([1, np.inf, 2])}, "reading 1"),
         ({"observations": [(1, [0, 0, 0])]}, "Observation"),
         ({"observations": observations(operator=Named(MATRIX, "aab"))}, '"a"'),
+        ({"observations": observations()[0]}, "must be a list"),
         ({"start": 2.0}, "before the start"),
         ({"scheme": Learner}, "AnalysisScheme"),
         ({"rng": -1}, "rng"),

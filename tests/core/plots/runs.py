@@ -45,7 +45,7 @@ def noise_result(cycles, components, sensors):
     }
     for name in ("rms_spread", "error", "innovation_ratio", "rank_x"):
         variables[name] = ("time", rng.random(cycles))
-    variables["rank_histogram"] = ("rank", [3, 4, 5])
+    variables["rank_histogram"] = ("rank_bin", [3, 4, 5])
     sizes = {"time": cycles, "state": components, "sensor": sensors}
     return xr.Dataset(variables, {name: np.arange(size) for name, size in sizes.items()})
 

@@ -1,0 +1,93 @@
+"""What a scheme has adapted, as JSON and arrays that a checkpoint can hold."""
+
+import copy
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from da_core.errors import InputError
+from da_core.loop.parts import parts
+
+Arrays = dict[str, NDArray[Any]]
+
+_PLAIN = (bool, int, float, str, type(None))
+
+
+def stored(first: object, current: object) -> tuple[dict[str, Any], Arrays]:
+    """The fields in which `current` differs from `first`, by dotted path, and their arrays."""
+    arrays: Arrays = {}
+    return {path: _encoded(x, arrays) for path, x in _changes(first, current, "")}, arrays
+
+
+def restored(first: Any, changes: dict[str, Any], arrays: Arrays) -> Any:
+    """The inverse of `stored`."""
+    for path, value in changes.items():
+        first = _replaced(first, path.split("."), _decoded(value, arrays))
+    return first
+
+
+def _changes(first: object, current: object, path: str) -> Iterator[tuple[str, Any]]:
+    if current is first:
+        return
+    if _is_data(current):
+        yield path, current
+    elif type(current) is type(first) and (now := parts(current)):
+        before = parts(first)
+        for name, value in now.items():
+            yield from _changes(before.get(name, ...), value, f"{path}.{name}".lstrip("."))
+    elif type(current) is not type(first) or (path and not _is_same(first, current)):
+        raise InputError(
+            f"a checkpoint cannot store {f'the field {path} of ' if path else ''}the scheme's "
+            f"successor, which is a {type(current).__name__}. A successor must be of the scheme's "
+            "class, and differ only in fields that hold numbers or arrays."
+        )
+
+
+def _is_same(first: object, current: object) -> bool:
+    try:
+        return bool(first == current)
+    except ValueError:  # It holds arrays.
+        return False
+
+
+def _is_data(value: Any) -> bool:
+    if type(value) in (list, tuple):
+        return all(map(_is_data, value))
+    if type(value) is dict:
+        return all(type(key) is str and _is_data(item) for key, item in value.items())
+    if isinstance(value, np.ndarray | np.generic):
+        return not value.dtype.hasobject
+    return isinstance(value, _PLAIN)
+
+
+def _encoded(value: Any, arrays: Arrays) -> Any:
+    """A plain value as it is, and anything else as {its kind: its content}."""
+    if isinstance(value, np.ndarray | np.generic):
+        arrays[name := str(len(arrays))] = np.asarray(value)
+        return {"array" if isinstance(value, np.ndarray) else "scalar": name}
+    if isinstance(value, list | tuple):
+        return {type(value).__name__: [_encoded(item, arrays) for item in value]}
+    if isinstance(value, dict):
+        return {"dict": {key: _encoded(item, arrays) for key, item in value.items()}}
+    return value
+
+
+def _decoded(value: Any, arrays: Arrays) -> Any:
+    if not isinstance(value, dict):
+        return value
+    ((kind, content),) = value.items()
+    if kind in ("array", "scalar"):
+        return arrays[content] if kind == "array" else arrays[content][()]
+    if kind == "dict":
+        return {key: _decoded(item, arrays) for key, item in content.items()}
+    return (list if kind == "list" else tuple)(_decoded(item, arrays) for item in content)
+
+
+def _replaced(thing: Any, path: list[str], value: Any) -> Any:
+    if not path:
+        return value
+    changed = copy.copy(thing)
+    object.__setattr__(changed, path[0], _replaced(getattr(thing, path[0], None), path[1:], value))
+    return changed
