@@ -90,6 +90,11 @@ def variants(half_widths: tuple[float, ...]) -> dict[str, list[Table]]:
     }
 
 
+def seeds_for(members: int, seeds: int) -> int:
+    """Runs with many members cost more and vary less, so they get half of the seeds."""
+    return seeds if members < 20 else math.ceil(seeds / 2)
+
+
 def best_settings(problem: Problem, members: int, candidates: list[Table]) -> Table:
     """The best variant at the first inflation, and then the best inflation for it."""
     scores: dict[str, float] = {}
@@ -103,7 +108,8 @@ def best_settings(problem: Problem, members: int, candidates: list[Table]) -> Ta
 
     def score(scheme: Table) -> float:
         if (key := json.dumps(scheme)) not in scores:
-            scores[key] = sum(math.log(error(scheme, seed)) for seed in range(problem.trial_seeds))
+            seeds = range(seeds_for(members, problem.trial_seeds))
+            scores[key] = sum(math.log(error(scheme, seed)) for seed in seeds)
         return scores[key]
 
     best = min(({**x, "inflation": problem.inflations[0]} for x in candidates), key=score)
@@ -140,7 +146,8 @@ def table(out: Path, data: Path, only: list[str] | None) -> None:
                 stored.write_text(json.dumps(best | {"hybrid": {"use": "lowrank.hybrid"}}))
             best = json.loads(stored.read_text())
             experiment = problem.experiment.with_settings({"members": members})
-            runs = scored(experiment, list(best.values()), problem.seeds, stored.with_suffix(""))
+            seeds = seeds_for(members, problem.seeds)
+            runs = scored(experiment, list(best.values()), seeds, stored.with_suffix(""))
             for (label, scheme), rows in zip(best.items(), runs, strict=True):
                 errors = column(rows, problem.metric)
                 figures = f"median {np.median(errors):.3g} worst {errors.max():.3g}"
@@ -168,7 +175,7 @@ def jacobians(out: Path, data: Path) -> None:
     fixed_truth = Experiment.load("vortex.five-vortices", {"members": 20})
     patch = problems(data)["patch"]().experiment.with_settings({"members": 20})
     for experiment, metric in ((fixed_truth, "rmse"), (patch, "pressure_error")):
-        runs = scored(experiment, schemes, 15, out / f"jacobians-{metric}")
+        runs = scored(experiment, schemes, 9, out / f"jacobians-{metric}")
         every, three = (np.median(column(rows, metric)) for rows in runs)
         print(f"{metric}: all {every:.4f}, three {three:.4f}, {three / every - 1:+.1%}", flush=True)
 
