@@ -24,5 +24,7 @@ BENCHMARKS = [
 @pytest.mark.parametrize(("system", "members", "scheme", "listed"), BENCHMARKS, ids=repr)
 def test_the_literatures_error_is_met(system, members, scheme, listed):
     experiment = Experiment.load(f"lorenz.{system}", {"members": members, "scheme": scheme})
-    errors = [run(experiment.with_settings({"seed": seed}))["rmse"] for seed in range(3)]
+    # With ten noisy members the filter now and then loses track, so its mean needs more seeds.
+    seeds = 12 if isinstance(scheme, StochasticEnKF) and members == 10 else 3
+    errors = [run(experiment.with_settings({"seed": seed}))["rmse"] for seed in range(seeds)]
     assert np.mean(errors) == pytest.approx(listed, rel=0.1)
