@@ -175,7 +175,7 @@ def jacobians(out: Path, data: Path) -> None:
     fixed_truth = Experiment.load("vortex.five-vortices", {"members": 20})
     patch = problems(data)["patch"]().experiment.with_settings({"members": 20})
     for experiment, metric in ((fixed_truth, "rmse"), (patch, "pressure_error")):
-        runs = scored(experiment, schemes, 9, out / f"jacobians-{metric}")
+        runs = scored(experiment, schemes, 25, out / f"jacobians-{metric}")
         every, three = (np.median(column(rows, metric)) for rows in runs)
         print(f"{metric}: all {every:.4f}, three {three:.4f}, {three / every - 1:+.1%}", flush=True)
 
