@@ -96,6 +96,6 @@ def localization(scores: Scores) -> Iterator[Claim]:
             "and with no localization",
             "can be harmful",
             [best, plain],
-            best > plain,
-            "even the best half-width raises the median error",
+            best > 1.5 * plain,
+            "the first is above 1.5 times the second",
         )

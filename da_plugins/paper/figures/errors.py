@@ -45,7 +45,7 @@ def against_members(findings: Findings) -> Any:
             ax.plot(*scores.rank_history(method, name), ms=3, **_LOOKS[method])
         size = findings.diagnostics.sizes[dimension]
         ax.set(title=f"{title} rank, {example.rank_members} members", xlabel="time")
-        ax.set(ylabel=f"median rank (of {size})", ylim=(0, None))
+        ax.set(ylabel=f"median rank (of {size})", ylim=(0, 1.08 * ax.get_ylim()[1]))
         ax.locator_params(axis="y", integer=True)
     return figure
 

@@ -29,7 +29,7 @@ def test_it_refuses_places_and_times_that_it_does_not_know():
 
 
 def test_the_experiment_is_the_vortex_plugins_with_another_truth():
-    settings = {"twin.stop": 0.04, "twin.interval": 0.02, "scheme": "paper.no-assimilation"}
+    settings = {"twin.stop": 0.1, "twin.interval": 0.02, "scheme": "paper.no-assimilation"}
     coarse = {"twin.operator.spacing": COARSE, "recorders.error.spacing": COARSE}
     viscous = run(Experiment.load("paper.viscous-patch", settings | coarse))
     inviscid = run(Experiment.load("vortex.patch", settings))
@@ -38,6 +38,7 @@ def test_the_experiment_is_the_vortex_plugins_with_another_truth():
     assert first["observations"] == second["observations"]
 
 
+@pytest.mark.filterwarnings("ignore:.*lost track")  # The run with no assimilation does.
 def test_the_lrenkf_has_under_a_quarter_of_the_error_of_no_assimilation():
     settings = {"twin.interval": 0.02, "twin.operator.spacing": 0.05}
     experiment = Experiment.load(
