@@ -1,4 +1,4 @@
-"""How time and memory grow with members, sensors, vortices and mesh size."""
+"""How time and memory grow with members, sensors, vortices, mesh size and unknowns."""
 
 import math
 import statistics
@@ -7,10 +7,12 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from benchmarks import cases
 from benchmarks.measure import figure, in_turn, peak_bytes, stopwatch, table
-from da_core import AnalysisScheme, Filter
+from da_core import AnalysisScheme, Filter, GaussianNoise, Observation, ObservationOperator
 from da_plugins.elliptic import Impedance, Protocol, disc
 from da_plugins.enkf import StochasticEnKF
 from da_plugins.lowrank import HybridEnKF, LREnKF
@@ -30,6 +32,8 @@ def sections(options: Namespace) -> Iterator[str]:
     yield measure("Vortices, with 24 sensors and 20 members", "Vortices", by_vortices)
     by_nodes = dict(_tank(spacing) for spacing in (0.16, 0.08, 0.04, 0.02))
     yield measure("Mesh size, for one state of a tank with 2356 readings", "Nodes", by_nodes)
+    by_unknowns = {n: _matrix_free(n) for n in (10_000, 30_000, 100_000)}
+    yield measure("Unknowns, matrix-free, with 1000 sensors and 20 members", "State", by_unknowns)
 
 
 def _cycles(case: cases.Case) -> dict[str, Work]:
@@ -52,6 +56,35 @@ def _tank(spacing: float) -> tuple[int, dict[str, Work]]:
         "Readings": lambda: operator.observe(state(), 0.0),
         "Jacobian": lambda: operator.jacobian(state(), 0.0),
     }
+
+
+class _Smoothing(ObservationOperator):
+    """1000 sensors that each feel the whole state. It offers no Jacobian, only its products."""
+
+    def __init__(self, size: int, blocks: int = 500) -> None:
+        means = csr_array(
+            (np.full(size, blocks / size), (np.arange(size) * blocks // size, np.arange(size)))
+        )
+        offsets = np.linspace(0, 1, 1000)[:, None] - np.linspace(0, 1, blocks)
+        self._linear = aslinearoperator(1 / np.hypot(offsets, 0.1) / blocks) @ aslinearoperator(
+            means
+        )
+
+    def observe(self, ensemble: np.ndarray, time: float) -> np.ndarray:
+        return (self._linear @ ensemble.T).T
+
+    def linearize(self, state: np.ndarray, time: float) -> LinearOperator:
+        return self._linear
+
+
+def _matrix_free(size: int) -> dict[str, Work]:
+    rng = np.random.default_rng(0)
+    # The noise shrinks as the blocks' means do, so that every size poses the same problem.
+    noise = GaussianNoise(std=0.1 / math.sqrt(size))
+    observation = Observation(0.0, np.zeros(1000), _Smoothing(size), noise)
+    arguments = rng.standard_normal((20, size)), observation, rng
+    schemes = {"LREnKF": LREnKF(matrix_free=True), "Hybrid": HybridEnKF(matrix_free=True)}
+    return {name: partial(scheme.update, *arguments) for name, scheme in schemes.items()}
 
 
 def _growth(title: str, label: str, sizes: dict[int, dict[str, Work]], repeats: int) -> str:
