@@ -7,8 +7,6 @@ from typing import Any
 
 Row = Mapping[str, Any]
 
-_SCORES = ("rmse", "withheld_rmse", "residual_rmse", "spread")
-
 
 def failed(row: Row) -> bool:
     return row.get("status") != "ok"
@@ -26,9 +24,11 @@ def metrics(rows: Sequence[Row], keys: Sequence[str]) -> list[str]:
 
 
 def main_metric(rows: Sequence[Row], keys: Sequence[str]) -> str:
-    """The best measure of error that the runs have."""
+    """The best measure of error that the runs have. A recorder's is one named `…_error`."""
     present = metrics(rows, keys)
-    return next((name for name in _SCORES if name in present), "rmse")
+    recorded = [name for name in present if name.endswith("_error") and name != "spread_to_error"]
+    preferred = ("rmse", *recorded, "withheld_rmse", "residual_rmse", "spread")
+    return next((name for name in preferred if name in present), "rmse")
 
 
 def setting_text(value: Any) -> str:

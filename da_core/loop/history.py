@@ -38,38 +38,42 @@ class Row(NamedTuple):
 
 
 class History:
-    """Takes one row a cycle, at almost no cost, and hands them over as blocks."""
+    """Takes one row a cycle, at almost no cost, and hands them over as blocks.
+
+    Rows are kept as one flat list, and variables as plain pairs. Thousands of named tuples would
+    set off full garbage collections, each of which stalls a live filter for a tenth of a second.
+    """
 
     def __init__(self, state_size: int) -> None:
         self._state_size = state_size
         self._blocks: list[Block] = []
-        self._rows: list[Row] = []
+        self._cells: list[Any] = []
         self._outputs: dict[str, dict[int, Any]] = defaultdict(dict)
 
     def append(self, row: Row, outputs: dict[str, Any]) -> None:
         """Add a cycle. Its `outputs` are numbers or variables that nothing else will change."""
-        index = len(self._rows)
-        self._rows.append(row)
+        index = len(self._cells) // len(row)
+        self._cells += row
         for name, output in outputs.items():
-            self._outputs[name][index] = output
+            self._outputs[name][index] = (*output,) if type(output) is Variable else output
         if index + 1 == _ROWS_IN_A_BLOCK:
             self.blocks()
 
     def blocks(self) -> list[Block]:
         """All cycles held. With none, it is one block with no rows."""
-        if self._rows:
+        if self._cells:
             self._blocks.append(self._packed())
-            self._rows, self._outputs = [], defaultdict(dict)
+            self._cells, self._outputs = [], defaultdict(dict)
         return self._blocks or [self._packed()]
 
     def clear(self) -> None:
-        self._blocks, self._rows, self._outputs = [], [], defaultdict(dict)
+        self._blocks, self._cells, self._outputs = [], [], defaultdict(dict)
 
     def _packed(self) -> Block:
-        rows = self._rows
-        columns = zip(*rows, strict=True) if rows else [()] * len(Row._fields)
+        width = len(Row._fields)
+        columns = (self._cells[field::width] for field in range(width))
         time, moments, readings, predicted, rms_spread, ratio, lost, replaced, layouts = columns
-        states = np.array(moments).reshape(len(rows), 2, self._state_size)
+        states = np.array(moments).reshape(len(time), 2, self._state_size)
         sensors = _by_sensor(readings, layouts, (2,))
         block = {
             "time": Variable(("time",), np.array(time, dtype=np.float64)),
@@ -102,9 +106,7 @@ def collect(into: dict[str, Any], outputs: Outputs, owner: object) -> None:
         into[name] = output
 
 
-def _by_sensor(
-    arrays: tuple[Array, ...], layouts: tuple[Layout, ...], leading: tuple[int, ...]
-) -> Array:
+def _by_sensor(arrays: list[Array], layouts: list[Layout], leading: tuple[int, ...]) -> Array:
     """Arrays (*leading, readings), stacked with each reading in its sensor's column."""
     distinct = set(layouts)
     width = max((int(layout.columns.max(initial=-1)) + 1 for layout in distinct), default=0)
@@ -116,12 +118,12 @@ def _by_sensor(
     return stacked
 
 
-def _stacked(name: str, outputs: dict[int, Any], layouts: tuple[Layout, ...]) -> Variable:
+def _stacked(name: str, outputs: dict[int, Any], layouts: list[Layout]) -> Variable:
     """One variable from the outputs of some of the rows, padded where they are short or absent."""
-    if len(outputs) == len(layouts) and not any(type(x) is Variable for x in outputs.values()):
+    if len(outputs) == len(layouts) and not any(type(x) is tuple for x in outputs.values()):
         return Variable(("time",), np.array(list(outputs.values())))
     variables = {
-        row: output if type(output) is Variable else Variable((), np.array(output))
+        row: Variable(*output) if type(output) is tuple else Variable((), np.array(output))
         for row, output in outputs.items()
     }
     dims, *others = dict.fromkeys(dims for dims, _ in variables.values())

@@ -89,16 +89,31 @@ class Journal:
         if truth is not None:
             truth = _score(ensemble, mean, spread, truth, outputs)
         cycle = Cycle(
-            *(self.cycles, time, observation, forecast, ensemble),
-            *(mean, spread, predicted, diagnostics, truth),
+            self.cycles,
+            time,
+            observation,
+            forecast,
+            ensemble,
+            mean,
+            spread,
+            predicted,
+            diagnostics,
+            truth,
         )
         if diagnostics:
             collect(outputs, diagnostics, self._options.scheme)
         for recorder in self._options.recorders:
             collect(outputs, recorder.record(cycle), recorder)
         row = Row(
-            *(time, moments, screened.readings, predicted.copy(), rms_spread),
-            *(screened.ratio, self.watch.lost, replaced, self._layout),
+            time,
+            moments,
+            screened.readings,
+            predicted.copy(),
+            rms_spread,
+            screened.ratio,
+            self.watch.lost,
+            replaced,
+            self._layout,
         )
         self.history.append(row, outputs)
         self.cycles += 1

@@ -72,7 +72,7 @@ def check_orientation(ensemble: Ensemble, observation: Observation) -> None:
 def returned_ensemble(value: Any, shape: tuple[int, ...], owner: object, method: str) -> Ensemble:
     """What a component's method returned, as an ensemble of the right shape."""
     if type(value) is np.ndarray and value.shape == shape:
-        return as_floats(value, "an ensemble")
+        return as_floats(value, method)
     name = f"{type(owner).__name__}.{method}"
     ensemble = as_floats(value, f"what {name} returns")
     if ensemble.shape != shape:

@@ -1,5 +1,6 @@
 """The leading eigenpairs of a Gramian, formed or known only by its products."""
 
+import math
 import warnings
 from collections.abc import Callable
 from functools import lru_cache
@@ -41,12 +42,15 @@ def _lanczos_pairs(gramian: Array, total: float, rule: RankRule) -> tuple[Array,
     """The pairs from a few Lanczos steps, or `None` if the spectrum decays too slowly for that.
 
     One start vector can miss an eigenvalue, as when two are equal. So the pairs count only once the
-    part of the trace outside the Lanczos space is too small to hide one.
+    part of the trace or of the Frobenius norm outside the Lanczos space is too small to hide one.
     """
     size = len(gramian)
     most = size * 2 // 3
     basis, diagonal, beside = np.empty((most + 1, size)), np.empty(most), np.empty(most)
     basis[0] = _start(size)
+    # Shares of the trace, whose squares can neither overflow nor underflow.
+    shares = gramian.ravel() / total
+    squares = shares.dot(shares) * (1 + 1e-13)
     steps, goal = 0, min(_FEWEST_STEPS + size // 8, 48)
     while True:
         steps = lanczos(gramian, basis[: goal + 1], diagonal, beside, steps)
@@ -55,7 +59,9 @@ def _lanczos_pairs(gramian: Array, total: float, rule: RankRule) -> tuple[Array,
         tridiagonal = diagonal[:steps], beside[: steps - 1]
         values = lapack.dsterf(*tridiagonal)[0][::-1]
         rank = rule.rank(values, total)
-        if rank <= steps and total - values.sum() < values[rank - 1]:
+        found = values / total
+        hidden = min(1 - found.sum(), math.sqrt(max(squares - found.dot(found), 0.0)))
+        if rank <= steps and hidden < found[rank - 1]:
             vectors = _tridiagonal_vectors(*tridiagonal, values[:rank])
             if beside[steps - 1] * np.abs(vectors[:, -1]).max() <= _TOLERANCE * values[rank - 1]:
                 return values[:rank], vectors.dot(basis[:steps])
