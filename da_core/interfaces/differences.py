@@ -71,7 +71,7 @@ def _differences(
     with np.errstate(all="ignore"):
         sizes, steps, spread = _scales(ensemble)
         blind = steps > 1e-3 * spread
-        for rows, part in _blocks(*ensemble.shape, centre.shape[1]):
+        for rows, part in _blocks(len(ensemble), ensemble.shape[1], centre.shape[1]):
             stencil = _Stencil(function, ensemble[rows], centre[rows])
             search = _search(stencil, part, sizes[rows], steps[rows], blind[rows])
             for result, found in zip(results, (search.slope, search.error), strict=False):

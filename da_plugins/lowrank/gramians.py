@@ -35,7 +35,10 @@ def gramians(
     whitening: WhiteningChoice = "diagonal",
     jacobian_members: int | None = None,
 ) -> tuple[Array, Array]:
-    """The state Gramian and the sensor Gramian. The options are those of `LREnKF`."""
+    """The state Gramian and the sensor Gramian, with `whitening` as in `LREnKF`.
+
+    With `jacobian_members`, they come from the first that many members.
+    """
     factor = factor_of(whitening, centre(ensemble)[1])
     if max(factor.size, len(observation.values)) > _LARGEST_RETURNED:
         raise InputError(

@@ -73,7 +73,8 @@ class LREnKF(AnalysisScheme):
             uses that of the draws, as the paper does.
         inflation: A factor on the analysis anomalies, or an inflation rule.
         square_root: Use a square-root update, which draws no noise.
-        jacobian_members: Take Jacobians at only this many members. By default, at all.
+        jacobian_members: Take Jacobians at only this many members, drawn anew in each cycle. By
+            default, at all.
         matrix_free: Use only products with the Jacobians, through the operator's `linearize`.
     """
 
@@ -107,7 +108,7 @@ class LREnKF(AnalysisScheme):
         draws = None if self.square_root else standard_normal(rng, forecast.responses.shape)
         anomalies = centre(forecast.ensemble)[1]
         factor = factor_of(self.whitening, anomalies)
-        states = forecast.ensemble[: self.jacobian_members]
+        states = _some(forecast.ensemble, self.jacobian_members, rng)
         gramians = Gramians.of(states, observation, factor, self.matrix_free)
         state_rule, sensor_rule = self._rules()
 
@@ -134,6 +135,13 @@ class LREnKF(AnalysisScheme):
             return Fixed(self.ranks[0]), Fixed(self.ranks[1])
         rule = AboveNoise(self.noise_threshold) if self.noise_threshold else Energy(self.energy)
         return rule, rule
+
+
+def _some(ensemble: Ensemble, count: int | None, rng: Generator) -> Ensemble:
+    """`count` random members. The same ones in every cycle would miss the same directions."""
+    if count is None or count >= len(ensemble):
+        return ensemble
+    return ensemble[np.argsort(rng.standard_normal(len(ensemble)))[:count]]
 
 
 def _projected(

@@ -75,10 +75,12 @@ def test_the_update_is_the_papers_for_each_whitening(correlated, choice, matrix_
     for got, expected in zip(gramians(ensemble, observation, whitening, 4), pair, strict=True):
         np.testing.assert_allclose(got, expected, atol=1e-10)
 
+    rng = np.random.default_rng(1)
+    draws, chosen = rng.standard_normal((9, 5)), np.argsort(rng.standard_normal(9))[:4]
+    pair = plain_gramians(ensemble[chosen], observation, factor)
     v, u = np.linalg.eigh(pair[0])[1][:, -3:], np.linalg.eigh(pair[1])[1][:, -2:]
     project = np.linalg.inv(np.linalg.cholesky(noise_covariance(observation))).T @ u
     predicted = observation.predict(ensemble)
-    draws = np.random.default_rng(1).standard_normal(predicted.shape)
     a = (ensemble - ensemble.mean(axis=0)) @ np.linalg.pinv(factor).T @ v / 8**0.5
     b = (predicted - predicted.mean(axis=0)) @ project / 8**0.5
     d = (observation.values - predicted) @ project - draws @ u
