@@ -23,7 +23,8 @@ Every public name. This page is generated from the docstrings by `python docs/wr
 def page() -> str:
     """The whole reference, as Markdown."""
     plugins = sorted(path.parent.name for path in DOCS.parent.glob("da_plugins/*/__init__.py"))
-    modules = [importlib.import_module(x) for x in CORE + [f"da_plugins.{p}" for p in plugins]]
+    names = CORE + sorted([*(f"da_plugins.{p}" for p in plugins), "da_plugins.vortex.figures"])
+    modules = [importlib.import_module(name) for name in names]
     parts = [HEAD, "\n".join(f"- [{m.__name__}](#{m.__name__.replace('.', '')})" for m in modules)]
     for module in modules:
         summary = (inspect.getdoc(module) or "").split("\n\n")[0]
