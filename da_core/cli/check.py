@@ -23,14 +23,15 @@ def execute(arguments: argparse.Namespace) -> int:
     # A broken `constrain` is for check_model to report.
     with contextlib.suppress(Exception):
         ensemble = np.reshape(model.constrain(ensemble.copy()), ensemble.shape)
-    stop = setup.source.first_time if setup.source.first_time != start else None
+    time = start if setup.source.first_time is None else setup.source.first_time
+    stop = time if time > start else None
     checks: dict[str, tuple[object, Callable[[], None]]] = {
         "prior": (setup.prior, lambda: testing.check_prior(setup.prior)),
         "model": (model, lambda: testing.check_model(model, ensemble, start=start, stop=stop)),
         "operator": (
             operator.operator if isinstance(operator, NamedSensors) else operator,
             lambda: testing.check_operator(
-                operator, ensemble, time=stop or start, state_names=model.state_names
+                operator, ensemble, time=time, state_names=model.state_names
             ),
         ),
         "scheme": (setup.scheme, lambda: testing.check_scheme(setup.scheme)),

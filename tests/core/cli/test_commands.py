@@ -158,6 +158,13 @@ def test_check_reports_each_component_and_fails_if_one_does(toy, ellida):
     assert "FAILED  scheme Learner" in printed
 
 
+def test_check_observes_at_the_first_readings_time_even_if_that_is_zero(toy, ellida, monkeypatch):
+    times = []
+    monkeypatch.setattr("da_core.testing.check_operator", lambda *_, time, **__: times.append(time))
+    status, _, _ = ellida("check", toy, "--set", "scheme=enkf.etkf", "--set", "start=-1")
+    assert (status, times) == (0, [0.0])
+
+
 def test_help_imports_no_plugin_and_no_numerical_library():
     command = [sys.executable, "-X", "importtime", "-m", "da_core", "--help"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
