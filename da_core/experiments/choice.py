@@ -22,6 +22,7 @@ def choose_source(
     recording: Recording | None,
     operator: ObservationOperator,
     sensors: int,
+    state_size: int,
 ) -> sources.Source:
     names = operator.sensor_names
     try:
@@ -49,16 +50,15 @@ def choose_source(
         raise builder.error(
             "twin", f"stop is {twin.stop:g}, before the first reading at {first:g}."
         )
-    truth = _truth(twin, builder, run.seed)
+    truth = _truth(twin, builder, run.seed, state_size)
     return sources.simulated(truth, operator, noise, (run.start, twin.interval, count), run.seed)
 
 
-def _truth(twin: Twin, builder: Builder, seed: int) -> sources.Truth:
+def _truth(twin: Twin, builder: Builder, seed: int, size: int) -> sources.Truth:
     if isinstance(twin.truth, str):
         state = sample(twin.prior, 1, seed, "truth")[0]
     else:
         state = fields.array(twin.truth, "twin.truth").ravel()
-    size = sample(builder.table("prior"), 1, seed, "truth").shape[1]
     is_own = twin.model is not builder.table("model") or twin.operator is not builder.table(
         "operator"
     )

@@ -99,7 +99,9 @@ def set_up(experiment: Experiment) -> Setup:
     if given:
         source = sources.listed(given, run.start)
     else:
-        source = choose_source(experiment, builder, run, observations, recording, operator, sensors)
+        source = choose_source(
+            experiment, builder, run, observations, recording, operator, sensors, probe.shape[1]
+        )
     ensemble = sample(prior, run.members, run.seed, "ensemble")
 
     written = described({k: "given in Python" if v is given else v for k, v in settings.items()})

@@ -83,7 +83,7 @@ def write_result(
 
     table = Table(blocks(), frame.sizes["sensor"])
     names = [name for name in table.names if name != "time"]
-    times = np.concatenate([block["time"].values for block in blocks()])
+    times = table.times()
     with replacing(path, draft):
         size = sum(table.dtype(name).itemsize * int(np.prod(table.shape(name))) for name in names)
         _reserve(draft, size + frame.nbytes + 2 * times.nbytes + 200_000)

@@ -76,7 +76,7 @@ class _Column:
 
 
 class Table:
-    """The shape that a series of blocks takes when joined. It holds none of their values.
+    """The shape that a series of blocks takes when joined. Of their values it holds only the times.
 
     Every dimension but time is as long as its longest use, and shorter uses are padded.
     """
@@ -84,7 +84,9 @@ class Table:
     def __init__(self, blocks: Iterable[Block], sensors: int) -> None:
         self.sizes = {"time": 0, "sensor": sensors}
         self._columns: dict[str, _Column] = {}
+        self._times: list[NDArray[Any]] = []
         for block in blocks:
+            self._times.append(block["time"].values)
             self.sizes["time"] += len(block["time"].values)
             for name, (dims, values) in block.items():
                 column = self._columns.setdefault(name, _Column(dims, values.dtype))
@@ -98,6 +100,9 @@ class Table:
     @property
     def names(self) -> list[str]:
         return sorted(self._columns)
+
+    def times(self) -> NDArray[Any]:
+        return np.concatenate(self._times)
 
     def dims(self, name: str) -> tuple[str, ...]:
         return self._columns[name].dims

@@ -54,10 +54,10 @@ def twin_steps(
     model_rng, noise_rng = rng.spawn(2)
     truth = state[None].copy()
     for component in (model, operator):
-        if component.state_size not in (None, len(state)):
+        if (size := members.declared_size(component)) not in (None, len(state)):
             raise InputError(
                 f"the true state has {len(state)} components, but {type(component).__name__} "
-                f"takes {component.state_size}."
+                f"takes {size}."
             )
     for index, time in enumerate(times):
         try:
