@@ -2,8 +2,9 @@ import dataclasses
 import errno
 import json
 import os
-import resource
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -110,14 +111,16 @@ def test_a_disk_that_fills_at_any_write_loses_nothing(toy, monkeypatch, failing)
 
 
 def test_a_result_too_large_for_its_disk_is_a_plain_error(toy):
-    def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
-
     run(toy)  # So that the kernels are cached before the limit applies.
-    code, _, errors = finish("run", toy, "--out", "out.nc", preexec_fn=limit)
-    assert code == 1
-    assert "20 cycles are saved" in errors
-    assert "Traceback" not in errors
+    limited = (
+        "import resource, runpy; resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000)); "
+        "runpy.run_module('da_core', run_name='__main__')"
+    )
+    command = [sys.executable, "-c", limited, "run", toy, "--out", "out.nc"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=240)
+    assert done.returncode == 1
+    assert "20 cycles are saved" in done.stderr
+    assert "Traceback" not in done.stderr
     assert resume(Experiment.load(toy))[1] == 0
 
 
