@@ -10,6 +10,7 @@ from da_plugins.lowrank.linearization import Blend, Linearization
 _HALVINGS = 12
 _SUFFICIENT = 0.1  # The share of the promised decrease that a step must deliver.
 _CONVERGED = 1e-13
+_ROUNDING = 1e-20  # A smaller slope means a step of under 1e-10 standard deviations.
 
 
 @attrs.define(eq=False)
@@ -52,7 +53,7 @@ def gauss_newton(
         linear = blend.linearized(tangent_at(state, observation, matrix_free))
         step = linear.kalman(residual + linear.readings(weights)) - weights
         slope = 2 * float(np.sum(step**2) + np.sum(linear.readings(step) ** 2))
-        if slope <= _CONVERGED * cost:
+        if slope <= _CONVERGED * cost + _ROUNDING:
             break
         for length in 0.5 ** np.arange(_HALVINGS + 1):
             trial = attempt(weights + length * step)

@@ -100,6 +100,14 @@ def test_step_control_converges_where_full_steps_run_away(function, start, goal)
     assert analysis.mean() == pytest.approx(goal, abs=1e-4)
 
 
+def test_no_step_is_spent_on_rounding_errors():
+    ensemble, observation = problem(5, 3, 4)
+    exact = observation.predict(ensemble.mean(axis=0, keepdims=True))[0]
+    observation = Observation(0.0, exact + 1e-14, observation.operator, observation.noise)
+    analysis = HybridEnKF(weight=1, iterations=4).update(ensemble, observation, None)
+    assert analysis.diagnostics["iterations"] == 0
+
+
 def test_a_background_of_another_size_is_refused():
     with pytest.raises(InputError, match="for 2 state components"):
         update(HybridEnKF(background=DiagonalCovariance([1, 1])), *problem(5, 3, 4))
