@@ -23,7 +23,7 @@ import numpy as np
 from benchmarks.studies.tank_targets import measured
 from da_core import EllidaWarning, Experiment, FilterError, read_arrays, run
 from da_plugins.elliptic import challenge_score
-from da_plugins.elliptic.fem.transfer import Transfer
+from da_plugins.elliptic.fem.system import System
 
 Settings = dict[str, Any]
 
@@ -94,14 +94,14 @@ def tracer(folder: Path, settings: Settings, search: bool) -> tuple[float, int]:
 
 @contextmanager
 def counted_solves() -> Iterator[Callable[[], int]]:
-    """Counts factorizations. Each serves all loads, and a Jacobian needs just one."""
-    solve, calls = Transfer.solve, itertools.count()
+    """Counts factorizations. Each serves all loads, for both the readings and the Jacobian."""
+    factorize, calls = System.factorize, itertools.count()
 
-    def counting(transfer: Transfer, state: Any) -> Any:
+    def counting(system: System, coefficients: Any) -> Any:
         next(calls)
-        return solve(transfer, state)
+        return factorize(system, coefficients)
 
-    with mock.patch.object(Transfer, "solve", counting):
+    with mock.patch.object(System, "factorize", counting):
         yield lambda: next(calls)
 
 

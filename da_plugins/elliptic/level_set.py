@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.sparse.linalg import LinearOperator
 from scipy.special import expit
+from threadpoolctl import threadpool_limits
 
 from da_core import (
     Analysis,
@@ -71,6 +72,11 @@ class LevelSet(AnalysisScheme):
 
     def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:
         members = fields.array(ensemble, "ensemble", "members", "state")
+        # Its many small products take nearly twice as long on two BLAS threads as on one.
+        with threadpool_limits(1, "blas"):
+            return self._fitted(members, observation, rng)
+
+    def _fitted(self, members: Ensemble, observation: Observation, rng: Generator) -> Analysis:
         search = _Search(self, observation, members.shape[1], rng)
         shared = math.ceil(_SHARED * self.iterations)
         zero = np.zeros(members.shape[1])

@@ -10,10 +10,10 @@ from da_core import Array
 from da_plugins.elliptic.fem.kernels import substitute
 
 # Elliptic matrices need no pivoting, and their supernodes are small.
-_SUPERLU = {"diag_pivot_thresh": 0.0, "relax": 4, "panel_size": 4}
+_SUPERLU = {"diag_pivot_thresh": 0.0, "relax": 1, "panel_size": 1}
 # SuperLU takes the right-hand sides one at a time. From about this many on, it pays to copy its
 # factors out and take them all at once.
-_MANY = 48
+_MANY = 24
 
 
 class Factors:

@@ -26,25 +26,31 @@ def sensitivities(
     """
     local = dofs.shape[1]
     result = np.zeros((size, pairs.shape[1]))
-    flux = np.empty(solutions.shape[1])
-    products = np.empty(pairs.shape[1])
-    probe, load = pairs[0].astype(np.uint32), pairs[1].astype(np.uint32)
+    line, products = np.empty(solutions.shape[1]), np.empty(pairs.shape[1])
+    # An element's w and Kₑ u, turned so that the sum for a pair runs along two rows.
+    near, flux = np.empty((adjoints.shape[1], local)), np.empty((len(line), local))
+    probes, loads = pairs[0].astype(np.uint32), pairs[1].astype(np.uint32)
     for element in range(len(dofs)):
         if starts[element] == starts[element + 1]:
             continue
-        for pair in range(len(products)):
-            products[pair] = 0.0
         for i in range(local):
-            for column in range(len(flux)):
-                flux[column] = 0.0
+            for column in range(len(line)):
+                line[column] = 0.0
             for j in range(local):
                 entry, solution = blocks[element, i, j], solutions[dofs[element, j]]
                 if entry != 0.0:
-                    for column in range(len(flux)):
-                        flux[column] += entry * solution[column]
+                    for column in range(len(line)):
+                        line[column] += entry * solution[column]
+            for column in range(len(line)):
+                flux[column, i] = line[column]
             adjoint = adjoints[dofs[element, i]]
-            for pair in range(len(products)):
-                products[pair] += adjoint[probe[pair]] * flux[load[pair]]
+            for column in range(len(adjoint)):
+                near[column, i] = adjoint[column]
+        for pair in range(len(products)):
+            total, probe, load = 0.0, probes[pair], loads[pair]
+            for i in range(local):
+                total += near[probe, i] * flux[load, i]
+            products[pair] = total
         for index in range(starts[element], starts[element + 1]):
             row, weight = result[components[index]], weights[index]
             for pair in range(len(products)):

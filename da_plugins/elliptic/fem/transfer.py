@@ -57,6 +57,10 @@ class Transfer:
             (terms.data, (terms.row, column)), shape=(terms.shape[0], len(used))
         )
         self.shape = (int(terms.shape[0]), int(self.expand.shape[1]))
+        self._last: tuple[bytes, tuple[Array, Factors, Array]] | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"_last": None}  # SuperLU's factors cannot be pickled.
 
     def readings(self, state: Array) -> Array:
         """The readings of one state. They are NaN if it is too wild to solve for."""
@@ -73,7 +77,17 @@ class Transfer:
         return Jacobian(self, coefficients, solutions, adjoints, self.combine)
 
     def solve(self, state: Array) -> tuple[Array, Factors, Array]:
-        """The coefficients, the matrix's factors, and u for each load: (unknowns, loads)."""
+        """The coefficients, the matrix's factors, and u for each load: (unknowns, loads).
+
+        The last state's are kept, since an iterated scheme wants its readings and its Jacobian.
+        """
+        key, last = state.tobytes(), self._last
+        if last is None or last[0] != key:
+            last = self._last = None  # So that two states' solutions are never held at once.
+            last = self._last = key, self._solved(state)
+        return last[1]
+
+    def _solved(self, state: Array) -> tuple[Array, Factors, Array]:
         logs = self.expand @ state
         if not np.abs(logs).max() < _LARGEST_LOG:
             raise FilterError(

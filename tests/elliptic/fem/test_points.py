@@ -1,9 +1,13 @@
+import pickle
+from unittest import mock
+
 import numpy as np
 import pytest
 import skfem
 
 from da_core import InputError
 from da_plugins.elliptic import PointSensors, disc, rectangle
+from da_plugins.elliptic.fem.system import System
 from tests.elliptic.derivatives import check_derivatives
 
 SQUARE = rectangle([0, 1], [0, 1], 0.25)
@@ -41,6 +45,17 @@ def test_derivatives_and_distances():
     states = np.zeros((2, 25))
     assert operator.sensor_distances(states, 0)[0, 1] == pytest.approx(0.5)
     assert operator.state_distances(states, 0)[0, 0] == pytest.approx(np.hypot(0.2, 0.3))
+
+
+def test_readings_and_a_jacobian_at_one_state_share_a_factorization():
+    operator, state = PointSensors(SQUARE, [[0.2, 0.3]], source=1), np.zeros((1, 25))
+    with mock.patch.object(System, "factorize", autospec=True, side_effect=System.factorize) as spy:
+        before = operator.observe(state, 0)
+        operator.jacobian(state, 0)
+        assert spy.call_count == 1
+    state += np.log(2)  # The same array, with twice the conductivity.
+    assert operator.observe(state, 0) == pytest.approx(before / 2)
+    assert pickle.loads(pickle.dumps(operator)).observe(state, 0) == pytest.approx(before / 2)
 
 
 @pytest.mark.parametrize(
