@@ -84,16 +84,15 @@ def plot_ranks(result: "xr.Dataset") -> "Figure | None":
     from da_core import plots
 
     rows = _recorded(result, "state_rank")
-    if rows is None and "rank_x" not in result:
+    if rows is None:
         return None
     figure, axes = plots.subplots(2, 1, (7.0, 4.5), sharex=True)
     for ax, space, kept in zip(axes, SPACES, ("rank_x", "rank_y"), strict=True):
         if kept in result:
             ax.plot(result["time"], result[kept], ".", color="black", label="kept by the scheme")
-        if rows is not None:
-            for index, ranks in enumerate(rows[f"{space}_rank"].values.T):
-                label = f"{100 * rows['energy'].values[index]:g}%" if "energy" in rows else None
-                ax.plot(rows["time"], ranks, ".-", drawstyle="steps-mid", label=label)
+        for index, ranks in enumerate(rows[f"{space}_rank"].values.T):
+            label = f"{100 * rows['energy'].values[index]:g}%" if "energy" in rows else None
+            ax.plot(rows["time"], ranks, ".-", drawstyle="steps-mid", label=label)
         ax.set(ylabel=f"{space} rank", ylim=(0, None))
         ax.locator_params(axis="y", integer=True)
     axes[1].set_xlabel("time")

@@ -28,5 +28,5 @@ def test_each_figure_draws_with_labelled_axes(name, sizes):
 
 
 def test_nothing_is_drawn_of_a_run_with_no_diagnostics():
-    result = filtered(2, 3, [])
+    result = filtered(2, 3, []).assign(rank_x=("time", [1] * 6))  # The core draws that.
     assert [draw(result) for draw in FIGURES.values()] == [None] * len(FIGURES)
