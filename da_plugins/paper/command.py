@@ -42,7 +42,7 @@ def _parser() -> argparse.ArgumentParser:
         "--seeds",
         type=_count,
         metavar="N",
-        help="runs behind each median (default 10, or 2 with --quick; the paper has 50)",
+        help="runs behind each median (default 10, or 1 with --quick; the paper has 50)",
     )
     where = parser.add_mutually_exclusive_group()
     where.add_argument(

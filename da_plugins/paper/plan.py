@@ -91,6 +91,7 @@ class Size:
     Args:
         seeds: The runs behind each median.
         members: Only these of the examples' ensemble sizes. By default, all.
+        largest_lrenkf: No larger ensemble for the LREnKF, whose runs are the slowest.
         half_widths: Those of the localization study.
         large: The members of the runs along which the diagnostics are recorded.
         interval: A longer time between readings and model steps than the paper's, for a trial.
@@ -99,6 +100,7 @@ class Size:
 
     seeds: int = attrs.field(default=ENOUGH_SEEDS, validator=fields.count(at_least=1))
     members: tuple[int, ...] | None = None
+    largest_lrenkf: int = PAPER_LARGE
     half_widths: tuple[float, ...] = (1.0, 3.0, 10.0, 30.0)
     large: int = PAPER_LARGE
     interval: float | None = None
@@ -127,4 +129,6 @@ class Size:
         return Experiment.load(example.experiment, sized | dict(settings))
 
 
-QUICK = Size(seeds=2, members=(10, 20, 30, 60), half_widths=(3.0, 30.0), large=200)
+QUICK = Size(
+    seeds=1, members=(10, 20, 30, 60), largest_lrenkf=30, half_widths=(3.0, 30.0), large=200
+)

@@ -28,7 +28,7 @@ def reproduce(
     Args:
         out: The folder.
         quick: Draw every figure from fewer and smaller runs.
-        seeds: The runs behind each median: by default 10, or 2 if `quick`. The paper has 50.
+        seeds: The runs behind each median: by default 10, or 1 if `quick`. The paper has 50.
         workers: The number of local processes, as for `sweep`.
         scheduler: Instead, the address of a Dask scheduler.
         announce: Is told of each step as it starts.

@@ -42,9 +42,10 @@ class Study:
         for method in (FREE, SENKF):
             scores.add(method, self._sweep(method, size.of(self.example.members)))
         scores.add(EXACT, self._sweep(EXACT, size.of(self.example.members[:3])))
+        ranks = {"recorders.ranks": {"use": "paper.rank-medians"}}
+        members = [m for m in size.of(self.example.lrenkf_members) if m <= size.largest_lrenkf]
         for method in LRENKF.values():
-            ranks = {"recorders.ranks": {"use": "paper.rank-medians"}}
-            scores.add(method, self._sweep(method, size.of(self.example.lrenkf_members), ranks))
+            scores.add(method, self._sweep(method, members, ranks))
         for method in dict(LOCALIZED):
             members = size.of(tuple(count for m, count in LOCALIZED if m == method))
             scores.add(method, self._sweep(method, members, half_widths=size.half_widths))

@@ -33,10 +33,10 @@ def against_members(findings: Findings) -> Any:
         members = scores.members(method)
         levels = [[scores.quantile(level, method, count) for count in members] for level in _LEVELS]
         _curve(left, members, np.array(levels), top, method.label, look, bands=method != FREE)
-    left.set_title(f"(a) Median of {_seeds(scores)}", pad=10)
+    left.set_title(f"(a) {_basis(scores).capitalize()}", pad=10)
     left.set_xlabel("members")
     _ticks(left, scores.members(SENKF))
-    _keys(left)
+    _keys(left, scores)
     figure.legend(*left.get_legend_handles_labels(), loc="outside lower center", ncols=5)
 
     panels = (upper, "rank_x", "state", "(b) State"), (lower, "rank_y", "sensor", "(c) Observation")
@@ -64,9 +64,9 @@ def against_half_width(examples: Sequence[Scores]) -> Any:
         ax.axhline(scores.median(FREE, LOCALIZED[0][1]), label=FREE.label, **_LOOKS[FREE])
         _ticks(ax, places)
         ax.set_xticklabels([*(f"{width:g}" for width in widths), "none"])
-        ax.set_title(f"Example {scores.example.number}: median of {_seeds(scores)}", pad=10)
+        ax.set_title(f"Example {scores.example.number}: {_basis(scores)}", pad=10)
         ax.set_xlabel("half-width of the Gaspari-Cohn taper")
-    _keys(axes[0])
+    _keys(axes[0], examples[0])
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
@@ -101,9 +101,10 @@ def _curve(
         ax.plot(x, shown[[0, 4]].T, ":", color=look["color"], linewidth=0.8)
 
 
-def _keys(ax: Axes) -> None:
-    ax.fill([], [], color=plots.READING, alpha=0.3, label="25% to 75%")
-    ax.plot([], [], ":", color=plots.READING, label="5% and 95%")
+def _keys(ax: Axes, scores: Scores) -> None:
+    if _seeds(scores) > 1:
+        ax.fill([], [], color=plots.READING, alpha=0.3, label="25% to 75%")
+        ax.plot([], [], ":", color=plots.READING, label="5% and 95%")
     ax.plot([], [], "x", color=plots.READING, label="fails, or off the scale")
 
 
@@ -112,6 +113,9 @@ def _ticks(ax: Axes, places: Sequence[float]) -> None:
     ax.set_xticks([], minor=True)
 
 
-def _seeds(scores: Scores) -> str:
-    count = len(scores.errors(*scores.cases()[0]))
-    return f"{count} seed{'s' * (count > 1)}"
+def _seeds(scores: Scores) -> int:
+    return len(scores.errors(*scores.cases()[0]))
+
+
+def _basis(scores: Scores) -> str:
+    return f"median of {count} seeds" if (count := _seeds(scores)) > 1 else "one seed"
