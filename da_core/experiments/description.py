@@ -30,7 +30,7 @@ def described(value: Any, seen: dict[int, Any] | None = None, depth: int = 0) ->
     if isinstance(value, np.ndarray) and value.dtype.kind in "biufU" and value.size <= _SMALL_ARRAY:
         return value.tolist()
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-        return f"array {value.shape} {digest(value.tobytes())}"
+        return f"array {value.shape} {shortened(hashlib.sha256(value.tobytes()))}"
     if isinstance(value, complex | bytes | range | datetime.date | datetime.time):
         return str(value)
 
@@ -51,13 +51,14 @@ def described(value: Any, seen: dict[int, Any] | None = None, depth: int = 0) ->
     return {"class": name, **{key: inner(item) for key, item in _contents(value).items()}}
 
 
-def digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:16]
+def shortened(digest: "hashlib._Hash") -> str:
+    """A digest as results and checkpoints store it."""
+    return digest.hexdigest()[:16]
 
 
 def file_digest(path: Path) -> str:
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+        return shortened(hashlib.file_digest(file, "sha256"))
 
 
 def differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:

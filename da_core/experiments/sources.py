@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from da_core.arrays import Array, as_floats
 from da_core.errors import InputError
-from da_core.experiments.description import described
+from da_core.experiments.description import described, shortened
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.noise import GaussianNoise
 from da_core.interfaces.observation import Observation
@@ -54,7 +54,7 @@ def listed(observations: Sequence[Observation], start: float) -> Source:
         return ((observation, None) for observation in observations)
 
     return Source(
-        "given in Python", steps, len(observations), observations[0].time, digest.hexdigest()[:16]
+        "given in Python", steps, len(observations), observations[0].time, shortened(digest)
     )
 
 
@@ -121,9 +121,7 @@ class RecordedRows:
                 f"{self.name} runs from time {first:.12g} to {last:.12g}, but the run starts at "
                 f"{self.start:.12g}, long before. Set start={first:.12g}, the time of the prior."
             )
-        return Source(
-            self.name, self.steps, count, first, digest.hexdigest()[:16], self.recording.origin
-        )
+        return Source(self.name, self.steps, count, first, shortened(digest), self.recording.origin)
 
     def steps(self) -> Iterator[Step]:
         previous = None
