@@ -1,6 +1,7 @@
 """The top level of an experiment: its plain keys, and which tables it may have."""
 
 import warnings
+from collections.abc import Iterable
 from difflib import get_close_matches
 
 import attrs
@@ -42,9 +43,7 @@ def check_outline(experiment: Experiment, builder: Builder) -> None:
         if name in ROLES and not is_table:
             raise builder.error(name, f'this must be a table with a key such as use = "a.{name}".')
         if name not in ROLES and (not is_table or get_close_matches(name, ROLES, cutoff=0.88)):
-            raise InputError(
-                f'{experiment.name}: "{name}" is an unknown key. {suggestion(name, others)}'
-            )
+            raise _unknown_key(experiment, name, others)
         builder.check(value, name)
     table = settings.get("observations")
     is_list = isinstance(table, list) and table and all(isinstance(x, Observation) for x in table)
@@ -67,11 +66,13 @@ def check_unused(experiment: Experiment, builder: Builder) -> None:
     wanted = {*builder.argument_names, *builder.references, *ROLES}
     for name in sorted(set(experiment.settings) & set(builder.tables) - wanted):
         if near := get_close_matches(name, {*wanted, *SECTIONS}, n=1, cutoff=0.8):
-            raise InputError(
-                f'{experiment.name}: "{name}" is an unknown key. Did you mean "{near[0]}"?'
-            )
+            raise _unknown_key(experiment, name, near)
         text = f"{experiment.name}: nothing uses the table [{name}], so it has no effect."
         warnings.warn(text, EllidaWarning, stacklevel=2)
+
+
+def _unknown_key(experiment: Experiment, name: str, valid: Iterable[str]) -> InputError:
+    return InputError(f'{experiment.name}: "{name}" is an unknown key. {suggestion(name, valid)}')
 
 
 def _is_object(value: object) -> bool:
