@@ -25,6 +25,7 @@ from .experiments.experiment import Experiment as Experiment
 from .experiments.run import run as run
 from .files.binary import read_arrays as read_arrays
 from .files.csv_output import write_csv as write_csv
+from .files.durable import replacing as replacing
 from .files.readings import FileReader as FileReader
 from .files.results import load_result as load_result
 from .files.table import read_table as read_table

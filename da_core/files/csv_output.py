@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from da_core.files.text_output import new_text
+from da_core.files.durable import new_text
 
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")

@@ -2,17 +2,38 @@
 
 import os
 import sys
+import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TextIO
 
 from da_core.errors import EllidaError, InputError
 
 
 @contextmanager
-def replacing(path: Path, draft: Path | None = None) -> Iterator[Path]:
-    """Yield a draft to write, which then takes the place of `path` in one step."""
-    draft = draft or path.with_name(f".{path.name}.{os.getpid()}.draft")
+def replacing(
+    path: str | os.PathLike[str], draft: str | os.PathLike[str] | None = None
+) -> Iterator[Path]:
+    """Write a file so that it appears whole or not at all, even if the process is killed.
+
+    The block gets the path of a draft to write. When it ends without an error, the draft takes the
+    place of `path` in one step. Missing folders are created, and a failure to write raises
+    `EllidaError`. The draft is a hidden file beside `path` with the same suffix, unless `draft`
+    names another on the same disk.
+
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     with replacing(f"{folder}/note.txt") as draft:
+    ...         _ = draft.write_text("whole")
+    ...     pathlib.Path(folder, "note.txt").read_text()
+    'whole'
+    """
+    path = Path(path)
+    draft = Path(draft or path.parent / f".{uuid.uuid4().hex}.draft{path.suffix}")
+    with suppress(OSError):  # The check says what is wrong.
+        path.parent.mkdir(parents=True, exist_ok=True)
+    check_writable(path)
     try:
         yield draft
         with draft.open("rb+") as file:
@@ -25,6 +46,16 @@ def replacing(path: Path, draft: Path | None = None) -> Iterator[Path]:
         ) from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def new_text(path: Path) -> Iterator[TextIO]:
+    """`replacing`, with the draft open for UTF-8 text."""
+    with (
+        replacing(path) as draft,
+        draft.open("w", encoding="utf-8", errors="replace", newline="") as file,
+    ):
+        yield file
 
 
 def check_writable(path: Path) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from da_core.arrays import brief
 from da_core.errors import InputError
-from da_core.files.text_output import new_text
+from da_core.files.durable import new_text
 from da_core.reports.content import Page
 
 if TYPE_CHECKING:

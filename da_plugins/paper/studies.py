@@ -82,7 +82,8 @@ class Study:
         self.announce(f"one run of the {method.label} with {members} members")
         result = self._run(settings).reindex(time=TIMES, method="nearest", tolerance=1e-6)
         result = result.drop_vars("lost_track").assign_attrs(request=request)
-        _replace(path, lambda partial: result.to_netcdf(partial, engine="h5netcdf"))
+        with da_core.replacing(path) as draft:
+            result.to_netcdf(draft, engine="h5netcdf")
         return result
 
     def cycle_times(self) -> dict[str, float]:
@@ -94,7 +95,8 @@ class Study:
             self.announce("the time of a cycle")
             with threadpool_limits(1):
                 times = {method.name: self._cycle_time(method) for method in (SENKF, LRENKF[99])}
-            _replace(path, lambda partial: partial.write_text(json.dumps(times)))
+            with da_core.replacing(path) as draft:
+                draft.write_text(json.dumps(times))
         return dict(json.loads(path.read_text()))
 
     def _cycle_time(self, method: Method) -> float:
@@ -153,11 +155,3 @@ def check_failures(rows: list[dict[str, Any]], folder: Path) -> None:
                 f"a run in {folder} did not diverge, but broke: {reason.rstrip('.')}. Delete that "
                 "folder and repeat the command."
             )
-
-
-def _replace(path: Path, write: Callable[[Path], object]) -> None:
-    """Write under another name and rename, so that an interruption leaves no half of a file."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.partial")
-    write(partial)
-    partial.replace(path)

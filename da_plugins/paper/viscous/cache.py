@@ -5,14 +5,13 @@ import functools
 import logging
 import os
 import sys
-import uuid
 import warnings
 from pathlib import Path
 
 import attrs
 import numpy as np
 
-from da_core import EllidaWarning, InputError, read_arrays
+from da_core import EllidaError, EllidaWarning, InputError, read_arrays, replacing
 from da_plugins.paper.viscous.history import SPACING, VISCOSITY, PatchHistory, solve_patch
 
 # Raise this whenever a change to the solver or to `PatchHistory` changes what is stored.
@@ -41,23 +40,13 @@ def _history(path: Path, spacing: float, viscosity: float) -> PatchHistory:
     logging.getLogger("ellida").warning("Solving for the viscous patch. Later runs reuse it.")
     history = solve_patch(spacing, viscosity)
     try:
-        _store(history, path)
-    except OSError as error:
+        with replacing(path) as draft:
+            np.savez(draft, **attrs.asdict(history))
+    except (EllidaError, OSError):
         warnings.warn(
-            f"cannot write {path} ({error.strerror}), so each process will solve for the viscous "
+            f"cannot write {path}, so each process will solve for the viscous "
             "patch again. Set ELLIDA_CACHE to a folder that you can write.",
             EllidaWarning,
             stacklevel=1,
         )
     return history
-
-
-def _store(history: PatchHistory, path: Path) -> None:
-    """Write under another name and rename, so that no reader ever meets half a file."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex}.npz")
-    try:
-        np.savez(partial, **attrs.asdict(history))
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
