@@ -1,0 +1,51 @@
+"""Whatever a release offered is still there, and takes the calls that it took.
+
+Each JSON file here is what `surface.py` printed for one release. Never edit one.
+"""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.released.surface import surface
+
+
+def takes_the_same_calls(old, new):
+    def optional(word):
+        return "=" in word or "…" in word
+
+    def kept(before, now):
+        now = now if "=" in before else now.partition("=")[0]
+        return before == now or before == f"*{now}"
+
+    ordered = [word for word in old if not word.startswith("*")]
+    if len(new) < len(ordered) or not all(map(kept, ordered, new)):
+        return False
+    rest = new[len(ordered) :]
+    named = old[len(ordered) :]
+    added = [word for word in rest if not any(kept(before, word) for before in named)]
+    return len(rest) - len(added) == len(named) and all(map(optional, added))
+
+
+@pytest.mark.parametrize("path", sorted(Path(__file__).parent.glob("*.json")), ids=lambda p: p.stem)
+def test_a_release_is_still_offered(path):
+    released, now = json.loads(path.read_text(encoding="utf-8")), surface()
+    assert sorted(released.keys() - now.keys()) == []
+    assert {k: now[k] for k, v in released.items() if not takes_the_same_calls(v, now[k])} == {}
+
+
+@pytest.mark.parametrize(
+    ("new", "compatible"),
+    [
+        (["a", "b=1", "*c=2"], True),
+        (["a=0", "b=1", "d=4", "c=2", "*e=5"], True),
+        (["a", "d=4", "b=1", "*c=2"], False),
+        (["a", "b=2", "*c=2"], False),
+        (["a", "*b=1", "*c=2"], False),
+        (["a", "b=1"], False),
+        (["a", "b=1", "*c=2", "*d"], False),
+    ],
+)
+def test_a_changed_signature_is_noticed(new, compatible):
+    assert takes_the_same_calls(["a", "b=1", "*c=2"], new) == compatible
