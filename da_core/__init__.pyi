@@ -44,6 +44,7 @@ from .interfaces.recording import Reading as Reading
 from .interfaces.recording import Recording as Recording
 from .interfaces.scheme import Analysis as Analysis
 from .interfaces.scheme import AnalysisScheme as AnalysisScheme
+from .interfaces.tangent import TangentForecast as TangentForecast
 from .loop.filter import Filter as Filter
 from .loop.filter import assimilate as assimilate
 from .loop.twin import simulate as simulate

@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from numpy.random import Generator
 
-from da_core.arrays import Ensemble, Outputs
+from da_core.arrays import Array, Ensemble, Outputs
+from da_core.interfaces.overrides import outdates
+from da_core.interfaces.tangent import TangentForecast
 
 
 class StateSpaceModel(ABC):
@@ -30,9 +32,26 @@ class StateSpaceModel(ABC):
     else:
         state_size = state_names = state_units = None
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        none = StateSpaceModel.forecast_with_tangent
+        inherits = cls.forecast_with_tangent is not none
+        if inherits and outdates(cls, "forecast", "forecast_with_tangent"):
+            cls.forecast_with_tangent = none  # type: ignore[method-assign]
+
     @abstractmethod
     def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
         """The ensemble (members, state) at time `stop`, with process noise drawn from `rng`."""
+
+    def forecast_with_tangent(
+        self, state: Array, start: float, stop: float
+    ) -> TangentForecast | None:
+        """One state's forecast with no noise, its derivative, and the process noise's covariance.
+
+        The default, `None`, says that the model is known only by `forecast`. A subclass that
+        overrides `forecast` does not inherit this method, since it would describe other dynamics.
+        """
+        return None
 
     def constrain(self, ensemble: Ensemble) -> Ensemble:
         """The ensemble moved back into the valid set. By default it is unchanged."""
