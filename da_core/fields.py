@@ -6,11 +6,17 @@
         length: float = attrs.field(default=1.0, validator=fields.number(above=0))
 
 Wrap one in `attrs.validators.optional` or `attrs.converters.optional` to allow `None`.
+
+Checkpoints and sweeps store a component's fields, to tell whether a run is still the same. Give a
+field that you add to a released class `metadata=fields.ADDED`. It is then left out while it has its
+default, so what was stored before it existed still matches. Nor does it receive an
+experiment's table of the same name unasked, which an older experiment meant for another use.
 """
 
 import math
 from collections.abc import Callable
 from numbers import Integral, Real
+from types import MappingProxyType
 from typing import Any, TypeAlias
 
 import attrs
@@ -19,9 +25,11 @@ import numpy as np
 from da_core.arrays import Array, as_floats, brief
 from da_core.errors import InputError, suggestion
 
-__all__ = ["array", "choice", "count", "flag", "instance", "number"]
+__all__ = ["ADDED", "array", "choice", "count", "flag", "instance", "number"]
 
 Validator: TypeAlias = "Callable[[Any, attrs.Attribute[Any], Any], None]"
+
+ADDED = MappingProxyType({"ellida_added": True})
 
 
 def number(

@@ -1,6 +1,8 @@
 """Gaussian priors and explicit covariances."""
 
+import contextlib
 from functools import cached_property
+from typing import Any
 
 import attrs
 import numpy as np
@@ -13,13 +15,46 @@ from da_core import fields
 from da_core.arrays import Array, Ensemble
 from da_core.errors import InputError
 from da_core.interfaces.covariance import Covariance, Prior
-from da_core.interfaces.noise import cholesky
+from da_core.interfaces.noise import check_symmetric
+
+# How far below zero rounding may put an eigenvalue of a correlation matrix, relative to the
+# largest. It is the precision of float32, in which a user's matrix may have been stored.
+_ROUNDING = float(np.finfo(np.float32).eps)
 
 
 def _matrix(value: ArrayLike) -> Array:
     matrix = fields.array(value, "the covariance", "state", "state")
-    cholesky(matrix, "the covariance")
+    check_symmetric(matrix, "the covariance")
     return matrix
+
+
+def _root(matrix: Array) -> Array:
+    """L with L Lᵀ = `matrix`: the Cholesky factor, or else a column for each unit of rank."""
+    with contextlib.suppress(np.linalg.LinAlgError):
+        return np.asarray(np.linalg.cholesky(matrix), dtype=np.float64)
+    variances = np.diag(matrix)
+    if len(wrong := np.argwhere((variances <= 0)[:, None] & (matrix != 0))):
+        i, j = wrong[0]
+        raise InputError(
+            f"the covariance must be positive semidefinite, but the variance [{i}, {i}] is "
+            f"{variances[i]:g}. "
+            + (
+                "A variance must be at least 0."
+                if variances[i]
+                else f"So entry [{i}, {j}] must be 0 too, not {matrix[i, j]:g}."
+            )
+        )
+    # Correlations have no units, so a component of small scale is not mistaken for rounding.
+    std = np.sqrt(variances)
+    scale = np.where(std > 0, std, 1.0)
+    values, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
+    if values[0] < -_ROUNDING * values[-1]:
+        raise InputError(
+            "the covariance must be positive semidefinite, but the smallest eigenvalue of its "
+            f"correlations is {values[0]:.3g}. Check its entries, and give them with all digits."
+        )
+    rank = max(1, int(np.sum(values > len(values) * np.finfo(float).eps * values[-1])))
+    return np.asarray(std[:, None] * vectors[:, -rank:] * np.sqrt(values[-rank:]))
 
 
 def _deviations(value: ArrayLike) -> Array:
@@ -38,14 +73,20 @@ class DenseCovariance(Covariance):
     """A covariance given entry by entry.
 
     Args:
-        matrix: Symmetric positive definite, (state, state).
+        matrix: Symmetric positive semidefinite, (state, state). It may have any rank, even zero.
+
+    >>> DenseCovariance([[0.0, 0.0], [0.0, 4.0]]).factor.shape
+    (2, 1)
     """
 
     matrix: Array = attrs.field(converter=_matrix)
 
+    def __attrs_post_init__(self) -> None:
+        _ = self.factor  # It refuses a matrix that is no covariance.
+
     @cached_property
     def factor(self) -> LinearOperator:
-        return aslinearoperator(np.linalg.cholesky(self.matrix))
+        return aslinearoperator(_root(self.matrix))
 
 
 @attrs.frozen(eq=False)
@@ -98,6 +139,13 @@ class GaussianPrior(Prior):
 
     def sample(self, members: int, rng: Generator) -> Ensemble:
         return self.mean + draws(self.covariance, members, rng)
+
+
+def plain_factor(covariance: Covariance) -> Any:
+    """A covariance's factor as the array or sparse array that it wraps, if it is one of ours."""
+    if type(covariance) in (DenseCovariance, DiagonalCovariance):
+        return covariance.factor.A
+    return covariance.factor
 
 
 def draws(covariance: Covariance, members: int, rng: Generator) -> Ensemble:

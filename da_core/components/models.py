@@ -3,13 +3,16 @@
 import math
 
 import attrs
+import numpy as np
 from numpy.random import Generator
+from scipy.sparse import diags_array
 
 from da_core import fields
-from da_core.arrays import Ensemble
-from da_core.components.gaussian import draws
+from da_core.arrays import Array, Ensemble
+from da_core.components.gaussian import draws, plain_factor
 from da_core.interfaces.covariance import Covariance, Prior
 from da_core.interfaces.model import StateSpaceModel
+from da_core.interfaces.tangent import TangentForecast
 
 
 @attrs.frozen
@@ -18,6 +21,9 @@ class StaticModel(StateSpaceModel):
 
     def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
         return ensemble.copy()
+
+    def forecast_with_tangent(self, state: Array, start: float, stop: float) -> TangentForecast:
+        return TangentForecast(np.array(state, dtype=np.float64))
 
 
 @attrs.frozen(eq=False)
@@ -46,3 +52,11 @@ class RandomWalk(StateSpaceModel):
         else:
             steps = draws(Covariance.of(self.covariance), len(ensemble), rng)
         return ensemble + self.scale * math.sqrt(stop - start) * steps
+
+    def forecast_with_tangent(self, state: Array, start: float, stop: float) -> TangentForecast:
+        state, std = np.array(state, dtype=np.float64), self.scale * math.sqrt(stop - start)
+        if not std:
+            return TangentForecast(state)
+        if self.covariance is None:
+            return TangentForecast(state, None, diags_array(np.full(len(state), std)))
+        return TangentForecast(state, None, std * plain_factor(Covariance.of(self.covariance)))

@@ -109,7 +109,7 @@ class Builder:
         for name, argument in known.items():
             if name in keywords:
                 continue
-            if name in self.tables and name not in self._pending[-1:]:
+            if name in self.tables and name not in self._pending[-1:] and not argument.added:
                 keywords[name] = self.value(f"@{name}", argument, f"{key}.{name}")
             elif name == "names" and names:
                 keywords[name] = names

@@ -14,6 +14,7 @@ import attrs
 import numpy as np
 
 from da_core.experiments.settings import MAX_DEPTH, leaves
+from da_core.fields import ADDED
 from da_core.loop.parts import parts
 
 _SMALL_ARRAY = 100
@@ -86,10 +87,21 @@ def _contents(value: Any) -> dict[str, Any]:
     if isinstance(value, MethodType):
         return {"object": value.__self__, "method": value.__name__}
     if attrs.has(type(value)):
-        return {f.alias: getattr(value, f.name) for f in attrs.fields(type(value)) if f.init}
+        given = [(f, getattr(value, f.name)) for f in attrs.fields(type(value)) if f.init]
+        return {f.alias: item for f, item in given if not _is_unused_addition(f, item)}
     if callable(value) and hasattr(value, "__wrapped__"):  # A compiled or cached function.
         return {"function": value.__wrapped__}
     return {} if isinstance(value, Logger) else parts(value)
+
+
+def _is_unused_addition(field: "attrs.Attribute[Any]", value: Any) -> bool:
+    """Whether a field is marked with `fields.ADDED`, and holds its default."""
+    if not ADDED.keys() <= field.metadata.keys():
+        return False
+    default: Any = field.default
+    if hasattr(default, "factory") and not default.takes_self:
+        default = default.factory()
+    return (value is None) == (default is None) and bool(described(value) == described(default))
 
 
 def _is_filled(cell: CellType) -> bool:

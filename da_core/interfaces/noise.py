@@ -71,8 +71,8 @@ class GaussianNoise:
         return np.ascontiguousarray(solved.T).reshape(readings.shape)
 
 
-def cholesky(matrix: Array, name: str) -> Array:
-    """The lower factor of a matrix that must be symmetric positive definite."""
+def check_symmetric(matrix: Array, name: str) -> None:
+    """Refuse a matrix that is not square, or not symmetric to within rounding."""
     if matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"{name} must be square, not of shape {matrix.shape}.")
     scale = np.sqrt(np.abs(np.diag(matrix)))
@@ -83,6 +83,11 @@ def cholesky(matrix: Array, name: str) -> Array:
             f"{name} must be symmetric, but entry [{i}, {j}] is {matrix[i, j]:g} and entry "
             f"[{j}, {i}] is {matrix[j, i]:g}."
         )
+
+
+def cholesky(matrix: Array, name: str) -> Array:
+    """The lower factor of a matrix that must be symmetric positive definite."""
+    check_symmetric(matrix, name)
     try:
         return np.asarray(np.linalg.cholesky(matrix), dtype=np.float64)
     except np.linalg.LinAlgError:

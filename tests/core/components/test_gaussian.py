@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from da_core import GaussianPrior, InputError, RandomWalk
+from da_core import DenseCovariance, GaussianPrior, InputError, RandomWalk
 
 COV = np.array([[2.0, 0.8], [0.8, 1.0]])
 
@@ -22,3 +22,26 @@ def test_a_random_walk_gains_variance_in_proportion_to_time():
 def test_a_bad_prior_is_refused(arguments):
     with pytest.raises(InputError):
         GaussianPrior([0, 0], **arguments)
+
+
+@pytest.mark.parametrize("rank", range(7))
+@pytest.mark.parametrize("decades", [0, 30])
+def test_a_covariance_of_any_rank_and_any_scales_is_factored(rank, decades):
+    rng, scales = np.random.default_rng(rank), np.logspace(-decades, decades, 6)
+    root = rng.normal(size=(6, rank)) * (np.arange(6) != 2)[:, None]
+    factor = DenseCovariance(np.outer(scales, scales) * (root @ root.T)).factor
+    found = factor @ np.eye(factor.shape[1]) / scales[:, None]
+    np.testing.assert_allclose(found @ found.T, root @ root.T, atol=1e-13)
+    assert not found[2].any()
+
+
+def test_a_definite_covariance_draws_with_its_cholesky_factor():
+    assert np.array_equal(DenseCovariance(COV).factor @ np.eye(2), np.linalg.cholesky(COV))
+
+
+@pytest.mark.parametrize("block", [[[1, 2], [2, 1]], [[0, 1], [1, 1]], [[-1, 0], [0, 1]]])
+def test_an_indefinite_part_is_refused_however_small_its_scale(block):
+    matrix = np.eye(3)
+    matrix[1:, 1:] = 1e-30 * np.array(block)
+    with pytest.raises(InputError, match="semidefinite"):
+        DenseCovariance(matrix)
