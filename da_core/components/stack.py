@@ -107,6 +107,19 @@ class StackedOperator(ObservationOperator):
         shape = (int(ends[-1]), len(state))
         return LinearOperator(shape, forward, backward, forward, np.float64, backward)
 
+    def periods_of_readings(self, ensemble: Ensemble, time: float) -> Array | None:
+        stated = [part.periods_of_readings(ensemble, time) for part in self.operators]
+        if all(periods is None for periods in stated):
+            return None
+        blocks = []
+        for part, periods in zip(self.operators, stated, strict=True):
+            if periods is None or not periods.ndim:
+                names = part.sensor_names
+                count = len(_readings(part, ensemble[:1], time)[0] if names is None else names)
+                periods = np.full(count, 0.0 if periods is None else periods)
+            blocks.append(periods)
+        return np.concatenate(blocks)
+
     def state_distances(self, ensemble: Ensemble, time: float) -> Array:
         blocks = [part.state_distances(ensemble, time) for part in self.operators]
         return np.concatenate(blocks, axis=1, dtype=np.float64)

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from da_core.arrays import Array, Ensemble, as_floats
 from da_core.errors import InputError
+from da_core.interfaces.periods import nearest
 from da_core.interfaces.step_search import EPSILON, StepSearch, Trial
 
 _BATCH_NUMBERS = 2**20  # In the states and outputs of one call.
@@ -24,30 +25,38 @@ _ROUNDS = 10
 _ALL_BUT_ZERO = 1e-10  # A state this small throughout may be mere rounding error.
 
 
-def finite_differences(function: Callable[[Ensemble], Array], ensemble: Ensemble) -> Array:
+def finite_differences(
+    function: Callable[[Ensemble], Array], ensemble: Ensemble, periods: Array | None = None
+) -> Array:
     """The Jacobian of `function` at each member: (members, outputs, state).
 
     `function` maps (rows, state) to (rows, outputs), for any number of rows. It may raise or
-    return NaN at a displaced state. An output that is not finite has NaN derivatives.
+    return NaN at a displaced state. An output that is not finite has NaN derivatives. Outputs
+    with `periods` may jump by whole periods.
     """
-    jacobian: Array = _differences(function, ensemble, with_errors=False)[0]
+    jacobian: Array = _differences(function, ensemble, periods, with_errors=False)[0]
     return jacobian
 
 
 def differences_and_errors(
-    function: Callable[[Ensemble], Array], ensemble: Ensemble
+    function: Callable[[Ensemble], Array], ensemble: Ensemble, periods: Array | None = None
 ) -> tuple[Array, Array]:
     """As `finite_differences`, with an estimate of each entry's error."""
-    jacobian, errors = _differences(function, ensemble, with_errors=True)
+    jacobian, errors = _differences(function, ensemble, periods, with_errors=True)
     return jacobian, errors
 
 
 def directional_differences(
-    function: Callable[[Ensemble], Array], state: Array, directions: Array
+    function: Callable[[Ensemble], Array],
+    state: Array,
+    directions: Array,
+    periods: Array | None = None,
 ) -> tuple[Array, Array]:
     """The derivatives along each row of `directions`, and their errors: (outputs, directions)."""
     slopes, errors = differences_and_errors(
-        lambda amounts: function(state + amounts @ directions), np.zeros((1, len(directions)))
+        lambda amounts: function(state + amounts @ directions),
+        np.zeros((1, len(directions))),
+        periods,
     )
     return slopes[0], errors[0]
 
@@ -61,7 +70,10 @@ def typical_changes(ensemble: Ensemble) -> Array:
 
 
 def _differences(
-    function: Callable[[Ensemble], Array], ensemble: Ensemble, with_errors: bool
+    function: Callable[[Ensemble], Array],
+    ensemble: Ensemble,
+    periods: Array | None,
+    with_errors: bool,
 ) -> Array:
     ensemble = as_floats(ensemble, "ensemble")
     if ensemble.ndim != 2 or not ensemble.size:
@@ -72,7 +84,7 @@ def _differences(
         sizes, steps, spread = _scales(ensemble)
         blind = steps > 1e-3 * spread
         for rows, part in _blocks(len(ensemble), ensemble.shape[1], centre.shape[1]):
-            stencil = _Stencil(function, ensemble[rows], centre[rows])
+            stencil = _Stencil(function, ensemble[rows], centre[rows], periods)
             search = _search(stencil, part, sizes[rows], steps[rows], blind[rows])
             for result, found in zip(results, (search.slope, search.error), strict=False):
                 by_member = found.reshape(len(stencil.states), -1, centre.shape[1])
@@ -128,6 +140,7 @@ class _Stencil:
     function: Callable[[Ensemble], Array]
     states: Ensemble
     centre: Array
+    periods: Array | None
     refusal: Exception | None = None
 
     def trial(self, columns: NDArray[np.intp], steps: Array, thorough: NDArray[np.bool_]) -> Trial:
@@ -174,6 +187,8 @@ class _Stencil:
                 return
             for half in (slice(len(columns) // 2), slice(len(columns) // 2, None)):
                 self._fill(values[half], columns[half], shifts[half])
+        if self.periods is not None:
+            values[:] = nearest(values, self.centre[members], self.periods)
 
 
 def _evaluate(function: Callable[[Ensemble], Array], states: Ensemble) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from da_core.arrays import Array, Ensemble, Outputs, as_floats
 from da_core.errors import InputError
 from da_core.interfaces.differences import finite_differences
+from da_core.interfaces.periods import checked_periods
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -20,6 +21,9 @@ class ObservationOperator(ABC):
     These optional attributes or properties label results and sharpen error messages:
     `state_size`, and `sensor_names` and `sensor_units` with an entry for each reading. The columns
     of a file are matched to `sensor_names`.
+
+    A reading that wraps round, such as an angle, needs `sensor_periods`: a period for each reading,
+    with 0 for one that does not wrap.
     """
 
     if TYPE_CHECKING:  # See StateSpaceModel for why these are declared twice.
@@ -30,9 +34,11 @@ class ObservationOperator(ABC):
         def sensor_names(self) -> Sequence[str] | None: ...
         @property
         def sensor_units(self) -> Sequence[str] | None: ...
+        @property
+        def sensor_periods(self) -> Sequence[float] | Array | float | None: ...
 
     else:
-        state_size = sensor_names = sensor_units = None
+        state_size = sensor_names = sensor_units = sensor_periods = None
 
     @abstractmethod
     def observe(self, ensemble: Ensemble, time: float) -> Array:
@@ -48,7 +54,8 @@ class ObservationOperator(ABC):
         # its `linearize` on that `jacobian`.
         kind, base = type(self), ObservationOperator
         if kind.linearize is base.linearize or kind.jacobian is not base.jacobian:
-            return finite_differences(lambda states: self.observe(states, time), ensemble)
+            periods = self.periods_of_readings(ensemble, time)
+            return finite_differences(lambda states: self.observe(states, time), ensemble, periods)
         return np.stack([_dense(self.linearize(state, time)) for state in ensemble])
 
     def linearize(self, state: Array, time: float) -> "LinearOperator":
@@ -70,6 +77,14 @@ class ObservationOperator(ABC):
         default, `None`, says that there is no such route.
         """
         return None
+
+    def periods_of_readings(self, ensemble: Ensemble, time: float) -> Array | None:
+        """`sensor_periods` as a checked array, or `None` if no reading wraps.
+
+        Only an operator that is built from others overrides this, to pass theirs on.
+        """
+        periods = self.sensor_periods
+        return None if periods is None else checked_periods(periods)
 
     def state_distances(self, ensemble: Ensemble, time: float) -> Array:
         """The distance from each state component to each sensor: (state, sensors)."""

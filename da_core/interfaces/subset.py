@@ -6,28 +6,32 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from da_core.arrays import Array, Ensemble
-from da_core.interfaces.operator import ObservationOperator
+from da_core.arrays import Array, Ensemble, Outputs
+from da_core.interfaces.wrapper import OperatorWrapper
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
 
 @attrs.frozen(eq=False)
-class SensorSubset(ObservationOperator):
+class SensorSubset(OperatorWrapper):
     """The readings of `operator` at the indices `kept`."""
 
-    operator: ObservationOperator
     kept: NDArray[np.intp]
-
-    @property
-    def state_size(self) -> int | None:
-        return self.operator.state_size
 
     @property
     def sensor_names(self) -> list[str] | None:
         names = self.operator.sensor_names
         return None if names is None else [names[index] for index in self.kept]
+
+    @property
+    def sensor_units(self) -> list[str] | None:
+        units = self.operator.sensor_units
+        return None if units is None else [units[index] for index in self.kept]
+
+    def periods_of_readings(self, ensemble: Ensemble, time: float) -> Array | None:
+        periods = self.operator.periods_of_readings(ensemble, time)
+        return periods[self.kept] if periods is not None and periods.ndim else periods
 
     def observe(self, ensemble: Ensemble, time: float) -> Array:
         return np.take(self.operator.observe(ensemble, time), self.kept, axis=1)
@@ -48,3 +52,7 @@ class SensorSubset(ObservationOperator):
     def sensor_distances(self, ensemble: Ensemble, time: float) -> Array:
         distances = np.asarray(self.operator.sensor_distances(ensemble, time))
         return distances[np.ix_(self.kept, self.kept)]
+
+    def metadata(self) -> Outputs:
+        """Nothing: the whole operator's entries may have a row for each of its sensors."""
+        return {}
