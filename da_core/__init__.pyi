@@ -31,6 +31,9 @@ from .files.results import load_result as load_result
 from .files.table import read_table as read_table
 from .files.text import read_lines as read_lines
 from .hooks import hookimpl as hookimpl
+from .interfaces.belief import Belief as Belief
+from .interfaces.belief import BeliefScheme as BeliefScheme
+from .interfaces.belief import Expectation as Expectation
 from .interfaces.covariance import Covariance as Covariance
 from .interfaces.covariance import Prior as Prior
 from .interfaces.model import StateSpaceModel as StateSpaceModel

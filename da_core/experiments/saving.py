@@ -23,7 +23,8 @@ from da_core.files.durable import check_writable, exclusive
 from da_core.files.results import load_result, write_result
 from da_core.interfaces.recorder import Cycle
 from da_core.loop.blocks import Block
-from da_core.loop.resumable import ResumableFilter
+from da_core.loop.filter import Filter
+from da_core.loop.snapshot import Snapshot
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -100,9 +101,7 @@ def run_to_file(setup: Setup, output: Output, on_cycle: OnCycle | None) -> "xr.D
     return load_result(out)
 
 
-def _restored(
-    loop: ResumableFilter, checkpoints: Checkpoints, setup: Setup, output: Output
-) -> bool:
+def _restored(loop: Filter, checkpoints: Checkpoints, setup: Setup, output: Output) -> bool:
     """Put the filter where the last checkpoint of this same run left it, if there is one."""
     if not checkpoints.exists():
         return False
@@ -112,13 +111,14 @@ def _restored(
     check_same_run(output.path, checkpoints.fingerprint, setup, checkpoints.blocks())
     if checkpoints.cycles:
         frame, snapshot = checkpoints.state()
-        loop.restore(snapshot, frame["ensemble"].values, setup.operator)
+        loop._state = snapshot.restore(loop._state, frame["ensemble"].values, loop._journal)
+        loop._journal.first_operator = setup.operator
     return True
 
 
 def _cycle_with_checkpoints(
     setup: Setup,
-    loop: ResumableFilter,
+    loop: Filter,
     checkpoints: Checkpoints,
     output: Output,
     on_cycle: OnCycle | None,
@@ -128,24 +128,24 @@ def _cycle_with_checkpoints(
     cycles = output.every or min(_CYCLES_BETWEEN_CHECKPOINTS, fitting)
 
     def save() -> float:
-        if loop.journal.cycles > checkpoints.cycles:
+        if loop._journal.cycles > checkpoints.cycles:
             checkpoints.save(
-                loop.journal.history.blocks(),
-                loop.journal.frame(loop.ensemble, "incomplete"),
-                loop.snapshot(with_scheme=not output.temporary),
+                loop._journal.history.blocks(),
+                loop._journal.frame(loop.ensemble, "incomplete"),
+                Snapshot.of(loop._state, loop._journal, resumable=not output.temporary),
             )
-            loop.journal.history.clear()
+            loop._journal.history.clear()
         return time.monotonic() + seconds
 
     due = time.monotonic() + seconds
     with Interrupts() as interrupts:
         try:
             for observation, truth in sources.remaining(
-                setup.source, loop.journal.cycles, loop.time
+                setup.source, loop._journal.cycles, loop.time
             ):
                 interrupts.busy = True
                 cycle = loop.step(observation, truth)
-                if loop.journal.cycles % cycles == 0 or time.monotonic() > due:
+                if loop._journal.cycles % cycles == 0 or time.monotonic() > due:
                     due = save()
                 interrupts.busy = False
                 if on_cycle is not None:
@@ -162,30 +162,30 @@ def _cycle_with_checkpoints(
 
 def _join(
     out: Path,
-    loop: ResumableFilter,
+    loop: Filter,
     checkpoints: Checkpoints,
     setup: Setup,
     status: str,
     reason: str = "",
 ) -> None:
     def blocks() -> Iterator[Block]:
-        unsaved = loop.journal.cycles > checkpoints.cycles or not loop.journal.cycles
+        unsaved = loop._journal.cycles > checkpoints.cycles or not loop._journal.cycles
         return itertools.chain(
-            checkpoints.blocks(), loop.journal.history.blocks() if unsaved else ()
+            checkpoints.blocks(), loop._journal.history.blocks() if unsaved else ()
         )
 
     draft = checkpoints.folder / "joined.draft"
     write_result(
-        out, loop.journal.frame(loop.ensemble, status, reason), blocks, setup.recorders, draft
+        out, loop._journal.frame(loop.ensemble, status, reason), blocks, setup.recorders, draft
     )
 
 
 def _keep_failed_run(
-    error: EllidaError, out: Path, loop: ResumableFilter, checkpoints: Checkpoints, setup: Setup
+    error: EllidaError, out: Path, loop: Filter, checkpoints: Checkpoints, setup: Setup
 ) -> None:
     """Write the finished cycles, and keep the checkpoint for a fault that can be mended."""
     error.result = None
-    if not loop.journal.cycles:
+    if not loop._journal.cycles:
         checkpoints.remove()
         return
     if type(error) is not EllidaError:  # That one is a failure to write.

@@ -27,7 +27,7 @@ from da_core.interfaces.operator import ObservationOperator
 from da_core.interfaces.recorder import Recorder
 from da_core.interfaces.recording import Recording
 from da_core.interfaces.scheme import AnalysisScheme
-from da_core.loop.resumable import ResumableFilter
+from da_core.loop.filter import Filter
 
 
 @attrs.frozen(eq=False)
@@ -53,15 +53,15 @@ class Setup:
         """About what one cycle adds to the result."""
         return 8 * (3 * len(self.ensemble[0]) + 3 * self.sensors + 10)
 
-    def new_filter(self) -> ResumableFilter:
-        loop = ResumableFilter(
+    def new_filter(self) -> Filter:
+        loop = Filter(
             *(self.model, self.scheme, self.ensemble, self.run.start),
             sources.stream(self.run.seed, "filter"),
             recorders=self.recorders,
             withhold=self.observations.withhold,
             reject=self.observations.reject,
         )
-        loop.journal.attributes = self.attributes | {"fingerprint": json.dumps(self.fingerprint)}
+        loop._journal.attributes = self.attributes | {"fingerprint": json.dumps(self.fingerprint)}
         return loop
 
 

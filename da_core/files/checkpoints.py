@@ -17,12 +17,12 @@ from da_core.errors import InputError
 from da_core.files.durable import replacing
 from da_core.files.versions import read_manifest
 from da_core.loop.blocks import Block, Variable
-from da_core.loop.resumable import Snapshot
+from da_core.loop.snapshot import Snapshot
 
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Checkpoints:

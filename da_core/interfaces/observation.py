@@ -1,6 +1,7 @@
 """The readings of one moment, with what is needed to compare them with a state."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import attrs
@@ -31,6 +32,9 @@ class Observation:
     operator: ObservationOperator
     noise: GaussianNoise
     _known: tuple[Ensemble, Array] | None = attrs.field(default=None, init=False, repr=False)
+    _constrain: Callable[[Ensemble], Ensemble] | None = attrs.field(
+        default=None, init=False, repr=False
+    )
 
     def __init__(
         self, time: float, values: ArrayLike, operator: ObservationOperator, noise: GaussianNoise
@@ -78,17 +82,31 @@ class Observation:
             )
         return predicted
 
-    def _with_predictions(self, ensemble: Ensemble, predicted: Array) -> "Observation":
-        """A copy whose `predict` knows its answer for this very ensemble. For the filter loop."""
-        copy = object.__new__(Observation)
-        copy.__attrs_init__(self.time, self.values, self.operator, self.noise)
-        object.__setattr__(copy, "_known", (ensemble, predicted))
-        return copy
+    def constrain(self, ensemble: Ensemble) -> Ensemble:
+        """The states moved into the model's valid set, for a scheme that iterates.
+
+        Outside a filter there is no model, and they stay as they are.
+        """
+        return ensemble if self._constrain is None else self._constrain(ensemble)
 
     def select(self, sensors: NDArray[np.intp]) -> "Observation":
         """The observation of the sensors with these indices, of which there is at least one."""
         operator = SensorSubset(self.operator, sensors)
-        return Observation(self.time, self.values[sensors], operator, self.noise.select(sensors))
+        chosen = Observation(self.time, self.values[sensors], operator, self.noise.select(sensors))
+        object.__setattr__(chosen, "_constrain", self._constrain)
+        return chosen
+
+    def _for_scheme(
+        self,
+        ensemble: Ensemble,
+        predicted: Array | None,
+        constrain: Callable[[Ensemble], Ensemble] | None = None,
+    ) -> "Observation":
+        """A copy that knows the forecast's readings and the model's constraint."""
+        copy = Observation(self.time, self.values, self.operator, self.noise)
+        object.__setattr__(copy, "_known", None if predicted is None else (ensemble, predicted))
+        object.__setattr__(copy, "_constrain", constrain)
+        return copy
 
 
 def _finite_time(time: Any) -> float:

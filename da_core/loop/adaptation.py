@@ -1,4 +1,4 @@
-"""What a scheme has adapted, as JSON and arrays that a checkpoint can hold."""
+"""What a scheme carries or has adapted, as JSON and arrays that a checkpoint can hold."""
 
 import copy
 from collections.abc import Iterator
@@ -15,16 +15,18 @@ Arrays = dict[str, NDArray[Any]]
 _PLAIN = (bool, int, float, str, type(None))
 
 
-def stored(first: object, current: object) -> tuple[dict[str, Any], Arrays]:
-    """The fields in which `current` differs from `first`, by dotted path, and their arrays."""
-    arrays: Arrays = {}
-    return {path: _encoded(x, arrays) for path, x in _changes(first, current, "")}, arrays
+def stored(first: object, current: object, arrays: Arrays) -> dict[str, Any]:
+    """The fields in which `current` differs from `first`, by dotted path. `arrays` gains theirs.
+
+    A successor may be of any class, so comparing is the only way to learn what it has adapted.
+    """
+    return {path: encoded(x, arrays, current) for path, x in _changes(first, current, "")}
 
 
 def restored(first: Any, changes: dict[str, Any], arrays: Arrays) -> Any:
     """The inverse of `stored`."""
     for path, value in changes.items():
-        first = _replaced(first, path.split("."), _decoded(value, arrays))
+        first = _replaced(first, path.split("."), decoded(value, arrays))
     return first
 
 
@@ -62,27 +64,33 @@ def _is_data(value: Any) -> bool:
     return isinstance(value, _PLAIN)
 
 
-def _encoded(value: Any, arrays: Arrays) -> Any:
+def encoded(value: Any, arrays: Arrays, owner: object) -> Any:
     """A plain value as it is, and anything else as {its kind: its content}."""
-    if isinstance(value, np.ndarray | np.generic):
+    if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
         arrays[name := str(len(arrays))] = np.asarray(value)
         return {"array" if isinstance(value, np.ndarray) else "scalar": name}
-    if isinstance(value, list | tuple):
-        return {type(value).__name__: [_encoded(item, arrays) for item in value]}
-    if isinstance(value, dict):
-        return {"dict": {key: _encoded(item, arrays) for key, item in value.items()}}
-    return value
+    if type(value) in (list, tuple):
+        return {type(value).__name__: [encoded(item, arrays, owner) for item in value]}
+    if type(value) is dict and all(type(key) is str for key in value):
+        return {"dict": {key: encoded(item, arrays, owner) for key, item in value.items()}}
+    if isinstance(value, _PLAIN):
+        return value
+    raise InputError(
+        f"a checkpoint cannot store the {type(value).__name__} that {type(owner).__name__} "
+        "carries. Carry only numbers, arrays, and lists and dicts of them, with words as keys."
+    )
 
 
-def _decoded(value: Any, arrays: Arrays) -> Any:
+def decoded(value: Any, arrays: Arrays) -> Any:
+    """The inverse of `encoded`."""
     if not isinstance(value, dict):
         return value
     ((kind, content),) = value.items()
     if kind in ("array", "scalar"):
         return arrays[content] if kind == "array" else arrays[content][()]
     if kind == "dict":
-        return {key: _decoded(item, arrays) for key, item in content.items()}
-    return (list if kind == "list" else tuple)(_decoded(item, arrays) for item in content)
+        return {key: decoded(item, arrays) for key, item in content.items()}
+    return (list if kind == "list" else tuple)(decoded(item, arrays) for item in content)
 
 
 def _replaced(thing: Any, path: list[str], value: Any) -> Any:

@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from da_core.arrays import Array, Ensemble, as_floats
 from da_core.errors import EllidaWarning, FilterError, InputError
+from da_core.interfaces.belief import Belief
 from da_core.interfaces.observation import Observation
 from da_core.interfaces.operator import ObservationOperator
 from da_core.interfaces.recorder import Cycle
-from da_core.interfaces.scheme import Analysis
 from da_core.loop import kernels, members
+from da_core.loop.advance import Outcome
 from da_core.loop.arguments import Options
 from da_core.loop.blocks import Variable
 from da_core.loop.frame import frame
@@ -47,12 +48,12 @@ class Journal:
         self.watch = TrackWatch()
         self.first_operator: ObservationOperator | None = None
         self.attributes: dict[str, Any] = {}
-        self._options = options
+        self.options = options
         self._operator: ObservationOperator | None = None
         self._layout = Layout(np.empty(0, np.intp), None)
         self._warned: set[str] = set()
 
-    def open_cycle(self, observation: Observation, ensemble: Ensemble) -> Layout:
+    def layout(self, observation: Observation, ensemble: Ensemble) -> Layout:
         """Where the observation's sensors stand. They are checked when they change."""
         operator = observation.operator
         if operator is not self._operator or len(observation.values) != len(self._layout.columns):
@@ -62,20 +63,19 @@ class Journal:
                 self.first_operator = operator
         return self._layout
 
-    def close_cycle(
-        self,
-        observation: Observation,
-        screened: Screened,
-        forecast: Ensemble,
-        analysis: Analysis,
-        ensemble: Ensemble,
-        replaced: int,
-        truth: ArrayLike | None,
+    def record(
+        self, observation: Observation, belief: Belief, outcome: Outcome, truth: ArrayLike | None
     ) -> Cycle:
-        """Record a cycle. `ensemble` is the analysis after repairs and constraints."""
-        time, diagnostics = observation.time, analysis.diagnostics
+        """Record the cycle that led to `belief`."""
+        time, ensemble, forecast = observation.time, belief.members, outcome.forecast.members
+        screened, diagnostics = outcome.screened, outcome.diagnostics
         moments = np.empty((2, ensemble.shape[1]))
         rms_spread = kernels.moments(ensemble, moments)
+        if belief.mean is not None:
+            moments[0] = belief.mean
+        if belief.spread is not None:
+            moments[1] = belief.spread
+            rms_spread = math.sqrt(moments[1].dot(moments[1]) / len(moments[1]))
         if not math.isfinite(rms_spread):
             raise FilterError("the ensemble's spread is not finite. The filter has diverged.")
         # The caller gets these two, and may change them without changing the result.
@@ -101,8 +101,8 @@ class Journal:
             truth,
         )
         if diagnostics:
-            collect(outputs, diagnostics, self._options.scheme)
-        for recorder in self._options.recorders:
+            collect(outputs, diagnostics, self.options.scheme)
+        for recorder in self.options.recorders:
             collect(outputs, recorder.record(cycle), recorder)
         row = Row(
             time,
@@ -112,7 +112,7 @@ class Journal:
             rms_spread,
             screened.ratio,
             self.watch.lost,
-            replaced,
+            outcome.replaced,
             self._layout,
         )
         self.history.append(row, outputs)
@@ -121,7 +121,7 @@ class Journal:
 
     def frame(self, ensemble: Ensemble, status: str, reason: str = "") -> "xr.Dataset":
         """A result without its cycles."""
-        parts = self._options.model, self.first_operator, self._options.scheme
+        parts = self.options.model, self.first_operator, self.options.scheme
         outcome = {"status": status, "reason": reason} if reason else {"status": status}
         result = frame(ensemble, self.sensors, *parts)
         result.attrs |= self.attributes | outcome
@@ -129,7 +129,7 @@ class Journal:
 
     def result(self, ensemble: Ensemble, status: str, reason: str = "") -> "xr.Dataset":
         blocks = self.history.blocks()
-        return assemble(self.frame(ensemble, status, reason), blocks, self._options.recorders)
+        return assemble(self.frame(ensemble, status, reason), blocks, self.options.recorders)
 
     def _watch_over(
         self, observation: Observation, screened: Screened, forecast: Ensemble, predicted: Array
@@ -148,7 +148,7 @@ class Journal:
         if text not in self._warned:
             self._warned.add(text)
             message = f"at time {time:.12g}, {text.format(*details)}"
-            warnings.warn(message, EllidaWarning, stacklevel=6)
+            warnings.warn(message, EllidaWarning, stacklevel=5)
 
 
 def _score(

@@ -51,23 +51,29 @@ def moments(samples: Array, out: Array) -> float:
 
 @kernel()
 def innovations(
-    predicted: Array, values: Array, noise_std: Array, out: Array
+    mean: Array, deviations: Array, values: Array, noise_std: Array, out: Array
 ) -> tuple[float, float, float]:
     """Write the readings to row 0, and their innovations in standard deviations to row 1.
 
     Return the mean square of the innovations, the sum of their capped squares, and the RMS spread
     of the predictions. `noise_std` has one entry, or one for each reading.
     """
-    spread = moments(predicted, out)
-    total = capped = 0.0
+    variances = out[1]
+    for j in range(values.size):
+        variances[j] = 0.0 * mean[j]  # NaN, if the mean is not finite.
+    for i in range(len(deviations)):
+        for j in range(values.size):
+            variances[j] += deviations[i, j] ** 2
+    total = capped = signal = 0.0
     for j in range(values.size):
         noise = noise_std[j if noise_std.size > 1 else 0]
-        innovation = (values[j] - out[0, j]) / math.sqrt(out[1, j] ** 2 + noise * noise)
+        signal += variances[j]
+        innovation = (values[j] - mean[j]) / math.sqrt(variances[j] + noise * noise)
         out[0, j] = values[j]
         out[1, j] = innovation
         total += innovation * innovation
         capped += min(innovation * innovation, INNOVATION_CAP)
-    return total / values.size, capped, spread
+    return total / values.size, capped, math.sqrt(signal / values.size)
 
 
 @kernel()

@@ -3,15 +3,19 @@
 import math
 from typing import Any
 
+import attrs
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
 from da_core.arrays import Ensemble, as_floats
 from da_core.errors import FilterError, InputError
+from da_core.interfaces.belief import Belief
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.observation import Observation
 from da_core.interfaces.operator import ObservationOperator
+from da_core.loop import kernels
+from da_core.loop.plain import Plain
 
 
 def checked_ensemble(value: Any) -> Ensemble:
@@ -73,7 +77,7 @@ def returned_ensemble(value: Any, shape: tuple[int, ...], owner: object, method:
     """What a component's method returned, as an ensemble of the right shape."""
     if type(value) is np.ndarray and value.shape == shape:
         return as_floats(value, method)
-    name = f"{type(owner).__name__}.{method}"
+    name = f"{type(owner.scheme if isinstance(owner, Plain) else owner).__name__}.{method}"
     ensemble = as_floats(value, f"what {name} returns")
     if ensemble.shape != shape:
         raise InputError(
@@ -86,6 +90,51 @@ def returned_ensemble(value: Any, shape: tuple[int, ...], owner: object, method:
 def not_finite(rows: Ensemble) -> NDArray[np.bool_]:
     """Which rows hold a NaN or an infinity."""
     return ~np.asarray(np.isfinite(rows).all(axis=1))
+
+
+@attrs.define
+class Repairs:
+    """Keeps the beliefs of one cycle valid, and counts the members that it replaced."""
+
+    model: StateSpaceModel
+    shape: tuple[int, ...]
+    rng: Generator
+    replaced: int = 0
+    _retrying: bool = False
+
+    def valid(self, belief: Belief, owner: object, method: str) -> Belief:
+        """What a method returned, with its failed members replaced, and constrained."""
+        members = returned_ensemble(belief.members, self.shape, owner, method)
+        if not kernels.all_finite(members):
+            failed = not_finite(members)
+            members = replace(members, failed, f"after the {method}", self.rng)
+            self.replaced += int(failed.sum())
+        members, mean = self._constrained(members), belief.mean
+        if mean is not None:
+            row = returned_ensemble(mean[None], (1, self.shape[1]), owner, method)
+            if not kernels.all_finite(row):
+                raise FilterError(
+                    f"the estimate is not finite after the {method}. The filter has diverged: try "
+                    "a shorter model step or a narrower prior."
+                )
+            if (constrained := self._constrained(row)) is not row:
+                mean = constrained[0]
+        if members is belief.members and mean is belief.mean:
+            return belief
+        return attrs.evolve(belief, members=members, mean=mean)
+
+    def unreadable(self, belief: Belief, failed: NDArray[np.bool_]) -> Belief:
+        """The belief with new members in place of those whose readings are not finite."""
+        self.replaced += 0 if self._retrying else int(failed.sum())
+        self._retrying = True
+        members = replace(belief.members, failed, "in their predicted readings", self.rng)
+        return self.valid(attrs.evolve(belief, members=members), self.model, "forecast")
+
+    def _constrained(self, states: Ensemble) -> Ensemble:
+        constrained = self.model.constrain(states)
+        if constrained is states:
+            return states
+        return returned_ensemble(constrained, states.shape, self.model, "constrain")
 
 
 def replace(ensemble: Ensemble, failed: NDArray[np.bool_], stage: str, rng: Generator) -> Ensemble:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from da_core.arrays import Array, Ensemble
+from da_core.arrays import Array
 from da_core.errors import InputError
+from da_core.interfaces.belief import Belief, BeliefScheme, Expectation
 from da_core.interfaces.observation import Observation
 from da_core.loop import kernels
-from da_core.loop.sensors import Layout
 
 
 class Screened(NamedTuple):
@@ -19,16 +19,18 @@ class Screened(NamedTuple):
     readings: Array  # (2, sensors): the values, and their innovations.
     offered: NDArray[np.bool_] | None  # Neither missing nor withheld; `None` means all.
     rejected: NDArray[np.bool_] | None
-    usable: Observation | None  # What is left for the scheme.
+    usable: tuple[Observation, Expectation] | None  # What is left for the scheme.
     ratio: float  # The mean squared innovation of what is left.
     capped_squares: float  # The sum over all offered readings.
     spread: float  # Of the predictions; not finite if one of them is not.
 
 
-def offered_readings(observation: Observation, layout: Layout) -> NDArray[np.bool_] | None:
+def offered_readings(
+    observation: Observation, withheld: NDArray[np.bool_] | None
+) -> NDArray[np.bool_] | None:
     """Which readings are neither missing nor withheld, or `None` if all are."""
     values = observation.values
-    if layout.withheld is None and len(values) and kernels.all_finite(values):
+    if withheld is None and len(values) and kernels.all_finite(values):
         return None
     if np.isinf(values).any():
         index = int(np.argmax(np.isinf(values)))
@@ -36,25 +38,33 @@ def offered_readings(observation: Observation, layout: Layout) -> NDArray[np.boo
             f"reading {index} at time {observation.time:g} is {values[index]}. "
             "Use NaN for a missing reading."
         )
-    return ~np.isnan(values) if layout.withheld is None else ~np.isnan(values) & ~layout.withheld
+    return ~np.isnan(values) if withheld is None else ~np.isnan(values) & ~withheld
 
 
 def screen(
+    scheme: BeliefScheme,
+    belief: Belief,
     observation: Observation,
     offered: NDArray[np.bool_] | None,
-    ensemble: Ensemble,
     reject: float | None,
 ) -> Screened:
     """Predict the readings, measure their innovations, and set the unusable ones aside."""
-    values, noise = observation.values, observation.noise
+    values = observation.values
     readings = np.empty((2, len(values)))
     if offered is not None and np.isnan(values).all():
         readings[:] = np.nan
         rejected = None if reject is None else np.zeros(len(values), np.bool_)
         return Screened(readings, offered, rejected, None, math.nan, 0.0, math.inf)
 
-    predicted = observation.predict(ensemble)
-    ratio, capped, spread = kernels.innovations(predicted, values, noise.std.reshape(-1), readings)
+    expected = scheme.expect(belief, observation)
+    mean, deviations = expected.mean, expected.deviations
+    if mean.shape != values.shape or deviations.shape[1:] != values.shape:
+        raise InputError(
+            f"{type(scheme).__name__}.expect gave a mean of shape {mean.shape} and deviations of "
+            f"shape {deviations.shape}. Each needs a last axis for the {len(values)} sensors."
+        )
+    noise_std = observation.noise.std.reshape(-1)
+    ratio, capped, spread = kernels.innovations(mean, deviations, values, noise_std, readings)
     kept, rejected = offered, None
     if reject is not None:
         rejected = np.abs(readings[1]) > reject
@@ -62,17 +72,15 @@ def screen(
             rejected &= offered
         if rejected.any():
             kept = ~rejected if offered is None else offered & ~rejected
-    usable: Observation | None = None
     if kept is None:
-        usable = observation._with_predictions(ensemble, predicted)
-        return Screened(readings, offered, rejected, usable, ratio, capped, spread)
+        return Screened(readings, offered, rejected, (observation, expected), ratio, capped, spread)
 
     squares = np.minimum(np.abs(readings[1]), 1e150) ** 2
     counted = squares if offered is None else squares[offered]
-    capped, ratio = float(np.minimum(counted, kernels.INNOVATION_CAP).sum()), math.nan
-    if kept.any():
-        sensors = np.flatnonzero(kept)
-        subset = np.take(predicted, sensors, axis=1)
-        usable = observation.select(sensors)._with_predictions(ensemble, subset)
-        ratio = float(squares[sensors].mean())
+    capped = float(np.minimum(counted, kernels.INNOVATION_CAP).sum())
+    if not kept.any():
+        return Screened(readings, offered, rejected, None, math.nan, capped, spread)
+    sensors = np.flatnonzero(kept)
+    usable = observation.select(sensors), expected.select(sensors)
+    ratio = float(squares[sensors].mean())
     return Screened(readings, offered, rejected, usable, ratio, capped, spread)

@@ -87,7 +87,7 @@ def _update(subject: Subject, problem: Problem, seed: int = 0) -> Analysis:
     exact = given.predict(forecast)
     predicted = exact.copy()
     observation = Observation(given.time, given.values.copy(), given.operator, given.noise)
-    observation = observation._with_predictions(forecast, predicted)
+    observation = observation._for_scheme(forecast, predicted)
     with subject.running("update"), warnings.catch_warnings():
         warnings.simplefilter("ignore", EllidaWarning)  # The problem is not the user's.
         analysis = subject.component.update(forecast, observation, np.random.default_rng(seed))

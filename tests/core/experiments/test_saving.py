@@ -247,7 +247,7 @@ def test_damaged_and_newer_files_are_refused(toy):
     Path("out.nc.partial/segment-000001.npz").write_bytes(b"PK nonsense")
     with pytest.raises(InputError, match=r"segment-000001.npz is missing or damaged"):
         resume(toy)
-    manifest.write_text(json.dumps({"format_version": 2}))
+    manifest.write_text(json.dumps({"format_version": 99}))
     with pytest.raises(InputError, match="Upgrade"):
         resume(toy)
     run(toy).assign_attrs(format_version=2).to_netcdf("newer.nc", engine="h5netcdf")

@@ -1,0 +1,83 @@
+"""The body of the one filter loop: forecast, compare with the readings, update."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from da_core.arrays import Outputs
+from da_core.errors import FilterError
+from da_core.interfaces.belief import Belief, BeliefScheme
+from da_core.interfaces.model import StateSpaceModel
+from da_core.interfaces.observation import Observation
+from da_core.loop.members import Repairs, not_finite
+from da_core.loop.plain import driven
+from da_core.loop.screening import Screened, offered_readings, screen
+
+_REPLACEMENT_TRIES = 10
+
+
+class State(NamedTuple):
+    """All that a filter needs to go on. `scheme` is the first one, or its latest successor."""
+
+    time: float
+    belief: Belief
+    scheme: BeliefScheme
+    generator: Generator
+
+
+class Outcome(NamedTuple):
+    """What a cycle did, beside the state that it left."""
+
+    forecast: Belief
+    screened: Screened
+    diagnostics: Outputs
+    replaced: int
+
+
+def advance(
+    model: StateSpaceModel,
+    state: State,
+    observation: Observation,
+    withheld: NDArray[np.bool_] | None,
+    reject: float | None,
+) -> tuple[State, Outcome]:
+    """One cycle. It draws from the state's generator, and changes nothing else."""
+    time, belief, scheme, rng = state
+    repairs = Repairs(model, belief.members.shape, rng)
+    diagnostics: Outputs = {}
+    if not belief.carried:
+        belief = scheme.begin(belief.members, rng)
+    if observation.time > time:
+        belief = scheme.propagate(belief, model, time, observation.time, rng)
+        diagnostics = belief.diagnostics
+    belief = repairs.valid(belief, model, "forecast")
+
+    offered = offered_readings(observation, withheld)
+    for _ in range(_REPLACEMENT_TRIES):
+        screened = screen(scheme, belief, observation, offered, reject)
+        if math.isfinite(screened.spread) or screened.usable is None:
+            break
+        observed, expected = screened.usable
+        if expected.members is None or not (failed := not_finite(expected.members)).any():
+            break
+        belief = repairs.unreadable(belief, failed)
+    else:
+        raise FilterError(
+            f"{type(observation.operator).__name__}.observe is not finite for some members, nor "
+            "for their replacements. Let the model's `constrain` keep states where it is defined."
+        )
+
+    forecast = belief
+    if screened.usable is not None:
+        observed, expected = screened.usable
+        observed = observed._for_scheme(forecast.members, expected.members, model.constrain)
+        belief = scheme.condition(forecast, observed, expected, rng)
+        belief = repairs.valid(belief, scheme, "update")
+        diagnostics = {**diagnostics, **belief.diagnostics} if diagnostics else belief.diagnostics
+        if belief.successor is not None:
+            scheme = driven(belief.successor)
+    outcome = Outcome(forecast, screened, diagnostics, repairs.replaced)
+    return State(observation.time, belief, scheme, rng), outcome
