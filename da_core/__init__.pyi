@@ -16,6 +16,7 @@ from .components.models import RandomWalk as RandomWalk
 from .components.models import StaticModel as StaticModel
 from .components.quantiles import Quantiles as Quantiles
 from .components.stack import StackedOperator as StackedOperator
+from .discovery import plugin_files as plugin_files
 from .errors import ComponentError as ComponentError
 from .errors import EllidaError as EllidaError
 from .errors import EllidaWarning as EllidaWarning
@@ -23,6 +24,7 @@ from .errors import FilterError as FilterError
 from .errors import InputError as InputError
 from .experiments.experiment import Experiment as Experiment
 from .experiments.run import run as run
+from .exports import export as export
 from .files.binary import read_arrays as read_arrays
 from .files.csv_output import write_csv as write_csv
 from .files.durable import replacing as replacing
@@ -36,6 +38,7 @@ from .interfaces.belief import BeliefScheme as BeliefScheme
 from .interfaces.belief import Expectation as Expectation
 from .interfaces.covariance import Covariance as Covariance
 from .interfaces.covariance import Prior as Prior
+from .interfaces.inputs import Input as Input
 from .interfaces.model import StateSpaceModel as StateSpaceModel
 from .interfaces.noise import GaussianNoise as GaussianNoise
 from .interfaces.observation import Observation as Observation

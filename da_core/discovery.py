@@ -1,18 +1,22 @@
-"""Finding plugins through entry points. One is imported only when it is asked for.
+"""Finding plugins through entry points and in files. One is imported only when it is asked for.
 
 Each plugin gets a pluggy manager of its own, so that a broken one leaves nothing behind.
 """
 
+import hashlib
 import json
 import os
 import re
 import sys
+import traceback
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache, cached_property
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pluggy
 
@@ -22,8 +26,10 @@ from da_core.errors import EllidaWarning, InputError, suggestion
 if TYPE_CHECKING:
     import xarray as xr
 
-KINDS = ("component", "experiment", "reader", "figure", "command")
+KINDS = ("component", "experiment", "reader", "figure", "exporter", "command")
 CORE_COMMANDS = ("run", "init", "sweep", "report", "plugins", "check")
+# These came after plugins could claim their names, so a plugin's command of the same name wins.
+LATER_COMMANDS = ("export",)
 _SHORT_NAME = re.compile(r"\w[\w-]*")
 
 
@@ -77,7 +83,7 @@ class Plugin:
         manager = pluggy.PluginManager("ellida")
         manager.add_hookspecs(hooks)
         try:
-            plugin = self._entry.load()
+            plugin = self._load()
             manager.register(plugin, self.name)
             manager.check_pending()
         except pluggy.PluginValidationError as error:
@@ -89,6 +95,9 @@ class Plugin:
             return self._fault("it implements no hook. Mark `ellida_components` with @hookimpl")
         return manager
 
+    def _load(self) -> Any:
+        return self._entry.load()
+
     def _fault(self, problem: str, cause: BaseException | None = None) -> InputError:
         source = f"{self.distribution} {self.version}".strip()
         error = InputError(f'the plugin "{self.name}" ({source}) is broken: {problem}.')
@@ -96,9 +105,106 @@ class Plugin:
         return error
 
 
+class PluginFile(NamedTuple):
+    """A plugin in one file. It holds its code, so that a worker on any machine can load it."""
+
+    path: Path
+    code: bytes
+
+
+class FilePlugin(Plugin):
+    """The plugin of a file. Its name is the file's, and its version is a digest of the code."""
+
+    def __init__(self, file: PluginFile) -> None:
+        # The prefix keeps a file called random.py from taking the place of that module.
+        module = "ellida_file_" + re.sub(r"\W", "_", file.path.stem)
+        super().__init__(metadata.EntryPoint(file.path.stem, module, "ellida"), ())
+        self.file = file
+
+    @property
+    def distribution(self) -> str:
+        return self.file.path.name
+
+    @property
+    def version(self) -> str:
+        return hashlib.sha256(self.file.code).hexdigest()[:16]
+
+    def _load(self) -> ModuleType:
+        import cloudpickle
+
+        module = sys.modules[self.module] = ModuleType(self.module)
+        module.__file__ = str(self.file.path)
+        exec(compile(self.file.code, self.file.path, "exec", dont_inherit=True), vars(module))
+        cloudpickle.register_pickle_by_value(module)
+        return module
+
+    def _fault(self, problem: str, cause: BaseException | None = None) -> InputError:
+        frames = traceback.extract_tb(cause.__traceback__ if cause else None)
+        lines = [frame.lineno for frame in frames if frame.filename == str(self.file.path)]
+        place = f", line {lines[-1]}" if lines else ""
+        error = InputError(f"the plugin {self.distribution}{place} is broken: {problem}.")
+        error.__cause__ = cause
+        return error
+
+
+_in_use: list[FilePlugin] = []
+_file_plugin = cache(FilePlugin)
+
+
+@contextmanager
+def plugin_files(*files: str | os.PathLike[str] | PluginFile) -> Iterator[None]:
+    """Within the block, the hooks of these Python files count as plugins, as with `--plugin`.
+
+    Each plugin has its file's name: what `rig.py` offers as `"pump"` is `rig.pump`. A file may
+    import its neighbours. A sweep that is started in the block sends the files to its workers.
+
+    >>> import pathlib, tempfile
+    >>> from da_core import discovery
+    >>> code = "import da_core\\n@da_core.hookimpl\\ndef ellida_components(): return {'a': dict}"
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = pathlib.Path(folder, "rig.py").write_text(code)
+    ...     with plugin_files(f"{folder}/rig.py"):
+    ...         discovery.find("component", "rig.a")
+    <class 'dict'>
+    """
+    before, folders = list(_in_use), []
+    try:
+        for file in files:
+            plugin = _file_plugin(file if isinstance(file, PluginFile) else _read(Path(file)))
+            if plugin in _in_use:
+                continue
+            if rival := plugin_named(plugin.name):
+                raise InputError(
+                    f'{plugin.file.path}: the name "{plugin.name}" is taken by a plugin from '
+                    f"{rival.distribution}. Rename the file."
+                )
+            if (folder := str(plugin.file.path.parent)) not in sys.path:
+                sys.path.append(folder)
+                folders.append(folder)
+            plugin.offers("component")  # A broken file is reported now.
+            _in_use.append(plugin)
+        yield
+    finally:
+        _in_use[:] = before
+        sys.path[:] = [folder for folder in sys.path if folder not in folders]
+
+
+def files_in_use() -> tuple[PluginFile, ...]:
+    return tuple(plugin.file for plugin in _in_use)
+
+
+def _read(path: Path) -> PluginFile:
+    if path.suffix != ".py" or not path.is_file():
+        raise InputError(
+            f"there is no Python file {path}. Give a plugin's .py file, or have one written "
+            "with `ellida init --plugin rig.py`."
+        )
+    return PluginFile(path.absolute(), path.read_bytes())
+
+
 def plugins() -> list[Plugin]:
-    """Every installed plugin, by name. None is imported."""
-    return _plugins(tuple(sys.path))
+    """Every installed plugin, by name, and then the files in use. None is imported."""
+    return [*_plugins(tuple(sys.path)), *_in_use]
 
 
 @cache
@@ -165,7 +271,7 @@ def figures_for(result: "xr.Dataset") -> dict[str, Callable[..., Any]]:
     figures: dict[str, Callable[..., Any]] = {}
     for plugin in plugins():
         owns_a_class = any(name.startswith(f"{plugin.module}.") for name in classes)
-        if plugin.contested or not (owns_a_class or plugin.name in used):
+        if plugin.contested or not (owns_a_class or plugin.name in used or plugin in _in_use):
             continue
         try:
             figures |= {f"{plugin.name}.{k}": draw for k, draw in plugin.offers("figure").items()}

@@ -40,6 +40,14 @@ def ellida_figures() -> Mapping[str, Callable[..., Any]]:  # type: ignore[empty-
 
 
 @_hookspec
+def ellida_exporters() -> Mapping[str, Callable[[Any, Path], None]]:  # type: ignore[empty-body]
+    """Functions that write a result to a file, for `ellida export`, by suffix with no dot.
+
+    Each takes the result and the path. It raises `InputError` if the result lacks what it writes.
+    """
+
+
+@_hookspec
 def ellida_commands() -> Mapping[str, Callable[[list[str]], int]]:  # type: ignore[empty-body]
     """Subcommands of `ellida`, named with no prefix.
 

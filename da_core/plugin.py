@@ -11,6 +11,7 @@ from da_core.components.quantiles import Quantiles
 from da_core.components.stack import StackedOperator
 from da_core.files.readings import FileReader
 from da_core.hooks import hookimpl
+from da_core.interfaces.inputs import Input
 
 
 @hookimpl
@@ -20,6 +21,7 @@ def ellida_components() -> dict[str, Callable[..., Any]]:
         "dense-covariance": DenseCovariance,
         "diagonal-covariance": DiagonalCovariance,
         "gaussian-prior": GaussianPrior,
+        "input": Input,
         "linear-model": LinearModel,
         "matrix-operator": MatrixOperator,
         "quantiles": Quantiles,

@@ -67,7 +67,7 @@ def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
 def test_the_commands_of_a_page_are_valid(page):
     shipped = discovery.everything("experiment")
     for words in commands(page):
-        if words[0] not in discovery.CORE_COMMANDS:
+        if words[0] not in (*discovery.CORE_COMMANDS, *discovery.LATER_COMMANDS):
             assert discovery.announcer(words[0]) is not None, words
             continue
         arguments = parser().parse_args(words)

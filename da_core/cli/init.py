@@ -2,19 +2,29 @@
 
 import argparse
 import itertools
+import re
 import shlex
 import shutil
 from pathlib import Path
 
+from da_core.discovery import plugin_named
 from da_core.errors import InputError
 from da_core.experiments.experiment import Experiment, locate
 from da_core.experiments.setup import set_up
 from da_core.files.csv_output import write_csv
+from da_core.files.durable import replacing
 
 _SAMPLE_CELLS = 8000
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    if (arguments.experiment is None) == (arguments.starter is None):
+        raise InputError(
+            "give either an experiment to copy, as in `ellida init vortex.patch`, or a starter "
+            "file to write, as in `ellida init --plugin rig.py`."
+        )
+    if arguments.starter is not None:
+        return _write_starter(arguments.starter, arguments.overwrite)
     source, folder = locate(arguments.experiment)[0], arguments.folder
     experiment = Experiment.load(arguments.experiment)
     names = [Path(source.name), *_named_files(experiment, source.parent)]
@@ -36,6 +46,26 @@ def execute(arguments: argparse.Namespace) -> int:
     print(f"\nRun it:\n  {command} --out result.nc")
     if sample is not None:
         print(f"Or on a file:\n  {command} --set observations.file={shlex.quote(str(sample))}")
+    return 0
+
+
+def _write_starter(plugin: Path, overwrite: bool) -> int:
+    name, experiment = plugin.stem, plugin.parent / f"{plugin.stem}.toml"
+    if plugin.suffix != ".py" or not re.fullmatch(r"\w[\w-]*", name) or plugin_named(name):
+        raise InputError(
+            f"--plugin {plugin}: give a name such as rig.py, made of letters, digits, - and _, "
+            "that no installed plugin has."
+        )
+    for target in (plugin, experiment):
+        if target.exists() and not overwrite:
+            raise InputError(f"{target} already exists. Choose another name, or add --overwrite.")
+    for target in (plugin, experiment):
+        template = Path(__file__).with_name(f"starter{target.suffix}.txt")
+        with replacing(target) as draft:
+            draft.write_text(template.read_text("utf-8").replace("NAME", name), "utf-8")
+        print(f"Wrote {target}")
+    words = shlex.join([str(experiment), "--plugin", str(plugin)])
+    print(f"\nCheck it, and run it:\n  ellida check {words}\n  ellida run {words} --out result.nc")
     return 0
 
 

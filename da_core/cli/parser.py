@@ -25,8 +25,10 @@ def parser() -> argparse.ArgumentParser:
     _init(command("init", "copy an experiment and its files, to edit"))
     _sweep(command("sweep", "run an experiment for many settings and seeds"))
     _report(command("report", "write one HTML page about a run or a sweep"))
+    _export(command("export", "write a result as a CSV table, or in a plugin's format"))
     plugins = command("plugins", "list what is installed, or describe one thing")
     plugins.add_argument("name", nargs="?", metavar="NAME", help="a plugin, or one of its offers")
+    _plugin(plugins)
     _experiment(command("check", "run the conformance checks on an experiment's components"))
     for entry in metadata.entry_points(group="ellida.commands"):
         if entry.name not in commands.choices:
@@ -34,8 +36,20 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
+def _plugin(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--plugin",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="FILE.py",
+        help="use this file's hooks, as a plugin with the file's name; may be repeated",
+    )
+
+
 def _experiment(command: argparse.ArgumentParser) -> None:
     command.add_argument("experiment", metavar="EXPERIMENT", help=_EXPERIMENT)
+    _plugin(command)
     command.add_argument(
         "--set",
         action="append",
@@ -64,8 +78,15 @@ def _run(command: argparse.ArgumentParser) -> None:
 
 def _init(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("experiment", metavar="EXPERIMENT", help=_EXPERIMENT)
+    add("experiment", nargs="?", metavar="EXPERIMENT", help=_EXPERIMENT)
     add("folder", nargs="?", type=Path, default=Path(), metavar="DIR", help="default: here")
+    add(
+        "--plugin",
+        dest="starter",
+        type=Path,
+        metavar="FILE.py",
+        help="write a starter for your own model and sensors, and an experiment that uses it",
+    )
     add("--overwrite", action="store_true", help="replace files of the same names")
 
 
@@ -93,3 +114,13 @@ def _report(command: argparse.ArgumentParser) -> None:
     add("result", type=Path, metavar="RESULT", help="a result file, or a sweep's folder")
     add("--out", type=Path, metavar="FILE.html", help="default: RESULT with the suffix .html")
     add("--overwrite", action="store_true", help="replace a file that is not an HTML page")
+    _plugin(command)
+
+
+def _export(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("result", type=Path, metavar="RESULT", help="a result file")
+    add("--out", type=Path, required=True, metavar="FILE", help="its suffix chooses the format")
+    add("--variables", metavar="A,B", help="write only these, such as mean,spread")
+    add("--overwrite", action="store_true", help="replace an earlier file")
+    _plugin(command)

@@ -37,6 +37,10 @@ class Experiment:
 
     settings: Mapping[str, Any] = attrs.field(converter=_settings)
     name: str = "experiment"
+    # What a worker must load before it can build the experiment.
+    _plugin_files: tuple[discovery.PluginFile, ...] = attrs.field(
+        init=False, repr=False, factory=discovery.files_in_use
+    )
 
     def __attrs_post_init__(self) -> None:
         version = self.settings.get("format_version", FORMAT_VERSION)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from loky import ProcessPoolExecutor
 from loky.process_executor import BrokenProcessPool
 
+from da_core.discovery import plugin_files
 from da_core.errors import EllidaError, EllidaWarning
 from da_core.experiments.experiment import Experiment
 from da_core.experiments.run import run_in_memory
@@ -112,7 +113,8 @@ def _run(experiment: Experiment, keep_result: bool) -> Outcome:
         warnings.simplefilter("default", EllidaWarning)
         began = time.perf_counter()
         try:
-            result = run_in_memory(set_up(experiment))
+            with plugin_files(*experiment._plugin_files):
+                result = run_in_memory(set_up(experiment))
             cells = {**scalars(result), "status": "ok", "reason": ""}
         except EllidaError as error:
             result, cells = error.result, failure(str(error)).cells
