@@ -6,11 +6,12 @@ import attrs
 import numpy as np
 from numpy.random import Generator
 
-from da_core import Ensemble, InputError, Outputs, StateSpaceModel, fields
+from da_core import Array, Ensemble, InputError, Outputs, StateSpaceModel, TangentForecast, fields
 from da_core.algebra import standard_normal
 from da_plugins.vortex.flow import Flow
 from da_plugins.vortex.kernels.constraints import constrain, is_clear
 from da_plugins.vortex.kernels.motion import STAGES, advance
+from da_plugins.vortex.kernels.tangent import advance_with_tangent
 from da_plugins.vortex.kernels.threads import over_members
 
 _ROUNDING = 1e-8  # The share of a step by which an interval may miss a whole number of steps.
@@ -48,15 +49,22 @@ class VortexModel(StateSpaceModel):
 
     def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
         ensemble = self.flow.checked(ensemble)
-        steps = (float(stop) - float(start)) / float(self.step)
-        if not 0 <= steps < math.inf:
-            raise InputError(f"VortexModel runs forward in time only, not from {start} to {stop}.")
-        whole = int(steps + _ROUNDING)
-        for _ in range(whole):
+        steps, last = self._steps(start, stop)
+        for _ in range(steps - 1):
             ensemble = self._advance(ensemble, 1.0, rng)
-        if steps - whole > _ROUNDING or (whole == 0 and steps > 0):
-            return self._advance(ensemble, steps - whole, rng)
-        return ensemble if whole else ensemble.copy()
+        return self._advance(ensemble, last, rng) if steps else ensemble.copy()
+
+    def forecast_with_tangent(self, state: Array, start: float, stop: float) -> TangentForecast:
+        flow, std = self.flow, float(self.noise_std)
+        n = 3 * flow.size
+        out = np.zeros((1 + 2 * n, n))
+        out[:1] = flow.checked(np.asarray(state)[None])
+        steps, last = self._steps(start, stop)
+        if not steps:
+            return TangentForecast(out[0], np.eye(n))
+        stages = STAGES[self.integrator]
+        advance_with_tangent(out, flow.constants, stages, float(self.step), steps, last, std)
+        return TangentForecast(out[0], out[1 : n + 1], out[n + 1 :] if std else None)
 
     def constrain(self, ensemble: Ensemble) -> Ensemble:
         ensemble = self.flow.checked(ensemble)
@@ -65,6 +73,16 @@ class VortexModel(StateSpaceModel):
 
     def metadata(self) -> Outputs:
         return self.flow.metadata()
+
+    def _steps(self, start: float, stop: float) -> tuple[int, float]:
+        """The number of steps in an interval, and the last one's share of a whole step."""
+        steps = (float(stop) - float(start)) / float(self.step)
+        if not 0 <= steps < math.inf:
+            raise InputError(f"VortexModel runs forward in time only, not from {start} to {stop}.")
+        whole = int(steps + _ROUNDING)
+        if steps - whole > _ROUNDING or (whole == 0 and steps > 0):
+            return whole + 1, steps - whole
+        return whole, 1.0
 
     def _advance(self, ensemble: Ensemble, share: float, rng: Generator) -> Ensemble:
         flow, stages = self.flow, STAGES[self.integrator]

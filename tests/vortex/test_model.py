@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 
@@ -80,3 +82,25 @@ def test_a_failed_member_stays_visible_and_spoils_no_other(boundary, bad, compon
     ensemble[4, component] = bad
     for moved in model.forecast(ensemble, 0, 0.1, None), model.constrain(ensemble):
         assert np.flatnonzero(~np.isfinite(moved).all(axis=1)).tolist() == [4]
+
+
+@pytest.mark.parametrize("boundary", plain.BOUNDARIES)
+@pytest.mark.parametrize(("blob_radius", "sources"), [(0, 2), (0.2, 0), (0.2, 2)])
+@pytest.mark.parametrize("integrator", ["euler", "rk4"])
+@pytest.mark.parametrize("shares", [[], [0.4], [1], [1, 1, 1], [1, 1, 0.3]])
+def test_the_tangent_and_the_noise_are_those_of_the_forecast(
+    boundary, blob_radius, sources, integrator, shares
+):
+    flow, ensemble, _ = plain.scene(boundary, blob_radius, sources=sources, members=1)
+    quiet, identity = VortexModel(flow, 0.2, 0, integrator), np.eye(flow.state_size)
+    noisy = VortexModel(flow, 0.2, 0.3, integrator)
+    found = noisy.forecast_with_tangent(ensemble[0], 1, 1 + 0.2 * sum(shares))
+    tangent, noise = identity, 0 * identity
+    for share in shares:
+        step = functools.partial(quiet.forecast, start=0, stop=0.2 * share, rng=None)
+        jacobian, ensemble = plain.differences(step, ensemble)[0], step(ensemble)
+        tangent, noise = jacobian @ tangent, jacobian @ noise @ jacobian.T + share * 0.09 * identity
+    factor = found.noise_factor if shares else noise
+    np.testing.assert_allclose(found.state, ensemble[0], atol=1e-13)
+    np.testing.assert_allclose(found.tangent, tangent, atol=1e-8)
+    np.testing.assert_allclose(factor @ factor.T, noise, atol=1e-8)
