@@ -9,13 +9,31 @@ class EllidaError(Exception):
     """The base of every error that Ellida raises.
 
     When one stops a run, `result` holds the finished cycles. Otherwise it is `None`.
+
+    `kind` says what failed, so that no program has to read the message: `"input"`, `"diverged"`
+    (the filter), `"component"` (it raised), `"program"` (an outside one), `"worker"` (a process
+    died, or cannot load its work), `"cluster"` (it is out of reach), or `"system"` (anything else,
+    such as a full disk).
+
+    >>> InputError("members must be at least 2.").kind
+    'input'
+    >>> FilterError("the simulator crashed.", kind="program").kind
+    'program'
     """
 
     result: Any = None
+    kind: str = "system"
+
+    def __init__(self, *args: object, kind: str | None = None) -> None:
+        super().__init__(*args)
+        if kind is not None:
+            self.kind = kind
 
 
 class InputError(EllidaError, ValueError):
     """A file, a setting or an argument is wrong. The message gives the place and the remedy."""
+
+    kind = "input"
 
 
 class FilterError(EllidaError):
@@ -25,10 +43,13 @@ class FilterError(EllidaError):
     """
 
     time: float | None = None
+    kind = "diverged"
 
 
 class ComponentError(FilterError):
     """A component raised an exception of its own, which is this error's `__cause__`."""
+
+    kind = "component"
 
 
 class EllidaWarning(UserWarning):

@@ -68,6 +68,12 @@ class Sweep:
             for runs in sweep_rows.grouped(rows, self.keys).values()
         ]
 
+    def failure_kind(self, row: Mapping[str, Any]) -> str | None:
+        """The `kind` of the error that ended one of `rows`, or `None` if that run finished."""
+        if not sweep_rows.failed(row):
+            return None
+        return str(row.get("failure_kind") or _first_release_kind(row.get("reason", "")))
+
     def result(self, row: Mapping[str, Any]) -> "xr.Dataset":
         """The whole result behind one of `rows`, if the sweep was run with `keep_results`."""
         for key, run in self._runs.items():
@@ -75,6 +81,15 @@ class Sweep:
             if is_the_run and (path := run_path(self.folder, key, ".nc")).is_file():
                 return load_result(path)
         raise InputError(f"{self.folder} has no result for that row. Sweep with --keep-results.")
+
+
+def _first_release_kind(reason: str) -> str:
+    """Release 0.1.0 stored only a sentence. Its wording is fixed, like the rest of its format."""
+    if reason.startswith("the run killed"):
+        return "worker"
+    if " raised " in reason:
+        return "component"
+    return "diverged" if reason.startswith("in cycle") else "system"
 
 
 def load_sweep(folder: str | os.PathLike[str]) -> Sweep:
@@ -124,7 +139,7 @@ def write_tables(sweep: Sweep) -> None:
     def as_text(row: dict[str, Any]) -> dict[str, Any]:
         return row | {key: sweep_rows.setting_text(row[key]) for key in sweep.keys}
 
-    rows, notes = sweep.rows, ("reason", "warning")
+    rows, notes = sweep.rows, ("reason", "warning", "failure_kind")
     leading = [*sweep.keys, "seed", "status", "rmse", "spread", "seconds"]
     others = sorted({name for row in rows for name in row} - {*leading, *notes})
     write_csv(sweep.folder / "runs.csv", [*leading, *others, *notes], map(as_text, rows))

@@ -7,14 +7,12 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from loky import cpu_count
-
-from da_core.errors import InputError
 from da_core.experiments.experiment import Experiment, as_experiment
 from da_core.files.durable import exclusive
-from da_core.sweeps import cluster, local
 from da_core.sweeps import folder as store
 from da_core.sweeps.plan import check_folder, make_plan
+from da_core.sweeps.task import outcomes
+from da_core.workers.executors import check_place, executor_for
 
 
 def sweep(
@@ -40,14 +38,11 @@ def sweep(
         keep_results: Store each run's whole result, and not only its row.
         on_progress: Called with the numbers of finished runs and of all runs.
     """
-    if workers is not None and scheduler is not None:
-        raise InputError("give --workers or --scheduler, and not both.")
-    if workers is not None and not (isinstance(workers, int) and workers >= 1):
-        raise InputError(f"--workers must be a whole number of at least 1, not {workers!r}.")
+    check_place(workers, scheduler)
     folder, plan = Path(out), make_plan(as_experiment(experiment), over or {}, seeds)
     report = on_progress or (lambda done, planned: None)
     with ExitStack() as stack:
-        client = None if scheduler is None else stack.enter_context(cluster.connect(scheduler))
+        executor = stack.enter_context(closing(executor_for(workers, scheduler)))
         stack.enter_context(exclusive(folder))
         check_folder(folder, plan)
         store.write_plan(folder, plan.stored)
@@ -59,15 +54,11 @@ def sweep(
         grid = ((setting, seed) for seed in plan.seeds for setting in range(len(plan.values)))
         missing = [key for key in grid if not _is_done(folder, key, runs, keep_results)]
         tasks = ((key, plan.experiments[key[0]].with_settings({"seed": key[1]})) for key in missing)
-        if client is None:
-            processes = max(1, min(workers or cpu_count(), len(missing)))
-            outcomes = local.outcomes(tasks, keep_results, processes)
-        else:
-            outcomes = cluster.outcomes(tasks, keep_results, client)
+        finished = outcomes(tasks, keep_results, executor)
 
         report(len(runs), so_far.planned)
         due = 0.0
-        for key, outcome in stack.enter_context(closing(outcomes)):
+        for key, outcome in stack.enter_context(closing(finished)):
             swept = {**plan.values[key[0]], "seed": key[1]}
             row = swept | {name: x for name, x in outcome.cells.items() if name not in swept}
             store.write_run(folder, key, row, outcome.result)

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 import da_core
-from da_core import ComponentError, EllidaError, EllidaWarning, FilterError
+from da_core import EllidaError, EllidaWarning, FilterError
 from da_plugins.paper.plan import EXACT, FREE, LOCALIZED, LRENKF, SENKF, Example, Method, Size
 from da_plugins.paper.scores import Scores
 
@@ -114,7 +114,7 @@ class Study:
             try:
                 return da_core.run(self.size.experiment(self.example, settings))
             except FilterError as error:
-                if isinstance(error, ComponentError) or error.result is None:
+                if error.kind != "diverged" or error.result is None:
                     raise
                 partial: xr.Dataset = error.result
                 return partial
@@ -142,16 +142,16 @@ class Study:
             scheduler=self.scheduler,
             on_progress=lambda count, runs: self.announce(f"{label}, {count} of {runs} runs"),
         )
-        check_failures(done.rows, self.folder / name)
+        check_failures(done)
         return done.rows
 
 
-def check_failures(rows: list[dict[str, Any]], folder: Path) -> None:
+def check_failures(done: da_core.Sweep) -> None:
     """A filter's failure is a finding. A lost worker or a bug must not pass for one."""
-    for row in rows:
-        reason = row.get("reason", "")
-        if row["status"] != "ok" and (not reason.startswith("in cycle") or " raised " in reason):
+    for row in done.rows:
+        if (kind := done.failure_kind(row)) not in (None, "diverged"):
             raise EllidaError(
-                f"a run in {folder} did not diverge, but broke: {reason.rstrip('.')}. Delete that "
-                "folder and repeat the command."
+                f"a run in {done.folder} did not diverge, but broke: {row['reason'].rstrip('.')}. "
+                "Delete that folder and repeat the command.",
+                kind=kind,
             )

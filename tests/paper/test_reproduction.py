@@ -2,9 +2,9 @@ import csv
 
 import pytest
 
-from da_core import EllidaError
+from da_core import EllidaError, Sweep
 from da_core.cli import main
-from da_core.sweeps import local, task
+from da_core.workers.local import Processes
 from da_plugins.paper import reproduction
 from da_plugins.paper.plan import Size
 from da_plugins.paper.studies import check_failures
@@ -17,13 +17,14 @@ def reproduced(tmp_path_factory):
     """The folder after the command has run twice, and the sweeps' runs that each time made."""
     out, runs = tmp_path_factory.mktemp("paper"), []
 
-    def in_this_process(self, experiment, keep_result):
-        runs[-1] += 1
-        return task._run(experiment, keep_result)
+    def in_this_process(self, tasks):  # Starting workers would take longer.
+        for key, task in tasks:
+            runs[-1] += 1
+            yield key, task.function(*task.arguments)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(reproduction, "QUICK", TINY)
-        patch.setattr(local.Worker, "run", in_this_process)  # Starting workers would take longer.
+        patch.setattr(Processes, "results", in_this_process)
         tables = []
         for _ in range(2):
             runs.append(0)
@@ -58,16 +59,23 @@ def test_the_same_command_again_runs_nothing_and_gives_the_same_table(reproduced
 
 
 @pytest.mark.parametrize(
-    "reason",
+    ("cells", "kind"),
     [
-        "the run killed its worker process, with the exit code SIGKILL(-9)",
-        "in cycle 2, at time 0.002: the scheme LREnKF.update raised KeyError: 'x'",
+        ({"reason": "in cycle 1, at time 1: it crashed", "failure_kind": "program"}, "program"),
+        # The first release stored no kind.
+        ({"reason": "the run killed its worker process, with the exit code 7"}, "worker"),
+        ({"reason": "in cycle 2, at time 2: LREnKF.update raised KeyError: 'x'"}, "component"),
     ],
 )
-def test_a_broken_run_does_not_pass_for_a_diverged_filter(reason, tmp_path):
-    check_failures([{"status": "failed", "reason": "in cycle 1, at time 1: singular"}], tmp_path)
-    with pytest.raises(EllidaError, match="broke"):
-        check_failures([{"status": "failed", "reason": reason}], tmp_path)
+def test_a_broken_run_does_not_pass_for_a_diverged_filter(cells, kind, tmp_path):
+    def check(cells):
+        check_failures(Sweep(tmp_path, "", {}, (), 1, {(0, 0): {"status": "failed", **cells}}))
+
+    check({"reason": "the spread was raised to infinity", "failure_kind": "diverged"})
+    check({"reason": "in cycle 1, at time 1: singular"})
+    with pytest.raises(EllidaError) as caught:
+        check(cells)
+    assert caught.value.kind == kind
 
 
 def test_a_file_in_place_of_the_folder_is_bad_input(tmp_path, capsys):

@@ -57,6 +57,8 @@ def test_rows_are_the_same_on_one_worker_on_two_and_on_a_cluster(toy, cluster):
     assert [row["status"] for row in finished.rows] == (["ok"] * 2 + ["failed"] * 4) * 2
     assert "4 of 4 members are not finite" in finished.rows[2]["reason"]
     assert "ZeroDivisionError" in finished.rows[4]["reason"]
+    kinds = [None, "diverged", "component"]
+    assert [finished.failure_kind(row) for row in finished.rows[:6:2]] == kinds
     alone = run(experiment.with_settings({"members": 4, "seed": 1}))
     assert finished.rows[1]["rmse"] == alone["rmse"]
     assert load_sweep("one").result(finished.rows[1]).equals(alone)
@@ -71,7 +73,7 @@ def test_a_run_that_kills_its_worker_is_a_row(toy, where, request):
     experiment = Experiment.load(toy, {"model.at": 5})
     rows = sweep(experiment, {"model.fault": ["exit", "none"]}, out="out", **place).rows
     assert [row["status"] for row in rows] == ["failed", "ok"]
-    assert "killed its worker" in rows[0]["reason"]
+    assert rows[0]["failure_kind"] == "worker"
     assert "7" in rows[0]["reason"]
 
 

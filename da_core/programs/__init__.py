@@ -1,0 +1,1 @@
+"""Running outside programs, for `ExternalModel` and `ExternalOperator`."""
