@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 class JaxFunction:
     """The readings, Jacobians and products of `function(state, time)`.
 
+    `time` is a float, or a tuple of floats.
+
     Each is compiled on first use. A function that branches on its arguments' values cannot be
     compiled, and runs one member at a time.
     """
@@ -32,7 +34,7 @@ class JaxFunction:
             values = jax.numpy.atleast_1d(jax.numpy.asarray(function(state, time), dtype=float))
             if values.ndim != 1:
                 raise InputError(
-                    f"the function must return the shape (sensors,), not {values.shape}."
+                    f"the function must return a flat array, not the shape {values.shape}."
                 )
             return values
 
@@ -49,16 +51,16 @@ class JaxFunction:
         self._readings, self._jacobian = _Rowwise(readings), _Rowwise(jacobian)
         self._forward, self._backward = _Rowwise(forward), _Rowwise(backward)
 
-    def observe(self, ensemble: Ensemble, time: float) -> Array:
-        return self._readings(ensemble, float(time))
+    def observe(self, ensemble: Ensemble, time: Any) -> Array:
+        return self._readings(ensemble, time)
 
-    def jacobian(self, ensemble: Ensemble, time: float) -> Array:
-        return self._jacobian(ensemble, float(time))
+    def jacobian(self, ensemble: Ensemble, time: Any) -> Array:
+        return self._jacobian(ensemble, time)
 
-    def linearize(self, state: Array, time: float) -> "LinearOperator":
+    def linearize(self, state: Array, time: Any) -> "LinearOperator":
         from scipy.sparse.linalg import LinearOperator
 
-        state, time = state.copy(), float(time)
+        state = state.copy()
 
         def product(rowwise: _Rowwise) -> Callable[[Array], Array]:
             return lambda columns: rowwise(columns.reshape(len(columns), -1).T, state, time).T

@@ -77,7 +77,7 @@ def _find_fault(
     if (wrong := gap > allowed).any():
         worst = np.unravel_index(np.where(wrong, gap * scale, 0).argmax(), gap.shape)
         raise InputError(
-            f"the function drops the imaginary part that the complex step needs: for sensor "
+            f"the function drops the imaginary part that the complex step needs: for output "
             f"{worst[0]} and state component {worst[1]} the complex step gives "
             f"{jacobian[worst]:.6g}, and differences give {slopes[worst]:.6g}. {_REMEDY}"
         )

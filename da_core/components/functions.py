@@ -2,14 +2,16 @@
 
 import inspect
 import math
-from collections.abc import Callable, Sequence
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, partial
+from typing import Any
 
 import attrs
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
+from scipy.sparse import diags_array, issparse
+from scipy.sparse.linalg import LinearOperator
 
 from da_core import fields
 from da_core.arrays import Array, Ensemble, as_floats, brief
@@ -17,16 +19,17 @@ from da_core.components import labels
 from da_core.components.autodiff import JaxFunction
 from da_core.components.complex_step import complex_step
 from da_core.errors import InputError, suggestion
+from da_core.interfaces.differences import finite_differences
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.operator import ObservationOperator
-
-if TYPE_CHECKING:
-    from scipy.sparse.linalg import LinearOperator
+from da_core.interfaces.periods import checked_periods
+from da_core.interfaces.tangent import TangentForecast
 
 _ROUTES = ("differences", "complex-step", "jax")
 _MODEL_FORMS = ("state", "state, duration", "state, start, stop", "state, start, stop, rng")
 _OPERATOR_FORMS = ("state", "state, time")
 _OFFERED = {"t", "time", "dt", "duration", "start", "stop", "rng"}
+_LARGEST_MATRIX = 200  # JAX gives a larger tangent by its products.
 
 
 def _noise(value: ArrayLike) -> Array:
@@ -50,18 +53,76 @@ class FunctionModel(StateSpaceModel):
             deviation for all components, or one for each. It grows with the root of the duration.
         state_names: A name for each component.
         state_units: A unit for each component.
+        jacobian: Gives the model a tangent. It is a function of the same kind that returns the
+            derivative (state, state) as an array, a sparse array or a `LinearOperator`; or
+            `"differences"`, `"complex-step"` or `"jax"`, as for `FunctionOperator`.
+
+    >>> model = FunctionModel(lambda x: x**2, jacobian="complex-step")
+    >>> model.forecast_with_tangent(np.array([3.0]), 0.0, 1.0).tangent
+    array([[6.]])
     """
 
     function: Callable[..., Any]
     noise_std: Array = attrs.field(default=0.0, converter=_noise)
     state_names: Sequence[str] | None = attrs.field(default=None, converter=labels.names)
     state_units: Sequence[str] | None = attrs.field(default=None, converter=labels.texts)
+    _route: Callable[..., Any] | str | None = attrs.field(
+        default=None, alias="jacobian", metadata=fields.ADDED
+    )
     _takes: int = attrs.field(init=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
         object.__setattr__(self, "_takes", _count(self.function, _MODEL_FORMS, "FunctionModel"))
+        if self._route is None:
+            return
+        _check_route(self._route, "FunctionModel")
+        if self._takes == len(_MODEL_FORMS):
+            raise InputError(
+                f"FunctionModel: {_name(self.function)} draws its own noise, whose covariance a "
+                "jacobian would leave out. Give the noise as noise_std, or leave jacobian out."
+            )
+        _ = self._analytic, self._jax  # Each refuses a wrong argument.
 
     def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
+        moved = self._moved(ensemble, start, stop, rng)
+        if self.noise_std.any():
+            moved += self.noise_std * math.sqrt(stop - start) * rng.standard_normal(moved.shape)
+        return moved
+
+    def forecast_with_tangent(
+        self, state: Array, start: float, stop: float
+    ) -> TangentForecast | None:
+        if self._route is None:
+            return None
+        row = as_floats(state, "state")[None]
+        moved = self._moved(row, start, stop)[0]
+        std = self.noise_std * np.full(len(moved), math.sqrt(stop - start))
+        tangent = self._tangent(row, float(start), float(stop))
+        return TangentForecast(moved, tangent, diags_array(std) if std.any() else None)
+
+    def _tangent(self, row: Ensemble, start: float, stop: float) -> Any:
+        size = row.shape[1]
+        if self._analytic:
+            tangent = self._analytic(row[0].copy(), start, stop)
+            if isinstance(tangent, LinearOperator) or issparse(tangent):
+                if tangent.shape == (size, size):
+                    return tangent
+                raise _wrong_shape(tangent.shape, (size, size))
+            return _matrix(tangent, (size, size))
+        if self._jax:
+            if size > _LARGEST_MATRIX:
+                return self._jax.linearize(row[0], (start, stop))
+            return self._jax.jacobian(row, (start, stop))[0]
+        move = partial(self._moved, start=start, stop=stop)
+        if self._route == "differences":
+            return finite_differences(move, row)[0]
+        return complex_step(lambda x: _call(self.function, self._takes, x, start, stop), move, row)[
+            0
+        ]
+
+    def _moved(
+        self, ensemble: Ensemble, start: float, stop: float, rng: Generator | None = None
+    ) -> Ensemble:
         moved = labels.members(ensemble).copy()
         size = moved.shape[1]
         labels.check_count(self, size, "components", "state_names", "state_units")
@@ -69,18 +130,32 @@ class FunctionModel(StateSpaceModel):
             labels.check_count(self, size, "components", "noise_std")
         if stop < start:
             raise InputError(f"a forecast cannot run backwards, from {start:g} to {stop:g}.")
-        rest = ((), (stop - start,), (start, stop), (start, stop, rng))[self._takes - 1]
-        for state in moved:
-            new = _vector(self.function(state.copy(), *rest), self.function)
+        rows: Iterable[Any]
+        if self._jax:
+            rows = self._jax.observe(moved, (float(start), float(stop)))
+        else:
+            rows = (_call(self.function, self._takes, x.copy(), start, stop, rng) for x in moved)
+        for state, row in zip(moved, rows, strict=True):
+            new = _vector(row, self.function)
             if len(new) != size:
                 raise InputError(
                     f"{_name(self.function)} returned {len(new)} numbers for a state of {size}. "
                     "It must return the next state."
                 )
             state[:] = new
-        if self.noise_std.any():
-            moved += self.noise_std * math.sqrt(stop - start) * rng.standard_normal(moved.shape)
         return moved
+
+    @cached_property
+    def _analytic(self) -> Callable[[Any, float, float], Any] | None:
+        if not callable(self._route):
+            return None
+        return partial(_call, self._route, _count(self._route, _MODEL_FORMS[:-1], "FunctionModel"))
+
+    @cached_property
+    def _jax(self) -> JaxFunction | None:
+        if self._route != "jax":
+            return None
+        return JaxFunction(lambda x, times: _call(self.function, self._takes, x, *times))
 
 
 @attrs.frozen(eq=False)
@@ -94,27 +169,26 @@ class FunctionOperator(ObservationOperator):
             state; or `"jax"`, for one written with `jax.numpy`.
         sensor_names: A name for each reading.
         sensor_units: A unit for each reading.
+        sensor_periods: For readings that wrap round, such as angles: a period for each reading,
+            with 0 for one that does not wrap.
     """
 
     function: Callable[..., Any]
     _route: Callable[..., Any] | str = attrs.field(default="differences", alias="jacobian")
     sensor_names: Sequence[str] | None = attrs.field(default=None, converter=labels.names)
     sensor_units: Sequence[str] | None = attrs.field(default=None, converter=labels.texts)
+    sensor_periods: float | Array | None = attrs.field(
+        default=None, converter=checked_periods, metadata=fields.ADDED
+    )
 
     def __attrs_post_init__(self) -> None:
-        if not callable(self._route) and not (
-            isinstance(self._route, str) and self._route in _ROUTES
-        ):
-            raise InputError(
-                f"FunctionOperator: jacobian must be a function or the name of a route, not "
-                f"{brief(self._route)}. {suggestion(str(self._route), _ROUTES)}"
-            )
+        _check_route(self._route, "FunctionOperator")
         _ = self._timed, self._analytic, self._jax  # Each refuses a wrong argument.
 
     def observe(self, ensemble: Ensemble, time: float) -> Array:
         ensemble = labels.members(ensemble)
         if self._jax:
-            readings = self._jax.observe(ensemble, time)
+            readings = self._jax.observe(ensemble, float(time))
         else:
             rows = [_vector(self._timed(x, time), self.function).copy() for x in ensemble.copy()]
             if len(counts := {len(row) for row in rows}) > 1:
@@ -129,7 +203,7 @@ class FunctionOperator(ObservationOperator):
     def jacobian(self, ensemble: Ensemble, time: float) -> Array:
         ensemble = labels.members(ensemble)
         if self._jax:
-            return self._jax.jacobian(ensemble, time)
+            return self._jax.jacobian(ensemble, float(time))
         if self._route == "differences":
             return super().jacobian(ensemble, time)
         shape = (self.observe(ensemble[:1], time).shape[1], ensemble.shape[1])
@@ -139,11 +213,13 @@ class FunctionOperator(ObservationOperator):
             lambda x: self._timed(x, time), lambda states: self.observe(states, time), ensemble
         )
 
-    def linearize(self, state: Array, time: float) -> "LinearOperator":
+    def linearize(self, state: Array, time: float) -> LinearOperator:
         state = as_floats(state, "state")
         if state.ndim != 1:
             raise InputError(f"state must have the shape (state,), not {state.shape}.")
-        return self._jax.linearize(state, time) if self._jax else super().linearize(state, time)
+        if self._jax:
+            return self._jax.linearize(state, float(time))
+        return super().linearize(state, time)
 
     # Cached properties are left out of a pickle, and made again where it is loaded.
     @cached_property
@@ -157,6 +233,21 @@ class FunctionOperator(ObservationOperator):
     @cached_property
     def _jax(self) -> JaxFunction | None:
         return JaxFunction(self._timed) if self._route == "jax" else None
+
+
+def _check_route(route: Any, owner: str) -> None:
+    if not callable(route) and not (isinstance(route, str) and route in _ROUTES):
+        raise InputError(
+            f"{owner}: jacobian must be a function or the name of a route, not {brief(route)}. "
+            f"{suggestion(str(route), _ROUTES)}"
+        )
+
+
+def _call(
+    function: Callable[..., Any], takes: int, state: Any, start: Any, stop: Any, rng: Any = None
+) -> Any:
+    """Call a function that has the form of `_MODEL_FORMS` with `takes` arguments."""
+    return function(state, *((), (stop - start,), (start, stop), (start, stop, rng))[takes - 1])
 
 
 def _with_time(function: Callable[..., Any]) -> Callable[[Any, float], Any]:
@@ -206,8 +297,11 @@ def _vector(value: Any, function: Any) -> Array:
 def _matrix(value: Any, shape: tuple[int, int]) -> Array:
     matrix = as_floats(value.toarray() if hasattr(value, "toarray") else value, "the Jacobian")
     if matrix.shape != shape and not (matrix.ndim < 2 and {1, matrix.size} == set(shape)):
-        raise InputError(
-            f"FunctionOperator: the Jacobian must have the shape (sensors, state) = {shape}, not "
-            f"{matrix.shape}."
-        )
+        raise _wrong_shape(matrix.shape, shape)
     return matrix.reshape(shape).copy()
+
+
+def _wrong_shape(found: tuple[int, ...], shape: tuple[int, int]) -> InputError:
+    return InputError(
+        f"the jacobian function must return the shape (outputs, state) = {shape}, not {found}."
+    )

@@ -9,6 +9,7 @@ from da_core.arrays import Array, Ensemble
 from da_core.errors import InputError
 from da_core.interfaces.model import StateSpaceModel
 from da_core.testing.subject import Subject, margin, varied_members, worst
+from da_core.testing.tangent import check_tangent
 
 _AXES = ("member", "state component")
 
@@ -22,6 +23,10 @@ def check_model(
     tolerance: float | None = None,
 ) -> None:
     """Check a model's `forecast`, `constrain` and labels, at the cost of about seven forecasts.
+
+    A model that has `forecast_with_tangent` is also held to `forecast`: its state, its tangent and
+    the covariance of its noise. That takes up to 1000 more members' forecasts, and some hundred
+    small ones.
 
     Args:
         model: The model.
@@ -56,6 +61,7 @@ def check_model(
     subject.repeats("forecast", lambda target: forecast(target, members)[0], moved, _AXES)
     _check_independence(subject, forecast, members, (moved, mark), tolerance)
     _check_constrain(subject, moved, tolerance)
+    check_tangent(subject, members, start, stop, max(tolerance, 1e-4))
 
 
 def _check_independence(

@@ -4,8 +4,9 @@ import math
 
 import attrs
 from numpy.random import Generator
+from scipy.sparse import eye_array
 
-from da_core import Ensemble, InputError, StateSpaceModel, fields
+from da_core import Array, Ensemble, InputError, StateSpaceModel, TangentForecast, fields
 from da_plugins.elliptic.random_field import RandomField
 
 
@@ -33,8 +34,19 @@ class FadingField(StateSpaceModel):
             fields.array(ensemble, "ensemble", "members", self.state_size),
             self.field.mean,
         )
-        if stop < start:
-            raise InputError(f"FadingField cannot go back in time, from {start:g} to {stop:g}.")
-        kept = math.exp((start - stop) / self.memory)
+        kept = self._kept(start, stop)
         renewed = math.sqrt(1 - kept**2) * (self.field.sample(len(members), rng) - mean)
         return members + (kept - 1) * (members - mean) + renewed
+
+    def forecast_with_tangent(self, state: Array, start: float, stop: float) -> TangentForecast:
+        state, kept = fields.array(state, "state", self.state_size), self._kept(start, stop)
+        return TangentForecast(
+            state + (kept - 1) * (state - self.field.mean),
+            kept * eye_array(len(state)),
+            math.sqrt(1 - kept**2) * self.field.covariance.factor,
+        )
+
+    def _kept(self, start: float, stop: float) -> float:
+        if stop < start:
+            raise InputError(f"FadingField cannot go back in time, from {start:g} to {stop:g}.")
+        return math.exp((start - stop) / self.memory)

@@ -1,4 +1,4 @@
-"""Runge-Kutta steps of both systems, over a whole ensemble."""
+"""Runge-Kutta steps of both systems, over a whole ensemble, which may be complex."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ def advance_l63(
     ensemble: Ensemble, step: float, steps: int, sigma: float, rho: float, beta: float
 ) -> Ensemble:
     members = len(ensemble)
-    result = np.empty((members, 3))
+    result = np.empty_like(ensemble)
     for m in range(members):
         result[m, 0], result[m, 1], result[m, 2] = ensemble[m, 0], ensemble[m, 1], ensemble[m, 2]
     for _ in range(steps):
@@ -33,7 +33,8 @@ def advance_l63(
 def advance_l96(ensemble: Ensemble, step: float, steps: int, forcing: float) -> Ensemble:
     members, size = ensemble.shape
     result = ensemble.copy()
-    start, change, ring = np.empty(size), np.empty(size), np.empty(size + 3)
+    start, change = np.empty(size, ensemble.dtype), np.empty(size, ensemble.dtype)
+    ring = np.empty(size + 3, ensemble.dtype)
     for m in range(members):
         for _ in range(steps):
             for i in range(size):

@@ -1,13 +1,18 @@
 """The two models. Both take classical Runge-Kutta steps, and have no process noise."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import attrs
 import numpy as np
 from numpy.random import Generator
 
-from da_core import Ensemble, InputError, StateSpaceModel, fields
+from da_core import Array, Ensemble, InputError, StateSpaceModel, TangentForecast, fields
 from da_plugins.lorenz.kernels import advance_l63, advance_l96
+
+_COMPLEX_STEP = 2.0**-200
+_LARGEST_MATRIX = 64  # A larger tangent is given by its products, which cost O(size) each.
 
 
 @attrs.frozen
@@ -30,9 +35,14 @@ class Lorenz63(StateSpaceModel):
     state_names = ("x", "y", "z")
 
     def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
-        step, steps = _steps(start, stop, self.step)
+        return self._advance(members_of(ensemble, 3), start, stop)
+
+    def forecast_with_tangent(self, state: Array, start: float, stop: float) -> TangentForecast:
+        return _with_tangent(partial(self._advance, start=start, stop=stop), state, 3)
+
+    def _advance(self, ensemble: Ensemble, start: float, stop: float) -> Ensemble:
         parameters = float(self.sigma), float(self.rho), float(self.beta)
-        return advance_l63(members_of(ensemble, 3), step, steps, *parameters)
+        return advance_l63(ensemble, *_steps(start, stop, self.step), *parameters)
 
 
 @attrs.frozen
@@ -54,8 +64,31 @@ class Lorenz96(StateSpaceModel):
         return self.size
 
     def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
-        step, steps = _steps(start, stop, self.step)
-        return advance_l96(members_of(ensemble, self.size), step, steps, float(self.forcing))
+        return self._advance(members_of(ensemble, self.size), start, stop)
+
+    def forecast_with_tangent(self, state: Array, start: float, stop: float) -> TangentForecast:
+        return _with_tangent(partial(self._advance, start=start, stop=stop), state, self.size)
+
+    def _advance(self, ensemble: Ensemble, start: float, stop: float) -> Ensemble:
+        return advance_l96(ensemble, *_steps(start, stop, self.step), float(self.forcing))
+
+
+def _with_tangent(
+    advance: Callable[[Ensemble], Ensemble], state: Array, size: int
+) -> TangentForecast:
+    """The steps are polynomials, so M v = Im advance(x + i h v) / h holds to rounding."""
+    row = members_of(np.array([state]), size)
+
+    def times(columns: Array) -> Array:
+        rows = np.ascontiguousarray(row + 1j * _COMPLEX_STEP * columns.reshape(size, -1).T)
+        return np.ascontiguousarray(advance(rows).imag.T) / _COMPLEX_STEP
+
+    if size <= _LARGEST_MATRIX:
+        return TangentForecast(advance(row)[0], times(np.eye(size)))
+    from scipy.sparse.linalg import LinearOperator
+
+    tangent = LinearOperator((size, size), times, matmat=times, dtype=np.float64)
+    return TangentForecast(advance(row)[0], tangent)
 
 
 def members_of(ensemble: Ensemble, size: int) -> Ensemble:

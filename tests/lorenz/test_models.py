@@ -39,3 +39,10 @@ def test_distances_go_the_short_way_round():
     sites = Sites(Lorenz96(size=8), every=3)
     assert sites.state_distances(None, 0.0)[7].tolist() == [1, 4, 1]
     assert sites.sensor_distances(None, 0.0).tolist() == [[0, 3, 2], [3, 0, 3], [2, 3, 0]]
+
+
+@pytest.mark.parametrize("model", [Lorenz63(), Lorenz96(6), Lorenz96(500)])
+def test_the_tangent_is_that_of_the_forecast(model):
+    states = np.random.default_rng(0).normal(2, 3, (3, model.state_size))
+    assert model.forecast_with_tangent(states[0], 0, 0.33) is not None
+    check_model(model, states, stop=0.33)

@@ -7,8 +7,18 @@ import numpy as np
 import skfem
 from numpy.random import Generator
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 
-from da_core import Array, Ensemble, InputError, Outputs, Recorder, StateSpaceModel, fields
+from da_core import (
+    Array,
+    Ensemble,
+    InputError,
+    Outputs,
+    Recorder,
+    StateSpaceModel,
+    TangentForecast,
+    fields,
+)
 from da_plugins.elliptic.meshes.nodes import check_triangles
 
 if TYPE_CHECKING:
@@ -49,8 +59,17 @@ class MovingPlume(StateSpaceModel):
         members = fields.array(ensemble, "ensemble", "members", self.state_size)
         if stop == start:
             return members.copy()
-        offsets = (self.mesh.p.T - self.origin - stop * self.velocity) / self.size
-        return np.tile(self.strength * np.exp(-0.5 * (offsets**2).sum(axis=1)), (len(members), 1))
+        return np.tile(self._at(stop), (len(members), 1))
+
+    def forecast_with_tangent(self, state: Array, start: float, stop: float) -> TangentForecast:
+        state = fields.array(state, "state", self.state_size)
+        if stop == start:
+            return TangentForecast(state.copy())
+        return TangentForecast(self._at(stop), csr_array((len(state), len(state))))
+
+    def _at(self, time: float) -> Array:
+        offsets = (self.mesh.p.T - self.origin - time * self.velocity) / self.size
+        return np.asarray(self.strength * np.exp(-0.5 * (offsets**2).sum(axis=1)))
 
 
 @attrs.frozen

@@ -80,7 +80,7 @@ def test_the_complex_step_notices_a_dropped_imaginary_part(function, members):
 def test_the_complex_step_notices_a_fault_on_a_branch_that_one_member_takes():
     operator = FunctionOperator(lambda x: x if x[0].real > 0 else np.abs(x), "complex-step")
     assert operator.jacobian([[1.0], [2.0]], 0.0).ravel().tolist() == [1, 1]
-    with pytest.raises(InputError, match="sensor 0 and state component 0"):
+    with pytest.raises(InputError, match="output 0 and state component 0"):
         operator.jacobian([[1.0], [2.0], [-1.0]], 0.0)
 
 
