@@ -1,8 +1,9 @@
 """The arrays of NumPy, MATLAB and netCDF files. Nothing is read with pickle."""
 
 import os
+import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,43 +12,36 @@ from numpy.typing import NDArray
 
 from da_core.errors import InputError, suggestion
 from da_core.files import limits
-from da_core.files.formats import hdf5, matlab, netcdf3, npy
+from da_core.files.formats import hdf5, matlab, netcdf, npy
 from da_core.files.stored import Stored
 from da_core.files.text import STANDARD_INPUT, open_bytes
 
-_OPENERS = {
-    "NumPy": npy.open_npy,
-    "NumPy archive": npy.open_npz,
-    "MATLAB": matlab.open_matlab,
-    "MATLAB 7.3": hdf5.open_matlab,
-    "netCDF-4": hdf5.open_netcdf,
-    "netCDF-3": netcdf3.open_netcdf,
-}
-_SIGNATURES = {
-    b"\x93NUMPY": "NumPy",
-    b"PK\x03\x04": "NumPy archive",
-    b"PK\x05\x06": "NumPy archive",
-    b"\x89HDF\r\n\x1a\n": "netCDF-4",
-    b"CDF\x01": "netCDF-3",
-    b"CDF\x02": "netCDF-3",
-    b"CDF\x05": "netCDF-3",
+Opener = Callable[[Path, ExitStack], dict[str, Stored]]
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_OPENERS: dict[tuple[bytes, ...], Opener] = {
+    (b"\x93NUMPY",): npy.open_npy,
+    (b"PK\x03\x04", b"PK\x05\x06"): npy.open_npz,
+    (_HDF5,): hdf5.open_hdf5,
+    (b"CDF\x01", b"CDF\x02", b"CDF\x05"): netcdf.open_classic,
 }
 
 
-def binary_format(path: Path) -> str | None:
-    """The binary format that the file's first bytes show, or `None`, as for text."""
+def binary_format(path: Path) -> Opener | None:
+    """What opens the binary format that the file's first bytes show, or `None`, as for text."""
     if path == STANDARD_INPUT:
         return None
     with open_bytes(path) as file:
-        start = file.read(520)
-    for signature, name in _SIGNATURES.items():
-        if start.startswith(signature):
-            return name
-    if start[512:].startswith(b"\x89HDF"):
-        return "MATLAB 7.3"
+        start = file.read(128)
+        for signatures, opener in _OPENERS.items():
+            if start.startswith(signatures):
+                return opener
+        for power in range(9, path.stat().st_size.bit_length()):  # HDF5 after a user's block
+            if file.seek(2**power) and file.read(8) == _HDF5:
+                return hdf5.open_matlab if start.startswith(b"MATLAB") else hdf5.open_hdf5
     if start[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
-        return "MATLAB"
-    if path.suffix.lower() in (".mat", ".npy", ".npz", ".nc") and b"\x00" in start[:128]:
+        return matlab.open_matlab
+    if path.suffix.lower() in (".mat", ".npy", ".npz", ".nc") and b"\x00" in start:
         raise InputError(
             f"{path} does not start as a {path.suffix} file should: it is damaged, or of a very "
             "old version. Copy it again, or save it again (in MATLAB, with -v7)."
@@ -66,6 +60,11 @@ def library_faults(path: Path) -> Iterator[None]:
         raise
     except Exception as error:
         detail = " ".join(str(error).split())[:200] or type(error).__name__
+        if re.search("Python objects in dtype|allow_pickle", detail):
+            raise InputError(
+                f"{path} holds Python objects, which only pickle can read, and pickle can run "
+                "code. Save them as numbers or strings, with .astype(float) or .astype(str)."
+            ) from None
         raise InputError(
             f"{path} is damaged or cut off ({detail}). Copy it again, or save it again."
         ) from error
@@ -74,15 +73,15 @@ def library_faults(path: Path) -> Iterator[None]:
 @contextmanager
 def open_arrays(path: Path) -> Iterator[dict[str, Stored]]:
     """The file's arrays by name, not yet read. Read them inside `library_faults`."""
-    kind = binary_format(path)
-    if kind is None:
+    opener = binary_format(path)
+    if opener is None:
         raise InputError(
             f"{path} is not a NumPy (.npy, .npz), MATLAB (.mat) or netCDF (.nc) file. "
             "Check that it is the right file, and that it was copied whole."
         )
     with ExitStack() as stack:
         with library_faults(path):
-            arrays = _OPENERS[kind](path, stack)
+            arrays = opener(path, stack)
         yield arrays
 
 

@@ -39,6 +39,10 @@ class Delimited:
         self.file = label(path)
         rest = content(lines, self.file, skip, named_rows)
         self.separator, self._header, units, first = find_layout(rest, self.file, is_key, separator)
+        self.header_line = (units or self._header or Line(skip, "")).number
+        self.header_place = (
+            f"{self.file}, line {self._header.number}" if self._header else self.file
+        )
         self._read_header(units, first[0])
         self._rest = (line for line in rest if not line.comment)
         if path != STANDARD_INPUT:
@@ -74,11 +78,6 @@ class Delimited:
         self._least = self.width
         while self._header and self._least > 1 and not self.names[self._least - 1]:
             self._least -= 1
-
-    @property
-    def header_place(self) -> str:
-        """The file and the header's line, for a message."""
-        return f"{self.file}, line {self._header.number}" if self._header else self.file
 
     def __iter__(self) -> Iterator[tuple[int, list[str]]]:
         """Each row's line number and its `width` cells."""

@@ -1,7 +1,6 @@
 """Writing files so that a crash leaves the old content or the new, and never half of one."""
 
 import os
-import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -71,27 +70,24 @@ def check_writable(path: Path) -> None:
 @contextmanager
 def exclusive(folder: Path) -> Iterator[None]:
     """Create `folder` and keep other processes of ours out. The lock ends with the process."""
+    import filelock
+
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(
             f"the folder {folder} cannot be created: {error.strerror}. Choose another place."
         ) from None
-    if sys.platform == "win32":
-        yield
-        return
-    import fcntl
-
-    descriptor = os.open(folder, os.O_RDONLY)
+    lock = filelock.FileLock(folder / ".lock", timeout=0)
     try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"another process is writing to {folder}. Wait for it, or choose another output."
-            ) from None
-        except OSError:  # Some network file systems have no locks.
-            pass
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"another process is writing to {folder}. Wait for it, or choose another output."
+        ) from None
+    except (OSError, NotImplementedError):  # Some network file systems have no locks.
+        pass
+    try:
         yield
     finally:
-        os.close(descriptor)
+        lock.release()

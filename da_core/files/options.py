@@ -1,19 +1,18 @@
 """The settings that the readers of text and of arrays share. `FileReader` describes them."""
 
-import warnings
 from collections.abc import Sequence
 from datetime import date
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 from attrs.validators import optional
 
 from da_core import fields
 from da_core.arrays import brief
-from da_core.errors import EllidaWarning, InputError
-from da_core.files.names import check_distinct, normal_name
-from da_core.files.times import SECONDS, Clock
+from da_core.errors import InputError
+from da_core.files.names import normal_name, quoted
+from da_core.files.times import SECONDS, Clock, time_heading
 
 
 def _as_tuple(value: Any) -> tuple[Any, ...]:
@@ -32,7 +31,6 @@ def _separator(owner: object, field: object, value: Any) -> None:
         )
 
 
-_UNIX_TIME = 1e9
 _TEXT: fields.Validator = optional(fields.instance(str))
 
 
@@ -57,49 +55,46 @@ class ReadingOptions:
     skip_lines: int = attrs.field(default=0, validator=fields.count())
     variable: str | None = attrs.field(default=None, validator=_TEXT)
     names: tuple[str, ...] = attrs.field(default=(), converter=_as_tuple, validator=_each(str))
+    interval: float | None = attrs.field(default=None, validator=optional(fields.number(above=0)))
+
+    def __attrs_post_init__(self) -> None:
+        dated = self.origin != "first" and isinstance(self.origin, str | date)
+        if self.interval and (self.time or self.time_format or self.time_unit or dated):
+            raise InputError(
+                "FileReader: interval is for a file with no times, and is in the model's unit. "
+                "Leave it out, or leave out time, time_format, time_unit and a date as origin."
+            )
 
 
-def new_clock(options: ReadingOptions, written_in: str | None) -> Clock:
-    """A clock for one pass through a file whose times are in the unit `written_in`."""
-    return Clock(
-        options.origin, options.time_unit, written_in, options.time_scale, options.time_format
-    )
+class Head(NamedTuple):
+    """What a pass through a file knows before its rows: a unit, or "", for each column."""
+
+    place: str
+    names: Sequence[str] | None
+    units: Sequence[str]
+    clock: Clock
+    notes: Sequence[str] = ()
 
 
-def warn_of_numbers(
-    options: ReadingOptions, written_in: str | None, first: float, file: str
-) -> None:
-    """Warn if times that are numbers, and start at `first`, may not be the model's."""
-    if options.origin is None and first > _UNIX_TIME:
-        warnings.warn(
-            f"{file}: the first time is {first:.12g}, which looks like a Unix time. Set "
-            'origin = "first" to count from it, or origin = 0 if the model starts at that time.',
-            EllidaWarning,
-            stacklevel=2,
+def choose_time(
+    spellings: Sequence[str], headings: Sequence[str], options: ReadingOptions, place: str
+) -> int | None:
+    """Which of the columns that are named like a time is meant. "T" is rather a temperature."""
+    ranks = [0 if (time_heading(h) or "-")[0] != "t" else 1 + (h[0] == "T") for h in headings]
+    found = [i for i, rank in enumerate(ranks) if rank == min(ranks)]
+    if options.interval and found and headings[found[0]] != "T":
+        raise InputError(
+            f"{place}: interval is set, but {quoted(spellings[found[0]])} looks like the time. "
+            "Leave interval out, or list that column under ignore."
         )
-    if written_in not in (None, "s") and options.time_unit is None and options.time_scale == 1:
-        warnings.warn(
-            f'{file}: the times are in "{written_in}", and go to the model as they are. Set '
-            f'time_unit = "s" to convert them, or time_unit = "{written_in}" if that is right.',
-            EllidaWarning,
-            stacklevel=2,
+    if len(found) > 1:
+        raise InputError(
+            f"{place}: {' and '.join(quoted(spellings[i]) for i in found[:5])} could each be the "
+            f"time. Choose one, as in time = {quoted(spellings[found[0]])}, or rename the others."
         )
+    return found[0] if found and not options.interval else None
 
 
 def is_ignored(options: ReadingOptions, *spellings: str) -> bool:
     """Whether the user has asked to leave out the column with one of these spellings."""
     return any(normal_name(a) == normal_name(b) for a in options.ignore for b in spellings)
-
-
-def final_names(
-    options: ReadingOptions, found: Sequence[str] | None, count: int, file: str
-) -> tuple[str, ...] | None:
-    """The names of `count` columns of readings: the user's, or else those `found` in the file."""
-    if options.names and len(options.names) != count:
-        raise InputError(
-            f"{file} has {count} columns of readings, but names lists {len(options.names)}. "
-            "Give one name for each."
-        )
-    names = options.names or (None if found is None else tuple(found))
-    check_distinct(names or (), file, "columns")
-    return names

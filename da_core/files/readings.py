@@ -1,15 +1,22 @@
 """The reader of recordings in text, netCDF, NumPy and MATLAB files."""
 
 import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice
 from pathlib import Path
+from typing import Any
 
 import attrs
 
-from da_core.files.array_readings import array_recording
+from da_core.errors import EllidaWarning, InputError
+from da_core.files.array_readings import array_pass
 from da_core.files.binary import binary_format
+from da_core.files.names import check_distinct
 from da_core.files.options import ReadingOptions
-from da_core.files.text_readings import text_recording
-from da_core.interfaces.recording import Reader, Recording
+from da_core.files.text import STANDARD_INPUT, label
+from da_core.files.text_readings import TextPass
+from da_core.interfaces.recording import Reader, Reading, Recording
 
 
 @attrs.frozen(kw_only=True)
@@ -35,6 +42,7 @@ class FileReader(ReadingOptions, Reader):
         skip_lines: In text, how many lines at the top to pass over.
         variable: In a binary file, the variable of readings, with times along one axis.
         names: The sensors' names, in the order of the columns, for a file that has none.
+        interval: For a file with no times, the time from one row to the next. The first is at 0.
     """
 
     def read(self, path: str | os.PathLike[str]) -> Recording:
@@ -43,4 +51,31 @@ class FileReader(ReadingOptions, Reader):
         "-" is standard input, whose rows can be gone through only once.
         """
         path = Path(path)
-        return (array_recording if binary_format(path) else text_recording)(path, self)
+        one_pass = array_pass if binary_format(path) else TextPass
+        rest = iter(one_pass(path, self))
+        head = next(rest)
+        if self.names and len(self.names) != len(head.units):
+            raise InputError(
+                f"{head.place} has {len(head.units)} columns of readings, but names lists "
+                f"{len(self.names)}. Give one name for each."
+            )
+        names = self.names or (None if head.names is None else tuple(head.names))
+        check_distinct(names or (), head.place, "columns")
+        first = next(rest)
+        for note in (*head.notes, *head.clock.doubts(first.time)):
+            warnings.warn(f"{label(path)}: {note}", EllidaWarning, stacklevel=2)
+        again = Rereadable(lambda: one_pass(path, self))
+        rows = chain([first], rest) if path == STANDARD_INPUT else again
+        return Recording(
+            rows, names, tuple(head.units) if any(head.units) else None, head.clock.date
+        )
+
+
+@attrs.frozen
+class Rereadable:
+    """Rows that start afresh each time they are gone through. A pass gives its `Head` first."""
+
+    start: Callable[[], Iterable[Any]]
+
+    def __iter__(self) -> Iterator[Reading]:
+        return islice(self.start(), 1, None)

@@ -46,6 +46,10 @@ class Stored:
         """Whether it holds real numbers."""
         return self.dtype.kind in "biuf"
 
+    def text(self, attribute: str) -> str:
+        """An attribute as text, which is empty if there is none."""
+        return str(self.attributes.get(attribute, ""))
+
 
 def as_text(values: NDArray[Any]) -> NDArray[np.str_]:
     """An array of bytes or of Python strings as one of NumPy strings."""

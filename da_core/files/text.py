@@ -1,12 +1,13 @@
 """The lines of a text file, in whichever encoding it was saved."""
 
 import codecs
+import json
 import os
-import stat
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BufferedReader
+from itertools import chain
 from pathlib import Path
 from typing import cast
 
@@ -15,12 +16,6 @@ from da_core.files import limits
 
 STANDARD_INPUT = Path("-")
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _NOT_TEXT = {
     b"PK\x03\x04": "an Excel workbook or a zip archive. Save the sheet as CSV, or unpack it",
     b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
@@ -49,7 +44,8 @@ def read_lines(
     path = Path(path)
     if path != STANDARD_INPUT:
         limit = limits.TEXT_BYTES if limit is None else limit
-        limits.check_size(str(path), file_size(path), limit, "Split it into smaller files.")
+        with open_bytes(path):
+            limits.check_size(str(path), path.stat().st_size, limit, "Split it into smaller files.")
     return _lines(_decoded(path, encoding), label(path))
 
 
@@ -58,45 +54,31 @@ def label(path: Path) -> str:
     return "standard input" if path == STANDARD_INPUT else str(path)
 
 
-def file_size(path: Path) -> int:
-    """The size in bytes of an ordinary file. Anything else raises `InputError`."""
-    try:
-        status = path.stat()
-    except FileNotFoundError:
-        raise InputError(f"{path}: there is no such file. {_neighbour(path)}") from None
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path} cannot be read: {_reason(error)}.") from None
-    if stat.S_ISDIR(status.st_mode):
-        raise InputError(f"{path} is a folder. Name a file in it.")
-    if not stat.S_ISREG(status.st_mode):
-        raise InputError(
-            f'{path} is a pipe or a device. Name an ordinary file, or "-" for standard input.'
-        )
-    return status.st_size
-
-
 @contextmanager
 def open_bytes(path: Path) -> Iterator[BufferedReader]:
-    """The file, open for reading. A failure of the system becomes an `InputError`."""
+    """An ordinary file or standard input, open for reading. Any failure is an `InputError`."""
     try:
         if path == STANDARD_INPUT:
             yield cast(BufferedReader, sys.stdin.buffer)
-        else:
-            file_size(path)
+        elif path.is_file():
             with path.open("rb") as file:
                 yield file
+        elif path.is_dir():
+            raise InputError(f"{path} is a folder. Name a file in it.")
+        elif path.exists():
+            raise InputError(
+                f'{path} is a pipe or a device. Name an ordinary file, or "-" for standard input.'
+            )
+        else:
+            raise InputError(f"{path}: there is no such file. {_neighbour(path)}")
     except OSError as error:
-        raise InputError(f"{label(path)} cannot be read: {_reason(error)}.") from None
-
-
-def _reason(error: Exception) -> str:
-    return str(getattr(error, "strerror", None) or error)
+        raise InputError(f"{label(path)} cannot be read: {error.strerror or error}.") from None
 
 
 def _neighbour(path: Path) -> str:
     try:
         hint = suggestion(path.name, [entry.name for entry in path.parent.iterdir()][:2000])
-    except OSError:
+    except (OSError, ValueError):
         return f"Its folder, {path.parent}, is missing too."
     return hint if hint.startswith("Did") else "Check its name and its folder."
 
@@ -112,36 +94,19 @@ def _decoded(path: Path, encoding: str | None) -> Iterator[str]:
         for signature, kind in _NOT_TEXT.items():
             if block.startswith(signature):
                 raise InputError(f"{label(path)} is {kind}.")
-        encoding = encoding or _encoding(block)
-        decoder = _decoder(encoding)
+        # JSON's rule tells UTF-8, UTF-16 and UTF-32 apart, with or without a byte-order mark.
+        encoding = encoding or json.detect_encoding(block if any(block[:4]) else b"")
+        errors = "ellida-windows" if encoding.startswith("utf-8") else "strict"
+        blocks = chain([block], iter(lambda: file.read1(2**16), b""))
         try:
-            while block:
-                yield decoder.decode(block)
-                block = file.read1(2**16)
-            yield decoder.decode(b"", final=True)
+            "".encode(encoding)  # refuses the codecs that are not for text, such as zlib
+            yield from codecs.iterdecode(blocks, encoding, errors)
         except UnicodeError:
             raise InputError(
                 f"{label(path)} is not valid {encoding} text. Save it again as UTF-8."
             ) from None
-
-
-def _encoding(start: bytes) -> str:
-    for mark, name in _MARKS.items():
-        if start.startswith(mark):
-            return name
-    zeros = [byte == 0 for byte in start[:4]]
-    if zeros == [False, True, False, True]:
-        return "utf-16-le"
-    return "utf-16-be" if zeros == [True, False, True, False] else "utf-8"
-
-
-def _decoder(encoding: str) -> codecs.IncrementalDecoder:
-    try:
-        "".encode(encoding)  # refuses the codecs that are not for text, such as zlib
-        errors = "ellida-windows" if encoding == "utf-8" else "strict"
-        return codecs.getincrementaldecoder(encoding)(errors)
-    except (LookupError, ValueError):
-        raise InputError(f'There is no encoding "{encoding}". Try "cp1251" or "gbk".') from None
+        except (LookupError, ValueError):
+            raise InputError(f'There is no encoding "{encoding}". Try "cp1251" or "gbk".') from None
 
 
 def _as_windows(error: UnicodeError) -> tuple[str, int]:

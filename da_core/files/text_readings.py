@@ -1,75 +1,54 @@
 """A recording in delimited text, read a row at a time."""
 
-import warnings
-from collections.abc import Callable, Iterator
+import re
+from collections import deque
+from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
-import attrs
 import numpy as np
 
-from da_core.errors import EllidaWarning, InputError, suggestion
+from da_core.errors import InputError, suggestion
 from da_core.files import limits
-from da_core.files.cells import BadCell, Numbers, is_number, resembles_number
+from da_core.files.cells import BadCell, Numbers, is_missing, is_number, resembles_number
 from da_core.files.delimited import Delimited
 from da_core.files.names import normal_name, quoted, split_unit
-from da_core.files.options import (
-    ReadingOptions,
-    final_names,
-    is_ignored,
-    new_clock,
-    warn_of_numbers,
-)
-from da_core.files.text import STANDARD_INPUT, read_lines
+from da_core.files.options import Head, ReadingOptions, choose_time, is_ignored
+from da_core.files.text import read_lines
 from da_core.files.times import Clock, resembles_date, time_heading, time_unit
-from da_core.interfaces.recording import Reading, Recording
+from da_core.interfaces.recording import Reading
 
 
-@attrs.frozen
-class Rereadable:
-    """Rows that start afresh each time they are gone through."""
-
-    start: Callable[[], Iterator[Reading]]
-
-    def __iter__(self) -> Iterator[Reading]:
-        return self.start()
-
-
-def text_recording(path: Path, options: ReadingOptions) -> Recording:
-    """The recording in a text file or on standard input."""
-    first = _Pass(path, options)
-    table = first.table
-    first.warn()
-    found = [table.names[i] for i in first.sensors] if table.headings else None
-    names = final_names(options, found, len(first.sensors), table.header_place)
-    units = tuple(table.units[i] for i in first.sensors)
-    clock = new_clock(options, first.unit)
-    start = first.time(clock, *next(iter(table)))
-    if not first.dated:
-        warn_of_numbers(options, first.unit, start, table.file)
-    if path == STANDARD_INPUT:
-        return Recording(first.rows(), names, units if any(units) else None, clock.date)
-    rows = Rereadable(lambda: _Pass(path, options).rows())
-    return Recording(rows, names, units if any(units) else None, clock.date)
-
-
-class _Pass:
+class TextPass:
     """One pass through the file, with the part that each column plays."""
 
     def __init__(self, path: Path, options: ReadingOptions) -> None:
         self.options = options
         lines = read_lines(path, encoding=options.encoding, limit=limits.RECORDING_BYTES)
+        self.empty: deque[tuple[int, bool]] = deque()
+        lines = self._noting_gaps(_labview(lines)) if options.interval else _labview(lines)
         self.table = table = Delimited(
             path, lines, self._is_time, options.separator, options.skip_lines
         )
-        self.times = self._time_columns()
-        heading = time_heading((table.headings or table.names)[self.times[0]])
-        self.unit = (heading and heading[1]) or time_unit(table.units[self.times[0]])
-        first_time = table.sample[0][self.times[0]]
-        self.dated = options.time_format is not None or resembles_date(first_time)
+        self.headings = table.headings or table.names
+        self.times, self.unit, self.dated = self._time_columns(), "", False
+        for i in self.times[:1]:
+            heading = time_heading(self.headings[i])
+            self.unit = (heading and heading[1]) or table.units[i]
+            self.dated = options.time_format is not None or resembles_date(table.sample[0][i])
         self.sensors, self.text = self._sensor_columns()
         numeric = self.sensors if self.dated else [*self.times, *self.sensors]
         sample = (row[i] for row in table.sample for i in numeric)
         self.numbers = Numbers(options.decimal, sample, options.missing)
+
+    def _noting_gaps(self, lines: Iterator[str]) -> Iterator[str]:
+        """Note the rows with no readings, which the table passes over but `interval` counts."""
+        for number, line in enumerate(lines, start=1):
+            if all(map(is_missing, re.split(r'[\s,;|"]', line))):
+                self.empty.append((number, not line.strip(" ")))
+                line = ""
+            yield line
 
     def _is_time(self, heading: str) -> bool:
         if self.options.time is None:
@@ -79,49 +58,38 @@ class _Pass:
 
     def _time_columns(self) -> list[int]:
         """The column of times, or a column of dates and one of times of day."""
-        table = self.table
-        headings = table.headings or table.names
+        table, options, headings = self.table, self.options, self.headings
         found = [i for i, heading in enumerate(headings) if self._is_time(heading)]
-        if self.options.time is not None and not found:
+        if options.time is None:
+            found = [i for i in found if not is_ignored(options, headings[i], table.names[i])]
+        elif not found:
             raise InputError(
-                f"{table.header_place}: there is no time column {quoted(self.options.time)}. "
-                + suggestion(self.options.time, (name[:40] for name in table.names if name))
+                f"{table.header_place}: there is no time column {quoted(options.time)}. "
+                + suggestion(options.time, (name[:40] for name in table.names if name))
             )
-        if self.options.time is None:
-            found = [i for i in found if not is_ignored(self.options, headings[i], table.names[i])]
-            words = {i: (time_heading(headings[i]) or ("",))[0] for i in found}
-            found = [i for i in found if words[i] != "t"] or found
-            found = [i for i in found if headings[i][0] != "T" or words[i] != "t"] or found
-            if sorted(words[i] for i in found) == ["date", "time"]:
-                day, clock = sorted(found, key=lambda i: words[i])
-                return [day, clock] if ":" in table.sample[0][clock] else [clock]
-        if len(found) > 1:
-            listed = " and ".join(quoted(headings[i]) for i in found[:5])
-            raise InputError(
-                f"{table.header_place}: the columns {listed} could each be the time. "
-                f"Choose one, as in time = {quoted(headings[found[0]])}, or rename the others."
-            )
-        return found or [self._first_column()]
-
-    def _first_column(self) -> int:
-        table = self.table
+        words = [(time_heading(headings[i]) or "t")[0] for i in found]
+        if sorted(w for w in words if w != "t") == ["date", "time"] and not options.interval:
+            day, clock = found[words.index("date")], found[words.index("time")]
+            return [day, clock] if ":" in table.sample[0][clock] else [clock]
+        named = [headings[i] for i in found]
+        if (chosen := choose_time(named, named, options, table.header_place)) is not None:
+            return [found[chosen]]
         counts = all(row[0].strip() == str(i) for i, row in enumerate(table.sample))
-        if table.is_index(0) and counts and table.width > 1:
+        if table.is_index(0) and counts and table.width > 1 and not options.interval:
             raise InputError(
                 f"{table.header_place}: no column is called time, and the first only counts the "
-                f"rows. Name the column of times, as in time = {quoted(table.names[1])}."
+                f"rows. Name the times, as in time = {quoted(table.names[1])}, or set interval."
             )
-        return 0
+        return [] if options.interval else [0]
 
     def _sensor_columns(self) -> tuple[list[int], list[int]]:
         table, options = self.table, self.options
-        headings = table.headings or table.names
         gaps = {word.strip().lower() for word in options.missing if isinstance(word, str)}
         sensors, text = [], []
         for i in range(table.width):
             if i in self.times or table.is_index(i) or table.is_padding(i):
                 continue
-            if is_ignored(options, headings[i], table.names[i]):
+            if is_ignored(options, self.headings[i], table.names[i]):
                 continue
             has_gap_words = gaps and any(row[i].strip().lower() in gaps for row in table.sample)
             if table.headings and table.holds_text(i) and not has_gap_words:
@@ -135,51 +103,84 @@ class _Pass:
         if not sensors:
             raise InputError(
                 f"{table.file} has no column of readings beside its times. Give each sensor a "
-                "column of numbers, or set separator if the cells were not told apart."
+                "column of numbers. Set separator if the cells were not told apart, or interval if "
+                "it has no times."
             )
         return sensors, text
 
-    def warn(self) -> None:
-        """Say what was assumed."""
+    def _assumptions(self) -> Iterator[str]:
         table = self.table
-        notes = [
-            f"column {quoted(table.names[i] or str(i + 1))} holds text, such as "
-            f"{quoted(next(row[i] for row in table.sample if row[i].strip()))}, and is left out. "
-            "List it under ignore, or list the word under missing if it marks a gap."
-            for i in self.text[:5]
-        ]
-        heading = table.headings[self.times[0]] if table.headings else ""
-        if heading and not self.dated and not self._is_time(heading) and not time_unit(heading):
-            notes.append(
-                f"no column is called time, so the first is taken. Set time = {quoted(heading)} "
-                "if that is right."
+        for i in self.text[:5]:
+            yield (
+                f"column {quoted(table.names[i] or str(i + 1))} holds text, such as "
+                f"{quoted(next(row[i] for row in table.sample if row[i].strip()))}, and is left "
+                "out. List it under ignore, or list the word under missing if it marks a gap."
             )
-        for note in notes:
-            warnings.warn(f"{table.file}: {note}", EllidaWarning, stacklevel=2)
+        heading = self.headings[self.times[0]] if self.times else ""
+        if heading and not self.dated and not self._is_time(heading) and not time_unit(heading):
+            yield (
+                f"no column is called time, so the first is taken. Set time = {quoted(heading)} "
+                "if that is right, or interval if the file has no times."
+            )
 
-    def time(self, clock: Clock, line: int, cells: list[str]) -> float:
-        """The model's time of a row."""
+    def _time(self, clock: Clock, line: int, cells: list[str]) -> float:
         cell = cells[self.times[0]]
         try:
-            if self.dated:
-                if is_number(cell) and self.options.time_format is None:
-                    raise BadCell(f"{quoted(cell)} is a number, but the first time is a date.")
-                return clock.from_date(" ".join(cells[i].strip() for i in self.times))
-            return clock.from_number(self.numbers.value(cell), cell)
+            if not self.dated:
+                return clock.from_number(self.numbers.value(cell), cell)
+            if is_number(cell) and self.options.time_format is None:
+                raise BadCell(f"{quoted(cell)} is a number, but the first time is a date.")
+            return clock.from_date(" ".join(cells[i].strip() for i in self.times))
         except BadCell as error:
             remedy = "Correct the time, or put # before a row that holds no readings."
             raise self.table.fault(line, self.times[0], error, remedy) from None
 
-    def rows(self) -> Iterator[Reading]:
-        """The readings, each as soon as its line has been read."""
-        clock, sensors = new_clock(self.options, self.unit), self.sensors
-        for line, cells in self.table:
-            time = self.time(clock, line, cells)
+    def __iter__(self) -> Iterator[Any]:
+        """The `Head`, and then each `Reading` as soon as its line has been read."""
+        table, sensors, clock = self.table, self.sensors, Clock(self.options, self.unit)
+        names = [table.names[i] for i in sensors] if table.headings else None
+        units = [table.units[i] for i in sensors]
+        yield Head(table.header_place, names, units, clock, list(self._assumptions()))
+        row = -1
+        for line, cells in table:
+            if interval := self.options.interval:
+                row += 1 + self._gaps_above(line, started=row >= 0)
+                time = clock.from_number(row * interval, str(row))
+            else:
+                time = self._time(clock, line, cells)
             try:
                 values = self.numbers.row([cells[i] for i in sensors])
             except BadCell as error:
                 remedy = "Leave the cell empty if the reading is missing."
                 if not resembles_number(cells[sensors[error.index]]):
                     remedy += " Or list the word under missing, or the column under ignore."
-                raise self.table.fault(line, sensors[error.index], error, remedy) from None
+                raise table.fault(line, sensors[error.index], error, remedy) from None
             yield Reading(time, np.array(values), None, f"line {line}")
+
+    def _gaps_above(self, line: int, started: bool) -> int:
+        count = 0
+        while self.empty and self.empty[0][0] < line:
+            number, blank = self.empty.popleft()
+            if blank and started and self.table.width == 1:
+                raise InputError(
+                    f"{self.table.file}, line {number} is blank, and with interval each row "
+                    "counts. Write NaN if a reading is missing there, or delete the line."
+                )
+            count += not blank and number > self.table.header_line
+        return count
+
+
+def _labview(lines: Iterator[str]) -> Iterator[str]:
+    """The lines, with the details and the comments of a LabVIEW measurement file blanked."""
+    first = next(lines, "")
+    if not first.startswith("LabVIEW Measurement"):
+        yield from chain([first], lines)
+        return
+    width, separator = 0, "\t"
+    for line in chain([first], lines):
+        if line.startswith("X_Value"):
+            line, separator = line.replace("X_Value", "time"), line[7:8] or separator
+            width = len(line.removesuffix(f"{separator}Comment").split(separator))
+        elif line.startswith(("Channels", "Notes", "***")):
+            width = 0
+        yield separator.join(line.split(separator)[:width])

@@ -2,34 +2,39 @@
 
 import math
 import re
-from datetime import UTC, date, datetime, timedelta
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from datetime import date, datetime, timedelta
+from typing import TYPE_CHECKING, Any
 
 from da_core.errors import InputError
 from da_core.files.cells import BadCell
 from da_core.files.names import normal_name, quoted
 
+if TYPE_CHECKING:
+    from da_core.files.options import ReadingOptions
+
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
-_SPELLINGS = {
-    "ns": "nanoseconds nanosecond",
-    "us": "microseconds microsecond μs",
-    "ms": "milliseconds millisecond msec millis",
-    "s": "seconds second secs sec",
-    "min": "minutes minute mins",
-    "h": "hours hour hrs hr",
-    "d": "days day",
-}
-_UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in (unit, *words.split())}
+_SPELLINGS = (
+    "ns nanoseconds nanosecond, us microseconds microsecond μs, ms milliseconds millisecond msec "
+    "millis, s seconds second secs sec, min minutes minute mins, h hours hour hrs hr, d days day"
+)
+_UNITS = {word: words.split()[0] for words in _SPELLINGS.split(",") for word in words.split()}
 _HEADING = re.compile(
     r"(times?|t|time[ _]?stamp|date[ _/-]?time|date|elapsed(?:[ _]?time)?|zeit|temps)"
     r"(?:(?:_| ?/ ?| in | )([^\W_]+)| ?\(([^()]*)\)| ?\[([^\[\]]*)\])?"
 )
-_CLOCK = r"(\d{1,6}):([0-5]?\d)(?::([0-5]?\d)(?:[.,](\d{1,18}))?)?"
-_ISO = re.compile(rf"(\d{{4}})[-/](\d\d?)[-/](\d\d?)(?:[T ]+{_CLOCK} ?(Z|UTC|[-+][\d:]+)?)?", re.I)
+_CLOCK = r"\d{1,6}:[0-5]?\d(:[0-5]?\d(?:[.,](\d{1,18}))?)?"
+_ISO = re.compile(rf"\d{{4}}[-/]\d\d?[-/]\d\d?(?:[T ]+{_CLOCK} ?(?:Z|UTC|[-+][\d:]+)?)?", re.I)
+_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 _DATE_LIKE = re.compile(
     r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])(\d\d?|[A-Za-z]{3})\3(\d\d|\d{4}))(?![\d.,])"
-    r"|\d{8}T\d{4}|\d{1,6}:\d\d"
+    rf"|\d{{8}}T\d{{4}}|\d{{1,6}}:\d\d|(\d\d? {_MONTH}|{_MONTH} \d\d?),? \d{{4}}(?!\d)"
 )
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_UNIX_TIME = 1e9
+_DAYS = (32_874, 54_789)  # A spreadsheet's numbers for 1990 to 2049
+_MISSING = "the time is missing.", "Fill it in, or delete the row."
 
 Instant = tuple[int, str, bool | None]
 """Nanoseconds since 1970, the ISO spelling, and whether it has a zone (`None`: it has no date)."""
@@ -57,34 +62,59 @@ def resembles_date(cell: str) -> bool:
 
 
 def _instant(text: str, pattern: str | None) -> Instant:
-    fraction = ""
-    if pattern is not None:
-        moment = datetime.strptime(text, pattern)
-    elif match := _ISO.fullmatch(text):
-        year, month, day, hour, minute, second = (int(part or 0) for part in match.groups()[:6])
-        fraction, zone = match[7] or "", (match[8] or "").upper().replace("UTC", "Z")
-        moment = datetime.fromisoformat(
-            f"{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}{zone}"
-        )
-    elif (match := re.fullmatch(_CLOCK, text)) and match[3]:
-        seconds = int(match[1]) * 3600 + int(match[2]) * 60 + int(match[3])
-        return seconds * 10**9 + _nanoseconds(match[4] or ""), text, None
+    import pandas as pd
+
+    iso = None if pattern else _ISO.fullmatch(text)
+    if not pattern and (clock := re.fullmatch(_CLOCK, text)) and clock[1]:
+        return pd.Timedelta(text.replace(",", ".")).value, text, None
+    if iso:  # Only this shape goes to pandas, which would guess at others.
+        moment = pd.Timestamp(re.sub(" ?(UTC|Z)", "Z", text.upper().replace(",", ".")))
     else:
-        moment = datetime.fromisoformat(text)
-    span = moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH
-    whole = (span.days * 86400 + span.seconds) * 10**9 + span.microseconds * 1000
-    spelling = moment.isoformat()
-    if fraction:
-        spelling = f"{spelling[:19]}.{fraction}{spelling[19:]}"
-    return whole + _nanoseconds(fraction), spelling, moment.tzinfo is not None
+        parsed = datetime.strptime(text, pattern) if pattern else datetime.fromisoformat(text)
+        moment = pd.Timestamp(parsed)
+    # Stored runs compare the spelling of time 0, which keeps the file's decimals.
+    spelling = moment.isoformat(timespec="seconds" if iso else "auto")
+    if iso and iso[2]:
+        spelling = f"{spelling[:19]}.{iso[2]}{spelling[19:]}"
+    microseconds = int(moment.to_datetime64().astype("M8[us]").astype("i8"))
+    return microseconds * 1000 + moment.nanosecond, spelling, moment.tzinfo is not None
 
 
-def _nanoseconds(decimals: str) -> int:
-    return int(decimals[:9].ljust(9, "0"))
+def _format_hint(text: str) -> str:
+    """The remedy for a date that is not ISO: the patterns that read it."""
+    from pandas.tseries.api import guess_datetime_format
+
+    # pandas guesses no pattern with a year of two digits or an afternoon hour.
+    sample, short = re.subn(r"^(\d\d?[-/.]\w{1,3}[-/.])(\d\d)\b", r"\g<1>20\2", text)
+    sample = re.sub(r"(?i) \d\d?(:[\d:.]+ ?)[AP]M", r" 09\1AM", sample)
+    fitting = {}
+    for day_first in (not re.match(r"\d{4}", text), False):
+        with warnings.catch_warnings(action="ignore"), suppress(ValueError, OverflowError):
+            pattern = guess_datetime_format(sample, dayfirst=day_first) or ""
+            pattern = pattern.replace("%Y", "%y") if short else pattern
+            fitting[pattern] = f"{datetime.strptime(text, pattern):%d %B %Y}".lstrip("0")
+    if not fitting:
+        return 'Write it like 2024-03-01T12:00:00, or set time_format, such as "%d/%m/%Y %H:%M:%S".'
+    choices = ", or ".join(f'time_format = "{p}" if it is {day}' for p, day in fitting.items())
+    return f"Set {choices}{': day and month could be in either order' * (len(fitting) > 1)}."
 
 
-def _rounded(seconds: float) -> int:
-    """Seconds in nanoseconds, without the rounding error of a large product."""
+def _calendar_date(text: str, calendar: str, pattern: str | None = None) -> tuple[Any, Any, str]:
+    """A date in one of netCDF's calendars: in UTC, as its zone's clock shows it, and that zone."""
+    import cftime
+
+    with suppress(ValueError, OverflowError, re.error):
+        text = _instant(text, pattern)[1]
+    # cftime passes over whatever it does not understand at the end.
+    form = r"(-?\d+-\d+-\d+(?:[T ]\d+:[\d:.]+)?) ?(?:Z|UTC|GMT|([-+][\d:]+))?"
+    if not (parts := re.fullmatch(form, text)):
+        raise ValueError("write its date like 2024-03-01 12:00:00")
+    utc, local = (cftime.num2date(0, f"seconds since {t}", calendar) for t in (text, parts[1]))
+    return utc, local, parts[2] or ""
+
+
+def _nanoseconds(seconds: float) -> int:
+    """Without the rounding error of a large product."""
     whole = math.floor(seconds)
     return whole * 10**9 + round((seconds - whole) * 1e9)
 
@@ -92,35 +122,34 @@ def _rounded(seconds: float) -> int:
 class Clock:
     """Turns one pass through a file's times into the model's times, and checks their order.
 
-    Args:
-        origin: The file's time or date that becomes 0, or "first". By default numbers stay as
-            they are, and dates count from the first.
-        unit: The model's unit of time, a key of `SECONDS`.
-        written_in: The unit of the file's numbers, if it states one.
-        scale: A factor on every time.
-        pattern: A `strptime` pattern for dates that are not ISO.
+    `units` are those that the file states: "ms", or netCDF's "days since 2000-01-01".
     """
 
-    def __init__(
-        self,
-        origin: str | float | date | None,
-        unit: str | None,
-        written_in: str | None,
-        scale: float,
-        pattern: str | None,
-    ) -> None:
-        self.origin, self.pattern = origin, pattern
-        self.per_second = scale / SECONDS[unit or "s"]
-        self.factor = scale * (SECONDS[written_in] / SECONDS[unit] if unit and written_in else 1)
+    def __init__(self, options: "ReadingOptions", units: str = "", calendar: str = "") -> None:
+        self.options, self.origin, self.pattern = options, options.origin, options.time_format
+        self.units, self.calendar = units, calendar or "standard"
+        self.unit = time_unit(units)
+        self.per_second = options.time_scale / SECONDS[options.time_unit or "s"]
+        units_known = self.unit and options.time_unit
+        ratio = SECONDS[self.unit or "s"] / SECONDS[options.time_unit or "s"] if units_known else 1
+        self.factor = options.time_scale * ratio
         self.date: str | None = None
+        self._since = re.fullmatch(r"\s*(\S+)\s+since\s+(.*?)\s*", units, re.I)
         self._zero: Instant | None = None
-        self._reference: Instant | None = None
         self._last = (-math.inf, "")
 
     def from_number(self, value: float, cell: str) -> float:
         """The model's time for a number in the file, which is spelled `cell`."""
         if not math.isfinite(value):
-            raise BadCell("the time is missing.", "Fill it in, or delete the row.")
+            raise BadCell(*_MISSING)
+        if self._since:
+            try:
+                return self._in_order(self._after_zero(value, *self._since.groups()), cell)
+            except (ValueError, OverflowError) as error:
+                raise BadCell(
+                    f"{cell} in {quoted(self.units)} is not a date: {error}.",
+                    "Correct the units or the calendar of the times.",
+                ) from None
         if self.origin == "first":
             self.origin = value
         if isinstance(self.origin, str | date):
@@ -132,60 +161,72 @@ class Clock:
 
     def from_date(self, cell: str) -> float:
         """The model's time for a date in the file."""
-        if not cell.strip():
-            raise BadCell("the time is missing.", "Fill it in, or delete the row.")
-        instant = self._parse(cell)
-        return self._in_order(self._seconds(instant, cell) * self.per_second, cell)
-
-    def from_offset(self, seconds: float, reference: str, cell: str) -> float:
-        """The model's time for a date given as `seconds` after the date `reference`."""
-        if not math.isfinite(seconds):
-            raise BadCell("the time is missing.", "Fill it in, or delete the row.")
+        if not (text := cell.strip()):
+            raise BadCell(*_MISSING)
         try:
-            start, spelling, zoned = self._reference = self._reference or _instant(reference, None)
-            if self._zero is None:
-                spelling = (datetime.fromisoformat(spelling) + timedelta(0, seconds)).isoformat()
-            instant = (start + _rounded(seconds), spelling, zoned)
-        except (ValueError, OverflowError):
-            raise BadCell(
-                f"{cell} after {quoted(reference)} is not a date.", "Correct the units of time."
-            ) from None
-        # Such dates are in UTC whether or not they say so, so any origin can be compared.
-        return self._in_order(self._seconds(instant, cell, False) * self.per_second, cell)
-
-    def _parse(self, cell: str) -> Instant:
-        try:
-            return _instant(cell.strip(), self.pattern)
+            instant = _instant(text, self.pattern)
         except (ValueError, OverflowError, re.error):
-            if self.pattern is not None:
-                problem = f'does not fit time_format = "{self.pattern}".'
-                raise BadCell(f"{quoted(cell)} {problem}", "Correct one of them.") from None
-            ambiguous = re.match(r"\s*\d\d?[-/.]\d\d?[-/.]", cell)
-            why = ", and day and month could be in either order" if ambiguous else ""
-            raise BadCell(
-                f"{quoted(cell)} is not an ISO date{why}.",
-                "Write it like 2024-03-01T12:00:00, or set time_format, "
-                'such as "%d/%m/%Y %H:%M:%S".',
-            ) from None
-
-    def _seconds(self, instant: Instant, cell: str, same_kind: bool = True) -> float:
+            misfit = f'does not fit time_format = "{self.pattern}"'
+            fault = misfit if self.pattern else "is not an ISO date"
+            raise BadCell(f"{quoted(cell)} {fault}.", _format_hint(text[:100])) from None
         if self._zero is None:
-            self._zero = instant if self.origin in (None, "first") else self._stated_zero()
+            first = self.origin in (None, "first")
+            self._zero = instant if first else self._stated_zero(_instant)
             self.date = None if self._zero[2] is None else self._zero[1]
-        if same_kind and instant[2] != self._zero[2]:
+        if instant[2] != self._zero[2]:
             raise BadCell(
                 f"{quoted(cell)} cannot be compared with time 0, which is {self._zero[1]}.",
                 "Give every time and the origin a date, and a time zone to all or to none.",
             )
-        return (instant[0] - self._zero[0]) / 10**9
+        return self._in_order((instant[0] - self._zero[0]) / 10**9 * self.per_second, cell)
 
-    def _stated_zero(self) -> Instant:
-        if isinstance(self.origin, str | date):
-            for pattern in (None, self.pattern):
-                try:
-                    return _instant(str(self.origin), pattern)
-                except (ValueError, OverflowError, re.error):
-                    continue
+    def doubts(self, first: float) -> Iterator[str]:
+        """Why times that are numbers, and start at `first`, may not be the model's."""
+        if self._zero is not None:
+            return
+        if self.origin is None and first > _UNIX_TIME:
+            yield (
+                f"the first time is {first:.12g}, which looks like a Unix time. Set "
+                'origin = "first" to count from it, or origin = 0 if the model starts at that time.'
+            )
+        if self.origin is None and not self.unit and _DAYS[0] <= first / self.factor < _DAYS[1]:
+            yield (
+                "the first time looks like a spreadsheet's day number, for "
+                f'{date(1899, 12, 30) + timedelta(first / self.factor)}. Set origin = "first" and '
+                "time_scale = 86400 for seconds, or origin = 0 if the times are right."
+            )
+        if self.unit not in (None, "s") and not self.options.time_unit and self.factor == 1:
+            yield (
+                f'the times are in "{self.unit}", and go to the model as they are. Set time_unit '
+                f'= "s" to convert them, or time_unit = "{self.unit}" if that is right.'
+            )
+
+    def _after_zero(self, value: float, word: str, reference: str) -> float:
+        """Days have one length in every calendar, so it is needed only to place time 0."""
+        import cftime
+
+        if self._zero is None:
+            start, local, zone = _calendar_date(reference, self.calendar)
+            if unit := time_unit(word):
+                self._step = SECONDS[unit]
+            else:  # Some calendars have months or years of one length.
+                ends = cftime.num2date([0, 1], f"{word} since 2000-01-01", self.calendar)
+                self._step = (ends[1] - ends[0]).total_seconds()
+            zero = _nanoseconds(value * self._step)
+            local += timedelta(seconds=value * self._step)
+            if self.origin not in (None, "first"):
+                utc, local, zone = self._stated_zero(
+                    lambda text, pattern: _calendar_date(text, self.calendar, pattern)
+                )
+                zero = (utc - start) // timedelta(microseconds=1) * 1000
+            self.date = local.isoformat() + zone
+            self._zero = zero, self.date, True
+        return (_nanoseconds(value * self._step) - self._zero[0]) / 10**9 * self.per_second
+
+    def _stated_zero(self, parse: Callable[[str, str | None], Any]) -> Any:
+        for pattern in (None, self.pattern) if isinstance(self.origin, str | date) else ():
+            with suppress(ValueError, OverflowError, re.error):
+                return parse(str(self.origin), pattern)
         raise InputError(
             f"The file's times are dates, so origin must be a date such as "
             f'"2024-03-01T12:00:00", not {self.origin!r}.'

@@ -1,8 +1,7 @@
-"""Files built on HDF5: netCDF-4, and MATLAB 7.3."""
+"""Files built on HDF5: plain ones, netCDF-4, and MATLAB 7.3."""
 
 import math
-from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,24 +10,34 @@ from numpy.typing import NDArray
 
 from da_core.errors import InputError
 from da_core.files import limits
-from da_core.files.formats.conventions import ATTRIBUTES, decoded, plain_attribute
 from da_core.files.formats.hdf5_heaps import HeapCheckedFile
-from da_core.files.stored import Index, Stored
+from da_core.files.formats.netcdf import open_netcdf
+from da_core.files.stored import Index, Stored, as_text
+
+_PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 
 
-def open_netcdf(path: Path, stack: ExitStack) -> dict[str, Stored]:
+def open_hdf5(path: Path, stack: ExitStack) -> dict[str, Stored]:
     """The variables of a netCDF-4 or plain HDF5 file. One in a group is "group/name"."""
-    return {
-        name: _netcdf_variable(dataset)
-        for name, dataset in _datasets(path, stack)
-        if not str(plain_attribute(dataset.attrs.get("NAME"))).startswith("This is a netCDF dim")
+    datasets, groups, linked = _contents(path, stack)
+    # All the text is read through the guard, before the netCDF library can hang on it.
+    attributes = {name: _attributes(item) for name, item in (datasets | groups).items()}
+    arrays = {
+        name.replace("_nc4_non_coord_", ""): _plain_variable(dataset, attributes[name])
+        for name, dataset in datasets.items()
+        if not str(attributes[name].get("NAME")).startswith("This is a netCDF dim")
     }
+    # That library follows links to other files, and lacks h5py's own compression.
+    foreign = linked or any(dataset.compression == "lzf" for dataset in datasets.values())
+    if foreign or not all(array.dimensions for array in arrays.values() if array.shape):
+        return arrays
+    return arrays | {k: v for k, v in open_netcdf(path, stack).items() if v.dtype.kind in "iufS"}
 
 
 def open_matlab(path: Path, stack: ExitStack) -> dict[str, Stored]:
     """The numbers and text of a MATLAB 7.3 file, with the axes in MATLAB's order."""
     arrays = {}
-    for name, dataset in _datasets(path, stack):
+    for name, dataset in _contents(path, stack)[0].items():
         if "MATLAB_sparse" in dataset.parent.attrs:
             if name.endswith("/jc"):
                 arrays[name.removesuffix("/jc").replace("/", ".")] = _sparse(dataset.parent, path)
@@ -37,29 +46,40 @@ def open_matlab(path: Path, stack: ExitStack) -> dict[str, Stored]:
     return arrays
 
 
-def _datasets(path: Path, stack: ExitStack) -> Iterator[tuple[str, Any]]:
+def _contents(path: Path, stack: ExitStack) -> tuple[dict[str, Any], dict[str, Any], bool]:
+    """The datasets and the groups by name, and whether links were passed over."""
     import h5py
 
-    file = stack.enter_context(HeapCheckedFile(path))
-    groups = [("", stack.enter_context(h5py.File(file, "r")))]
-    count = 0
-    while groups:
-        prefix, group = groups.pop()
+    root = stack.enter_context(h5py.File(stack.enter_context(HeapCheckedFile(path)), "r"))
+    datasets, groups, waiting, linked, count = {}, {}, [("", root)], False, 0
+    while waiting:
+        prefix, group = waiting.pop()
+        groups[prefix] = group
         for name in group:
-            count += 1
-            if count > limits.VARIABLES or prefix.count("/") > limits.NESTING:
+            if (count := count + 1) > limits.VARIABLES or prefix.count("/") > limits.NESTING:
                 raise InputError(
                     f"{path} has more than {limits.VARIABLES:,} variables, or groups more than "
                     f"{limits.NESTING} deep. Save the readings in a file of their own."
                 )
             # Other links can lead to other files. MATLAB keeps its own things under "#".
             if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink):
-                continue
-            item = group[name]
-            if isinstance(item, h5py.Group):
-                groups.append((f"{prefix}{name}/", item))
+                linked = True
+            elif isinstance(item := group[name], h5py.Group):
+                waiting.append((f"{prefix}{name}/", item))
             elif isinstance(item, h5py.Dataset) and item.shape is not None:
-                yield prefix + name, _checked(item, path)
+                datasets[prefix + name] = _checked(item, path)
+    return datasets, groups, linked
+
+
+def _attributes(item: Any) -> dict[str, Any]:
+    """The attributes, with each text as one string."""
+    found = {}
+    for name in item.attrs:
+        with suppress(TypeError):  # A type that NumPy does not have.
+            value = np.asarray(item.attrs[name])
+            is_text = value.size == 1 and isinstance(value.item(), str | bytes)
+            found[name] = as_text(value).item() if is_text else value
+    return found
 
 
 def _checked(dataset: Any, path: Path) -> Any:
@@ -74,22 +94,31 @@ def _checked(dataset: Any, path: Path) -> Any:
     return dataset
 
 
-def _netcdf_variable(dataset: Any) -> Stored:
-    found = {k: plain_attribute(dataset.attrs[k]) for k in ATTRIBUTES if k in dataset.attrs}
-    if "DIMENSION_LIST" in dataset.attrs:
-        scales = [dataset.file[links[-1]] for links in dataset.attrs["DIMENSION_LIST"]]
-    else:
-        scales = [dataset] if "CLASS" in dataset.attrs and dataset.ndim == 1 else []
+def _plain_variable(dataset: Any, attributes: dict[str, Any]) -> Stored:
+    scales = [dataset.file[link] for axis in attributes.get("DIMENSION_LIST", ()) for link in axis]
+    if attributes.get("CLASS") == "DIMENSION_SCALE":
+        scales = [dataset] * dataset.ndim
+    packing = {
+        name: np.squeeze(value).astype(dataset.dtype if name in _PACKING[:2] else float)[()]
+        for name, value in attributes.items()
+        if name in _PACKING and dataset.dtype.kind in "iuf" and not isinstance(value, str)
+    }
 
     def read(index: Index) -> NDArray[Any]:
-        return decoded(np.asarray(dataset[index]), found)
+        values = np.asarray(dataset[index])
+        if packing:
+            import xarray as xr
 
-    dimensions = tuple(scale.name.lstrip("/") for scale in scales)
-    return Stored(dataset.shape, dataset.dtype, read, dimensions, found)
+            packed = xr.Dataset({"v": ([f"axis{i}" for i in range(values.ndim)], values, packing)})
+            return xr.decode_cf(packed)["v"].values
+        return as_text(values) if values.dtype.kind in "SO" else values
+
+    dimensions = tuple(scale.name.lstrip("/") for scale in scales if len(scales) == dataset.ndim)
+    return Stored(dataset.shape, dataset.dtype, read, dimensions, attributes)
 
 
 def _matlab_variable(dataset: Any, path: Path) -> Stored | None:
-    kind = plain_attribute(dataset.attrs.get("MATLAB_class", "double"))
+    kind = _attributes(dataset).get("MATLAB_class", "double")
     if "MATLAB_object_decode" in dataset.attrs:
         return None
     if "MATLAB_empty" in dataset.attrs:
@@ -100,7 +129,7 @@ def _matlab_variable(dataset: Any, path: Path) -> Stored | None:
         if dataset.size > limits.COLUMNS:
             return None
         cells = [dataset.file[link] for link in dataset[()].T.flat]
-        if any(plain_attribute(cell.attrs.get("MATLAB_class")) != "char" for cell in cells):
+        if any(_attributes(cell).get("MATLAB_class") != "char" for cell in cells):
             return None
         if sum(cell.size for cell in cells) > limits.LINE_CHARACTERS:
             return None
@@ -134,6 +163,8 @@ def _words(dataset: Any, path: Path) -> list[str]:
 
 
 def _sparse(group: Any, path: Path) -> Stored:
+    from scipy.sparse import csc_array
+
     shape = (int(group.attrs["MATLAB_sparse"]), group["jc"].size - 1)
 
     def read(index: Index) -> NDArray[Any]:
@@ -142,9 +173,8 @@ def _sparse(group: Any, path: Path) -> Stored:
         rows, starts, values = (
             _whole(group[part], path, limits.ARRAY_BYTES) for part in ("ir", "jc", "data")
         )
-        values = _real_or_complex(values)
-        dense = np.zeros(shape, values.dtype)
-        dense[rows, np.searchsorted(starts, np.arange(len(rows)), side="right") - 1] = values
-        return dense[index]
+        matrix = csc_array((_real_or_complex(values), rows, starts), shape)
+        matrix.check_format()
+        return np.asarray(matrix.toarray()[index])
 
     return Stored(shape, np.dtype(float), read, whole=True)

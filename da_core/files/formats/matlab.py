@@ -1,8 +1,7 @@
-"""MATLAB files of versions 5 to 7.
+"""MATLAB files of versions 5 to 7, which SciPy reads.
 
-SciPy's reader trusts the sizes and type codes in a file: a damaged one can crash the process, and
-a small one can unpack to any size. So the few kinds of array that hold data are read here, from
-MathWorks' "MAT-File Format".
+SciPy trusts the sizes and type codes in a file: a damaged one can crash the process, and a small
+one can unpack to any size. So those are checked first, by MathWorks' "MAT-File Format".
 """
 
 import math
@@ -10,151 +9,104 @@ import struct
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from da_core.errors import InputError
 from da_core.files import limits
 from da_core.files.stored import Stored
 
-_MATRIX, _COMPRESSED, _UTF8 = 14, 15, 16
-_CELL, _STRUCT, _CHAR, _SPARSE = 1, 2, 4, 5
-_COMPLEX, _LOGICAL = 0x800, 0x200
-_ELEMENTS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
-_ELEMENTS |= {12: "i8", 13: "u8", 16: "u1", 17: "u2", 18: "u4"}
-_CLASSES = dict(enumerate(["f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], start=6))
-
-Element = tuple[int, memoryview]
+_MATRIX, _COMPRESSED, _NUMBERS = 14, 15, {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_CHAR, _SPARSE, _OPAQUE, _COMPLEX = 4, 5, 17, 0x800
 
 
 def open_matlab(path: Path, stack: ExitStack) -> dict[str, Stored]:
     """The numbers and text of a file. Objects, such as tables and strings, are left out."""
-    reader = _Reader(path)
-    return {name: Stored.of(values) for name, values in reader.arrays()}
+    from scipy.io import loadmat
+
+    check = _Check(path)
+    codec = "utf-16-le" if check.order == "<" else "utf-16-be"
+    arrays = dict(_arrays(loadmat(path, mat_dtype=True, uint16_codec=codec), "", check))
+    if check.complex:  # With MATLAB's types, SciPy drops imaginary parts.
+        arrays |= {k: v for k, v in _arrays(loadmat(path), "", check) if v.dtype.kind == "c"}
+    return {
+        k: Stored.of(v.astype(v.dtype.newbyteorder("="), copy=False)) for k, v in arrays.items()
+    }
 
 
-class _Reader:
+def _arrays(values: dict[str, Any], prefix: str, check: "_Check") -> Iterator[tuple[str, Any]]:
+    for name, value in values.items():
+        if hasattr(value, "toarray"):
+            (value := value.tocsc()).check_format()
+            value = value.toarray().astype(np.result_type(value.dtype, float))
+        if type(value) is not np.ndarray or name.startswith("__"):
+            continue
+        if value.dtype.names:
+            fields = {key: value[key].item() for key in value.dtype.names if value.size == 1}
+            yield from _arrays(fields, f"{prefix}{name}.", check)
+        elif value.dtype.kind == "U":
+            yield prefix + name, np.char.rstrip(value) if value.size else np.array([""])
+        elif value.dtype.kind != "O":
+            yield prefix + name, value
+        elif all(np.asarray(c).dtype.kind == "U" and c.size <= 1 for c in value.flat):
+            check.reserve(value.size * max((cell.nbytes for cell in value.flat), default=0))
+            yield prefix + name, np.array(["".join(c.flat).rstrip() for c in value.T.flat], str)
+
+
+class _Check:
+    """One walk through the tags of a file, which raises if SciPy should not be given it."""
+
     def __init__(self, path: Path) -> None:
-        self.path, self.used, self.count = path, 0, 0
-        self._check_size(path.stat().st_size)
-        self.data = memoryview(path.read_bytes())
-        self.order = "<" if bytes(self.data[126:128]) == b"IM" else ">"
-
-    def _check_size(self, size: int) -> None:
-        remedy = "Save it with -v7.3, or save only the variables that are needed."
-        limits.check_size(f"{self.path}, unpacked,", size, limits.ARRAY_BYTES, remedy)
-
-    def _reserve(self, size: int) -> None:
-        self.used += size
-        self._check_size(self.used)
-
-    def arrays(self) -> Iterator[tuple[str, NDArray[Any]]]:
-        for kind, body in self._elements(self.data[128:]):
+        self.path, self.used, self.count, self.complex = path, 0, 0, False
+        self.reserve(path.stat().st_size, keep=False)
+        data = memoryview(path.read_bytes())
+        self.order = "<" if data[126:128] == b"IM" else ">"
+        for kind, body in self._elements(data[128:]):
             if kind == _COMPRESSED:
-                kind, body = self._unpacked(body)
-            if kind != _MATRIX:
-                raise ValueError(f"an element of type {kind} stands where an array should")
-            yield from self._matrix(body, None, 0)
+                size = struct.unpack(self.order + "4xI", zlib.decompressobj().decompress(body, 8))[
+                    0
+                ]
+                self.reserve(size, keep=False)
+                body = memoryview(zlib.decompressobj().decompress(body, size + 8))[8:]
+            self._matrix(body, 0)
 
-    def _unpacked(self, packed: memoryview) -> Element:
-        kind, size = struct.unpack(self.order + "II", zlib.decompressobj().decompress(packed, 8))
-        self._check_size(self.used + size)
-        stream = zlib.decompressobj()
-        body = stream.decompress(packed, size + 16)
-        if not stream.eof:
-            raise ValueError("a packed array does not end where it should")
-        return kind, memoryview(body)[8 : 8 + size]
+    def reserve(self, size: int, keep: bool = True) -> None:
+        remedy = "Save it with -v7.3, or save only the variables that are needed."
+        limits.check_size(f"{self.path}, unpacked,", self.used + size, limits.ARRAY_BYTES, remedy)
+        self.used += size * keep
 
-    def _elements(self, data: memoryview) -> Iterator[Element]:
-        at = 0
-        while at < len(data):
-            kind, size = struct.unpack_from(self.order + "II", data, at)
-            if kind >> 16:  # up to four bytes share eight with their tag
-                yield kind & 0xFFFF, data[at + 4 : at + 4 + min(kind >> 16, 4)]
-                at += 8
-                continue
-            if at + 8 + size > len(data):
+    def _elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
+        while data:
+            kind, size = struct.unpack_from(self.order + "II", data)
+            # Up to four bytes share eight with their tag.
+            kind, size, start = (kind & 0xFFFF, kind >> 16, 4) if kind >> 16 else (kind, size, 8)
+            if (end := start + size) > len(data):
                 raise ValueError("an array runs past the end")
-            yield kind, data[at + 8 : at + 8 + size]
-            at += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+            yield kind, data[start:end]
+            data = data[end + (0 if kind == _COMPRESSED else -end % 8) :]
 
-    def _numbers(self, parts: Iterator[Element]) -> NDArray[Any]:
-        kind, body = next(parts, (0, memoryview(b"")))
-        if kind not in _ELEMENTS:
-            raise ValueError(f"an element of type {kind} stands where numbers should")
-        return np.frombuffer(body, self.order + _ELEMENTS[kind])
-
-    def _matrix(
-        self, body: memoryview, name: str | None, depth: int
-    ) -> Iterator[tuple[str, NDArray[Any]]]:
+    def _matrix(self, body: memoryview, depth: int) -> None:
         self.count += 1
+        parts = list(islice(self._elements(body), limits.COLUMNS + 9))
         if depth > limits.NESTING or self.count > limits.COLUMNS:
             raise InputError(
                 f"{self.path} has structures more than {limits.NESTING} deep, or more than "
                 f"{limits.COLUMNS:,} cells. Save the readings as plain arrays."
             )
-        if not body:
-            return
-        parts = self._elements(body)
-        flags = int(self._numbers(parts)[0])
-        kind = flags & 0xFF
-        if kind not in (*_CLASSES, _CELL, _STRUCT, _CHAR, _SPARSE):
-            return
-        shape = tuple(self._numbers(parts)[:32].tolist())
-        own_name = self._numbers(parts).tobytes().decode("latin-1")
-        if min(shape) < 0:
-            raise ValueError(f"an array has the shape {shape}")
-        if not (name := name or own_name):
-            return  # MATLAB's own store of objects
-        self._reserve(8 * math.prod(shape))
-        if kind == _STRUCT:
-            if math.prod(shape) == 1:
-                yield from self._fields(parts, name, depth)
-        elif kind == _CELL:
-            cells = [list(self._matrix(cell, name, depth + 1)) for _, cell in parts]
-            if all(len(c) == 1 and c[0][1].dtype.kind == "U" and c[0][1].size == 1 for c in cells):
-                self._reserve(len(cells) * max((c[0][1].nbytes for c in cells), default=0))
-                yield name, np.array([cell[0][1].item() for cell in cells], dtype=str)
-        elif kind == _CHAR:
-            yield name, self._text(parts, shape)
-        else:
-            yield name, self._values(parts, shape, flags)
-
-    def _fields(
-        self, parts: Iterator[Element], name: str, depth: int
-    ) -> Iterator[tuple[str, NDArray[Any]]]:
-        width = int(self._numbers(parts)[0])
-        names = self._numbers(parts).tobytes()
-        for index, (_, body) in enumerate(parts):
-            field = names[index * width : (index + 1) * width].partition(b"\0")[0][:64]
-            yield from self._matrix(body, f"{name}.{field.decode('latin-1')}", depth + 1)
-
-    def _text(self, parts: Iterator[Element], shape: tuple[int, ...]) -> NDArray[Any]:
-        if not math.prod(shape):
-            return np.array([""])
-        element = next(parts, (0, memoryview(b"")))
-        if element[0] == _UTF8:
-            codes = np.frombuffer(str(element[1], "utf-8").encode("utf-32-le"), "<u4")
-        else:
-            codes = self._numbers(iter([element]))
-        rows = codes.astype("<u4").reshape(shape[0], -1, order="F")
-        return np.array([row.tobytes().decode("utf-32-le", "replace").rstrip() for row in rows])
-
-    def _values(self, parts: Iterator[Element], shape: tuple[int, ...], flags: int) -> NDArray[Any]:
-        sparse = flags & 0xFF == _SPARSE
-        if sparse:
-            rows, starts = self._numbers(parts), self._numbers(parts)
-        values = self._numbers(parts).astype(_CLASSES.get(flags & 0xFF, "f8"))
-        if flags & _COMPLEX:
-            values = values + 1j * self._numbers(parts)
-        elif flags & _LOGICAL:
-            values = values.astype(bool)
-        if not sparse:
-            return values.reshape(shape, order="F")
-        columns = np.searchsorted(starts, np.arange(min(starts[-1], len(rows))), side="right") - 1
-        dense = np.zeros(shape, values.dtype)
-        dense[rows[: len(columns)], columns] = values[: len(columns)]
-        return dense
+        flags, _ = struct.unpack(self.order + "II", parts[0][1])
+        kind, imaginary = flags & 0xFF, bool(flags & _COMPLEX)
+        self.complex |= imaginary
+        if kind != _OPAQUE:
+            self.reserve(
+                8 * abs(math.prod(np.frombuffer(parts[1][1], self.order + "i4")[:32].tolist()))
+            )
+        if _CHAR <= kind <= 15:  # Flags, shape, name, a sparse array's places, and the values.
+            count = 4 + 2 * (kind == _SPARSE) + imaginary
+            if len(parts) != count or not _NUMBERS.issuperset(part[0] for part in parts):
+                raise ValueError("an array does not have the parts that it should")
+        for code, part in parts:
+            if code == _MATRIX and part:
+                self._matrix(part, depth + 1)

@@ -1,5 +1,6 @@
 """NumPy's .npy and .npz files."""
 
+import io
 import math
 import zipfile
 from contextlib import ExitStack
@@ -15,9 +16,13 @@ from da_core.files.stored import Index, Stored, as_text
 
 
 def open_npy(path: Path, stack: ExitStack) -> dict[str, Stored]:
-    """The one array of a .npy file."""
-    file = stack.enter_context(path.open("rb"))
-    return {"values": _array(file, path.stat().st_size, str(path))}
+    """The one array of a .npy file. It is mapped anew for each block, to free the last."""
+    mapped = np.load(path, mmap_mode="r")
+
+    def read(index: Index) -> NDArray[Any]:
+        return _plain(np.load(path, mmap_mode="r")[index])
+
+    return {"values": Stored(mapped.shape, mapped.dtype, read)}
 
 
 def open_npz(path: Path, stack: ExitStack) -> dict[str, Stored]:
@@ -30,47 +35,34 @@ def open_npz(path: Path, stack: ExitStack) -> dict[str, Stored]:
         raise InputError(f"{path} is a zip archive with no NumPy arrays in it. Unpack it.")
     if len(members) > limits.VARIABLES:
         raise InputError(f"{path} has more than {limits.VARIABLES:,} arrays. Save fewer in it.")
-    arrays = {}
-    for member in members:
-        # The other methods unpack without a bound on memory, and NumPy never writes them.
-        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-            raise InputError(f"{path} is not packed as NumPy does it. Save it with numpy.savez.")
-        name = member.filename.removesuffix(".npy")
-        file = stack.enter_context(archive.open(member))
-        arrays[name] = _array(file, member.file_size, f"{path}, array {name}")
-    return arrays
+    # The other methods unpack without a bound on memory, and NumPy never writes them.
+    if {member.compress_type for member in members} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
+        raise InputError(f"{path} is not packed as NumPy does it. Save it with numpy.savez.")
+    return {m.filename[:-4]: _member(stack.enter_context(archive.open(m))) for m in members}
 
 
-def _array(file: IO[bytes], size: int, place: str) -> Stored:
-    shape, by_columns, dtype = _header(file)
-    start = file.tell()
-    if dtype.hasobject:
-        raise InputError(
-            f"{place} holds Python objects, which only pickle can read, and pickle can run code. "
-            "Save it as numbers or strings, with .astype(float) or .astype(str)."
-        )
-    if min(shape, default=0) < 0 or start + math.prod(shape) * dtype.itemsize > size:
-        raise ValueError(f"it is too short for the shape {shape}")
-    whole = by_columns or not shape
+def _member(file: IO[bytes]) -> Stored:
+    """An array in an archive. NumPy reads one only whole, so rows are cut from its bytes."""
+    if np.lib.format.read_magic(file) == (1, 0):
+        shape, by_columns, dtype = np.lib.format.read_array_header_1_0(file)
+    else:
+        header = io.BytesIO(file.read(2**16))
+        shape, by_columns, dtype = np.lib.format.read_array_header_2_0(header)
+        file.seek(8 + header.tell())
+    start, whole = file.tell(), by_columns or not shape or dtype.hasobject
+    row = math.prod(shape[1:]) * dtype.itemsize
 
     def read(index: Index) -> NDArray[Any]:
         if whole or not index:
-            first, part = 0, shape
-        else:
-            first, last, _ = index[0].indices(shape[0])
-            part, index = (last - first, *shape[1:]), (slice(None), *index[1:])
-        file.seek(start + first * math.prod(shape[1:]) * dtype.itemsize)
-        values = np.frombuffer(file.read(math.prod(part) * dtype.itemsize), dtype)
-        values = np.array(values.reshape(part, order="F" if by_columns else "C")[index])
-        return as_text(values) if dtype.kind == "S" else values
+            file.seek(0)
+            return _plain(np.lib.format.read_array(file)[index])
+        first, last, _ = index[0].indices(shape[0])
+        file.seek(start + first * row)
+        rows = np.frombuffer(file.read((last - first) * row), dtype)
+        return _plain(rows.reshape(last - first, *shape[1:])[:, *index[1:]])
 
     return Stored(shape, dtype, read, whole=whole)
 
 
-def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    if np.lib.format.read_magic(file) == (1, 0):
-        return np.lib.format.read_array_header_1_0(file)
-    if int.from_bytes(file.read(4), "little") > 2**16:
-        raise ValueError("its header is too long")
-    file.seek(8)
-    return np.lib.format.read_array_header_2_0(file)
+def _plain(values: NDArray[Any]) -> NDArray[Any]:
+    return as_text(values) if values.dtype.kind == "S" else np.array(values)

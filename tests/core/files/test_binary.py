@@ -104,7 +104,7 @@ def test_a_header_cannot_ask_for_more_than_the_file_holds(tmp_path):
     claim = {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)}
     np.lib.format.write_array_header_1_0(header, claim)
     (tmp_path / "a.npy").write_bytes(header.getvalue())
-    with pytest.raises(InputError, match="too short"):
+    with pytest.raises(InputError, match="cut off"):
         read_arrays(tmp_path / "a.npy")
 
 

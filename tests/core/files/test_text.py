@@ -26,6 +26,11 @@ def test_a_line_end_or_a_character_may_straddle_two_blocks(tmp_path):
     assert list(read_lines(tmp_path / "a")) == lines
 
 
+def test_windows_bytes_may_come_late_or_among_utf_8(tmp_path):
+    (tmp_path / "a").write_bytes(b"1" * 2**18 + "\n−1\n".encode() + "°C".encode("cp1252"))
+    assert list(read_lines(tmp_path / "a"))[1:] == ["−1", "°C"]
+
+
 def test_another_encoding_can_be_named(tmp_path):
     (tmp_path / "a").write_bytes("время".encode("cp1251"))
     assert list(read_lines(tmp_path / "a", encoding="cp1251")) == ["время"]

@@ -1,7 +1,9 @@
 import datetime
 import io
+import re
 import sys
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -138,6 +140,70 @@ def test_unix_times_are_pointed_out_before_a_model_runs_for_fifty_years(read):
     with pytest.warns(EllidaWarning, match="Unix time"):
         read(text)
     assert table(read(text, origin="first")) == [[0, 1], [0.5, 2]]
+
+
+def test_a_spreadsheets_day_numbers_are_pointed_out(read):
+    text = "time,a\n45720.25,1\n45720.5,2\n"
+    with pytest.warns(EllidaWarning, match="spreadsheet's day number, for 2025-03-04"):
+        read(text)
+    assert table(read(text, origin="first", time_scale=86400)) == [[0, 1], [21600, 2]]
+
+
+@pytest.mark.parametrize(
+    ("cell", "meant"),
+    [
+        ("4 Mar 2025 09:30", ["03-04T09:30"]),
+        ("March 4, 2025 9:30 PM", ["03-04T21:30"]),
+        ("04-Mar-25 09:30:00", ["03-04T09:30"]),
+        ("04.03.2025", ["03-04T00:00", "04-03T00:00"]),
+        ("3/4/25 9:30:00 PM", ["04-03T21:30", "03-04T21:30"]),
+        ("14.03.2025 09:30:00.5", ["03-14T09:30"]),
+        ("2025.03.04 09:30", ["03-04T09:30"]),
+    ],
+)
+@pytest.mark.parametrize("heading", ["time", "Datum"])
+def test_the_formats_that_a_refusal_suggests_read_the_date(read, heading, cell, meant):
+    text = f"{heading};a\n{cell};1\n"
+    with pytest.raises(InputError) as caught:
+        read(text)
+    patterns = re.findall(r'time_format = "(.*?)"', str(caught.value))
+    assert [read(text, time_format=p).origin[:16] for p in patterns] == [f"2025-{m}" for m in meant]
+
+
+@pytest.mark.parametrize(
+    ("text", "rows"),
+    [
+        ("a,T\n1,2\n3,4\n", [[0, 1, 2], [0.5, 3, 4]]),
+        ("1,2\n# a remark\n\n3,4\n", [[0, 1, 2], [0.5, 3, 4]]),
+        (",a,b\n0,1,2\n1,3,4\n", [[0, 1, 2], [0.5, 3, 4]]),
+        ("Rig 2,\n,\na,b\nnan,nan\n1,\n,\n3,4\n", [[0.5, 1, NAN], [1.5, 3, 4]]),
+        ('a\n1\n""\nNaN\n2\n\n', [[0, 1], [1.5, 2]]),
+        ("a\n" + "1\n" * 1200, [[i / 2, 1] for i in range(1200)]),
+    ],
+    ids=range(6),
+)
+def test_with_an_interval_each_row_keeps_its_time(read, text, rows):
+    np.testing.assert_equal(table(read(text, interval=0.5)), rows)
+
+
+def test_an_interval_is_refused_where_it_could_mislead(read):
+    with pytest.raises(InputError, match='"Time" looks like the time'):
+        read("Time,a\n5,1\n", interval=1)
+    assert table(read("Time,a\n5,1\n", interval=1, ignore="time")) == [[0, 1]]
+    with pytest.raises(InputError, match="line 3 is blank"):
+        table(read("a\n1\n\n2\n", interval=1))
+    with pytest.raises(InputError, match="interval"):
+        FileReader(interval=1, time="t")
+
+
+def test_a_labview_measurement_file(read):
+    text = (Path(__file__).parent / "inputs" / "two_channels.lvm").read_text()
+    rows = [[0, 1.5, 2.5], [0.1, 1.6, 2.6], [0.2, 1.7, 2.7]]
+    segment = text[text.index("Channels") :].replace("\n0.", "\n1.").replace("2.6", "2.6\tvalve 2")
+    for variant in (text, text.replace(".", ","), text.replace("\t", ",")):
+        assert read(variant).names == ("left", "right")
+        assert table(read(variant)) == rows
+    assert table(read(text + segment)) == rows + [[1 + t, *values] for t, *values in rows]
 
 
 def test_a_long_preamble_can_be_skipped(read):

@@ -1,0 +1,78 @@
+"""netCDF files, whose values the netCDF4 library unpacks and masks."""
+
+import mmap
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from da_core.files.stored import Index, Stored, as_text
+
+
+def open_classic(path: Path, stack: ExitStack) -> dict[str, Stored]:
+    """The variables of a netCDF-3 file."""
+    # From a file that was cut off the library reads zeros, but it does not read beyond memory.
+    # A small file needs padding for the library to read its header, and must not depend on that.
+    with path.open("rb") as file:
+        content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    if len(content) > 2**22:
+        _last_values(content)
+    elif _last_values(content[:] + b"\0" * 2**16) != _last_values(content[:] + b"\1" * 2**16):
+        raise ValueError("its last values are missing")
+    return open_netcdf(path, stack)
+
+
+def _last_values(content: Any) -> list[bytes]:
+    import netCDF4
+
+    with netCDF4.Dataset("memory", memory=content) as file:
+        file.set_auto_maskandscale(False)
+        file.set_auto_chartostring(False)
+        return [v[(-1,) * v.ndim].tobytes() for v in file.variables.values() if v.size]
+
+
+def open_netcdf(path: Path, stack: ExitStack) -> dict[str, Stored]:
+    """The numbers and text of a sound file. A variable in a group is called "group/name"."""
+    import netCDF4
+
+    def variables(group: Any) -> Iterator[tuple[str, Stored]]:
+        for variable in group.variables.values():
+            if variable.dtype is str or not isinstance(variable.datatype, netCDF4.VLType):
+                yield _full_name(variable), _stored(variable, netCDF4.default_fillvals["f8"])
+        for inner in group.groups.values():
+            yield from variables(inner)
+
+    return dict(variables(stack.enter_context(netCDF4.Dataset(path.absolute()))))
+
+
+def _full_name(item: Any) -> str:
+    return f"{item.group().path}/{item.name}".lstrip("/")
+
+
+def _stored(variable: Any, never_written: float) -> Stored:
+    attributes = vars(variable)
+    # The last axis of an array of characters runs along each word.
+    axes = variable.ndim - (variable.dtype == "S1" and variable.ndim > 1)
+    # The library ignores a double mark on single values, and the default one beside a _FillValue.
+    marks = np.ravel(attributes.get("missing_value", []))
+    marks = np.append(marks if marks.dtype.kind == "f" else [], never_written)
+    packed = "scale_factor" in attributes or "add_offset" in attributes
+
+    def read(index: Index) -> NDArray[Any]:
+        values = variable[index or ...]
+        if variable.dtype is str or variable.dtype.kind == "S":
+            values = np.ma.filled(values, b"")
+            if values.ndim > axes:
+                values = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0]
+            return as_text(values)
+        gaps, values = np.ma.getmaskarray(values), np.ma.getdata(values)
+        if values.dtype.kind == "f" and not packed:
+            gaps = gaps | np.isin(values, marks.astype(values.dtype))
+        return np.where(gaps, np.nan, values) if values.dtype.kind != "V" and gaps.any() else values
+
+    dimensions = tuple(map(_full_name, variable.get_dims()))
+    dtype = np.dtype(object if variable.dtype is str else variable.dtype)
+    return Stored(variable.shape[:axes], dtype, read, dimensions[:axes], attributes)
