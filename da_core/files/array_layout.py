@@ -156,11 +156,11 @@ class ArrayLayout:
     def _sensor_names(self, readings: str, series: Series) -> list[str] | None:
         own = tuple(dim for axis, dim in enumerate(series.array.dimensions) if axis != series.axis)
         beside = [k for k, v in self.arrays.items() if not own or v.dimensions in (own, ())]
-        usual = [name for name in beside if _last_part(name).lower() in _NAMES]
+        usual = [name for name in self.arrays if _last_part(name).lower() in _NAMES]
         marked = [name for name in beside if self.arrays[name].text("cf_role")]
         listed = [k for k in self._listed(readings, "coordinates") if k in beside]
         listed = [name for name in listed if re.search("(?i)name|label|id$|station$", name)]
-        for name in (*own, *usual, *marked, *listed):
+        for name in (*own, *(k for k in usual if k in beside), *marked, *listed, *usual):
             if labels := _labels(self.arrays.get(name)):
                 if len(labels) != series.width:
                     raise InputError(

@@ -3,6 +3,7 @@
 import codecs
 import json
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -95,7 +96,8 @@ def _decoded(path: Path, encoding: str | None) -> Iterator[str]:
             if block.startswith(signature):
                 raise InputError(f"{label(path)} is {kind}.")
         # JSON's rule tells UTF-8, UTF-16 and UTF-32 apart, with or without a byte-order mark.
-        encoding = encoding or json.detect_encoding(block if any(block[:4]) else b"")
+        # Zero bytes ahead of plain text are a logger's noise.
+        encoding = encoding or json.detect_encoding(re.sub(rb"^\0+(?=[\t-~]{2}|$)", b"", block))
         errors = "ellida-windows" if encoding.startswith("utf-8") else "strict"
         blocks = chain([block], iter(lambda: file.read1(2**16), b""))
         try:

@@ -20,6 +20,9 @@ from da_core.files.times import Clock, resembles_date, time_heading, time_unit
 from da_core.interfaces.recording import Reading
 
 
+_MONTH = re.compile(r"(?i)\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W.*\d\d")
+
+
 class TextPass:
     """One pass through the file, with the part that each column plays."""
 
@@ -36,7 +39,8 @@ class TextPass:
         for i in self.times[:1]:
             heading = time_heading(self.headings[i])
             self.unit = (heading and heading[1]) or table.units[i]
-            self.dated = options.time_format is not None or resembles_date(table.sample[0][i])
+            cell = table.sample[0][i]
+            self.dated = bool(options.time_format or resembles_date(cell) or _MONTH.search(cell))
         self.sensors, self.text = self._sensor_columns()
         numeric = self.sensors if self.dated else [*self.times, *self.sensors]
         sample = (row[i] for row in table.sample for i in numeric)

@@ -5,7 +5,8 @@ import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from datetime import date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from da_core.errors import InputError
@@ -25,12 +26,13 @@ _HEADING = re.compile(
     r"(times?|t|time[ _]?stamp|date[ _/-]?time|date|elapsed(?:[ _]?time)?|zeit|temps)"
     r"(?:(?:_| ?/ ?| in | )([^\W_]+)| ?\(([^()]*)\)| ?\[([^\[\]]*)\])?"
 )
-_CLOCK = r"\d{1,6}:[0-5]?\d(:[0-5]?\d(?:[.,](\d{1,18}))?)?"
-_ISO = re.compile(rf"\d{{4}}[-/]\d\d?[-/]\d\d?(?:[T ]+{_CLOCK} ?(?:Z|UTC|[-+][\d:]+)?)?", re.I)
-_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+_CLOCK = r"\d{1,6}:[0-5]?\d(:[0-5]?\d([.,]\d{1,18})?)?"
+_ISO = re.compile(
+    rf"\d{{4}}[-/]\d\d?[-/]\d\d?(?:[T ]+{_CLOCK} ?(?:Z|UTC|[-+][\d:]{{2,5}})?)?", re.I
+)
 _DATE_LIKE = re.compile(
     r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])(\d\d?|[A-Za-z]{3})\3(\d\d|\d{4}))(?![\d.,])"
-    rf"|\d{{8}}T\d{{4}}|\d{{1,6}}:\d\d|(\d\d? {_MONTH}|{_MONTH} \d\d?),? \d{{4}}(?!\d)"
+    r"|\d{8}T\d{4}|\d{1,6}:\d\d"
 )
 _UNIX_TIME = 1e9
 _DAYS = (32_874, 54_789)  # A spreadsheet's numbers for 1990 to 2049
@@ -64,20 +66,20 @@ def resembles_date(cell: str) -> bool:
 def _instant(text: str, pattern: str | None) -> Instant:
     import pandas as pd
 
-    iso = None if pattern else _ISO.fullmatch(text)
-    if not pattern and (clock := re.fullmatch(_CLOCK, text)) and clock[1]:
-        return pd.Timedelta(text.replace(",", ".")).value, text, None
-    if iso:  # Only this shape goes to pandas, which would guess at others.
-        moment = pd.Timestamp(re.sub(" ?(UTC|Z)", "Z", text.upper().replace(",", ".")))
+    # Only these shapes go to pandas, which would guess at others. Its nanoseconds end in 2262.
+    if pattern or not (shape := _ISO.fullmatch(text) or re.fullmatch(_CLOCK, text)):
+        moment = datetime.strptime(text, pattern) if pattern else datetime.fromisoformat(text)
+        decimals = ""
     else:
-        parsed = datetime.strptime(text, pattern) if pattern else datetime.fromisoformat(text)
-        moment = pd.Timestamp(parsed)
-    # Stored runs compare the spelling of time 0, which keeps the file's decimals.
-    spelling = moment.isoformat(timespec="seconds" if iso else "auto")
-    if iso and iso[2]:
-        spelling = f"{spelling[:19]}.{iso[2]}{spelling[19:]}"
-    microseconds = int(moment.to_datetime64().astype("M8[us]").astype("i8"))
-    return microseconds * 1000 + moment.nanosecond, spelling, moment.tzinfo is not None
+        decimals = (shape[2] or ".")[1:]
+        whole = re.sub(r"[.,]\d+| (?=Z)", "", text.upper().replace("UTC", "Z"))
+        if shape.re is not _ISO:
+            return pd.Timedelta(whole).value + int(decimals[:9].ljust(9, "0")), text, None
+        moment = pd.Timestamp(whole).to_pydatetime()
+    span = moment.replace(tzinfo=moment.tzinfo or UTC) - datetime.fromtimestamp(0, UTC)
+    nanoseconds = span // timedelta(microseconds=1) * 1000 + int(decimals[:9].ljust(9, "0"))
+    spelling = re.sub("(?<=^.{19})", decimals and f".{decimals}", moment.isoformat())
+    return nanoseconds, spelling, moment.tzinfo is not None
 
 
 def _format_hint(text: str) -> str:
@@ -99,8 +101,8 @@ def _format_hint(text: str) -> str:
     return f"Set {choices}{': day and month could be in either order' * (len(fitting) > 1)}."
 
 
-def _calendar_date(text: str, calendar: str, pattern: str | None = None) -> tuple[Any, Any, str]:
-    """A date in one of netCDF's calendars: in UTC, as its zone's clock shows it, and that zone."""
+def _calendar_date(text: str, calendar: str, pattern: str | None = None) -> tuple[Any, str, str]:
+    """A date in one of netCDF's calendars, in UTC, and as it is spelled: the clock and the zone."""
     import cftime
 
     with suppress(ValueError, OverflowError, re.error):
@@ -109,8 +111,7 @@ def _calendar_date(text: str, calendar: str, pattern: str | None = None) -> tupl
     form = r"(-?\d+-\d+-\d+(?:[T ]\d+:[\d:.]+)?) ?(?:Z|UTC|GMT|([-+][\d:]+))?"
     if not (parts := re.fullmatch(form, text)):
         raise ValueError("write its date like 2024-03-01 12:00:00")
-    utc, local = (cftime.num2date(0, f"seconds since {t}", calendar) for t in (text, parts[1]))
-    return utc, local, parts[2] or ""
+    return cftime.num2date(0, f"seconds since {text}", calendar), parts[1], parts[2] or ""
 
 
 def _nanoseconds(seconds: float) -> int:
@@ -213,20 +214,21 @@ class Clock:
                 ends = cftime.num2date([0, 1], f"{word} since 2000-01-01", self.calendar)
                 self._step = (ends[1] - ends[0]).total_seconds()
             zero = _nanoseconds(value * self._step)
-            local += timedelta(seconds=value * self._step)
+            first = _calendar_date(local, self.calendar)[0] + timedelta(seconds=value * self._step)
+            local = first.isoformat()
             if self.origin not in (None, "first"):
                 utc, local, zone = self._stated_zero(
-                    lambda text, pattern: _calendar_date(text, self.calendar, pattern)
+                    partial(_calendar_date, calendar=self.calendar)
                 )
                 zero = (utc - start) // timedelta(microseconds=1) * 1000
-            self.date = local.isoformat() + zone
+            self.date = local + zone
             self._zero = zero, self.date, True
         return (_nanoseconds(value * self._step) - self._zero[0]) / 10**9 * self.per_second
 
-    def _stated_zero(self, parse: Callable[[str, str | None], Any]) -> Any:
+    def _stated_zero(self, parse: Callable[..., Any]) -> Any:
         for pattern in (None, self.pattern) if isinstance(self.origin, str | date) else ():
             with suppress(ValueError, OverflowError, re.error):
-                return parse(str(self.origin), pattern)
+                return parse(str(self.origin), pattern=pattern)
         raise InputError(
             f"The file's times are dates, so origin must be a date such as "
             f'"2024-03-01T12:00:00", not {self.origin!r}.'

@@ -56,14 +56,18 @@ def test_dates_count_from_the_first_row_in_every_format(tmp_path):
 
 @pytest.mark.parametrize("unit", ["ms", "ns"])
 def test_durations_are_seconds(tmp_path, unit):
-    np.savez(tmp_path / "a.npz", time=(TIMES * 1e3).astype("m8[ms]").astype(f"m8[{unit}]"), p=VALUES)
+    np.savez(
+        tmp_path / "a.npz", time=(TIMES * 1e3).astype("m8[ms]").astype(f"m8[{unit}]"), p=VALUES
+    )
     np.testing.assert_array_equal(table(FileReader().read(tmp_path / "a.npz")), TABLE)
 
 
 def test_arrays_with_no_times_are_read_with_an_interval(tmp_path):
     np.save(tmp_path / "a.npy", VALUES)
     np.savez(tmp_path / "b.npz", left=VALUES[None, :, 0], right=VALUES[:, 1], rate=4)
-    dataset().drop_vars("time").assign(p=lambda d: d.p.assign_attrs(units="ms")).to_netcdf(tmp_path / "c.nc")
+    dataset().drop_vars("time").assign(p=lambda d: d.p.assign_attrs(units="ms")).to_netcdf(
+        tmp_path / "c.nc"
+    )
     for path in tmp_path.iterdir():
         found = table(FileReader(interval=0.25).read(path))
         np.testing.assert_array_equal(found, np.column_stack([[0, 0.25, 0.5], VALUES]))

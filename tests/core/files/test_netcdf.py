@@ -132,6 +132,8 @@ def test_random_files_are_read_as_the_library_reads_them(tmp_path, seed):
         write_at_random(path := tmp_path / f"{number}.nc", rng)
         with netCDF4.Dataset(path) as file:
             values = np.ma.filled(file["p"][:].astype(float), NAN)
+            if not {"scale_factor", "add_offset"} & set(file["p"].ncattrs()):
+                values[values > 9e36] = NAN  # "Never written" holds beside a _FillValue too.
             by_time = values if file["p"].dimensions[0] == "time" else values.T
             dates = cftime.num2date(file["time"][:], file["time"].units, file["time"].calendar)
         recording = FileReader().read(path)

@@ -31,6 +31,11 @@ def test_windows_bytes_may_come_late_or_among_utf_8(tmp_path):
     assert list(read_lines(tmp_path / "a"))[1:] == ["−1", "°C"]
 
 
+def test_zero_bytes_ahead_of_plain_text_do_not_make_it_utf_16(tmp_path):
+    (tmp_path / "a").write_bytes(b"\0time\n1")
+    assert list(read_lines(tmp_path / "a")) == ["\0time", "1"]
+
+
 def test_another_encoding_can_be_named(tmp_path):
     (tmp_path / "a").write_bytes("время".encode("cp1251"))
     assert list(read_lines(tmp_path / "a", encoding="cp1251")) == ["время"]
