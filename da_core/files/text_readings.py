@@ -19,7 +19,6 @@ from da_core.files.text import read_lines
 from da_core.files.times import Clock, resembles_date, time_heading, time_unit
 from da_core.interfaces.recording import Reading
 
-
 _MONTH = re.compile(r"(?i)\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W.*\d\d")
 
 
