@@ -25,11 +25,13 @@ from da_plugins.lowrank.diagnostics import (
 from da_plugins.lowrank.factorization import GainFactors, factorize_gain
 from da_plugins.lowrank.gramians import gramians
 from da_plugins.lowrank.hybrid import HybridEnKF
+from da_plugins.lowrank.kalman import ExtendedKalman
 from da_plugins.lowrank.lrenkf import LREnKF
 from da_plugins.lowrank.ranks import energy_rank
 
 __all__ = [
     "CrossCovariance",
+    "ExtendedKalman",
     "GainFactors",
     "HybridEnKF",
     "LREnKF",
@@ -54,7 +56,7 @@ __all__ = [
 
 @hookimpl
 def ellida_components() -> Mapping[str, Callable[..., Any]]:
-    return {"lrenkf": LREnKF, "hybrid": HybridEnKF, **COMPONENTS}
+    return {"lrenkf": LREnKF, "hybrid": HybridEnKF, "kalman": ExtendedKalman, **COMPONENTS}
 
 
 @hookimpl

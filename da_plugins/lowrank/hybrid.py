@@ -1,6 +1,6 @@
 """The hybrid of an ensemble's covariance and one of full rank."""
 
-from typing import Any
+import math
 
 import attrs
 import numpy as np
@@ -8,34 +8,45 @@ from numpy.random import Generator
 
 from da_core import (
     Analysis,
-    AnalysisScheme,
-    Array,
+    Belief,
     Covariance,
     Ensemble,
+    Expectation,
     Inflation,
     Observation,
     Prior,
+    StateSpaceModel,
     fields,
 )
 from da_core.algebra import Forecast, centre, check_inflation, inflated
-from da_plugins.lowrank.carried import MOST_COMPONENTS, Carried, Memory, as_ensemble
+from da_plugins.lowrank.carried.motion import applied, by_tangent, checked_by_members
+from da_plugins.lowrank.carried.probing import FEWEST_MEMBERS, by_probing
+from da_plugins.lowrank.carried.readings import Linearized
+from da_plugins.lowrank.carried.root import Root
+from da_plugins.lowrank.carried.runs import Replay, forecast
+from da_plugins.lowrank.carried.samples import shrunk
+from da_plugins.lowrank.carried.scheme import CarryingScheme, believed, root_of
 from da_plugins.lowrank.gauss_newton import gauss_newton
 from da_plugins.lowrank.jacobians import tangent_at
 from da_plugins.lowrank.linearization import Blend
-from da_plugins.lowrank.whitening import EnsembleFactor, factor_of
+from da_plugins.lowrank.whitening import factor_of
 
-_NOTHING = np.empty((0, 0))
+_WORK = 256**3  # The state's size times the square of the rank, which sets a cycle's cost.
+_BLENDING = {"blending": True}
 
 
-@attrs.frozen(eq=False)
-class HybridEnKF(AnalysisScheme):
+# With no slots, a version-1 checkpoint can put back the `_root` that it stored.
+@attrs.frozen(eq=False, slots=False)
+class HybridEnKF(CarryingScheme):
     """A square-root filter that joins the ensemble with a covariance of full rank.
 
-    That covariance reaches the readings through one Jacobian a cycle. With no `weight` and no
-    `background`, and up to 64 state components, it is carried from cycle to cycle: the members
-    track how the model changes it, and are laid out afresh after each analysis. The diagnostic
-    `carried_spread` then holds its standard deviations. Otherwise the two covariances are blended,
-    and each member keeps its identity.
+    With no `weight` and no `background`, it carries that covariance through the model, with no
+    more model runs in a cycle than it has members. It uses the model's tangent, or else learns one
+    from those runs, and the members measure what the tangent and the operator's Jacobian miss.
+    They are laid out afresh after each analysis, and `spread` is that of the covariance.
+
+    Otherwise, and whenever `update` is called with no model, the two covariances are blended, and
+    each member keeps its identity.
 
     Args:
         weight: The share of the full-rank covariance in a blend, from 0 (the ETKF) to 1. A blend
@@ -55,80 +66,95 @@ class HybridEnKF(AnalysisScheme):
     background: Covariance | Prior | None = None
     inflation: float | Inflation = attrs.field(default=1.0, validator=check_inflation)
     matrix_free: bool = attrs.field(default=False, validator=fields.flag())
-    # The fields of a `Memory`. Only a successor has them filled.
-    _root: Array = attrs.field(default=_NOTHING, init=False, repr=False)
-    _sample: Array = attrs.field(default=_NOTHING, init=False, repr=False)
-    _turn: int = attrs.field(default=0, init=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
         if self.background is not None:
             Covariance.of(self.background)
 
-    def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:
-        forecast = Forecast.of(ensemble, observation)
-        mean, anomalies = centre(forecast.ensemble)
-        if self.weight is None and self.background is None and len(mean) <= MOST_COMPONENTS:
-            return self._carried(forecast, mean, anomalies, observation)
-        return self._blended(forecast, mean, anomalies, observation)
+    def begin(self, ensemble: Ensemble, rng: Generator) -> Belief:
+        if not self._carries:
+            return Belief(ensemble, carried=_BLENDING)
+        (mean, anomalies), (members, size) = centre(ensemble), ensemble.shape
+        factors = [self._root.T] if hasattr(self, "_root") else shrunk(anomalies, members - 1)
+        root = Root.of(factors, size, self._rank(members, size), rng)
+        return believed(mean, root, members, {}, {}, ensemble)
 
-    def _blended(
-        self, forecast: Forecast, mean: Array, anomalies: Array, observation: Observation
-    ) -> Analysis:
+    def propagate(
+        self, belief: Belief, model: StateSpaceModel, start: float, stop: float, rng: Generator
+    ) -> Belief:
+        if belief.mean is None:
+            return super().propagate(belief, model, start, stop, rng)
+        mean, rows, members = belief.mean, root_of(belief).stacked(), belief.members
+        if (step := model.forecast_with_tangent(mean, start, stop)) is not None:
+            motion, linear = (
+                by_tangent(model, step, mean, rows),
+                applied(step.tangent, members - mean),
+            )
+            moved = forecast(model, members, start, stop, rng)
+            return self._moved(belief, checked_by_members(motion, linear, moved, rng), rng)
+
+        learned = None
+        if len(members) >= FEWEST_MEMBERS:
+            replay, memory = Replay.of(model, start, stop, rng), belief.carried.get("memory", {})
+            learned = by_probing(
+                replay, mean, rows, len(members), self._rank(*members.shape), memory
+            )
+        if learned is None:
+            return super().propagate(Belief(members, carried=_BLENDING), model, start, stop, rng)
+        belief = self._moved(belief, learned[0], rng)
+        belief.members[: learned[1]] = np.nan  # So that the filter counts the failed runs.
+        return belief
+
+    def expect(self, belief: Belief, observation: Observation) -> Expectation:
+        if belief.mean is None:
+            return super().expect(belief, observation)
+        mean, members = belief.mean, belief.members
+        expected = Linearized.at(mean, root_of(belief), observation, self.matrix_free)
+        expected.members = observation.predict(members)
+        expected.mean, errors = centre(
+            expected.members - applied(expected.jacobian, members - mean)
+        )
+        expected.deviations = np.concatenate([errors, expected.deviations])
+        return expected
+
+    def condition(
+        self, belief: Belief, observation: Observation, expected: Expectation, rng: Generator
+    ) -> Belief:
+        if belief.mean is None:
+            blend = self._blended(belief.members, observation)
+            return Belief(blend.ensemble, None, None, _BLENDING, blend.diagnostics, blend.successor)
+        belief = super().condition(belief, observation, expected, rng)
+        if not len(belief.carried["rest"]):
+            belief.diagnostics = {
+                **belief.diagnostics,
+                "carried_spread": (("state",), belief.spread),
+            }
+        return belief
+
+    def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:
+        blend = self._blended(ensemble, observation)
+        if not self._carries:
+            return blend
+        spread = ("state",), blend.ensemble.std(axis=0, ddof=1)
+        diagnostics = {**blend.diagnostics, "carried_spread": spread}
+        return Analysis(blend.ensemble, diagnostics, blend.successor or self)
+
+    @property
+    def _carries(self) -> bool:
+        return self.weight is None and self.background is None
+
+    def _rank(self, members: int, size: int) -> int:
+        return min(max(math.isqrt(_WORK // size), members), size)
+
+    def _blended(self, ensemble: Ensemble, observation: Observation) -> Analysis:
+        prior = Forecast.of(ensemble, observation)
+        mean, anomalies = centre(prior.ensemble)
         factor = factor_of("diagonal" if self.background is None else self.background, anomalies)
         blend = Blend(anomalies, factor, 0.5 if self.weight is None else self.weight)
         if self.iterations == 1:
             tangent = tangent_at(mean, observation, self.matrix_free)
-            changes = blend.linearized(tangent, forecast.responses).square_root(forecast.innovation)
-            return inflated(self, forecast, forecast.ensemble + changes)
+            changes = blend.linearized(tangent, prior.responses).square_root(prior.innovation)
+            return inflated(self, prior, prior.ensemble + changes)
         fit = gauss_newton(mean, blend, observation, self.iterations, self.matrix_free)
-        changes = fit.state - mean + fit.linear.square_root(np.zeros_like(forecast.innovation))
-        return inflated(self, forecast, forecast.ensemble + changes, fit.diagnostics)
-
-    def _carried(
-        self, forecast: Forecast, mean: Array, anomalies: Array, observation: Observation
-    ) -> Analysis:
-        if self._sample.shape == anomalies.shape:
-            carried = Carried.after(Memory(self._root, self._sample, self._turn), anomalies)
-        else:
-            carried = Carried.first(anomalies)
-
-        diagnostics: dict[str, Any] = {}
-        if self.iterations == 1:
-            tangent = tangent_at(mean, observation, self.matrix_free)
-            responses = tangent.forward(carried.root)
-            errors = forecast.responses - tangent.forward(anomalies)
-            errors *= carried.persistence(responses) ** 0.5
-            step, root, spread = carried.update(responses, errors, forecast.innovation)
-            mean = mean + step
-        else:
-            blend = Blend(anomalies, EnsembleFactor(carried.root), 1.0)
-            fit = gauss_newton(mean, blend, observation, self.iterations, self.matrix_free)
-            responses = fit.linear.tangent.forward(carried.root)
-            _, root, spread = carried.update(responses, responses[:0], forecast.innovation)
-            mean, diagnostics = fit.state, fit.diagnostics
-
-        factor: float | Array
-        rule = self.inflation
-        if isinstance(rule, Inflation):  # The members are new, so the rule is shown the roots.
-            both = np.vstack([responses, -responses]) / 2**0.5
-            before = Forecast(as_ensemble(carried.root), both, forecast.innovation)
-            factor, rule = rule.choose(before, as_ensemble(root))
-            diagnostics["inflation"] = float(np.mean(factor))
-        else:
-            factor = rule
-        if rule != 1:
-            root, spread = root * factor, spread * factor
-        memory = carried.sampled(root)
-        diagnostics["carried_spread"] = ("state",), spread
-        return Analysis(memory.members(mean), diagnostics, self._successor(memory, rule))
-
-    def _successor(self, memory: Memory, inflation: float | Inflation) -> "HybridEnKF":
-        # Neither `evolve` nor `copy`: they would check every field again, each cycle.
-        successor = object.__new__(type(self))
-        for field in attrs.fields(type(self)):
-            object.__setattr__(successor, field.name, getattr(self, field.name))
-        object.__setattr__(successor, "inflation", inflation)
-        object.__setattr__(successor, "_root", memory.root)
-        object.__setattr__(successor, "_sample", memory.sample)
-        object.__setattr__(successor, "_turn", memory.turn)
-        return successor
+        changes = fit.state - mean + fit.linear.square_root(np.zeros_like(prior.innovation))
+        return inflated(self, prior, prior.ensemble + changes, fit.diagnostics)

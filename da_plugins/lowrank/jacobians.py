@@ -59,6 +59,10 @@ class DenseTangent:
         readings: Array = changes.dot(self.transposed)
         return readings
 
+    def backward(self, weights: Array) -> Array:
+        """The transpose of `forward`."""
+        return weights @ self.transposed.T
+
 
 @attrs.define(eq=False)
 class Tangent:

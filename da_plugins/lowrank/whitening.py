@@ -90,13 +90,18 @@ def factor_of(choice: WhiteningChoice, anomalies: Array) -> Factor:
         return DiagonalFactor.of(anomalies)
     if choice == "ensemble":
         return EnsembleFactor(anomalies)
-    operator = Covariance.of(choice).factor  # type: ignore[arg-type]
-    if operator.shape[0] != anomalies.shape[1]:
+    return GivenFactor(given_factor(choice, anomalies.shape))  # type: ignore[arg-type]
+
+
+def given_factor(covariance: Covariance | Prior, shape: tuple[int, ...]) -> LinearOperator:
+    """The factor of a covariance that must fit an ensemble of this shape."""
+    operator = Covariance.of(covariance).factor
+    if operator.shape[0] != shape[1]:
         raise InputError(
             f"the scheme's covariance is for {operator.shape[0]} state components, but the "
-            f"ensemble, (members, state), has the shape {anomalies.shape}."
+            f"ensemble, (members, state), has the shape {shape}."
         )
-    return GivenFactor(operator)
+    return operator
 
 
 def check_whitening(owner: Any, field: "attrs.Attribute[Any]", value: Any) -> None:

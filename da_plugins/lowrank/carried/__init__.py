@@ -1,0 +1,1 @@
+"""A covariance that is carried through the model, for the Kalman filter and the hybrid."""

@@ -1,0 +1,34 @@
+"""Fixed patterns that turn a covariance's root into a few members, a different few each cycle."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from da_core import Array
+
+
+@lru_cache(maxsize=128)
+def frame(count: int, rows: int, turn: int, centred: bool = True) -> Array:
+    """F, (count, rows), such that F S holds `count` samples of the covariance SᵀS.
+
+    It reaches as many directions as it can, starting from number `turn`, and over all turns the
+    samples have that covariance exactly. `centred` samples sum to zero.
+    """
+    free = count - centred
+    reached = min(free, rows)
+    if not reached:
+        return np.zeros((count, rows))
+    directions = _waves(np.arange(turn, turn + reached), rows)
+    if rows > 1:  # With no such scrambling, one direction would be the plain sum of the rows.
+        directions *= np.random.RandomState(rows).choice([-1.0, 1.0], rows)
+    mix = _waves(np.arange(reached) + centred, count).T
+    samples: Array = math.sqrt(free * rows / reached) * mix @ directions
+    return samples
+
+
+def _waves(numbers: Array, length: int) -> Array:
+    """Rows of the orthogonal Hartley matrix. Row 0 is constant, and each other sums to zero."""
+    angles = 2 * math.pi / length * (np.outer(numbers, np.arange(length)) % length)
+    waves: Array = (np.cos(angles) + np.sin(angles)) / math.sqrt(length)
+    return waves

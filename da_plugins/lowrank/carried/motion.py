@@ -1,0 +1,101 @@
+"""What a model does to a mean and a covariance, where the model offers its tangent."""
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+
+from da_core import Array, Ensemble, InputError, StateSpaceModel, TangentForecast
+from da_plugins.lowrank.carried.root import inverse, squares
+
+
+@attrs.define(eq=False)
+class Motion:
+    """One forecast, to first order.
+
+    Args:
+        mean: The new mean.
+        rows: What the tangent makes of each row of the root.
+        noise: Factors L of the covariances L Lᵀ that the forecast adds.
+        runs: The states that went through the model.
+        members: The forecast members, if they are a fair sample.
+        memory: What the next forecast should know.
+    """
+
+    mean: Array
+    rows: Array
+    noise: list[Any]
+    runs: int
+    members: Ensemble | None = None
+    memory: dict[str, Any] = attrs.field(factory=dict)
+
+
+def by_tangent(model: StateSpaceModel, step: TangentForecast, mean: Array, rows: Array) -> Motion:
+    """The motion that a model's own `step` from `mean` describes."""
+    size, tangent, noise = len(mean), step.tangent, step.noise_factor
+    state = np.asarray(step.state, dtype=np.float64)
+    if (
+        state.shape != (size,)
+        or (tangent is not None and tangent.shape != (size, size))
+        or (noise is not None and (len(noise.shape) != 2 or noise.shape[0] != size))
+    ):
+        shapes = [None if x is None else x.shape for x in (state, tangent, noise)]
+        raise InputError(
+            f"{type(model).__name__}.forecast_with_tangent gave a state, a tangent and a noise "
+            f"factor of the shapes {shapes}. They must be ({size},), ({size}, {size}) and "
+            f"({size}, any number)."
+        )
+    return Motion(state, applied(tangent, rows), [] if noise is None else [noise], 1)
+
+
+def applied(tangent: Any, rows: Array) -> Array:
+    """The tangent times each row."""
+    if tangent is None or not len(rows):
+        return rows
+    if type(tangent) is np.ndarray:
+        product: Array = rows.dot(tangent.T)
+        return product
+    return np.ascontiguousarray((tangent @ rows.T).T, dtype=np.float64)
+
+
+def checked_by_members(motion: Motion, linear: Array, members: Ensemble, rng: Generator) -> Motion:
+    """The motion, widened by what its tangent misses of the forecast `members`.
+
+    `linear` holds the tangent's prediction of each member, less the mean. A miss that the process
+    noise explains changes nothing, so on a linear model the motion stays exact.
+    """
+    motion.members, motion.runs = members, motion.runs + len(members)
+    misses = members - motion.mean
+    misses -= linear
+    noise = _variances(motion.noise[0], rng) if motion.noise else 0.0
+    weights = inverse(squares(motion.rows) + noise)
+    found = float(squares(misses).dot(weights))
+    if not found < math.inf:  # The filter replaces the members that failed.
+        healthy = np.isfinite(misses).all(axis=1)
+        misses, linear = misses[healthy], linear[healthy]
+        found = float(squares(misses).dot(weights))
+    # A χ² of this many degrees exceeds that bound about once in a million (Laurent and Massart).
+    count = len(misses)
+    bound = (count + 8 * math.sqrt(count) + 16) * float(np.sum(noise * weights))
+    if count < 2 or found <= bound + 1e-20 * count:
+        return motion
+    share = 1 - bound / found
+    offset = misses.mean(axis=0)
+    misses, linear = misses - offset, linear - linear.mean(axis=0)
+    # Where the model saturates, the members move less than the tangent says.
+    slope = np.clip(np.einsum("ij,ij->j", misses, linear) * inverse(squares(linear)), -1, 0)
+    motion.mean = motion.mean + share * offset
+    motion.rows = motion.rows * (1 + share * slope)
+    motion.noise.append(math.sqrt(share / (count - 1)) * (misses - slope * linear).T)
+    return motion
+
+
+def _variances(factor: Any, rng: Generator) -> Array:
+    """The diagonal of L Lᵀ, which for a linear operator is an estimate."""
+    if isinstance(factor, np.ndarray):
+        return squares(factor.T)
+    if hasattr(factor, "power"):
+        return np.asarray(factor.power(2).sum(axis=1)).ravel()
+    return squares(factor.matmat(rng.standard_normal((factor.shape[1], 32))).T) / 32

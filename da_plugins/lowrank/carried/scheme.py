@@ -1,0 +1,125 @@
+"""What the Kalman filter and the hybrid share: a mean and a root, as the loop's belief."""
+
+from abc import abstractmethod
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+
+from da_core import (
+    Array,
+    Belief,
+    BeliefScheme,
+    Ensemble,
+    Expectation,
+    Inflation,
+    Observation,
+    Outputs,
+)
+from da_core.algebra import Forecast
+from da_plugins.lowrank.carried.frames import frame
+from da_plugins.lowrank.carried.motion import Motion
+from da_plugins.lowrank.carried.readings import (
+    Linearized,
+    blend_of,
+    conditioned,
+    conditioned_with_rest,
+    focused,
+)
+from da_plugins.lowrank.carried.root import Root
+from da_plugins.lowrank.gauss_newton import gauss_newton
+
+
+class CarryingScheme(BeliefScheme):
+    """Its members are laid out afresh from the root, so they have no identity."""
+
+    iterations: int
+    inflation: float | Inflation
+
+    @abstractmethod
+    def _rank(self, members: int, size: int) -> int:
+        """The most rows that the root may keep."""
+
+    def _moved(self, belief: Belief, motion: Motion, rng: Generator) -> Belief:
+        shape = belief.members.shape
+        root = root_of(belief).mapped(motion.rows).plus(motion.noise, self._rank(*shape), rng)
+        carried = {**belief.carried, "memory": motion.memory}
+        runs = {"model_runs": motion.runs}
+        return believed(motion.mean, root, shape[0], carried, runs, motion.members)
+
+    def condition(
+        self, belief: Belief, observation: Observation, expected: Expectation, rng: Generator
+    ) -> Belief:
+        assert isinstance(expected, Linearized)
+        assert belief.mean is not None
+        mean, before, noise = belief.mean, root_of(belief), observation.noise
+        innovation = noise.whiten(observation.values - expected.mean)
+        responses = noise.whiten(expected.deviations)
+        root, rank = before, self._rank(*belief.members.shape)
+        tangent = expected.tangent(noise) if len(root.rest) else None
+        if tangent is not None and "turn" not in belief.carried:
+            errors = responses[: len(responses) - len(root.stacked())]
+            root = focused(root, tangent, rank, rng)
+            responses = np.concatenate([errors, tangent.forward(root.stacked())])
+
+        diagnostics: dict[str, Any] = {}
+        remaining = innovation
+        if self.iterations > 1:
+            products = not isinstance(expected.jacobian, np.ndarray)
+            fit = gauss_newton(mean, blend_of(root), observation, self.iterations, products)
+            mean, diagnostics, remaining = fit.state, fit.diagnostics, 0 * innovation
+            responses = fit.linear.tangent.forward(root.stacked())
+            tangent = None if tangent is None else fit.linear.tangent
+        if tangent is None:
+            step, rows = conditioned(root.rows, responses, remaining)
+            root = Root(rows, root.rest)
+        else:
+            step, root = conditioned_with_rest(root, tangent, responses, remaining)
+            root = root.cut(rank, rng)
+
+        rule, successor = self.inflation, None
+        factor: float | Array
+        if isinstance(rule, Inflation):  # The members are a few samples, so it is shown the roots.
+            both = _both_ways(noise.whiten(expected.deviations[-len(before.stacked()) :]))
+            shown = Forecast(
+                _both_ways(before.stacked()), both / (len(both) - 1) ** 0.5, innovation
+            )
+            factor, following = rule.choose(shown, _both_ways(root.stacked()))
+            diagnostics["inflation"] = float(np.mean(factor))
+            successor = None if following is rule else attrs.evolve(self, inflation=following)  # type: ignore[misc]
+        else:
+            factor = rule
+        if rule != 1:
+            root = root.mapped(root.stacked() * factor)
+        members = len(belief.members)
+        turn = (belief.carried.get("turn", 0) + members - 1) % max(len(root.stacked()), 1)
+        result = believed(mean + step, root, members, {**belief.carried, "turn": turn}, diagnostics)
+        result.successor = successor
+        return result
+
+
+def root_of(belief: Belief) -> Root:
+    return Root(belief.carried["rows"], belief.carried["rest"])
+
+
+def believed(
+    mean: Array,
+    root: Root,
+    count: int,
+    carried: dict[str, Any],
+    diagnostics: Outputs,
+    members: Ensemble | None = None,
+) -> Belief:
+    """The belief with this mean and root. Unless they are given, its members sample them."""
+    if members is None:
+        rows = root.stacked()
+        members = mean + frame(count, len(rows), carried.get("turn", 0)).dot(rows)
+    carried["rows"], carried["rest"] = root.rows, root.rest
+    return Belief(members, mean, np.sqrt(root.variances()), carried, diagnostics)
+
+
+def _both_ways(rows: Array) -> Ensemble:
+    """Members with the mean zero and exactly the covariance rowsᵀ rows."""
+    members: Ensemble = (len(rows) - 0.5) ** 0.5 * np.concatenate([rows, -rows])
+    return members

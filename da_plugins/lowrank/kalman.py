@@ -1,0 +1,109 @@
+"""The extended Kalman filter, in square-root form."""
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+from scipy.sparse import diags_array
+
+from da_core import (
+    Belief,
+    Covariance,
+    Ensemble,
+    Expectation,
+    FilterError,
+    Inflation,
+    InputError,
+    Observation,
+    Prior,
+    StateSpaceModel,
+    fields,
+)
+from da_core.algebra import centre, check_inflation
+from da_plugins.lowrank.carried.differences import by_differences
+from da_plugins.lowrank.carried.motion import by_tangent
+from da_plugins.lowrank.carried.readings import Linearized
+from da_plugins.lowrank.carried.root import Root, squares
+from da_plugins.lowrank.carried.runs import Replay
+from da_plugins.lowrank.carried.scheme import CarryingScheme, believed, root_of
+from da_plugins.lowrank.whitening import given_factor
+
+_MOST_ENTRIES = 2**26  # Of a root: 540 MB, and an update holds several.
+
+
+@attrs.frozen(eq=False)
+class ExtendedKalman(CarryingScheme):
+    """The extended Kalman filter: one mean, and a square root of its covariance.
+
+    It uses the model's `forecast_with_tangent`, or else differences of `forecast`. The diagnostic
+    `model_runs` counts the states that each cycle sent through the model. The members give the
+    first mean. After that they only sample the covariance, and `spread` is the covariance's own.
+
+    Args:
+        background: The covariance at the start, or a prior that has one. By default it is the
+            diagonal of the members' covariance.
+        rank: Keep only this many directions of the covariance exactly, and follow the rest with a
+            few samples. Memory and work then grow in proportion to the state's size.
+        iterations: Above 1, the mean takes up to this many Gauss-Newton steps in each update.
+        inflation: A factor on the spread after each update, or an inflation rule.
+
+    >>> from da_core import GaussianNoise, MatrixOperator, StaticModel, assimilate
+    >>> reading = Observation(0, [3.0], MatrixOperator([[1.0]]), GaussianNoise(std=1.0))
+    >>> result = assimilate(StaticModel(), ExtendedKalman(), [[-1.0], [1.0]], [reading])
+    >>> result["mean"].values.round(6)
+    array([[2.]])
+    """
+
+    background: Covariance | Prior | None = None
+    rank: int | None = attrs.field(
+        default=None, validator=attrs.validators.optional(fields.count(at_least=1))
+    )
+    iterations: int = attrs.field(default=1, validator=fields.count(at_least=1))
+    inflation: float | Inflation = attrs.field(default=1.0, validator=check_inflation)
+
+    def __attrs_post_init__(self) -> None:
+        if self.background is not None:
+            Covariance.of(self.background)
+
+    def begin(self, ensemble: Ensemble, rng: Generator) -> Belief:
+        mean, anomalies = centre(ensemble)
+        rank = self._rank(*ensemble.shape)
+        if rank * len(mean) > _MOST_ENTRIES:
+            raise InputError(
+                f"a covariance of rank {rank:,} for {len(mean):,} unknowns would take "
+                f"{8e-9 * rank * len(mean):.1f} GB, several times over. Set the scheme's rank, to "
+                f"{min(100, max(1, _MOST_ENTRIES // len(mean)))} or less for a start."
+            )
+        if self.background is None:
+            factor = diags_array(np.sqrt(squares(anomalies)))
+        else:
+            factor = given_factor(self.background, ensemble.shape)
+        return believed(mean, Root.of([factor], len(mean), rank, rng), len(ensemble), {}, {})
+
+    def propagate(
+        self, belief: Belief, model: StateSpaceModel, start: float, stop: float, rng: Generator
+    ) -> Belief:
+        assert belief.mean is not None
+        mean, rows = belief.mean, root_of(belief).stacked()
+        if (step := model.forecast_with_tangent(mean, start, stop)) is not None:
+            return self._moved(belief, by_tangent(model, step, mean, rows), rng)
+        replay, memory = Replay.of(model, start, stop, rng), belief.carried.get("memory", {})
+        motion = by_differences(replay, mean, rows, len(belief.members), memory)
+        return self._moved(belief, motion, rng)
+
+    def expect(self, belief: Belief, observation: Observation) -> Expectation:
+        assert belief.mean is not None
+        readings = observation.predict(belief.mean[None])[0]
+        if (
+            not np.isfinite(readings).all()
+            and not np.isfinite(readings[~np.isnan(observation.values)]).all()
+        ):
+            raise FilterError(
+                f"{type(observation.operator).__name__}.observe is not finite at the estimate. Let "
+                "the model's `constrain` keep states where it is defined."
+            )
+        expected = Linearized.at(belief.mean, root_of(belief), observation, products=False)
+        expected.mean = readings
+        return expected
+
+    def _rank(self, members: int, size: int) -> int:
+        return min(self.rank or size, size)
