@@ -66,7 +66,7 @@ class StochasticEnKF(AnalysisScheme):
 def _tapered(
     forecast: Forecast, observation: Observation, draws: Array, sampled: bool, half_width: float
 ) -> Ensemble:
-    """X + D (ρ ∘ BᵀB + R)⁻¹ (ρ ∘ BᵀA)."""
+    """X + D (ρ ∘ BᵀB + R)⁻¹ (ρ ∘ BᵀA). A sampled R is tapered too, since it is as spurious."""
     ensemble, noise = forecast.ensemble, observation.noise
     between_sensors = sensor_taper(ensemble, observation, half_width)
     to_state = state_taper(ensemble, observation, half_width).T
@@ -78,7 +78,7 @@ def _tapered(
         return ensemble.copy()
     if sampled:
         c = centre(noise.colour(draws) / noise.std)[1]
-        errors = c.T @ c
+        errors = between_sensors * (c.T @ c)
     elif noise.cov is None:
         errors = np.eye(b.shape[1])
     else:

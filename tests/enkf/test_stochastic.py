@@ -24,9 +24,10 @@ def textbook(ensemble, observation, draws, sampled, half_width=1e12):
     errors = draws @ np.linalg.cholesky(exact).T
     predicted = operator.observe(ensemble, 0.0)
     joint = np.cov(np.hstack([ensemble, predicted]).T)
-    yy = joint[state:, state:] * gaspari_cohn(operator.sensor_distances(ensemble, 0), half_width)
+    taper = gaspari_cohn(operator.sensor_distances(ensemble, 0), half_width)
+    yy = joint[state:, state:] * taper
     yx = joint[state:, :state] * gaspari_cohn(operator.state_distances(ensemble, 0).T, half_width)
-    gain = np.linalg.solve(yy + (np.cov(errors.T) if sampled else exact), yx)
+    gain = np.linalg.solve(yy + (taper * np.cov(errors.T) if sampled else exact), yx)
     return ensemble + (observation.values - predicted - errors) @ gain
 
 
@@ -55,6 +56,15 @@ def test_a_singular_sampled_covariance_names_the_remedy():
         update(scheme, *problem(5, 8, 9))
     with pytest.raises(FilterError, match="singular to rounding"):
         update(scheme, *problem(6, 2, 9))  # The signal has rank 2, and the draws rank 5.
+
+
+def test_a_taper_lets_a_sampled_covariance_serve_more_sensors_than_members():
+    ensemble, observation = problem(6, 40, 60)
+    moves = [
+        np.abs(update(StochasticEnKF(form, localization=0.05), ensemble, observation) - ensemble)
+        for form in ("sampled", "exact")
+    ]
+    assert moves[0].mean() < 2 * moves[1].mean()
 
 
 def test_localization_needs_distances():
