@@ -26,6 +26,7 @@ from .experiments.experiment import Experiment as Experiment
 from .experiments.run import run as run
 from .exports import export as export
 from .files.binary import read_arrays as read_arrays
+from .files.columns import Column as Column
 from .files.csv_output import write_csv as write_csv
 from .files.durable import replacing as replacing
 from .files.readings import FileReader as FileReader
@@ -39,6 +40,7 @@ from .interfaces.belief import Expectation as Expectation
 from .interfaces.covariance import Covariance as Covariance
 from .interfaces.covariance import Prior as Prior
 from .interfaces.inputs import Input as Input
+from .interfaces.inputs import LiveInput as LiveInput
 from .interfaces.model import StateSpaceModel as StateSpaceModel
 from .interfaces.noise import GaussianNoise as GaussianNoise
 from .interfaces.observation import Observation as Observation

@@ -9,6 +9,7 @@ from da_core.components.linear import LinearModel, MatrixOperator
 from da_core.components.models import RandomWalk, StaticModel
 from da_core.components.quantiles import Quantiles
 from da_core.components.stack import StackedOperator
+from da_core.files.columns import Column
 from da_core.files.readings import FileReader
 from da_core.hooks import hookimpl
 from da_core.interfaces.inputs import Input
@@ -18,6 +19,7 @@ from da_core.interfaces.inputs import Input
 def ellida_components() -> dict[str, Callable[..., Any]]:
     return {
         "adaptive-inflation": AdaptiveInflation,
+        "column": Column,
         "dense-covariance": DenseCovariance,
         "diagonal-covariance": DiagonalCovariance,
         "gaussian-prior": GaussianPrior,

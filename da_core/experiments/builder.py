@@ -10,9 +10,11 @@ from da_core import discovery
 from da_core.errors import ComponentError, EllidaError, InputError, suggestion
 from da_core.experiments import values
 from da_core.experiments.description import described, file_digest
+from da_core.experiments.inputs import RecordedInputs
 from da_core.experiments.settings import MAX_DEPTH, PLAIN_KEYS, SECTIONS, as_path, is_name
 from da_core.experiments.signatures import REQUIRED, Argument, arguments, takes_any_keyword
 from da_core.files.binary import read_arrays
+from da_core.files.columns import Column
 from da_core.files.table import read_table
 
 
@@ -33,6 +35,7 @@ class Builder:
         self.references: set[str] = set()
         self.plugins: set[str] = set()
         self.row_names: dict[str, tuple[str, ...]] = {}
+        self.inputs = RecordedInputs()
         self._source = source
         self._built: dict[str, Any] = {}
         self._pending: list[str] = []
@@ -154,12 +157,18 @@ class Builder:
             return self.table(value[1:], key)
         if isinstance(value, list):
             return [self._resolved(item, f"{key}[{index}]") for index, item in enumerate(value)]
+        if isinstance(value, Column):
+            try:
+                return self.inputs.take(value)
+            except InputError as error:
+                raise self.error(key, error) from None
         if not isinstance(value, dict):
             return value
         if "use" not in value:
             return {name: self._resolved(item, f"{key}.{name}") for name, item in value.items()}
         given = {name: item for name, item in value.items() if name != "use"}
-        return self.build(self.registered("component", value["use"], key), given, key)
+        built = self.build(self.registered("component", value["use"], key), given, key)
+        return self._resolved(built, key) if isinstance(built, Column) else built
 
     def _array_file(self, path: Path, columns: tuple[str, ...] | None, key: str) -> Any:
         try:

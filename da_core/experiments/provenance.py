@@ -48,6 +48,7 @@ def fingerprint(
     """The settings, with each file's content in place of its name."""
     flat = {key: value for key, value in leaves(written) if key not in _WITHOUT_EFFECT}
     flat |= {key: f"a file with the digest {digest}" for key, digest in builder.files.items()}
+    flat |= builder.inputs.digests()
     for name in builder.plugins:
         if isinstance(plugin := discovery.plugin_named(name), discovery.FilePlugin):
             flat[f"the plugin {plugin.distribution}"] = f"a file with the digest {plugin.version}"

@@ -113,6 +113,7 @@ def _restored(loop: Filter, checkpoints: Checkpoints, setup: Setup, output: Outp
         frame, snapshot = checkpoints.state()
         loop._state = snapshot.restore(loop._state, frame["ensemble"].values, loop._journal)
         loop._journal.first_operator = setup.operator
+        setup.recorded_inputs.remember(checkpoints.blocks())
     return True
 
 

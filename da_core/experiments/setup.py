@@ -13,6 +13,7 @@ from da_core.experiments.builder import Builder
 from da_core.experiments.choice import choose_source
 from da_core.experiments.description import described
 from da_core.experiments.experiment import Experiment
+from da_core.experiments.inputs import RecordedInputs
 from da_core.experiments.observations import Observations, read_observations
 from da_core.experiments.outline import Run, check_outline, check_unused
 from da_core.experiments.probes import check_sizes, sample, sensor_count
@@ -47,6 +48,7 @@ class Setup:
     attributes: dict[str, Any]
     fingerprint: dict[str, Any]
     inputs: tuple[Path, ...]
+    recorded_inputs: RecordedInputs
 
     @property
     def row_bytes(self) -> int:
@@ -77,6 +79,7 @@ def set_up(experiment: Experiment) -> Setup:
     table = settings["observations"]
     given = table if isinstance(table, list) else None
     observations, recording = read_observations({} if given else table, builder)
+    builder.inputs.open(recording, observations.file)
     if given:
         builder.tables.setdefault("operator", given[0].operator)
     scheme = _role(builder, "@scheme", AnalysisScheme, "scheme")
@@ -95,6 +98,8 @@ def set_up(experiment: Experiment) -> Setup:
         check_sizes(probe, component, builder)
     sensors = len(given[0].values) if given else sensor_count(operator, probe, run.start)
     resources.check_ensemble(run.members, probe.shape[1], sensors)
+    recording = builder.inputs.readings(operator.sensor_names)
+    recorders += (builder.inputs,) if builder.inputs.taken else ()
     operator = _named(operator, sensors, recording, builder)
     if given:
         source = sources.listed(given, run.start)
@@ -112,6 +117,7 @@ def set_up(experiment: Experiment) -> Setup:
         attributes(experiment.name, written, run, source, builder),
         fingerprint(written, source, builder, operator.sensor_names),
         (*builder.paths,),
+        builder.inputs,
     )
 
 

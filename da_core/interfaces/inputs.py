@@ -1,6 +1,7 @@
 """A known quantity that changes with time, such as an angle of attack or a pumping rate."""
 
-from typing import Any, overload
+import math
+from typing import Any, Literal, overload
 
 import attrs
 import numpy as np
@@ -9,6 +10,8 @@ from numpy.typing import ArrayLike
 from da_core import fields
 from da_core.arrays import Array
 from da_core.errors import InputError
+
+_REMEMBERED = 100_000
 
 
 def _times(value: ArrayLike) -> Array:
@@ -35,7 +38,7 @@ class Input:
     Args:
         times: In rising order.
         values: One for each time.
-        name: The name by which live values reach it, and under which a result records it.
+        name: What messages call it.
         hold: Keep each value until the next time, as for a valve, in place of the straight line.
 
     >>> pump = Input([0, 2, 3], [0, 4, 4])
@@ -71,7 +74,7 @@ class Input:
     def __call__(self, time: Array) -> Array: ...
     def __call__(self, time: Any) -> Any:
         """Its value at a time, or at each of several."""
-        row = self.times.searchsorted(time, "right")
+        row = self._row(time, "right")
         before = np.maximum(row - 1, 0)
         value = self.values[before]
         if not self.hold:
@@ -84,11 +87,66 @@ class Input:
     def rate(self, time: Array) -> Array: ...
     def rate(self, time: Any) -> Any:
         """Its slope. At a known time that is the slope just before, which a live run knows too."""
-        slope = self._slope(self.times.searchsorted(time, "left")) * (not self.hold)
+        slope = self._slope(self._row(time, "left")) * (not self.hold)
         return slope if slope.ndim else float(slope)
+
+    def _row(self, time: Any, side: Literal["left", "right"]) -> Any:
+        return self.times.searchsorted(time, side)
 
     def _slope(self, row: Any) -> Any:
         """The slope between each row and the one before it, or 0 beyond the ends."""
         before, after = np.maximum(row - 1, 0), np.minimum(row, len(self.times) - 1)
         span = self.times[after] - self.times[before]
         return (self.values[after] - self.values[before]) / (span + (span == 0))
+
+
+@attrs.frozen(eq=False)
+class LiveInput(Input):
+    """An input whose values arrive during the run. Append each before the filter's step to it.
+
+    It remembers at least the last 100,000 values, so an endless run holds no more memory.
+
+    >>> pump = LiveInput([0.0], [1.0])
+    >>> pump.append(2.0, 5.0)
+    >>> pump(1.0)
+    3.0
+    """
+
+    _buffer: Array = attrs.field(init=False, repr=False, default=np.empty((2, 0)))
+    _earliest: float = attrs.field(init=False, repr=False, default=-math.inf)
+
+    def append(self, time: float, value: float) -> None:
+        """Add the value at a time after all earlier ones."""
+        if not (self.stop < time < math.inf and math.isfinite(value)):
+            raise InputError(
+                f"an input that is known until time {self.stop:.12g} takes a finite value at a "
+                f"later time, not {value:g} at {time:.12g}."
+            )
+        count = len(self.times)
+        if count >= self._buffer.shape[1]:
+            count = min(count, _REMEMBERED)
+            buffer = np.empty((2, 2 * count))
+            buffer[:, :count] = self.times[-count:], self.values[-count:]
+            object.__setattr__(self, "_buffer", buffer)
+            if count < len(self.times):
+                object.__setattr__(self, "_earliest", buffer[0, 0])
+        self._buffer[:, count] = time, value
+        object.__setattr__(self, "times", self._buffer[0, : count + 1])
+        object.__setattr__(self, "values", self._buffer[1, : count + 1])
+
+    def _row(self, time: Any, side: Literal["left", "right"]) -> Any:
+        if self._earliest > -math.inf and np.min(time) < self._earliest:
+            raise InputError(
+                f"a live input is asked for time {np.min(time):.12g}, but remembers only its "
+                f"last {_REMEMBERED:,} values, from time {self._earliest:.12g} on."
+            )
+        return self.times.searchsorted(time, side)
+
+    def __deepcopy__(self, memo: Any) -> "LiveInput":
+        return self
+
+    def __reduce__(self) -> Any:
+        raise InputError(
+            "a live input cannot be sent to another process, where its new values would not "
+            "arrive. Run without workers, or from a file."
+        )
