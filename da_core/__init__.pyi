@@ -39,6 +39,7 @@ from .interfaces.belief import BeliefScheme as BeliefScheme
 from .interfaces.belief import Expectation as Expectation
 from .interfaces.covariance import Covariance as Covariance
 from .interfaces.covariance import Prior as Prior
+from .interfaces.finding import Finding as Finding
 from .interfaces.inputs import Input as Input
 from .interfaces.inputs import LiveInput as LiveInput
 from .interfaces.model import StateSpaceModel as StateSpaceModel
@@ -60,3 +61,5 @@ from .reports.page import report as report
 from .sweeps.folder import Sweep as Sweep
 from .sweeps.folder import load_sweep as load_sweep
 from .sweeps.sweep import sweep as sweep
+from .verdict.judgement import Verdict as Verdict
+from .verdict.judgement import judge as judge

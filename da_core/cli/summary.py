@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from da_core.cli.terminal import aligned
 from da_core.loop.summary import scalars
+from da_core.verdict.judgement import judge
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,7 +31,10 @@ _LEFT_OUT = ("cycles", "mean_crps", "spread_to_error")
 def as_json(result: "xr.Dataset", seconds: float) -> dict[str, Any]:
     numbers = {name: x if math.isfinite(x) else None for name, x in scalars(result).items()}
     leading = {"experiment": result.attrs["name"], "cycles": numbers["cycles"], "seconds": seconds}
-    return leading | {name: x for name, x in numbers.items() if name not in leading}
+    verdict = judge(result)
+    judged = {"verdict": verdict.level, "findings": verdict.findings, "tested": verdict.tested}
+    # A recorder's number of one of the verdict's names keeps that name.
+    return leading | judged | {name: x for name, x in numbers.items() if name not in leading}
 
 
 def as_text(result: "xr.Dataset", seconds: float, out: Path | None, figure: Path | None) -> str:
@@ -60,4 +64,11 @@ def as_text(result: "xr.Dataset", seconds: float, out: Path | None, figure: Path
         lines.append(f"Result: {out}   (for a page of plots: ellida report {out})")
     if figure is not None:
         lines.append(f"Figure: {figure}")
-    return "\n".join(line for line in lines if line)
+    return "\n".join(line for line in [*lines, *_verdict(result)] if line)
+
+
+def _verdict(result: "xr.Dataset") -> list[str]:
+    verdict = judge(result)
+    passed = " (no test found a fault)" * (verdict.level == "consistent")
+    lines = [f"Verdict: {verdict.level}{passed}", *(f"  - {x}" for x in verdict.findings)]
+    return [*lines, f"  {verdict.tested}"]

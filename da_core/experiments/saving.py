@@ -176,9 +176,8 @@ def _join(
         )
 
     draft = checkpoints.folder / "joined.draft"
-    write_result(
-        out, loop._journal.frame(loop.ensemble, status, reason), blocks, setup.recorders, draft
-    )
+    frame = loop._journal.frame(loop.ensemble, status, reason)
+    write_result(out, frame, blocks, setup.recorders, setup.scheme, draft)
 
 
 def _keep_failed_run(

@@ -14,10 +14,11 @@ from da_core.files.durable import replacing
 from da_core.files.formats.hdf5_heaps import HeapCheckedFile
 from da_core.files.versions import check_version
 from da_core.interfaces.recorder import Recorder
+from da_core.interfaces.scheme import AnalysisScheme
 from da_core.loop.blocks import Block, Table
 from da_core.loop.frame import FORMAT_VERSION
-from da_core.loop.result import assemble
-from da_core.loop.summary import summary
+from da_core.loop.result import assemble, conclude
+from da_core.verdict.judgement import JUDGED, judge
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,7 +31,7 @@ def load_result(path: str | os.PathLike[str]) -> "xr.Dataset":
     """Open a saved result. Its arrays are read when they are used.
 
     For a run that was stopped, this gives the cycles up to its last checkpoint, with the status
-    `"incomplete"`.
+    `"incomplete"`. A result that was stored with no verdict gets one here.
     """
     path = Path(path)
     checkpoints = Checkpoints(path.with_suffix("") if path.suffix == ".partial" else path)
@@ -38,7 +39,7 @@ def load_result(path: str | os.PathLike[str]) -> "xr.Dataset":
         if checkpoints.exists():
             checkpoints.open()
             if checkpoints.cycles:
-                return assemble(checkpoints.state()[0], list(checkpoints.blocks()), ())
+                return assemble(checkpoints.state()[0], list(checkpoints.blocks()))
         raise InputError(f"there is no result {path}. Write one with `ellida run … --out {path}`.")
     if checkpoints.is_newer_than(path):
         text = f"{path} is older than the unfinished run in {checkpoints.folder}, which opens too."
@@ -61,6 +62,8 @@ def load_result(path: str | os.PathLike[str]) -> "xr.Dataset":
     except InputError:
         result.close()
         raise
+    if "verdict" not in result.attrs and JUDGED.issubset(result.variables):
+        result.attrs |= judge(result).attributes()
     return result
 
 
@@ -75,6 +78,7 @@ def write_result(
     frame: "xr.Dataset",
     blocks: Callable[[], Iterable[Block]],
     recorders: Sequence[Recorder],
+    scheme: AnalysisScheme,
     draft: Path,
 ) -> None:
     """Join blocks into one file, holding only a few of them at a time."""
@@ -106,8 +110,8 @@ def write_result(
                     if joined[name].values.size:
                         file[name][rows] = joined[name].values.astype(file[name].dtype, copy=False)
         with xr.open_dataset(draft, engine="h5netcdf", decode_times=False, cache=False) as result:
-            figures = summary(result, recorders)
-        extra = xr.Dataset({name: tuple(value) for name, value in figures.items()})
+            figures, verdict = conclude(result, recorders, scheme)
+        extra = xr.Dataset(figures, attrs=verdict)
         _reserve(draft.with_suffix(".room"), extra.nbytes + 100_000)
         extra.to_netcdf(draft, mode="a", engine="h5netcdf")
 

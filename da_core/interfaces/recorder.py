@@ -1,11 +1,13 @@
 """The interface of a recorder, which adds outputs to a result."""
 
 from abc import ABC
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import attrs
 
 from da_core.arrays import Array, Ensemble, Outputs
+from da_core.interfaces.finding import Finding
 from da_core.interfaces.observation import Observation
 
 if TYPE_CHECKING:
@@ -41,7 +43,7 @@ class Cycle:
     truth: Array | None
 
 
-class Recorder(ABC):  # noqa: B024 - a subclass needs only one of the two methods.
+class Recorder(ABC):  # noqa: B024 - a subclass needs only one of the methods.
     """Adds outputs to a result, beside any scheme.
 
     An output is a number, an array, or a pair (dimension names, array). A recorder keeps nothing
@@ -55,3 +57,7 @@ class Recorder(ABC):  # noqa: B024 - a subclass needs only one of the two method
     def summarize(self, result: "xr.Dataset") -> Outputs:
         """Outputs of the whole run. The numbers among them reach `--json` and `runs.csv`."""
         return {}
+
+    def verdict_findings(self, result: "xr.Dataset") -> Iterable[Finding]:
+        """Findings to add to the verdict of a finished run. `result` has its summary."""
+        return ()

@@ -1,12 +1,18 @@
 """The interface of an analysis scheme, which moves an ensemble towards the readings."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import attrs
 from numpy.random import Generator
 
 from da_core.arrays import Ensemble, Outputs
+from da_core.interfaces.finding import Finding
 from da_core.interfaces.observation import Observation
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @attrs.frozen(eq=False)
@@ -31,3 +37,7 @@ class AnalysisScheme(ABC):
     @abstractmethod
     def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:
         """The analysis. The filter passes finite members and at least one reading, none missing."""
+
+    def verdict_findings(self, result: "xr.Dataset") -> Iterable[Finding]:
+        """Findings to add to the verdict of a finished run. `result` has its summary."""
+        return ()

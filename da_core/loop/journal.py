@@ -129,7 +129,8 @@ class Journal:
 
     def result(self, ensemble: Ensemble, status: str, reason: str = "") -> "xr.Dataset":
         blocks = self.history.blocks()
-        return assemble(self.frame(ensemble, status, reason), blocks, self.options.recorders)
+        parts = self.options.recorders, self.options.scheme
+        return assemble(self.frame(ensemble, status, reason), blocks, *parts)
 
     def _watch_over(
         self, observation: Observation, screened: Screened, forecast: Ensemble, predicted: Array

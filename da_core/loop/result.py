@@ -1,20 +1,57 @@
-"""Putting a result together in memory."""
+"""Putting a result together, with its summary and its verdict."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
+from da_core.arrays import brief
+from da_core.errors import InputError
+from da_core.interfaces.finding import Finding
 from da_core.interfaces.recorder import Recorder
+from da_core.interfaces.scheme import AnalysisScheme
+from da_core.loop.blame import explained
 from da_core.loop.blocks import Block, Table
 from da_core.loop.summary import summary
+from da_core.verdict.judgement import examine
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
 def assemble(
-    frame: "xr.Dataset", blocks: list[Block], recorders: Sequence[Recorder]
+    frame: "xr.Dataset",
+    blocks: list[Block],
+    recorders: Sequence[Recorder] = (),
+    scheme: AnalysisScheme | None = None,
 ) -> "xr.Dataset":
-    """A frame, with the cycles of `blocks` and their summary."""
+    """A frame, with the cycles of `blocks`, their summary and their verdict."""
     joined = Table(blocks, frame.sizes["sensor"]).join(blocks)
     result = frame.assign({name: tuple(value) for name, value in joined.items()})
-    return result.assign({name: tuple(value) for name, value in summary(result, recorders).items()})
+    figures, verdict = conclude(result, recorders, scheme)
+    return result.assign(figures).assign_attrs(verdict)
+
+
+def conclude(
+    result: "xr.Dataset", recorders: Sequence[Recorder], scheme: AnalysisScheme | None
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """The variables and the attributes that sum up a result's cycles."""
+    figures = {name: tuple(value) for name, value in summary(result, recorders).items()}
+    result, added = result.assign(figures), []
+    if result.attrs["status"] == "done" and result.sizes["time"]:
+        for part in (*([] if scheme is None else [scheme]), *recorders):
+            added += _findings(part, result)
+    return figures, examine(result, added).attributes()
+
+
+def _findings(part: AnalysisScheme | Recorder, result: "xr.Dataset") -> list[Finding]:
+    try:
+        returned = part.verdict_findings(result)
+        findings = list(returned) if isinstance(returned, Iterable) else [returned]
+    except Exception as error:
+        raise explained(error, "after the last cycle")  # noqa: B904 - it sets the cause.
+    for finding in findings:
+        if not isinstance(finding, Finding):
+            raise InputError(
+                f"{type(part).__name__}.verdict_findings returned {brief(returned)}. "
+                "Return a list of Finding(level, sentence)."
+            )
+    return findings

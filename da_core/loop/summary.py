@@ -1,7 +1,7 @@
 """The figures that sum a run up. They read a result in pieces, so it need not fit in memory."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,11 +11,11 @@ from da_core.errors import InputError
 from da_core.interfaces.recorder import Recorder
 from da_core.loop.blame import explained
 from da_core.loop.blocks import CORE_NAMES, Variable, variable
+from da_core.pieces import pieces, scoring_window
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_CELLS_IN_A_PIECE = 250_000
 _WINDOW_MEANS = {
     "rmse": "error",
     "mean_spread": "rms_spread",
@@ -28,7 +28,7 @@ _WINDOW_MEANS = {
 
 def summary(result: "xr.Dataset", recorders: Sequence[Recorder]) -> dict[str, Variable]:
     """The core's figures, over the result's scoring window, and a finished run's recorders'."""
-    window = _window(result)
+    window = scoring_window(result)
     figures: dict[str, Any] = {
         "cycles": result.sizes["time"],
         "replaced_total": result["replaced"].values.sum(),
@@ -87,41 +87,24 @@ def _check_fit(outputs: dict[str, Variable], result: "xr.Dataset", recorder: Rec
                 )
 
 
-def _window(result: "xr.Dataset") -> slice:
-    times = result["time"].values
-    if "window" not in result.attrs:
-        return slice(0, len(times))
-    first, last = result.attrs["window"]
-    # A time such as 8000 × 0.001 may miss the window's edge by a rounding error.
-    first, last = first - 1e-12 * abs(first), last + 1e-12 * abs(last)
-    return slice(int(np.searchsorted(times, first)), int(np.searchsorted(times, last, "right")))
-
-
 def _mean(values: NDArray[Any]) -> float:
     present = values[~np.isnan(values)]
     return float(present.mean()) if len(present) else math.nan
 
 
-def _pieces(result: "xr.Dataset", name: str, rows: slice) -> Iterator[NDArray[Any]]:
-    values = result.variables[name]
-    step = max(1, _CELLS_IN_A_PIECE // max(1, values.shape[1]))
-    for first in range(rows.start, rows.stop, step):
-        yield values[first : min(first + step, rows.stop)].values
-
-
 def _sensor_figures(result: "xr.Dataset", window: slice) -> dict[str, Any]:
-    everything, sensors = slice(0, result.sizes["time"]), result.sizes["sensor"]
+    sensors = result.sizes["sensor"]
     none = np.zeros(sensors, dtype=np.int64)
-    missing = sum((np.isnan(x).sum(axis=0) for x in _pieces(result, "observed", everything)), none)
+    missing = sum((np.isnan(x).sum(axis=0) for x in pieces(result, "observed")), none)
     figures: dict[str, Any] = {"missing_count": ("sensor", missing)}
     rejections = None
     if "rejected" in result:
-        counts = sum((x.sum(axis=0) for x in _pieces(result, "rejected", everything)), none)
+        counts = sum((x.sum(axis=0) for x in pieces(result, "rejected")), none)
         figures |= {"rejected_count": ("sensor", counts), "rejected_total": counts.sum()}
-        rejections = _pieces(result, "rejected", window)
+        rejections = pieces(result, "rejected", window)
 
     squares, counts = np.zeros(sensors), np.zeros(sensors)
-    pairs = _pieces(result, "observed", window), _pieces(result, "predicted", window)
+    pairs = pieces(result, "observed", window), pieces(result, "predicted", window)
     for observed, predicted in zip(*pairs, strict=True):
         counted = ~np.isnan(observed)
         if rejections is not None:
@@ -143,6 +126,6 @@ def _sensor_figures(result: "xr.Dataset", window: slice) -> dict[str, Any]:
 
 def _rank_histogram(result: "xr.Dataset", window: slice) -> NDArray[np.int64]:
     counts = np.zeros(result.sizes["member"] + 1, dtype=np.int64)
-    for ranks in _pieces(result, "truth_rank", window):
+    for ranks in pieces(result, "truth_rank", window):
         counts += np.bincount(ranks[~np.isnan(ranks)].astype(np.intp), minlength=len(counts))
     return counts

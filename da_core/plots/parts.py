@@ -9,7 +9,8 @@ from matplotlib.ticker import MaxNLocator
 
 from da_core.arrays import Array
 from da_core.plots.look import ALERT, axes, plain, subplots
-from da_core.plots.series import drawable, envelope, evenly, extremes, name_of, unit_of
+from da_core.plots.series import drawable, envelope, evenly, extremes, unit_of
+from da_core.wording import name_of
 
 if TYPE_CHECKING:
     import xarray as xr

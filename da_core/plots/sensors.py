@@ -10,6 +10,7 @@ from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
 from da_core.arrays import Array
+from da_core.pieces import pieces
 from da_core.plots import parts
 from da_core.plots.look import ALERT, DIVERGING, ESTIMATE, READING, TRUTH, axes, color, plain
 from da_core.plots.series import (
@@ -19,10 +20,9 @@ from da_core.plots.series import (
     drawable,
     evenly,
     extremes,
-    name_of,
-    pieces,
     require,
 )
+from da_core.wording import name_of
 
 if TYPE_CHECKING:
     import xarray as xr

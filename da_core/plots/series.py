@@ -1,7 +1,7 @@
 """Taking from a result no more than a picture can show, so that it need not fit in memory."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -19,7 +19,6 @@ Choice: TypeAlias = Sequence[int | str] | int | str | None
 
 POINTS = 1500
 _LARGEST = 1e150
-_CELLS_IN_A_PIECE = 500_000
 
 
 def require(result: "xr.Dataset", *names: str, why: str = "") -> None:
@@ -78,15 +77,6 @@ def columns(result: "xr.Dataset", name: str, positions: Sequence[int]) -> Array:
     return drawable(np.column_stack([result.variables[name][:, i].values for i in positions]))
 
 
-def pieces(result: "xr.Dataset", name: str, rows: slice = slice(None)) -> Iterator[NDArray[Any]]:
-    """A variable over time and one more dimension, some rows at a time."""
-    variable = result.variables[name]
-    first, last, _ = rows.indices(variable.shape[0])
-    step = max(1, _CELLS_IN_A_PIECE // max(1, variable.shape[1]))
-    for start in range(first, last, step):
-        yield variable[start : min(start + step, last)].values
-
-
 def extremes(values: Array) -> NDArray[np.intp]:
     """The positions that keep a long curve's outline: its spikes, its ends and its long gaps."""
     count = len(values)
@@ -106,13 +96,6 @@ def envelope(x: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:
         return x, low, high
     starts = evenly(len(x), POINTS)
     return x[starts], np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts)
-
-
-def name_of(result: "xr.Dataset", dimension: str, position: int) -> str:
-    """What to call a component or a sensor."""
-    name = result[dimension].values[position]
-    kind = "component" if dimension == "state" else dimension
-    return str(name) if isinstance(name, str) else f"{kind} {name}"
 
 
 def unit_of(result: "xr.Dataset", dimension: str, position: int) -> str:

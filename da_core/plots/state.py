@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 
 from da_core.plots import parts
 from da_core.plots.look import ESTIMATE, TRUTH, axes, color, plain
-from da_core.plots.series import Choice, chosen, columns, drawable, name_of, require
+from da_core.plots.series import Choice, chosen, columns, drawable, require
+from da_core.wording import name_of
 
 if TYPE_CHECKING:
     import xarray as xr

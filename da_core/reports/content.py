@@ -1,7 +1,6 @@
 """What a page holds. Every string is plain text, which the template escapes."""
 
 import json
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal
 
@@ -11,7 +10,7 @@ _LONGEST_SETTING = 600
 
 
 @attrs.frozen
-class Verdict:
+class Banner:
     """The judgement in a sentence, and what else a reader should know or do."""
 
     tone: Literal["good", "doubtful", "bad", "neutral"]
@@ -55,34 +54,9 @@ class Page:
 
     title: str
     subtitle: str
-    verdict: Verdict
+    verdict: Banner
     headlines: Sequence[tuple[str, str, str]]
     sections: Sequence[Section]
-
-
-def number(value: Any) -> str:
-    """A figure to three significant digits, or a dash if there is none."""
-    if isinstance(value, bool | str):
-        return str(value)
-    if isinstance(value, int):
-        return f"{value:,}"
-    if value is None or math.isnan(value):
-        return "–"
-    if math.isinf(value):
-        return "∞" if value > 0 else "−∞"
-    return (f"{value:,.0f}" if 999.5 <= abs(value) < 1e6 else f"{value:.3g}").replace("-", "−")
-
-
-def share(fraction: float) -> str:
-    """A fraction in percent, which is 0% or 100% only if it is exactly so."""
-    if 0 < fraction < 0.01:
-        return "under 1%"
-    return "over 99%" if 0.99 < fraction < 1 else f"{fraction:.0%}"
-
-
-def counted(count: int, noun: str) -> str:
-    """As in "1 cycle" and "1,200 cycles"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def settings_grid(caption: str, settings: Any, *, folded: bool = False) -> list[Grid]:

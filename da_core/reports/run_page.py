@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -11,20 +11,19 @@ from da_core import plots
 from da_core.loop.summary import scalars
 from da_core.plots.health import rank_names
 from da_core.plots.parts import PANELS
-from da_core.plots.series import evenly, name_of, require, unit_of
+from da_core.plots.series import evenly, require, unit_of
 from da_core.reports.content import (
+    Banner,
     Grid,
     Page,
     Picture,
     Section,
-    counted,
-    number,
     settings_grid,
-    share,
 )
-from da_core.reports.evidence import SPIKE, Evidence, gather, scalar
 from da_core.reports.pictures import picture
-from da_core.reports.verdict import judge, suspect_sensors
+from da_core.verdict.evidence import Evidence, gather
+from da_core.verdict.judgement import judge
+from da_core.wording import counted, name_of, number, share
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -41,7 +40,15 @@ _HEADLINES = {
 
 def run_page(result: "xr.Dataset") -> Page:
     """Judge a run and draw it."""
-    require(result, "mean", "spread", "observed", "predicted", why="Is it a result of a run?")
+    require(
+        result,
+        "mean",
+        "spread",
+        "observed",
+        "predicted",
+        "innovation",
+        why="Is it a result of a run?",
+    )
     evidence = gather(result)
     sections = []
     if result.sizes["time"]:
@@ -56,7 +63,16 @@ def run_page(result: "xr.Dataset") -> Page:
     sections += [Section("Numbers", _numbers(result)), Section("Settings", _settings(result))]
     title = str(result.attrs.get("name") or "Run")
     headlines = list(_headlines(result, evidence))
-    return Page(title, _subtitle(result), judge(result, evidence), headlines, sections)
+    return Page(title, _subtitle(result), _banner(result), headlines, sections)
+
+
+def _banner(result: "xr.Dataset") -> Banner:
+    verdict = judge(result)
+    if verdict.level == "consistent":
+        return Banner("good", "No test found a fault.", [*verdict.findings, verdict.tested])
+    tone: Literal["bad", "doubtful"] = "bad" if verdict.level == "wrong" else "doubtful"
+    first, *others = [*verdict.findings, verdict.tested]
+    return Banner(tone, first, others)
 
 
 def _subtitle(result: "xr.Dataset") -> str:
@@ -76,10 +92,10 @@ def _subtitle(result: "xr.Dataset") -> str:
 
 def _headlines(result: "xr.Dataset", evidence: Evidence) -> Iterator[tuple[str, str, str]]:
     for name, (label, hint) in _HEADLINES.items():
-        if not math.isnan(value := scalar(result, name)):
+        if name in result and not math.isnan(value := float(result[name])):
             yield share(value) if name == "mean_coverage" else number(value), label, hint
-    if not math.isnan(evidence.ratio):
-        yield number(round(math.sqrt(evidence.ratio), 2)), "Innovation size", "should be near 1"
+    if not math.isnan(size := evidence.usual_size()):
+        yield number(round(size, 2)), "Innovation size", "the median sensor's; should be near 1"
     if total := result["observed"].size:
         missing, rejected = int(evidence.missing.sum()), int(evidence.rejected.sum())
         hint = f"{missing:,} missing, {rejected:,} rejected"
@@ -117,8 +133,9 @@ def _readings(result: "xr.Dataset", evidence: Evidence) -> Iterator[Picture]:
     count, sensors = result.sizes["sensor"], None
     caption = "The readings, and what the sensors would read if the estimate were true."
     if count > PANELS and result.sizes["time"] > 1:
-        worst = int(np.argmax(np.nan_to_num(evidence.squares)))
-        first = [*suspect_sensors(evidence)[:3], worst]
+        suspects = [*np.flatnonzero(evidence.repeats.stuck()), *evidence.spikes.largest][:2]
+        worst = np.argsort(-np.nan_to_num(evidence.sizes()))[:2]
+        first = [int(sensor) for sensor in (*suspects, *worst)]
         others = map(int, evenly(count, PANELS - len(set(first))))
         spare = map(int, evenly(count, PANELS))
         sensors = sorted(list(dict.fromkeys([*first, *others, *spare]))[:PANELS])
@@ -128,7 +145,7 @@ def _readings(result: "xr.Dataset", evidence: Evidence) -> Iterator[Picture]:
 
 
 def _innovations(result: "xr.Dataset") -> Iterator[Picture]:
-    if "innovation" not in result or not result.sizes["sensor"]:
+    if not result.sizes["sensor"]:
         return
     yield from picture(
         "Each reading less its forecast, in units of the miss that spread and noise explain. It "
@@ -165,13 +182,13 @@ def _gaps(result: "xr.Dataset", evidence: Evidence) -> Iterator[Picture | Grid]:
     listed = list(range(len(lost)))
     caption = "Each sensor" if lost.any() else "None was missing or rejected. Each sensor"
     if len(listed) > _SENSOR_ROWS:
-        order = np.lexsort((-np.nan_to_num(evidence.squares), -lost))
+        order = np.lexsort((-np.nan_to_num(evidence.sizes()), -lost))
         listed = sorted(map(int, order[:_SENSOR_ROWS]))
         caption = caption.replace(
             "Each sensor", f"The {len(listed)} worst of {len(lost):,} sensors"
         )
-    caption += " (the last three columns cover the scoring window)" * ("window" in result.attrs)
-    headings = ["Sensor", "Used", "Missing", "Rejected", f"Beyond {SPIKE:g} σ"]
+    caption += " (the last two columns leave out its spikes)" * bool(evidence.spikes.largest)
+    headings = ["Sensor", "Used", "Missing", "Rejected", "Spikes"]
     headings += ["Mean innovation", "Innovation size"]
     rows = [_sensor_row(result, evidence, i) for i in listed]
     if rows:
@@ -180,8 +197,9 @@ def _gaps(result: "xr.Dataset", evidence: Evidence) -> Iterator[Picture | Grid]:
 
 def _sensor_row(result: "xr.Dataset", evidence: Evidence, i: int) -> list[str]:
     unit = unit_of(result, "sensor", i)
-    counts = (evidence.missing, evidence.rejected, evidence.spikes)
-    sizes = (evidence.bias[i], math.sqrt(evidence.squares[i]))
+    counts = (evidence.missing, evidence.rejected, evidence.spikes.count)
+    readings = evidence.count[:, i].sum() or math.nan
+    sizes = evidence.total[:, i].sum() / readings, (evidence.squares[:, i].sum() / readings) ** 0.5
     return [
         name_of(result, "sensor", i) + (f" [{unit}]" if unit else ""),
         "withheld" if evidence.withheld[i] else number(int(evidence.used[i])),

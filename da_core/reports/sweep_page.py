@@ -7,20 +7,19 @@ from functools import partial
 from da_core.files.sweep_rows import failed, grouped, main_metric, metrics, setting_text
 from da_core.plots.sweeps import Runs, Score, score, sweep_error
 from da_core.reports.content import (
+    Banner,
     Grid,
     Page,
     Picture,
     Section,
-    Verdict,
-    counted,
-    number,
     settings_grid,
 )
 from da_core.reports.pictures import picture
-from da_core.reports.verdict import LOST
+from da_core.wording import counted, number
 
 _ROWS = 500
 _CHANCE = 0.05
+_LOST = 0.25  # The share of its scored cycles in which a run that counts as lost had lost track.
 
 Scores = dict[tuple[str, ...], Score]
 
@@ -59,26 +58,26 @@ def _name(sweep: Runs, setting: tuple[str, ...]) -> str:
     return ", ".join(f"{key} = {value}" for key, value in zip(sweep.keys, setting, strict=True))
 
 
-def _judge(sweep: Runs, metric: str, scores: Scores) -> Verdict:
+def _judge(sweep: Runs, metric: str, scores: Scores) -> Banner:
     runs, failures = len(sweep.rows), sum(map(failed, sweep.rows))
     if not runs:
-        return Verdict("bad", "The sweep has no finished runs.")
+        return Banner("bad", "The sweep has no finished runs.")
     if failures == runs:
-        return Verdict("bad", f"Every run failed, {runs:,} in all.")
+        return Banner("bad", f"Every run failed, {runs:,} in all.")
     outcome = f"{failures:,} of {counted(runs, 'run')} failed" if failures else "No run failed"
-    if lost := sum((row.get("lost_fraction") or 0) > LOST for row in sweep.rows):
+    if lost := sum((row.get("lost_fraction") or 0) > _LOST for row in sweep.rows):
         outcome += f" {'and' if failures else 'but'} {lost:,} lost track"
     if unfinished := max(0, getattr(sweep, "planned", runs) - runs):
         outcome = f"With {counted(unfinished, 'run')} still to do, {outcome.lower()}"
     if not (ranking := _ranking(scores)):
-        return Verdict("doubtful", f"{outcome}, and no setting has a finite median {metric}.")
+        return Banner("doubtful", f"{outcome}, and no setting has a finite median {metric}.")
     median, notes = number(scores[ranking[0]].median), list(_notes(sweep, metric, ranking))
     if len(scores) == 1:
         sentence = f"{outcome}, and the median {metric} is {median}."
     else:
         best = _name(sweep, ranking[0])
         sentence = f"{outcome}, and the lowest median {metric} is {median}, with {best}."
-    return Verdict("doubtful" if failures or lost or unfinished else "neutral", sentence, notes)
+    return Banner("doubtful" if failures or lost or unfinished else "neutral", sentence, notes)
 
 
 def _notes(sweep: Runs, metric: str, ranking: list[tuple[str, ...]]) -> Iterator[str]:
@@ -95,6 +94,9 @@ def _notes(sweep: Runs, metric: str, ranking: list[tuple[str, ...]]) -> Iterator
             f"It beats the next best, {_name(sweep, ranking[1])}, on {wins:,} of "
             f"{counted(len(pairs), 'seed')}{doubt}."
         )
+    for level in ("wrong", "doubtful"):
+        if count := sum(row.get("verdict") == level and not failed(row) for row in sweep.rows):
+            yield f'The verdict is "{level}" on {counted(count, "run")}: runs.csv has the findings.'
     if warned := sum(bool(row.get("warning")) for row in sweep.rows):
         yield f"{counted(warned, 'run')} ended with a warning, which runs.csv gives."
     if metric in ("residual_rmse", "spread"):

@@ -139,7 +139,7 @@ def write_tables(sweep: Sweep) -> None:
     def as_text(row: dict[str, Any]) -> dict[str, Any]:
         return row | {key: sweep_rows.setting_text(row[key]) for key in sweep.keys}
 
-    rows, notes = sweep.rows, ("reason", "warning", "failure_kind")
+    rows, notes = sweep.rows, ("reason", "warning", "failure_kind", "verdict", "findings")
     leading = [*sweep.keys, "seed", "status", "rmse", "spread", "seconds"]
     others = sorted({name for row in rows for name in row} - {*leading, *notes})
     write_csv(sweep.folder / "runs.csv", [*leading, *others, *notes], map(as_text, rows))

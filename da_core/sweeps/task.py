@@ -13,6 +13,7 @@ from da_core.experiments.run import run_in_memory
 from da_core.experiments.setup import set_up
 from da_core.loop.summary import scalars
 from da_core.sweeps.folder import Key
+from da_core.verdict.judgement import judge
 from da_core.workers.tasks import Death, Executor, Task
 
 if TYPE_CHECKING:
@@ -58,6 +59,9 @@ def _run(experiment: Experiment, keep_result: bool) -> Outcome:
             result, cells = error.result, _failed(error.kind, str(error))
         except (Exception, SystemExit) as error:
             cells = _failed("component", f"{type(error).__name__}: {error}")
+    if result is not None:
+        verdict = judge(result)
+        cells = {"verdict": verdict.level, "findings": " ".join(verdict.findings)} | cells
     cells["seconds"] = round(time.perf_counter() - began, 3)
     cells["warning"] = str(caught[0].message) if caught else ""
     return Outcome(cells, result if keep_result else None)

@@ -1,0 +1,24 @@
+"""What a check of a finished run has to say."""
+
+from typing import Literal, TypeAlias, get_args
+
+import attrs
+
+from da_core import fields
+
+Level: TypeAlias = Literal["consistent", "doubtful", "wrong"]
+LEVELS: tuple[Level, ...] = get_args(Level)
+
+
+@attrs.frozen
+class Finding:
+    """One sentence of a verdict. Schemes and recorders add theirs in `verdict_findings`.
+
+    Args:
+        level: The best verdict that the run can still get: `"wrong"`, `"doubtful"`, or
+            `"consistent"` for a mere note.
+        sentence: What was found, where and when, and what to do about it.
+    """
+
+    level: Level = attrs.field(validator=fields.choice(*LEVELS))
+    sentence: str = attrs.field(validator=attrs.validators.instance_of(str))

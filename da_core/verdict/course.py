@@ -1,0 +1,100 @@
+"""The findings about the run as a whole: how it ended, and how it kept up with the readings."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from da_core.interfaces.finding import Finding
+from da_core.verdict.chance import mean_square_limit, normal_limit
+from da_core.verdict.evidence import Evidence
+from da_core.verdict.spread import MORE_SPREAD
+from da_core.wording import counted, listed, number, share
+
+_OVERCONFIDENT = 1.5
+_CAUTIOUS = 0.4
+
+
+def ending(evidence: Evidence) -> Iterator[Finding]:
+    """A run that failed, stopped, or had nothing to assimilate."""
+    attributes, cycles = evidence.result.attrs, int(evidence.edges[-1])
+    after = f"after {counted(cycles, 'cycle')}" if cycles else "before its first cycle ended"
+    if attributes.get("status") == "failed":
+        reason = str(attributes.get("reason", "no reason was recorded")).rstrip(".")
+        yield Finding("wrong", f"The run failed {after}: {reason}.")
+    elif not evidence.used.sum():
+        yield Finding("wrong", "No reading was assimilated, so the estimate is the model's alone.")
+    if attributes.get("status") == "incomplete":
+        yield Finding("doubtful", f"The run is unfinished, {after}. Finish it with --resume.")
+
+
+def tracking(evidence: Evidence, settled: int) -> Iterator[Finding]:
+    """The size of all innovations together, after the period `settled`."""
+    count, squares = (
+        x[:, ~evidence.withheld].sum(axis=1) for x in (evidence.count, evidence.squares)
+    )
+    if not count[settled:].any():
+        return
+    lost = _lost(evidence) & (squares > 2 * count)
+    lost[:settled] = False
+    with_readings = np.flatnonzero(count)
+    if lost[with_readings[-1]]:
+        found = with_readings[~lost[with_readings]]
+        since = found[-1] + 1 if len(found) and found[-1] >= settled else 0
+        yield Finding(
+            "wrong",
+            f"The filter lost track at time {evidence.time(evidence.edges[since])}, and had not "
+            f"found it by the end. {MORE_SPREAD}",
+        )
+    elif lost.any():
+        first, last = np.flatnonzero(lost)[[0, -1]]
+        yield Finding(
+            "wrong" if lost.mean() > 0.25 else "doubtful",
+            f"The filter had lost track in {share(lost.mean())} of the run, "
+            f"{evidence.span(first, last + 1)}. {MORE_SPREAD}",
+        )
+    else:
+        yield from _size(evidence, settled)
+
+
+def _lost(evidence: Evidence) -> NDArray[np.bool_]:
+    if "lost_track" not in evidence.result:
+        return np.zeros(len(evidence.count), dtype=np.bool_)
+    return np.logical_or.reduceat(evidence.result["lost_track"].values > 0, evidence.edges[:-1])
+
+
+def _size(evidence: Evidence, settled: int) -> Iterator[Finding]:
+    # One cycle's innovations may all be one error of the forecast, so a cycle counts as one.
+    cycles = evidence.count[settled:, ~evidence.withheld].sum(axis=0).max()
+    ratio, limit = evidence.usual_size(settled) ** 2, normal_limit(1)
+    size = f"{number(round(ratio**0.5, 2))} times what its spread and the noise explain"
+    if ratio > _OVERCONFIDENT * mean_square_limit(cycles, limit):
+        sentence = f"The filter is overconfident: its forecasts miss by {size}. {MORE_SPREAD}"
+        yield Finding("doubtful", sentence)
+    elif ratio < _CAUTIOUS * mean_square_limit(cycles, -limit):
+        yield Finding(
+            "doubtful",
+            f"The filter is too cautious: its forecasts miss by only {size}. Check whether the "
+            "noise level, the process noise or the inflation is set too high.",
+        )
+
+
+def losses(evidence: Evidence) -> Iterator[Finding]:
+    """Readings that were rejected or never came, and members that were replaced."""
+    result, rejected = evidence.result, int(evidence.rejected.sum())
+    fraction = rejected / max(1, rejected + evidence.used.sum())
+    if fraction > 0.1 and rejected > 3:
+        yield Finding(
+            "wrong" if fraction > 0.5 else "doubtful",
+            f"The filter rejected {share(fraction)} of the readings, too many to be spikes.",
+        )
+    if "replaced" in result and (replaced := int(result["replaced"].values.sum())):
+        yield Finding(
+            "doubtful",
+            f"A member turned non-finite and was replaced {counted(replaced, 'time')}. "
+            "Check the model's time step.",
+        )
+    silent = np.flatnonzero(evidence.missing == evidence.edges[-1])
+    if len(silent) and evidence.edges[-1] > 1:
+        names = listed([evidence.name(sensor) for sensor in silent[:5]], len(silent))
+        yield Finding("consistent", f"No reading at all came from {names}.")

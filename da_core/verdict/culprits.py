@@ -1,0 +1,161 @@
+"""Which sensors cause a misfit, and what kind of fault they have.
+
+A filter takes part of a sensor's error into its estimate, so healthy sensors miss too, some by more
+than the culprit. If the estimate can follow the readings along the range of a projector P, an error
+of sensor k leaves innovations along (I − P) eₖ. The culprit is the sensor whose pattern explains
+most of the misfit, as in Baarda's test of a survey's residuals. A result does not hold the
+operator, so P is taken from the directions in which the predicted readings moved most.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from da_core.arrays import Array
+from da_core.pieces import row_ranges
+from da_core.verdict.evidence import Evidence, add_by_period, read
+
+_CANDIDATES = 64
+_BLOCKS = 32
+_MOST_CULPRITS = 3
+_CLEARLY_MORE = 0.1
+
+
+class Blame(NamedTuple):
+    """Sensors that explain `share` of a misfit, and `rivals` that do as well as the first."""
+
+    culprits: list[int]
+    share: float
+    rivals: list[int]
+
+
+def blame(evidence: Evidence, settled: int, failing: NDArray[np.bool_]) -> Blame:
+    """The few assimilated sensors that explain most of the misfit after the period `settled`."""
+    sensors = np.flatnonzero(~evidence.withheld & evidence.count[settled:].any(axis=0))
+    size = evidence.sizes(settled)
+    sensors = sensors[np.lexsort((-size[sensors], ~failing[sensors]))][:_CANDIDATES]
+    misfit = _misfit_matrix(evidence, settled, sensors)
+    directions = _directions_followed(evidence, settled, sensors)
+    most = int(np.clip(len(sensors) // 4, 1, _MOST_CULPRITS))
+    options = [
+        _explain(misfit, np.eye(len(sensors)) - followed @ followed.T, most)
+        for followed in (directions[:, :rank] for rank in range(len(sensors)))
+    ]
+    # The plainest account stands, unless another is clearly better.
+    merits = [found.share - _CLEARLY_MORE * len(found.culprits) for found in options]
+    best = options[next(i for i, merit in enumerate(merits) if merit >= max(merits) - 0.03)]
+    if merits[0] > max(merits) - _CLEARLY_MORE:
+        best = options[0]
+    return Blame(sensors[best.culprits].tolist(), best.share, sensors[best.rivals].tolist())
+
+
+def _explain(misfit: Array, patterns: Array, most: int) -> Blame:
+    """Pick columns of `patterns` one by one, while each explains a good part of `misfit`."""
+    culprits: list[int] = []
+    rivals: list[int] = []
+    share = 0.0
+    while len(culprits) < most:
+        lengths = (patterns**2).sum(axis=0)
+        shares = (patterns * (misfit @ patterns)).sum(axis=0) / lengths.clip(0.03)
+        best = int(shares.argmax())
+        if shares[best] < max(0.15, (1 - share) / 2 * bool(culprits)):
+            break
+        overlaps = patterns[:, best] @ patterns
+        if not culprits:
+            alike = overlaps**2 > 0.9 * lengths * lengths[best]
+            rivals = [int(k) for k in np.flatnonzero(alike & (lengths > 0.03)) if k != best]
+        culprits.append(best)
+        share += float(shares[best])
+        patterns = patterns - np.outer(patterns[:, best], overlaps / lengths[best])
+    return Blame(culprits, share, rivals)
+
+
+def _misfit_matrix(evidence: Evidence, settled: int, sensors: NDArray[np.intp]) -> Array:
+    """The innovations' second moments beyond chance, with a trace of 1.
+
+    Every block of time with a clear misfit counts alike. So a sensor that is wrong throughout
+    outweighs the larger misses of the time in which it has led the filter astray.
+    """
+    periods = len(evidence.count) - settled
+    blocks = int(np.clip((evidence.edges[-1] - evidence.edges[settled]) // 10, 1, _BLOCKS))
+    starts = np.unique(settled + np.arange(blocks) * periods // blocks)
+    count, total, squares = (
+        np.add.reduceat(sums[:, sensors], starts)
+        for sums in (evidence.count, evidence.total, evidence.squares)
+    )
+    count = count.clip(1)
+    mean = total / count
+    variance = squares / count - mean**2
+    excess = np.maximum(0, variance - 1 - 2.5 * np.sqrt(2 / count))
+    diagonal = excess - variance.clip(max=1) / count
+    floor = 0.02 + 4 * np.sqrt(2 * (count**-2).sum(axis=1, where=count > 1))
+    weights = 1 / (np.maximum(0, (mean**2 + diagonal).sum(axis=1)) + floor)
+    matrix = (mean.T * weights) @ mean + np.diag(weights @ diagonal)
+    return np.asarray(matrix / max(1e-12, np.trace(matrix)))
+
+
+def _directions_followed(evidence: Evidence, settled: int, sensors: NDArray[np.intp]) -> Array:
+    """Orthonormal columns: how the predicted readings changed in units of the noise, most first."""
+    result, gram = evidence.result, np.zeros((len(sensors), len(sensors)))
+    residuals, innovations = np.zeros((2, len(sensors)))
+    cycles = slice(evidence.edges[settled], evidence.edges[-1])
+    for rows in row_ranges(cycles, result.sizes["sensor"], least=2):
+        observed, predicted, innovation = (
+            read(result, name, rows)[:, sensors] for name in ("observed", "predicted", "innovation")
+        )
+        changes = np.nan_to_num(np.diff(predicted, axis=0))
+        gram += changes.T @ changes
+        residuals += np.nansum((observed - predicted) ** 2, axis=0)
+        innovations += np.nansum(innovation**2, axis=0)
+    scale = np.sqrt(innovations / np.where(residuals > 0, residuals, np.inf))
+    return np.linalg.eigh(gram * np.outer(scale, scale))[1][:, ::-1]
+
+
+class Fault(NamedTuple):
+    """A law for a sensor's error from the period `onset` on, and the `size` that fits best."""
+
+    kind: str
+    onset: int
+    size: float
+    explained: float
+
+
+def diagnose(evidence: Evidence, sensor: int, settled: int) -> list[Fault]:
+    """The laws that fit a sensor's residuals about equally well, the best first.
+
+    An offset is a constant, a drift grows with time, and a gain goes with the reading. None fits a
+    sensor that is only noisy.
+    """
+    result, edges = evidence.result, evidence.edges
+    sums = np.zeros((len(edges) - 1, 8))
+    times = result["time"].values
+    for rows in row_ranges(slice(0, edges[-1]), result.sizes["sensor"]):
+        observed, predicted = (read(result, k, rows)[:, sensor] for k in ("observed", "predicted"))
+        error, time = observed - predicted, times[rows] - times[0]
+        terms = [error * 0 + 1, error, error**2, time, time**2, time * error]
+        terms += [predicted**2, predicted * error]
+        present = ~np.isnan(error)[:, None]
+        add_by_period(sums, np.where(present, np.column_stack(terms), 0.0), rows, edges)
+
+    # Each row sums from its period to the end. The transient is left out.
+    sums[:settled] = 0
+    count, error, squares, time, time2, time_error, reading2, reading_error = np.cumsum(
+        sums[::-1], axis=0
+    )[::-1].T
+    start = times[edges[:-1]] - times[0]
+    laws = {
+        "offset": (error, count),
+        "gain": (reading_error, reading2),
+        "drift": (time_error - start * error, time2 - 2 * start * time + start**2 * count),
+    }
+    faults = []
+    for kind, (product, norm) in laws.items():
+        size = product / np.where(norm > 0, norm, np.inf)
+        explained = size * product / max(squares[0], 1e-300)
+        onset = int(np.argmax(explained >= explained.max() * (1 - 1e-9)))
+        faults.append(Fault(kind, onset, float(size[onset]), float(explained[onset])))
+    faults.sort(key=lambda fault: -fault.explained)
+    best = faults[0].explained
+    enough = max(0.9 * best, best - 0.25 * (1 - best) - 0.02, 0.05, 12 / max(24, count[0]))
+    return [fault for fault in faults if fault.explained >= enough]

@@ -1,0 +1,143 @@
+"""The sums on which a run is judged. Their size does not grow with the run."""
+
+from collections import defaultdict
+from typing import TYPE_CHECKING
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from da_core.arrays import Array
+from da_core.pieces import row_ranges
+from da_core.verdict.chance import normal_limit
+from da_core.verdict.repeats import Repeats
+from da_core.verdict.spikes import CONTEXT, Spike, Spikes, find_spikes
+from da_core.wording import name_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+LARGEST = 1e30
+"""Values of a diverged run are cut off here, so that their powers stay finite."""
+
+_PERIODS = 128
+_CELLS = 100_000
+_SMALLEST_SPIKE = 6.0
+
+
+@attrs.frozen(eq=False)
+class Evidence:
+    """A run's innovations, summed over each of up to 128 periods, without their spikes.
+
+    Args:
+        result: The run.
+        edges: The first cycle of each period, and the number of cycles.
+        count: The number of innovations, (periods, sensors).
+        total: Their sum.
+        squares: The sum of their squares.
+        steps: The sum of their squared changes from one cycle to the next.
+        pairs: The number of those changes.
+        missing: For each sensor, the readings that the recording lacks.
+        rejected: The readings that were set aside as outliers.
+        withheld: Whether the sensor was kept from the filter.
+        spikes: The spikes that were not rejected.
+        repeats: The stretches of equal readings.
+    """
+
+    result: "xr.Dataset"
+    edges: NDArray[np.intp]
+    count: Array
+    total: Array
+    squares: Array
+    steps: Array
+    pairs: Array
+    missing: NDArray[np.int64]
+    rejected: NDArray[np.int64]
+    withheld: NDArray[np.bool_]
+    spikes: Spikes
+    repeats: Repeats
+
+    @property
+    def used(self) -> NDArray[np.int64]:
+        """The readings that the filter was given, for each sensor."""
+        return np.where(self.withheld, 0, self.edges[-1] - self.missing - self.rejected)
+
+    def sizes(self, first: int = 0) -> Array:
+        """Each sensor's root mean square innovation from the period `first` on, or NaN."""
+        count = self.count[first:].sum(axis=0)
+        return np.asarray(
+            np.sqrt(self.squares[first:].sum(axis=0) / np.where(count, count, np.nan))
+        )
+
+    def usual_size(self, first: int = 0) -> float:
+        """The median of the assimilated sensors' `sizes`, which a few faulty ones do not move."""
+        sizes = self.sizes(first)[~self.withheld]
+        return float(np.nanmedian(sizes)) if np.isfinite(sizes).any() else np.nan
+
+    def name(self, sensor: int | np.intp) -> str:
+        """As in "sensor p07" and "sensor 7"."""
+        return "sensor " + name_of(self.result, "sensor", int(sensor)).removeprefix("sensor ")
+
+    def time(self, cycle: int | np.intp) -> str:
+        """The time of a cycle, as text."""
+        return f"{self.result.variables['time'].values[cycle]:.10g}"
+
+    def span(self, first: int | np.intp, stop: int | np.intp) -> str:
+        """The periods from `first` up to `stop`, as in "from time 2 to 3.5"."""
+        begin, end = self.time(self.edges[first]), self.time(self.edges[stop] - 1)
+        return f"at time {begin}" if begin == end else f"from time {begin} to {end}"
+
+
+def gather(result: "xr.Dataset") -> Evidence:
+    """Go through the readings once."""
+    cycles, sensors = result.sizes["time"], result.sizes["sensor"]
+    periods = min(cycles, _PERIODS, max(16, _CELLS // max(1, sensors)))
+    edges = np.arange(periods + 1) * cycles // max(1, periods)
+    sums: dict[str, Array] = defaultdict(lambda: np.zeros((periods, sensors)))
+    missing, rejections, spike_counts = np.zeros((3, sensors), dtype=np.int64)
+    spikes, repeats = Spikes(spike_counts), Repeats(sensors)
+    limit = max(_SMALLEST_SPIKE, normal_limit(cycles * sensors))
+
+    for rows in row_ranges(slice(0, cycles if sensors else 0), sensors, least=CONTEXT):
+        wide = slice(max(0, rows.start - CONTEXT), rows.stop + CONTEXT)
+        inner = slice(rows.start - wide.start, rows.stop - wide.start)
+        observed, values = read(result, "observed", wide), read(result, "innovation", wide)
+        rejected = np.zeros(values.shape, dtype=np.bool_)
+        if "rejected" in result:
+            rejected = result.variables["rejected"][wide].values > 0
+        missing += np.isnan(observed[inner]).sum(axis=0)
+        rejections += rejected[inner].sum(axis=0)
+        repeats.add(observed[inner], rows.start)
+        for row, sensor, *kind in list(find_spikes(values, observed, rejected, inner, limit)):
+            if not rejected[row, sensor]:
+                spikes.add(sensor, Spike(abs(values[row, sensor]), wide.start + row, *kind))
+            values[row, sensor] = np.nan
+
+        steps = np.diff(values, axis=0, prepend=np.nan)[inner]
+        values = values[inner]
+        absent, unpaired = np.isnan(values), np.isnan(steps)
+        values[absent] = steps[unpaired] = 0.0
+        terms = {"count": ~absent, "total": values, "squares": values * values}
+        for name, term in (terms | {"steps": steps * steps, "pairs": ~unpaired}).items():
+            add_by_period(sums[name], term, rows, edges)
+
+    withheld = result["withheld"].values > 0 if "withheld" in result else np.zeros(sensors, bool)
+    count, total, squares = sums["count"], sums["total"], sums["squares"]
+    return Evidence(
+        *(result, edges, count, total, squares, sums["steps"], sums["pairs"]),
+        *(missing, rejections, withheld, spikes, repeats),
+    )
+
+
+def read(result: "xr.Dataset", name: str, rows: slice) -> Array:
+    """A copy of some rows of a variable."""
+    return np.clip(result.variables[name][rows].values, -LARGEST, LARGEST, dtype=np.float64)
+
+
+def add_by_period(
+    sums: Array, values: Array | NDArray[np.bool_], rows: slice, edges: NDArray[np.intp]
+) -> None:
+    """Add the values of these cycles to the sums of their periods."""
+    first, last = np.searchsorted(edges, [rows.start, rows.stop - 1], "right") - 1
+    starts = np.maximum(0, edges[first : last + 1] - rows.start)
+    sums[first : last + 1] += np.add.reduceat(values, starts, axis=0, dtype=np.float64)

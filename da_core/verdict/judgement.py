@@ -1,0 +1,111 @@
+"""The verdict on a run, and how a result stores it."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import attrs
+
+from da_core.arrays import brief
+from da_core.errors import InputError
+from da_core.interfaces.finding import LEVELS, Finding, Level
+from da_core.verdict import course, spread
+from da_core.verdict.evidence import Evidence, gather
+from da_core.verdict.misfits import find_misfits
+from da_core.verdict.sensors import sensor_findings
+from da_core.wording import counted
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+JUDGED = frozenset({"time", "mean", "spread", "observed", "predicted", "innovation"})
+"""The variables without which there is no verdict."""
+
+_FEW_CYCLES = 10
+
+
+@attrs.frozen
+class Verdict:
+    """Whether a run can be trusted. `judge` returns one.
+
+    Args:
+        level: `"consistent"` if every test passed, or else `"doubtful"` or `"wrong"`.
+        findings: What the tests found, in sentences. Likely causes come before their effects.
+        tested: What the verdict rests on, and what it cannot show.
+    """
+
+    level: Level
+    findings: list[str]
+    tested: str
+
+    def attributes(self) -> dict[str, str]:
+        """The attributes in which a result stores it. `findings` has one on each line."""
+        return {"verdict": self.level, "findings": "\n".join(self.findings), "tested": self.tested}
+
+
+def judge(result: "xr.Dataset") -> Verdict:
+    """Return the verdict that is stored with a result, or work it out if there is none.
+
+    >>> from da_core import GaussianNoise, MatrixOperator, Observation, StaticModel, assimilate
+    >>> from da_plugins.enkf import ETKF
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> readings = rng.normal(size=(100, 4))
+    >>> readings[40:, 2] = 0.5
+    >>> sensors, noise = MatrixOperator(np.ones((4, 1))), GaussianNoise(std=1.0)
+    >>> observations = [Observation(t, y, sensors, noise) for t, y in enumerate(readings)]
+    >>> verdict = judge(assimilate(StaticModel(), ETKF(), rng.normal(size=(10, 1)), observations))
+    >>> verdict.level, verdict.findings[0][:47]
+    ('doubtful', 'Sensor 2 is stuck at 0.5 from time 40 to 99. Ma')
+    """
+    if not JUDGED.issubset(getattr(result, "variables", ())):
+        raise InputError(
+            f"judge takes the result of a run, not {brief(result)}. Open one with load_result."
+        )
+    stored = result.attrs
+    # Attributes outlive a selection of cycles, and the verdict was on all of them.
+    whole = stored.get("status") == "done" and result.get("cycles") == result.sizes["time"]
+    if not whole or stored.get("verdict") not in LEVELS:
+        return examine(result)
+    findings = str(stored.get("findings", "")).splitlines()
+    return Verdict(stored["verdict"], findings, str(stored.get("tested", "")))
+
+
+def examine(result: "xr.Dataset", added: Iterable[Finding] = ()) -> Verdict:
+    """Run every test on a result. `added` are the findings of its scheme and recorders."""
+    evidence = gather(result)
+    findings, settled = [*course.ending(evidence), *spread.runaway(result), *added], 0
+    if evidence.count.any():
+        misfits = find_misfits(evidence)
+        settled = misfits.settled
+        findings += [*sensor_findings(evidence, misfits), *course.tracking(evidence, settled)]
+    findings += [*spread.against_truth(result), *course.losses(evidence)]
+    findings.sort(key=lambda finding: finding.level == "consistent")
+    level = LEVELS[max((LEVELS.index(finding.level) for finding in findings), default=0)]
+    sentences = [" ".join(finding.sentence.split()) for finding in findings]
+    return Verdict(level, sentences, _tested(evidence, settled))
+
+
+def _tested(evidence: Evidence, settled: int) -> str:
+    result, cycles = evidence.result, int(evidence.edges[-1])
+    read = evidence.count.any(axis=0)
+    if not read.any():
+        return "There were no readings to test."
+    withheld = int((read & evidence.withheld).sum())
+    text = (
+        f"Tested: the readings of {counted(int(read.sum()), 'sensor')}"
+        f"{f' ({withheld:,} withheld)' * bool(withheld)} against their forecasts in "
+        f"{counted(cycles, 'cycle')}"
+    )
+    if settled:
+        text += f", allowing until time {evidence.time(evidence.edges[settled])} to settle"
+    text += ", and the estimate against the truth." if "error" in result else "."
+    if cycles < _FEW_CYCLES:
+        text += " So few cycles show only gross faults."
+    if result.attrs.get("readings") == "simulated":
+        text += " The readings are simulated, not measured."
+    elif "error" not in result:
+        text += " There is no truth to compare with, and a wrong state can fit the readings."
+        text += " Set observations.withhold to test it on sensors that it does not use." * (
+            not withheld
+        )
+    return text

@@ -1,0 +1,194 @@
+"""The findings about sensors: stuck, spiky, off, or withheld and fitting badly."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from da_core.interfaces.finding import Finding, Level
+from da_core.verdict.culprits import Fault, blame, diagnose
+from da_core.verdict.evidence import Evidence
+from da_core.verdict.misfits import Misfits
+from da_core.wording import counted, listed, number
+
+_NAMED = 5
+_GROSS = 3.0
+_MOSTLY = 0.5
+_KINDS = {"offset": "an offset", "gain": "a wrong gain", "drift": "a drift"}
+
+
+def sensor_findings(evidence: Evidence, misfits: Misfits) -> Iterator[Finding]:
+    """Causes first, and then what may only follow from them."""
+    stuck = np.flatnonzero(evidence.repeats.stuck()).tolist()
+    spiky = [k for k in _spiky(evidence, misfits) if k not in stuck]
+    yield from _stuck(evidence, misfits, stuck)
+    yield from _spikes(evidence, spiky)
+
+    failing = misfits.wrong.any(axis=0)
+    known = [k for k in (*stuck, *spiky) if not evidence.withheld[k]]
+    if (failing & ~evidence.withheld).any():
+        found = blame(evidence, misfits.settled, failing)
+        if found.share > (0.8 if known else _MOSTLY):
+            for sensor in found.culprits:
+                if sensor not in stuck and not _is_aftermath(evidence, misfits, sensor, spiky):
+                    rivals = found.rivals if sensor == found.culprits[0] else []
+                    yield _faulty(evidence, misfits, sensor, rivals)
+                    known.append(sensor)
+    failing[[*known, *stuck]] = False
+    if known and failing.any():
+        yield Finding(
+            _level(evidence, misfits, failing),
+            f"The forecasts also miss {counted(int(failing.sum()), 'other sensor')} "
+            f"{_when(evidence, misfits, failing)}, probably because the filter was led astray.",
+        )
+    elif failing.any():
+        yield from _unexplained(evidence, misfits, failing & ~evidence.withheld)
+        yield from _withheld(evidence, misfits, failing & evidence.withheld)
+
+
+def _spiky(evidence: Evidence, misfits: Misfits) -> list[int]:
+    """The sensors with spikes, the worst first. In the transient, only a lone one counts."""
+    largest, start = evidence.spikes.largest, evidence.edges[misfits.settled]
+    early = max(start, 3)
+    unsettled = start > 0 or sum(min(s.cycle for s in x) < early for x in largest.values()) > 1
+    spiky = [
+        sensor
+        for sensor, spikes in largest.items()
+        if not unsettled or any(s.cycle >= early or (s.shows and not s.jump) for s in spikes)
+    ]
+    return sorted(spiky, key=lambda sensor: -largest[sensor][-1].size)
+
+
+def _is_aftermath(evidence: Evidence, misfits: Misfits, sensor: int, spiky: list[int]) -> bool:
+    """Is this sensor's misfit only the brief wake of a spike?"""
+    return bool(spiky) and evidence.count[misfits.wrong[:, sensor], sensor].sum() < (
+        0.2 * evidence.count[:, sensor].sum()
+    )
+
+
+def _stuck(evidence: Evidence, misfits: Misfits, sensors: list[int]) -> Iterator[Finding]:
+    repeats = evidence.repeats
+    for sensor in sensors[:_NAMED]:
+        yield Finding(
+            _level(evidence, misfits, [sensor]),
+            f"{_subject(evidence, sensor)} is stuck at {repeats.value[sensor]:.6g} from time "
+            f"{evidence.time(repeats.first[sensor])} to {evidence.time(repeats.last[sensor])}. "
+            "Mark those readings as missing.",
+        )
+    if rest := sensors[_NAMED:]:
+        yield Finding("doubtful", f"Also stuck: {_names(evidence, rest)}.")
+
+
+def _spikes(evidence: Evidence, sensors: list[int]) -> Iterator[Finding]:
+    for sensor in sensors[:_NAMED]:
+        spikes, count = evidence.spikes.largest[sensor], int(evidence.spikes.count[sensor])
+        times = listed([evidence.time(cycle) for cycle in sorted(s.cycle for s in spikes)], count)
+        noun, advice = "spike", "Set observations.reject = 5 to leave such readings out."
+        if all(spike.jump for spike in spikes):
+            noun, advice = "sudden jump", "Check it for a new offset or gain from then on."
+        if evidence.withheld[sensor]:
+            advice = "The estimate did not use it."
+        yield Finding(
+            "doubtful",
+            f"{_subject(evidence, sensor)} has {counted(count, noun)}, at time {times}, "
+            f"{'up to ' * (count > 1)}{number(spikes[-1].size)} standard deviations from the "
+            f"forecast. {advice}",
+        )
+    if rest := sensors[_NAMED:]:
+        words = [
+            f"{evidence.name(k)} at time {evidence.time(evidence.spikes.largest[k][-1].cycle)}"
+            for k in rest[:40]
+        ]
+        yield Finding("doubtful", f"More spikes or jumps: {listed(words, len(rest), 40)}.")
+
+
+def _faulty(evidence: Evidence, misfits: Misfits, sensor: int, rivals: list[int]) -> Finding:
+    faults = diagnose(evidence, sensor, misfits.settled)
+    when = _when(evidence, misfits, [sensor] if misfits.wrong[:, sensor].any() else slice(None))
+    sentence = (
+        f"{_subject(evidence, sensor)} {'fits badly' if evidence.withheld[sensor] else 'is off'}"
+    )
+    if faults:
+        kinds = " or ".join(_law(fault) for fault in faults)
+        when = evidence.span(faults[0].onset, len(evidence.count))
+        sentence += f" {when}, as if by {kinds}. Check its calibration and position."
+    else:
+        size = number(_size(evidence, misfits, [sensor]))
+        sentence += (
+            f" {when}, by {size} standard deviations. Check its noise level, gain and position."
+        )
+    if rivals:
+        sentence += f" A fault of {_names(evidence, rivals)} would look the same."
+    return Finding(_level(evidence, misfits, [sensor]), sentence)
+
+
+def _law(fault: Fault) -> str:
+    size = float(f"{fault.size:.2g}")
+    if fault.kind == "gain":
+        return f"a wrong gain (× {number(1 + size)})"
+    return f"{_KINDS[fault.kind]} ({number(size)}{' per unit of time' * (fault.kind == 'drift')})"
+
+
+def _unexplained(
+    evidence: Evidence, misfits: Misfits, failing: NDArray[np.bool_]
+) -> Iterator[Finding]:
+    if failing.any():
+        yield Finding(
+            _level(evidence, misfits, failing),
+            f"The forecasts miss {counted(int(failing.sum()), 'sensor')} by more than chance "
+            f"{_when(evidence, misfits, failing)}, most of all "
+            f"{_names(evidence, _worst_first(evidence, misfits, failing)[:3])}, and no one sensor "
+            "explains it. Check the model's parameters, the sensors' positions and the noise "
+            "level, or add process noise.",
+        )
+
+
+def _withheld(
+    evidence: Evidence, misfits: Misfits, failing: NDArray[np.bool_]
+) -> Iterator[Finding]:
+    sensors = _worst_first(evidence, misfits, failing)
+    if len(sensors) == 1:
+        yield _faulty(evidence, misfits, sensors[0], [])
+    elif sensors:
+        yield Finding(
+            _level(evidence, misfits, failing),
+            f"The withheld sensors fit badly {_when(evidence, misfits, failing)}: "
+            f"{_names(evidence, sensors)}, by {number(_size(evidence, misfits, failing))} standard "
+            "deviations. They are faulty, or the estimate is wrong where it has no readings.",
+        )
+
+
+Chosen = list[int] | NDArray[np.bool_] | slice
+
+
+def _worst_first(evidence: Evidence, misfits: Misfits, failing: NDArray[np.bool_]) -> list[int]:
+    excess = ((evidence.squares - evidence.count) * misfits.wrong).sum(axis=0)
+    return sorted(np.flatnonzero(failing).tolist(), key=lambda sensor: -excess[sensor])
+
+
+def _size(evidence: Evidence, misfits: Misfits, sensors: Chosen) -> float:
+    """The root mean square of the innovations that fail."""
+    wrong = misfits.wrong[:, sensors]
+    count = evidence.count[:, sensors][wrong].sum()
+    return float(np.sqrt(evidence.squares[:, sensors][wrong].sum() / max(1, count)))
+
+
+def _level(evidence: Evidence, misfits: Misfits, sensors: Chosen) -> Level:
+    """A run is wrong if readings that it used are grossly off for a good part of it."""
+    used = misfits.wrong[:, sensors] & ~evidence.withheld[sensors]
+    lasting = used.any(axis=1).mean() > 0.25 and not evidence.rejected[sensors].any()
+    return "wrong" if lasting and _size(evidence, misfits, sensors) > _GROSS else "doubtful"
+
+
+def _when(evidence: Evidence, misfits: Misfits, sensors: Chosen) -> str:
+    periods = np.flatnonzero(misfits.wrong[:, sensors].any(axis=1))
+    return evidence.span(0 if periods[0] == misfits.settled else periods[0], periods[-1] + 1)
+
+
+def _subject(evidence: Evidence, sensor: int) -> str:
+    name = evidence.name(sensor)
+    return f"The withheld {name}" if evidence.withheld[sensor] else f"S{name[1:]}"
+
+
+def _names(evidence: Evidence, sensors: list[int]) -> str:
+    return listed([evidence.name(sensor) for sensor in sensors[:10]], len(sensors), 10)

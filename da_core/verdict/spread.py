@@ -1,0 +1,95 @@
+"""The findings about the spread: that it runs away, or that the truth lies outside it."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from da_core.arrays import Array
+from da_core.interfaces.finding import Finding
+from da_core.pieces import scoring_window
+from da_core.verdict.evidence import LARGEST, read
+from da_core.wording import listed, name_of, number
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MORE_SPREAD = "Check the noise level and the prior, or add members, process noise or inflation."
+
+_FEW_CYCLES = 10
+_SAMPLES = 24
+_GROWTH = 3.0
+
+
+def runaway(result: "xr.Dataset") -> Iterator[Finding]:
+    """Components whose spread outgrows both its start and anything that diffusion gives.
+
+    Where no reading holds it, process noise widens a spread like the root of the time. That is
+    honest. Inflation or an unstable filter widens it exponentially.
+    """
+    times = result["time"].values
+    if len(times) < _FEW_CYCLES or times[-1] == times[0]:
+        return
+    age = times - times[0] + (times[-1] - times[0]) / (len(times) - 1)
+    early = np.geomspace(age[-1] / 20, age[-1] / 2, _SAMPLES)
+    rows = np.unique(np.searchsorted(age, early).clip(max=len(age) - 1))
+    late = np.unique(np.linspace(0.95 * (len(age) - 1), len(age) - 1, 5).round().astype(int))
+    first = _row(result, "spread", 0)
+    last = np.median([_row(result, "spread", row) for row in late], axis=0)
+
+    # The most that each component could have by diffusion, from the largest spread that it has had.
+    widest, allowed = first.copy(), np.full(len(first), np.inf)
+    for row in rows:
+        np.maximum(widest, _row(result, "spread", row), out=widest)
+        diffused = np.where(widest > 0, widest, np.inf) * np.sqrt(age[-1] / age[row])
+        np.minimum(allowed, diffused, out=allowed)
+    excess = last / allowed
+    # A quantity that grows, such as a population, takes its spread along.
+    size, middle = np.abs(_row(result, "mean", late[-1])), rows[len(rows) // 2]
+    relative = _row(result, "spread", middle) / np.abs(_row(result, "mean", middle)).clip(
+        1 / LARGEST
+    )
+    excess[(last < np.minimum(0.5, 2 * relative) * size)] = 0
+    running = np.flatnonzero(excess > _GROWTH)
+    if not len(running):
+        return
+    running = running[np.argsort(-excess[running])]
+    worst = int(running[0])
+    since, low = 0, np.inf
+    for row in np.unique(np.linspace(0, len(age) - 1, 100).astype(int)):
+        value = _row(result, "spread", row)[worst]
+        low = min(low, value)
+        if value <= 2 * low or not low:
+            since, low = row, low or value
+    names = listed([name_of(result, "state", int(k)) for k in running[:3]], len(running))
+    yield Finding(
+        "wrong" if excess[worst] > 10 * _GROWTH else "doubtful",
+        f"The spread runs away from time {times[since]:.10g} on, in {names}: it grows from "
+        f"{number(low)} to {number(_row(result, 'spread', late[-1])[worst])}. Use less inflation "
+        "or another scheme, or add a sensor that reads this part of the state.",
+    )
+
+
+def _row(result: "xr.Dataset", name: str, row: int) -> Array:
+    return np.asarray(read(result, name, slice(row, row + 1))[0])
+
+
+def against_truth(result: "xr.Dataset") -> Iterator[Finding]:
+    """An error that the spread does not own up to, in the scoring window or any later quarter.
+
+    The error may be one lasting draw, so the limits are those of a single normal number.
+    """
+    if "error" not in result or not (cycles := result.sizes["time"]):
+        return
+    error, spread, times = (result[name].values for name in ("error", "rms_spread", "time"))
+    parts = [slice(cycles * k // 4, cycles * (k + 1) // 4) for k in (1, 2, 3)]
+    parts += [scoring_window(result)] if "window" in result.attrs else []
+    sizes = [(error[p].mean(), spread[p].mean(), p) for p in parts if p.stop > p.start]
+    missed, claimed, part = max(sizes, key=lambda size: size[0] / max(size[1], 1 / LARGEST))
+    if missed > 3.3 * claimed:
+        yield Finding(
+            "wrong" if missed > 5 * claimed else "doubtful",
+            f"The filter is overconfident: from time {times[part.start]:.10g} to "
+            f"{times[part.stop - 1]:.10g} its error against the truth is {number(missed)}, and its "
+            f"spread only {number(claimed)}. {MORE_SPREAD}",
+        )
