@@ -14,6 +14,7 @@ from .components.linear import LinearModel as LinearModel
 from .components.linear import MatrixOperator as MatrixOperator
 from .components.models import RandomWalk as RandomWalk
 from .components.models import StaticModel as StaticModel
+from .components.periodic import PeriodicSensors as PeriodicSensors
 from .components.quantiles import Quantiles as Quantiles
 from .components.stack import StackedOperator as StackedOperator
 from .discovery import plugin_files as plugin_files
@@ -54,6 +55,7 @@ from .interfaces.recording import Recording as Recording
 from .interfaces.scheme import Analysis as Analysis
 from .interfaces.scheme import AnalysisScheme as AnalysisScheme
 from .interfaces.tangent import TangentForecast as TangentForecast
+from .interfaces.wrapper import OperatorWrapper as OperatorWrapper
 from .loop.filter import Filter as Filter
 from .loop.filter import assimilate as assimilate
 from .loop.twin import simulate as simulate

@@ -25,11 +25,13 @@ import numpy as np
 from da_core.arrays import Array, as_floats, brief
 from da_core.errors import InputError, suggestion
 
-__all__ = ["ADDED", "array", "choice", "count", "flag", "instance", "number"]
+__all__ = ["ADDED", "array", "choice", "count", "flag", "instance", "number", "steps"]
 
 Validator: TypeAlias = "Callable[[Any, attrs.Attribute[Any], Any], None]"
 
 ADDED = MappingProxyType({"ellida_added": True})
+
+_MOST_STEPS = 1e9
 
 
 def number(
@@ -98,6 +100,24 @@ def array(value: Any, name: str, *shape: int | str) -> Array:
         raise InputError(f"{place} is {result[index]}, and must be finite.")
     result.flags.writeable = False
     return result
+
+
+def steps(model: object, start: float, stop: float, step: float) -> float:
+    """(stop − start) / step, for a model that takes steps of that length.
+
+    It refuses an interval that runs backward, or one of over 10⁹ steps, which is a wrong time.
+    """
+    count = (float(stop) - float(start)) / float(step)
+    if 0 <= count <= _MOST_STEPS:
+        return count
+    name = type(model).__name__
+    if not count > 0:
+        raise InputError(f"{name} runs forward in time only, not from {start} to {stop}.")
+    raise InputError(
+        f"{name} would take {count:.2g} steps of {step:g} from time {start:.12g} to {stop:.12g}, "
+        "and one forecast may take 1e+09. Check those two times, and that they are in the model's "
+        "unit."
+    )
 
 
 def _is(value: Any, kind: type) -> bool:

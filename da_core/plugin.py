@@ -7,6 +7,7 @@ from da_core.algebra.inflation import AdaptiveInflation, RelaxToPriorSpread
 from da_core.components.gaussian import DenseCovariance, DiagonalCovariance, GaussianPrior
 from da_core.components.linear import LinearModel, MatrixOperator
 from da_core.components.models import RandomWalk, StaticModel
+from da_core.components.periodic import PeriodicSensors
 from da_core.components.quantiles import Quantiles
 from da_core.components.stack import StackedOperator
 from da_core.files.columns import Column
@@ -26,6 +27,7 @@ def ellida_components() -> dict[str, Callable[..., Any]]:
         "input": Input,
         "linear-model": LinearModel,
         "matrix-operator": MatrixOperator,
+        "periodic-sensors": PeriodicSensors,
         "quantiles": Quantiles,
         "random-walk": RandomWalk,
         "relax-to-prior-spread": RelaxToPriorSpread,

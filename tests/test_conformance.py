@@ -37,6 +37,7 @@ VARIANTS = {
         {"matrix": np.eye(15).tolist(), "noise_std": 0.1},
     ),
     "core.matrix-operator": ("lorenz.l63", {"matrix": [[1.0, 2.0, 3.0]]}),
+    "core.periodic-sensors": ("vortex.five-vortices", {"operator": MIXED[0], "sensor_periods": 2}),
     "core.random-walk": ("elliptic.tracer", {"covariance": "@prior"}),
     "core.stack": ("vortex.five-vortices", {"operators": MIXED}),
     "elliptic.inclusions": ("elliptic.tank", {}),

@@ -12,7 +12,7 @@ A square-root filter, in full:
 from da_core.algebra.draws import standard_normal
 from da_core.algebra.forecast import Forecast, centre, recombine, rotate
 from da_core.algebra.gain import Spectrum, kalman_weights, perturbed_weights
-from da_core.algebra.inflation import check_inflation, inflated
+from da_core.algebra.inflation import check_inflation, inflated, inflation_factor, informed
 from da_core.algebra.localization import gaspari_cohn
 
 __all__ = [
@@ -22,6 +22,8 @@ __all__ = [
     "check_inflation",
     "gaspari_cohn",
     "inflated",
+    "inflation_factor",
+    "informed",
     "kalman_weights",
     "perturbed_weights",
     "recombine",

@@ -27,6 +27,36 @@ def centred(samples: Array) -> tuple[Array, Array]:
     return mean, anomalies
 
 
+@kernel()
+def shrinkage(before: Array, after: Array) -> tuple[Array, float, float]:
+    """Each column's ln (variance before / variance after), and their least and largest size.
+
+    A column with no variance has 0.
+    """
+    logs = np.zeros(before.shape[1])
+    old, new = _variances(before), _variances(after)
+    least, largest = np.inf, 0.0
+    for j in range(len(logs)):
+        if old[j] > 0 and new[j] > 0:
+            logs[j] = np.log(old[j] / new[j])
+        least, largest = min(least, abs(logs[j])), max(largest, abs(logs[j]))
+    return logs, least, largest
+
+
+@kernel()
+def _variances(samples: Array) -> Array:
+    rows, columns = samples.shape
+    sums, squares = np.zeros(columns), np.zeros(columns)
+    for i in range(1, rows):
+        for j in range(columns):
+            offset = samples[i, j] - samples[0, j]
+            sums[j] += offset
+            squares[j] += offset * offset
+    for j in range(columns):
+        squares[j] = (squares[j] - sums[j] * sums[j] / rows) / (rows - 1)
+    return squares
+
+
 @kernel(reorder=True)
 def compared(predicted: Array, values: Array, std: Array) -> tuple[Array, Array, float]:
     """The anomalies of `predicted` and the innovation, both over `std`, and their sum of squares.

@@ -12,6 +12,7 @@ from da_core.arrays import Array, Ensemble, as_floats, brief
 from da_core.errors import InputError
 from da_core.interfaces.noise import GaussianNoise
 from da_core.interfaces.operator import ObservationOperator
+from da_core.interfaces.periods import on_one_branch
 from da_core.interfaces.subset import SensorSubset
 
 
@@ -66,6 +67,8 @@ class Observation:
     def predict(self, ensemble: Ensemble) -> Array:
         """Each member's readings, (members, sensors), with their shape checked.
 
+        Readings that wrap round come on one branch, which is the one nearest to `values`.
+
         The filter has already computed them for the ensemble that it hands to a scheme, and that
         work is not repeated. Do not change the returned array.
         """
@@ -80,7 +83,8 @@ class Observation:
                 f"sensors) = {len(ensemble), len(self.values)}. Give one reading for each sensor, "
                 "and NaN for a missing one."
             )
-        return predicted
+        periods = self.operator.periods_of_readings(ensemble, self.time)
+        return predicted if periods is None else on_one_branch(predicted, self.values, periods)
 
     def constrain(self, ensemble: Ensemble) -> Ensemble:
         """The states moved into the model's valid set, for a scheme that iterates.

@@ -7,14 +7,12 @@ import attrs
 import numpy as np
 
 from da_core.arrays import Array, Ensemble
-from da_core.components.functions import FunctionOperator
-from da_core.components.stack import StackedOperator
+from da_core.components.periodic import is_differenced, overrides
 from da_core.interfaces.differences import (
     differences_and_errors,
     directional_differences,
     typical_changes,
 )
-from da_core.interfaces.operator import ObservationOperator
 from da_core.testing.subject import Subject, worst
 
 _AXES = ("member", "sensor", "state component")
@@ -24,29 +22,15 @@ _DIRECTIONS = 4
 _SAFETY = 10.0  # Times the differences' estimate of their own error.
 
 
-def overrides(operator: ObservationOperator, method: str) -> bool:
-    """Whether the operator has its own version of an optional method."""
-    own = getattr(operator, method)
-    return getattr(own, "__func__", own) is not getattr(ObservationOperator, method)
-
-
-def _differenced(operator: ObservationOperator) -> bool:
-    """Whether a wrapper's derivatives are differences, which take solves for every component."""
-    if type(operator) is StackedOperator:
-        return any(map(_differenced, operator.operators))
-    if type(operator) is FunctionOperator:
-        return operator._route == "differences"
-    return not any(overrides(operator, name) for name in ("jacobian", "linearize", "gramians"))
-
-
 def check_derivatives(
     subject: Subject, members: Ensemble, sensors: int, time: float, tolerance: float
 ) -> None:
     """Check the derivatives that the operator defines itself, on its first few members."""
     operator, size = subject.component, members.shape[1]
-    if size > _ENTRYWISE and _differenced(operator):
+    if size > _ENTRYWISE and is_differenced(operator):
         return
-    probe = _Probe(subject, sensors, time, tolerance, typical_changes(members))
+    periods = operator.periods_of_readings(members, time)
+    probe = _Probe(subject, sensors, time, tolerance, typical_changes(members), periods)
     few = members[: 3 if size <= _ENTRYWISE else 2]
     matrix_free = overrides(operator, "linearize")
     fits = len(few) * sensors * size <= _DENSE
@@ -67,6 +51,7 @@ class _Probe:
     time: float
     tolerance: float
     scale: Array
+    periods: Array | None
 
     def jacobians(self, states: Ensemble) -> Array:
         shape = (len(states), self.sensors, len(self.scale))
@@ -81,7 +66,8 @@ class _Probe:
             self._compare_directions(method, member, state, times)
             return
         with self.subject.running("observe"):
-            slopes, errors = (x[0] for x in differences_and_errors(self._observe, state[None]))
+            both = differences_and_errors(self._observe, state[None], self.periods)
+        slopes, errors = (x[0] for x in both)
         found = times(np.eye(len(state)))
         largest = np.fmax.reduce(np.abs(slopes) * self.scale, axis=1, keepdims=True)
         allowed = self.tolerance * (np.abs(slopes) + 0.01 * largest / self.scale) + _SAFETY * errors
@@ -164,7 +150,9 @@ class _Probe:
     ) -> None:
         def along(directions: Array) -> tuple[Array, Array, Array]:
             with self.subject.running("observe"):
-                slopes, errors = directional_differences(self._observe, state, directions)
+                slopes, errors = directional_differences(
+                    self._observe, state, directions, self.periods
+                )
             return times(directions.T), slopes, errors
 
         signs = np.random.default_rng(member).choice([-1, 1], (_DIRECTIONS, len(state)))
@@ -194,7 +182,7 @@ class _Probe:
     def _noise(self, state: Array, directions: Array, slopes: Array) -> Array:
         """Room for a solver's noise, which differences with other steps reveal."""
         with self.subject.running("observe"):
-            again, _ = directional_differences(self._observe, state, 3.7 * directions)
+            again, _ = directional_differences(self._observe, state, 3.7 * directions, self.periods)
         return np.asarray(2 * np.nan_to_num(np.abs(again / 3.7 - slopes)))
 
     def _fail(self, method: str, index: tuple[int, ...], found: float, slope: float) -> NoReturn:

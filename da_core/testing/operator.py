@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from da_core.arrays import Array, Ensemble
+from da_core.components.periodic import overrides
 from da_core.errors import InputError
 from da_core.interfaces.named import NamedSensors
 from da_core.interfaces.operator import ObservationOperator
-from da_core.testing.derivatives import check_derivatives, overrides
+from da_core.testing.derivatives import check_derivatives
 from da_core.testing.subject import Subject, margin, varied_members
 
 _AXES = ("member", "sensor")
@@ -58,6 +59,10 @@ def _check_readings(subject: Subject, members: Ensemble, time: float, tolerance:
     subject.typed("observe", returned, _AXES, (len(members), None))
     sensors = returned.shape[1]
     subject.labels(sensors, "readings", "sensor_names", "sensor_units")
+    with subject.running("sensor_periods"):
+        periods = subject.component.periods_of_readings(members, time)
+    if periods is not None and periods.shape not in ((), (sensors,)):
+        subject.fail("sensor_periods", f"has {len(periods)} entries for {sensors} readings.")
     if (names := subject.component.sensor_names) is not None:
         subject.names["sensor"] = list(names)
     readings = subject.array("observe", returned, _AXES, returned.shape).copy()

@@ -109,10 +109,12 @@ class _Search:
         if scheme.variation is not None:
             variation = _factor(scheme.variation, "variation", size)
             self.modes = np.hstack([self.modes, _leading_modes(variation, rng)])
-        self.combinations = self._informative(np.zeros(size), np.ones(len(observation.values)), rng)
+        self.combinations = self._informative(
+            self._valid(np.zeros(size)), np.ones(len(observation.values)), rng
+        )
 
     def state(self, fit: _Fit, step: int) -> Array:
-        return self._profile(fit.level, step)[0] + fit.surroundings
+        return self._valid(self._profile(fit.level, step)[0] + fit.surroundings)
 
     def residual(self, state: Array) -> Array:
         observation = self.observation
@@ -133,10 +135,10 @@ class _Search:
         """Take these steps of the schedule, with `anchor` as the prior mean of φ."""
         for step in steps:
             objects, slope, phase_slope = self._profile(fit.level, step)
-            state = objects + fit.surroundings
+            state = self._valid(objects + fit.surroundings)
             gradients = self._jacobian(state).rmatmat(self._to_readings(self.combinations))
             innovation = self.combinations @ self.residual(state)
-            innovation += (slope * (fit.level - anchor) + fit.surroundings) @ gradients
+            innovation += (slope * (fit.level - anchor) + state - objects) @ gradients
             by_level = self.factor.rmatmat(slope[:, None] * gradients)
             by_mode = self.modes.T @ gradients
             variance = _FIRST_VARIANCE ** self._remaining(step) * np.eye(len(innovation))
@@ -148,6 +150,9 @@ class _Search:
             length = 1 / max(1 / _LONGEST_STEP, longest)
             fit = _Fit(fit.level + length * change, fit.surroundings + length * drift)
         return fit
+
+    def _valid(self, state: Array) -> Array:
+        return np.asarray(self.observation.constrain(state[None])[0])
 
     def _remaining(self, step: int) -> float:
         return max(0.0, 1 - step / (_ANNEALING * self.scheme.iterations))

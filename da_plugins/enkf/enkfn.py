@@ -13,10 +13,15 @@ from da_core.algebra import (
     centre,
     check_inflation,
     inflated,
+    informed,
     recombine,
     rotate,
 )
 from da_core.compiled import kernel
+
+# The share of the readings' information from which a component gets the whole factor. It is about
+# what chance gives an independent component among 20 members, and was not tuned.
+_INFORMED = 0.05
 
 
 @attrs.frozen
@@ -24,7 +29,8 @@ class EnKFN(AnalysisScheme):
     """An ETKF that inflates its own forecast by what sampling error calls for.
 
     This is the dual form of the EnKF-N, with the correction for weak updates of Bocquet, Raanes and
-    Hannart (2015). The factor that it chose is the diagnostic `forecast_inflation`.
+    Hannart (2015). The factor that it chose is the diagnostic `forecast_inflation`. It is taken
+    back from the components that the readings hardly inform.
 
     Args:
         inflation: A further factor on the analysis anomalies, or an inflation rule.
@@ -51,6 +57,10 @@ class EnKFN(AnalysisScheme):
         spectrum = Spectrum(variance * spectrum.values, spectrum.sensors, factor * spectrum.sources)
         steps = spectrum.square_root(forecast.innovation, factor * forecast.responses)
         analysis = recombine(widened, steps, spectrum.sources)
+        shares = informed(Forecast(widened, forecast.responses, forecast.innovation), analysis)
+        if shares.min() < _INFORMED:
+            mean = analysis.mean(axis=0)
+            analysis = mean + (analysis - mean) * factor ** (np.minimum(shares / _INFORMED, 1) - 1)
         analysis = rotate(analysis, rng) if self.rotate else analysis
         return inflated(self, forecast, analysis, {"forecast_inflation": factor})
 

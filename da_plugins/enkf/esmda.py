@@ -21,7 +21,8 @@ class ESMDA(AnalysisScheme):
     """Several stochastic updates, each with wider noise (Emerick and Reynolds 2013).
 
     Their weights 1 / α, on noise covariances α R, add up to 1, so the readings count once. The
-    operator is evaluated anew for each, which suits nonlinear inverse problems.
+    operator is evaluated anew for each, which suits nonlinear inverse problems. Before each, the
+    members are moved into the model's valid set.
 
     Args:
         iterations: The number of updates.
@@ -39,7 +40,7 @@ class ESMDA(AnalysisScheme):
         weights = [float(self.growth) ** -left for left in reversed(range(self.iterations))]
         for index, weight in enumerate(weights):
             if index:
-                present = Forecast.of(ensemble, observation)
+                present = Forecast.of(observation.constrain(ensemble), observation)
             scale = math.sqrt(weight / sum(weights))
             draws = standard_normal(rng, present.responses.shape)
             factors = perturbed_weights(

@@ -11,6 +11,7 @@ from numpy.random import Generator
 from da_core import Array, Ensemble, InputError, StateSpaceModel, TangentForecast, fields
 from da_plugins.lorenz.kernels import advance_l63, advance_l96
 
+_BATCH = 10**7  # The updates of a component in one compiled call, which Ctrl-C cannot interrupt.
 _COMPLEX_STEP = 2.0**-200
 _LARGEST_MATRIX = 64  # A larger tangent is given by its products, which cost O(size) each.
 
@@ -42,7 +43,7 @@ class Lorenz63(StateSpaceModel):
 
     def _advance(self, ensemble: Ensemble, start: float, stop: float) -> Ensemble:
         parameters = float(self.sigma), float(self.rho), float(self.beta)
-        return advance_l63(ensemble, *_steps(start, stop, self.step), *parameters)
+        return _stepped(self, advance_l63, ensemble, start, stop, *parameters)
 
 
 @attrs.frozen
@@ -70,7 +71,7 @@ class Lorenz96(StateSpaceModel):
         return _with_tangent(partial(self._advance, start=start, stop=stop), state, self.size)
 
     def _advance(self, ensemble: Ensemble, start: float, stop: float) -> Ensemble:
-        return advance_l96(ensemble, *_steps(start, stop, self.step), float(self.forcing))
+        return _stepped(self, advance_l96, ensemble, start, stop, float(self.forcing))
 
 
 def _with_tangent(
@@ -102,9 +103,17 @@ def members_of(ensemble: Ensemble, size: int) -> Ensemble:
     return members
 
 
-def _steps(start: float, stop: float, longest: float) -> tuple[float, int]:
-    """The length and number of the fewest equal steps that cover the interval."""
-    if not start <= stop < math.inf:
-        raise InputError(f"a forecast must go forward in time, not from {start} to {stop}.")
-    count = max(math.ceil((stop - start) / longest - 1e-6), 1)
-    return (stop - start) / count, count
+def _stepped(
+    model: Lorenz63 | Lorenz96,
+    kernel: Callable[..., Ensemble],
+    ensemble: Ensemble,
+    start: float,
+    stop: float,
+    *parameters: float,
+) -> Ensemble:
+    """The ensemble after the fewest equal steps that cover the interval."""
+    count = max(math.ceil(fields.steps(model, start, stop, model.step) - 1e-6), 1)
+    batch = _BATCH // (ensemble.size + 1) + 1
+    for done in range(0, count, batch):
+        ensemble = kernel(ensemble, (stop - start) / count, min(batch, count - done), *parameters)
+    return ensemble

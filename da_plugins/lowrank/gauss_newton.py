@@ -28,21 +28,25 @@ def gauss_newton(
     """Minimize |w|² + |R^−½ (y − h(x))|² over the weights w, where x = mean + the change for w.
 
     A step is halved until the cost falls, so the cost never rises. The misfit is the RMS of the
-    whitened residual.
+    whitened residual. The operator is read and linearized only in the model's valid set: at x
+    after `constrain`, which is also the state that comes back.
     """
 
-    def attempt(weights: Array) -> tuple[Array, Array, float]:
-        state = mean + blend.changes(weights)
+    def attempt(weights: Array) -> tuple[Array, Array, Array, float]:
+        """The valid state, how far x lies beyond it, its residual and the cost."""
+        free = mean + blend.changes(weights)
+        state = observation.constrain(free.copy())
         with np.errstate(all="ignore"):  # A long step may leave the operator's range.
             residual = observation.noise.whiten(observation.values - observation.predict(state))
             return (
                 state[0],
+                free - state,
                 residual,
                 float(np.vdot(weights, weights) + np.vdot(residual, residual)),
             )
 
     weights = np.zeros((1, len(blend.anomalies) + blend.factor.size))
-    state, residual, cost = attempt(weights)
+    state, beyond, residual, cost = attempt(weights)
     if not np.isfinite(cost):
         raise FilterError(
             "the operator's readings at the ensemble's mean are not finite, so there is no point "
@@ -51,15 +55,17 @@ def gauss_newton(
     taken = 0
     for _ in range(iterations):
         linear = blend.linearized(tangent_at(state, observation, matrix_free))
-        step = linear.kalman(residual + linear.readings(weights)) - weights
-        slope = 2 * float(np.sum(step**2) + np.sum(linear.readings(step) ** 2))
+        excess = linear.tangent.forward(beyond) if beyond.any() else 0.0
+        step = linear.kalman(residual + linear.readings(weights) - excess) - weights
+        slope = 2 * float(np.sum(step**2) + np.sum((linear.readings(step) + excess) ** 2))
         if slope <= _CONVERGED * cost + _ROUNDING:
             break
         for length in 0.5 ** np.arange(_HALVINGS + 1):
             trial = attempt(weights + length * step)
-            if trial[2] <= cost - _SUFFICIENT * length * slope:
+            if trial[-1] <= cost - _SUFFICIENT * length * slope:
                 break
         else:
             break
-        weights, (state, residual, cost), taken = weights + length * step, trial, taken + 1
+        weights, taken = weights + length * step, taken + 1
+        state, beyond, residual, cost = trial
     return Fit(state, linear, {"iterations": taken, "misfit": float(np.mean(residual**2)) ** 0.5})

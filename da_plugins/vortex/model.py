@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from numpy.random import Generator
 
-from da_core import Array, Ensemble, InputError, Outputs, StateSpaceModel, TangentForecast, fields
+from da_core import Array, Ensemble, Outputs, StateSpaceModel, TangentForecast, fields
 from da_core.algebra import standard_normal
 from da_plugins.vortex.flow import Flow
 from da_plugins.vortex.kernels.constraints import constrain, is_clear
@@ -14,6 +14,7 @@ from da_plugins.vortex.kernels.motion import STAGES, advance
 from da_plugins.vortex.kernels.tangent import advance_with_tangent
 from da_plugins.vortex.kernels.threads import over_members
 
+_BATCH = 10**9  # Steps × state³ in one compiled call, which Ctrl-C cannot interrupt.
 _ROUNDING = 1e-8  # The share of a step by which an interval may miss a whole number of steps.
 
 
@@ -55,15 +56,24 @@ class VortexModel(StateSpaceModel):
         return self._advance(ensemble, last, rng) if steps else ensemble.copy()
 
     def forecast_with_tangent(self, state: Array, start: float, stop: float) -> TangentForecast:
-        flow, std = self.flow, float(self.noise_std)
-        n = 3 * flow.size
-        out = np.zeros((1 + 2 * n, n))
-        out[:1] = flow.checked(np.asarray(state)[None])
+        state = self.flow.checked(np.asarray(state)[None])[0]
         steps, last = self._steps(start, stop)
         if not steps:
-            return TangentForecast(out[0], np.eye(n))
-        stages = STAGES[self.integrator]
-        advance_with_tangent(out, flow.constants, stages, float(self.step), steps, last, std)
+            return TangentForecast(state.copy(), np.eye(len(state)))
+        batch = _BATCH // (len(state) ** 3 + 1000) + 1
+        whole = self._linearized(state, min(batch, steps), last if steps <= batch else 1.0)
+        for left in range(steps - batch, 0, -batch):
+            part = self._linearized(whole.state, min(batch, left), last if left <= batch else 1.0)
+            if (noise := whole.noise_factor) is not None:
+                noise = np.linalg.qr(np.hstack([part.tangent @ noise, part.noise_factor]).T, "r").T
+            whole = TangentForecast(part.state, part.tangent @ whole.tangent, noise)
+        return whole
+
+    def _linearized(self, state: Array, steps: int, last: float) -> TangentForecast:
+        n, std, stages = len(state), float(self.noise_std), STAGES[self.integrator]
+        out = np.zeros((1 + 2 * n, n))
+        out[0] = state
+        advance_with_tangent(out, self.flow.constants, stages, float(self.step), steps, last, std)
         return TangentForecast(out[0], out[1 : n + 1], out[n + 1 :] if std else None)
 
     def constrain(self, ensemble: Ensemble) -> Ensemble:
@@ -76,9 +86,7 @@ class VortexModel(StateSpaceModel):
 
     def _steps(self, start: float, stop: float) -> tuple[int, float]:
         """The number of steps in an interval, and the last one's share of a whole step."""
-        steps = (float(stop) - float(start)) / float(self.step)
-        if not 0 <= steps < math.inf:
-            raise InputError(f"VortexModel runs forward in time only, not from {start} to {stop}.")
+        steps = fields.steps(self, start, stop, self.step)
         whole = int(steps + _ROUNDING)
         if steps - whole > _ROUNDING or (whole == 0 and steps > 0):
             return whole + 1, steps - whole

@@ -46,3 +46,12 @@ def test_the_tangent_is_that_of_the_forecast(model):
     states = np.random.default_rng(0).normal(2, 3, (3, model.state_size))
     assert model.forecast_with_tangent(states[0], 0, 0.33) is not None
     check_model(model, states, stop=0.33)
+
+
+def test_a_long_forecast_is_the_same_in_batches_and_an_endless_one_is_refused(monkeypatch):
+    members = np.array([[1.0, 2.0, 20.0]])
+    whole = Lorenz63().forecast(members, 0, 0.25, None)
+    monkeypatch.setattr("da_plugins.lorenz.models._BATCH", 12)
+    np.testing.assert_array_equal(Lorenz63().forecast(members, 0, 0.25, None), whole)
+    with pytest.raises(InputError, match="1740821401"):
+        Lorenz63().forecast(members, 0.5, 1740821401, None)

@@ -104,3 +104,18 @@ def test_the_tangent_and_the_noise_are_those_of_the_forecast(
     np.testing.assert_allclose(found.state, ensemble[0], atol=1e-13)
     np.testing.assert_allclose(found.tangent, tangent, atol=1e-8)
     np.testing.assert_allclose(factor @ factor.T, noise, atol=1e-8)
+
+
+def test_a_long_tangent_is_the_same_in_batches(monkeypatch):
+    flow, ensemble, _ = plain.scene("wall", 0.2, members=1)
+    model = VortexModel(flow, 0.05, 0.3)
+    whole = model.forecast_with_tangent(ensemble[0], 0, 0.32)
+    monkeypatch.setattr("da_plugins.vortex.model._BATCH", 2 * (flow.state_size**3 + 1000))
+    parts = model.forecast_with_tangent(ensemble[0], 0, 0.32)
+    np.testing.assert_allclose(parts.state, whole.state)
+    np.testing.assert_allclose(parts.tangent, whole.tangent, atol=1e-12)
+    np.testing.assert_allclose(
+        *(f.noise_factor @ f.noise_factor.T for f in (parts, whole)), atol=1e-12
+    )
+    with pytest.raises(InputError, match=r"2e\+10 steps"):
+        model.forecast(ensemble, 0, 1e9, None)

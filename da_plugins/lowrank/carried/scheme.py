@@ -17,7 +17,7 @@ from da_core import (
     Observation,
     Outputs,
 )
-from da_core.algebra import Forecast
+from da_core.algebra import Forecast, inflation_factor
 from da_plugins.lowrank.carried.frames import frame
 from da_plugins.lowrank.carried.motion import Motion
 from da_plugins.lowrank.carried.readings import (
@@ -79,19 +79,16 @@ class CarryingScheme(BeliefScheme):
             root = root.cut(rank, rng)
 
         rule, successor = self.inflation, None
-        factor: float | Array
-        if isinstance(rule, Inflation):  # The members are a few samples, so it is shown the roots.
+        if rule != 1:  # The members are a few samples, so the rule is shown the roots.
             both = _both_ways(noise.whiten(expected.deviations[-len(before.stacked()) :]))
             shown = Forecast(
                 _both_ways(before.stacked()), both / (len(both) - 1) ** 0.5, innovation
             )
-            factor, following = rule.choose(shown, _both_ways(root.stacked()))
-            diagnostics["inflation"] = float(np.mean(factor))
-            successor = None if following is rule else attrs.evolve(self, inflation=following)  # type: ignore[misc]
-        else:
-            factor = rule
-        if rule != 1:
+            factor, following = inflation_factor(rule, shown, _both_ways(root.stacked()))
             root = root.mapped(root.stacked() * factor)
+            if isinstance(rule, Inflation):
+                diagnostics["inflation"] = float(np.mean(factor))
+                successor = None if following is rule else attrs.evolve(self, inflation=following)  # type: ignore[misc]
         members = len(belief.members)
         turn = (belief.carried.get("turn", 0) + members - 1) % max(len(root.stacked()), 1)
         result = believed(mean + step, root, members, {**belief.carried, "turn": turn}, diagnostics)

@@ -1,9 +1,23 @@
+import warnings
+
 import numpy as np
 import pytest
 
-from da_core import AdaptiveInflation, Experiment, InputError, RelaxToPriorSpread, run
+from da_core import (
+    AdaptiveInflation,
+    EllidaWarning,
+    Experiment,
+    GaussianNoise,
+    InputError,
+    MatrixOperator,
+    Observation,
+    RelaxToPriorSpread,
+    StaticModel,
+    assimilate,
+    run,
+)
 from da_plugins.enkf import ESMDA, ETKF, LETKF, DEnKF, EnKFN, StochasticEnKF
-from da_plugins.lowrank import HybridEnKF, LREnKF
+from da_plugins.lowrank import ExtendedKalman, HybridEnKF, LREnKF
 from tests.schemes.problems import problem, update
 
 KINDS = [StochasticEnKF, ETKF, DEnKF, LETKF, EnKFN, ESMDA, LREnKF, HybridEnKF]
@@ -40,3 +54,48 @@ def test_adaptive_inflation_holds_a_filter_that_diverges_without_it():
     adaptive = lorenz(AdaptiveInflation())
     assert adaptive["rmse"] < 0.25 < 1 < lorenz(1.0)["rmse"]
     assert 1.01 < adaptive["inflation"].mean() < 1.08
+
+
+class FirstOfTwo(MatrixOperator):
+    def state_distances(self, ensemble, time):
+        return np.array([[0.0], [100.0]])
+
+
+def drifting(scheme, ensemble):
+    """The first component is read, and drifts in a way that the model lacks."""
+    values = 0.3 * np.arange(200) + np.random.default_rng(1).normal(size=200)
+    sensor, noise = FirstOfTwo([[1.0, 0.0]]), GaussianNoise(std=1.0)
+    readings = [Observation(t, [value], sensor, noise) for t, value in enumerate(values)]
+    with warnings.catch_warnings(action="ignore", category=EllidaWarning):
+        return assimilate(StaticModel(), scheme, ensemble, readings).isel(time=-1)
+
+
+@pytest.mark.parametrize("kind", [*KINDS, ExtendedKalman])
+def test_adaptive_inflation_follows_what_is_read_and_leaves_the_rest(kind):
+    ensemble = np.random.default_rng(0).normal(size=(20, 2))
+    last = drifting(kind(inflation=AdaptiveInflation()), ensemble)
+    assert last["mean"][0] == pytest.approx(0.3 * 199, abs=3)
+    assert 0.25 < last["spread"][1] < 2  # Sampling error narrows it under a stochastic update.
+
+
+@pytest.mark.parametrize(
+    "scheme",
+    [
+        ETKF(inflation=1.05),
+        LETKF(inflation=1.05),
+        EnKFN(),
+        HybridEnKF(inflation=1.05),
+        ExtendedKalman(inflation=1.05),
+    ],
+)
+def test_no_factor_widens_a_component_that_the_update_passes_over(scheme):
+    ensemble = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1.0]])
+    assert drifting(scheme, ensemble)["spread"][1] == pytest.approx(ensemble[:, 1].std(ddof=1))
+
+
+def test_a_component_that_is_read_gets_the_whole_factor_however_small_its_spread():
+    ensemble = np.random.default_rng(0).normal(size=(20, 2)) * [1, 1e-4]
+    observation = Observation(0, [0, 0], MatrixOperator(np.eye(2)), GaussianNoise(std=1.0))
+    wide = update(ETKF(inflation=AdaptiveInflation(1.2, drift=1e-9)), ensemble, observation)
+    plain = update(ETKF(), ensemble, observation)
+    np.testing.assert_allclose(wide.std(axis=0), 1.2 * plain.std(axis=0))
