@@ -9,7 +9,7 @@ import numpy as np
 
 from da_core import InputError, Reader, Reading, Recording, fields
 from da_plugins.elliptic.tracer.survey import Survey
-from da_plugins.elliptic.tracer.unified import Frame, read_frame
+from da_plugins.elliptic.surveys.unified import Frame, read_frame
 
 
 @attrs.frozen

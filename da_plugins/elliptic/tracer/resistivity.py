@@ -22,7 +22,7 @@ from da_plugins.elliptic.fem.transfer import Transfer
 from da_plugins.elliptic.meshes.nodes import check_triangles, geometry, interpolation
 from da_plugins.elliptic.tracer.grids import solver_grid
 from da_plugins.elliptic.tracer.survey import Survey, combination
-from da_plugins.elliptic.tracer.wavenumbers import wavenumbers
+from da_plugins.elliptic.currents.wavenumbers import wavenumbers
 
 _REACH = 2.0  # of the grid, in decay lengths of the lowest wavenumber
 _MOST_VALUES = 2**28  # of the solutions for one state: 2 GiB

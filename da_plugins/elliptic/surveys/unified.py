@@ -1,45 +1,34 @@
 """One file in pyGIMLi's unified data format: a block of electrodes, then a block of readings.
 
-Each block is a count, a comment that names the columns, and that many rows.
+Each block is a count, a comment that names the columns, and that many rows. A third may give the
+topography.
 """
 
-import math
 import re
-import unicodedata
+import warnings
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from da_core import Array, InputError, read_lines
-from da_plugins.elliptic.tracer.survey import MOST_ELECTRODES, quadrupole_fault
+from da_core import Array, EllidaWarning, InputError
+from da_plugins.elliptic.surveys.frame import MOST_READINGS, Frame, draped, framed
+from da_plugins.elliptic.surveys.layout import MOST_ELECTRODES, quadrupole_fault
+from da_plugins.elliptic.surveys.text import NUMBER, Line, as_number, split_cells, split_lines
 
-_MOST_READINGS = 1_000_000
-_BAD = 1.0  # A relative error of this or more marks a bad reading.
-_GAPS = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"})
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?", re.ASCII)
-_ALIASES = {"c1": "a", "c2": "b", "p1": "m", "p2": "n", "ra": "rhoa", "rho": "r", "error": "err"}
-_KEYS = {"x": set("xyz"), "a": set("abmn")}
-_USED = {*"xyzabmnrui", "rhoa", "err", "valid"}
-_UNITS = {"%": 0.01, "mv": 1e-3, "ma": 1e-3, "cm": 0.01, "mm": 1e-3, "kohm": 1e3}
-_SIGNS = str.maketrans({"−": "-", "–": "-", '"': None, "\x00": None, "\x1a": None})
-
-
-class Frame(NamedTuple):
-    """A file's electrodes (x, z), quadrupoles, readings (NaN if bad) and relative errors."""
-
-    electrodes: Array
-    quadrupoles: Array
-    values: Array
-    errors: Array
-    quantity: str
-
-
-class _Line(NamedTuple):
-    number: int
-    cells: list[str]
-    comment: str
+_ALIASES = {
+    **{"c1": "a", "c2": "b", "p1": "m", "p2": "n", "v": "u", "error": "err", "std": "err"},
+    **dict.fromkeys(("ra", "rs", "rho_a"), "rhoa"),
+    **dict.fromkeys(("rho", "imp", "u/i", "v/i"), "r"),
+}
+_KEYS = {"x": set("xyzh"), "a": set("abmn")}
+_USED = {*"xyzhabmnruik", "rhoa", "err", "err/ohm", "valid"}
+_UNITS = {
+    **{"%": 0.01, "cm": 0.01, "mm": 1e-3, "km": 1e3, "ft": 0.3048, "kohm": 1e3},
+    **{"mv": 1e-3, "ma": 1e-3, "uv": 1e-6, "ua": 1e-6, "μv": 1e-6, "μa": 1e-6},
+}
 
 
 class _Block(NamedTuple):
@@ -47,18 +36,15 @@ class _Block(NamedTuple):
     lines: list[int]
 
 
-def read_frame(path: Path) -> Frame:
+def read_unified(path: Path) -> Frame:
     """The content of one file."""
-    lines = _lines(path)
-    electrodes = _electrodes(path, _block(path, lines, "electrodes", "x", MOST_ELECTRODES))
-    block = _block(path, lines, "readings", "a", _MOST_READINGS)
-    extra = next((line for line in lines if line.cells), None)
-    if extra is not None and len(extra.cells) > 1:  # A lone number counts topography points.
-        raise InputError(
-            f"{path}, line {extra.number}: there are more readings than the {len(block.lines)} "
-            "that the file announces. Correct that count."
-        )
+    lines = split_lines(path)
+    electrodes, axes = _points(path, _block(path, lines, "electrodes", "x", MOST_ELECTRODES))
+    block = _block(path, lines, "readings", "a", MOST_READINGS)
+    relief = _relief(path, lines, len(block.lines))
     columns = block.columns
+    if "z" in columns:  # Among the readings, this is the impedance.
+        columns.setdefault("r", columns["z"])
     if lacking := [name for name in "abmn" if name not in columns]:
         raise InputError(
             f'{path}: the readings have no column "{lacking[0]}". Name it in "#a b m n r".'
@@ -68,11 +54,39 @@ def read_frame(path: Path) -> Frame:
         if fault := quadrupole_fault(row, len(electrodes)):
             raise InputError(f"{path}, line {line}: {fault}")
     quantity, values = _values(path, columns)
-    errors = np.nan_to_num(columns.get("err", np.zeros(len(values))))
+    errors = np.nan_to_num(columns.get("err", columns.get("err/ohm", np.zeros(len(values)))))
     if (errors < 0).any():
         raise InputError(f"{path}, line {block.lines[errors.argmin()]}: err cannot be negative.")
-    bad = (errors >= _BAD) | (columns.get("valid", 1) == 0) | ~np.isfinite(values) | (values == 0)
-    return Frame(electrodes, quadrupoles, np.where(bad, np.nan, values), errors * ~bad, quantity)
+    with np.errstate(all="ignore"):
+        errors = errors if "err" in columns else errors / np.abs(values)
+    values = np.where(columns.get("valid", 1) == 0, np.nan, values)
+    frame = framed(path, electrodes, axes, quadrupoles, values, errors)
+    if quantity == "rhoa":
+        factors = np.nan_to_num(columns.get("k", np.zeros(len(values))))
+        frame = frame._replace(apparent=True, factors=factors if factors.any() else None)
+    if relief is None:
+        return frame
+    if electrodes[:, 1:].any():
+        return frame._replace(relief=relief)
+    # The electrodes have no heights of their own, so both lists give distances along the ground.
+    return frame._replace(electrodes=draped(path, electrodes[:, 0], relief[:, ::2]), axes="xz")
+
+
+def _relief(path: Path, lines: Iterator[Line], readings: int) -> Array | None:
+    """The points of the surface that may follow the readings."""
+    extra = next((line for line in lines if line.cells), None)
+    if extra is None:
+        return None
+    if sum(bool(NUMBER.fullmatch(cell)) for cell in extra.cells) > 1:
+        raise InputError(
+            f"{path}, line {extra.number}: there are more readings than the {readings} that the "
+            "file announces. Correct that count."
+        )
+    if not as_number(extra.cells[0]):
+        return None
+    block = _block(path, chain([extra], lines), "points of topography", "x", MOST_READINGS)
+    points, axes = _points(path, block)
+    return points[:, [0, 2, 1]] if axes == "xy" or not points[:, 2].any() else points
 
 
 def _values(path: Path, columns: dict[str, Array]) -> tuple[str, Array]:
@@ -88,59 +102,23 @@ def _values(path: Path, columns: dict[str, Array]) -> tuple[str, Array]:
     return "rhoa" if name == "rhoa" else "r", values
 
 
-def _electrodes(path: Path, block: _Block) -> Array:
-    columns = block.columns
-    others = [columns[name] for name in ("z", "y") if name in columns]
-    points = np.column_stack([columns["x"], *others, np.zeros(len(block.lines))])
-    if (unknown := np.isnan(points).any(axis=1)).any():
+def _points(path: Path, block: _Block) -> tuple[Array, str]:
+    """The points (x, y, z), and the axes that the file gives."""
+    columns = {"z" if name == "h" else name: values for name, values in block.columns.items()}
+    points = np.column_stack([columns.get(name, np.zeros(len(block.lines))) for name in "xyz"])
+    if (unknown := ~np.isfinite(points).all(axis=1)).any():
         raise InputError(f"{path}, line {block.lines[unknown.argmax()]}: a coordinate is missing.")
-    if len(others) == 2 and (points[:, 2] != points[0, 2]).any():
-        if (points[:, 1] != points[0, 1]).any():
-            raise InputError(
-                f"{path}: the electrodes differ in both y and z. The 2.5D model needs them in "
-                "one vertical plane."
-            )
-        return points[:, [0, 2]]  # pyGIMLi's plane meshes call the vertical axis y.
-    return points[:, :2]
+    return points, "".join(name for name in "xyz" if name in columns)
 
 
-def _lines(path: Path) -> Iterator[_Line]:
-    for number, text in enumerate(read_lines(path), 1):
-        plain = text if text.isascii() else "".join(map(_plain_character, text))
-        content, _, comment = plain.translate(_SIGNS).lower().partition("#")
-        yield _Line(number, _cells(content), comment)
-
-
-def _plain_character(character: str) -> str:
-    kind = unicodedata.category(character)  # "10²" must not become 102.
-    return (
-        ""
-        if kind == "Cf"
-        else character
-        if kind == "No"
-        else unicodedata.normalize("NFKC", character)
-    )
-
-
-def _cells(text: str) -> list[str]:
-    """Cells are parted by semicolons, by blanks, or else by commas. Other commas are decimal."""
-    cells = text.split()
-    if ";" in text:
-        cells = text.split(";")
-    elif len(cells) == 1 or any(cell.endswith(",") for cell in cells):
-        cells = text.split(",")
-    cells = [cell.strip() for cell in cells]
-    return cells if any(cells) else []
-
-
-def _block(path: Path, lines: Iterator[_Line], what: str, key: str, most: int) -> _Block:
+def _block(path: Path, lines: Iterator[Line], what: str, key: str, most: int) -> _Block:
     """The next block. `key` is a column that its header must name."""
     count = _count(path, lines, what, most)
     header: list[tuple[str, float]] = []
     rows: list[list[float]] = []
     numbers = []
     for line in lines:
-        names = [] if rows else _header(line.cells or _cells(line.comment))
+        names = [] if rows else _header(line.cells or split_cells(line.comment))
         if key in dict(names) and len(_KEYS[key] & dict(names).keys()) >= min(len(names), 2):
             header = names
         elif line.cells:
@@ -157,13 +135,13 @@ def _block(path: Path, lines: Iterator[_Line], what: str, key: str, most: int) -
     )
 
 
-def _count(path: Path, lines: Iterator[_Line], what: str, most: int) -> int:
+def _count(path: Path, lines: Iterator[Line], what: str, most: int) -> int:
     for line in lines:
         cells = [cell for cell in line.cells if cell]
-        if not cells or (what == "electrodes" and not _NUMBER.fullmatch(cells[0])):
+        if not cells or (what == "electrodes" and not NUMBER.fullmatch(cells[0])):
             continue  # a title
-        count = _number(cells[0])
-        alone = not any(_NUMBER.fullmatch(cell) for cell in cells[1:])
+        count = as_number(cells[0])
+        alone = not any(NUMBER.fullmatch(cell) for cell in cells[1:])
         if count is None or not alone or not 1 <= count <= most or count % 1:
             raise InputError(
                 f"{path}, line {line.number}: the number of {what}, from 1 to {most:,}, should "
@@ -181,24 +159,33 @@ def _header(cells: list[str]) -> list[tuple[str, float]]:
     columns = []
     for cell in filter(None, cells):
         name, *unit = re.split(r"[/(\[]", cell.rstrip(")]"), maxsplit=1)
-        scale = _UNITS.get("".join(unit).strip(), 1.0)
-        if name.strip():
-            columns.append((_ALIASES.get(name.strip(), name.strip()), scale))
+        name, measure = _ALIASES.get(cell, name.strip()), "".join(unit).strip()
+        name, scale = _ALIASES.get(name, name), _UNITS.get(measure, 1.0)
+        if name:
+            columns.append(("err/ohm" if (name, measure) == ("err", "ohm") else name, scale))
         elif columns:
             columns[-1] = columns[-1][0], scale
     return columns
 
 
-def _default_header(path: Path, line: _Line, key: str) -> list[tuple[str, float]]:
+def _default_header(path: Path, line: Line, key: str) -> list[tuple[str, float]]:
     if key == "x" and len(line.cells) in (2, 3):
         return _header(["x", "z"] if len(line.cells) == 2 else ["x", "y", "z"])
+    if key == "a" and len(line.cells) in (5, 6):
+        names = ["a", "b", "m", "n", "rhoa", "err"][: len(line.cells)]
+        text = (
+            f'{path}, line {line.number}: the columns have no names, so they are taken as "'
+            f'{" ".join(names)}". If they hold resistances, put "#a b m n r" above them.'
+        )
+        warnings.warn(text, EllidaWarning, stacklevel=2)
+        return _header(names)
     example = "#x z" if key == "x" else "#a b m n r err"
     raise InputError(
         f'{path}, line {line.number}: the columns have no names. Put "{example}" above them.'
     )
 
 
-def _row(path: Path, line: _Line, names: list[str], announced: str) -> list[float]:
+def _row(path: Path, line: Line, names: list[str], announced: str) -> list[float]:
     cells = line.cells
     if len(cells) < len(names) or any(cells[len(names) :]) or len(set(names)) < len(names):
         raise InputError(
@@ -208,7 +195,7 @@ def _row(path: Path, line: _Line, names: list[str], announced: str) -> list[floa
         )
     values = []
     for name, cell in zip(names, cells, strict=False):
-        if (value := _number(cell) if name in _USED else 0.0) is None:
+        if (value := as_number(cell) if name in _USED else 0.0) is None:
             raise InputError(
                 f'{path}, line {line.number}, column {name[:20]}: "{cell[:40]}" is not a finite '
                 "number. Write NaN if the value is missing."
@@ -217,10 +204,3 @@ def _row(path: Path, line: _Line, names: list[str], announced: str) -> list[floa
     return values
 
 
-def _number(cell: str) -> float | None:
-    if cell in _GAPS:
-        return math.nan
-    if len(cell) > 100 or not _NUMBER.fullmatch(cell):
-        return None
-    value = float(cell.replace(",", ".").replace("d", "e"))
-    return value if math.isfinite(value) else None

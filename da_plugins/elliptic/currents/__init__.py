@@ -1,0 +1,1 @@
+"""Point currents in the ground: the solver behind every resistivity operator."""

@@ -1,0 +1,1 @@
+"""Imaging the ground from a field survey, or from a series of them."""

@@ -1,0 +1,1 @@
+"""Resistivity surveys: their files, and where their electrodes stand."""

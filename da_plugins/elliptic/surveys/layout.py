@@ -1,0 +1,168 @@
+"""The electrodes of a survey under the ground's surface, and the four that each reading uses."""
+
+from collections import Counter
+from functools import cached_property
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from da_core import Array, InputError, fields
+from da_plugins.elliptic.fem.system import Indices
+from da_plugins.elliptic.surveys.relief import heights
+
+MOST_ELECTRODES = 2000
+SIGNS = np.array([1.0, -1.0, -1.0, 1.0])
+"""Of the potentials of a at m, a at n, b at m and b at n, in a resistance."""
+
+
+def _points(value: ArrayLike) -> Array:
+    return fields.array(value, "each of electrodes and surface", "count", "axes")
+
+
+def as_quadrupoles(value: ArrayLike) -> Array:
+    return fields.array(value, "quadrupoles", "readings", 4)
+
+
+@attrs.frozen(eq=False)
+class FieldSurvey:
+    """Electrodes on or under uneven ground, along a profile or in three dimensions.
+
+    Args:
+        electrodes: Their positions, with z upwards: (x, z) for a profile, across which the ground
+            does not vary, or (x, y, z).
+        quadrupoles: A row (a, b, m, n) for each reading: current flows from a to b, and the voltage
+            is that of m less that of n. Electrodes count from 1, and 0 is one far away.
+        surface: Points that the ground's surface passes through. One point gives level ground. By
+            default they are the electrodes.
+
+    >>> wenner = FieldSurvey([[0, 0], [2, 0], [4, 0], [6, 0]], [[1, 4, 2, 3]])
+    >>> (1 / wenner.half_space()).round(2)  # The geometric factor, 2π times the spacing.
+    array([12.57])
+    """
+
+    electrodes: Array = attrs.field(converter=_points)
+    quadrupoles: Array = attrs.field(
+        converter=as_quadrupoles, metadata={"columns": ("a", "b", "m", "n")}
+    )
+    surface: Array = attrs.field(
+        converter=_points, default=attrs.Factory(lambda self: self.electrodes, takes_self=True)
+    )
+
+    def __attrs_post_init__(self) -> None:
+        if self.dimensions not in (2, 3) or self.surface.shape[1] != self.dimensions:
+            raise InputError(
+                f"electrodes have {self.dimensions} coordinates and surface has "
+                f"{self.surface.shape[1]}. Give both as (x, z), or both as (x, y, z)."
+            )
+        check_survey(self.electrodes, self.quadrupoles)
+        if self.gaps.min() < 1e-4 * np.median(self.gaps):
+            first, second = np.argsort(self.gaps, kind="stable")[:2] + 1
+            raise InputError(
+                f"electrodes {first} and {second} are at the same place. Correct their positions."
+            )
+        if self.depths.min() < 0:
+            index = int(self.depths.argmin())
+            z = self.electrodes[index, -1]
+            raise InputError(
+                f"electrode {index + 1} is at z = {z:g}, above the ground at z = "
+                f"{z + self.depths[index]:g}. Write depths as negative, or set `surface`."
+            )
+
+    @property
+    def dimensions(self) -> int:
+        """2 for a profile, else 3."""
+        return int(self.electrodes.shape[1])
+
+    @cached_property
+    def gaps(self) -> Array:
+        """The distance from each electrode to its nearest neighbour."""
+        return nearest_gaps(self.electrodes)
+
+    @cached_property
+    def depths(self) -> Array:
+        """How far each electrode lies under the surface."""
+        depths = heights(self.surface, self.electrodes[:, :-1]) - self.electrodes[:, -1]
+        return np.where(np.abs(depths) < 1e-3 * self.gaps, 0.0, depths)
+
+    @property
+    def names(self) -> list[str]:
+        """A name for each reading, "a-b-m-n". A repeated one gains "/2", "/3", …"""
+        return reading_names(self.quadrupoles)
+
+    @cached_property
+    def terms(self) -> tuple[Indices, Indices, Array]:
+        """The source, the probe and the sign of each reading's potentials: (readings, 4) each.
+
+        Electrodes count from 0 here. A term with an electrode far away has the sign 0.
+        """
+        numbers = self.quadrupoles.astype(np.intp) - 1
+        sources, probes = numbers[:, [0, 0, 1, 1]], numbers[:, [2, 3, 2, 3]]
+        signs = SIGNS * ((sources >= 0) & (probes >= 0))
+        return np.maximum(sources, 0), np.maximum(probes, 0), signs
+
+    def potentials(self, below: Array | float = 0.0) -> Array:
+        """The signed terms of `half_space`, (readings, 4), from the ground beyond this depth."""
+        sources, probes, signs = self.terms
+        direct = ((self.electrodes[sources] - self.electrodes[probes]) ** 2).sum(axis=2)
+        direct = np.where(signs == 0, 1.0, direct) + 4 * np.reshape(below, (-1, 1)) ** 2
+        mirrored = direct + 4 * self.depths[sources] * self.depths[probes]
+        return np.asarray(signs * (direct**-0.5 + mirrored**-0.5) / (4 * np.pi))
+
+    def half_space(self) -> Array:
+        """Each resistance under a plane surface, for 1 Ω·m: one over the geometric factor."""
+        return np.asarray(self.potentials().sum(axis=1))
+
+    @cached_property
+    def midpoints(self) -> Array:
+        """The mean position of each reading's electrodes."""
+        numbers = self.quadrupoles.astype(np.intp)
+        points = np.vstack([np.zeros(self.dimensions), self.electrodes])[numbers]
+        return np.asarray(points.sum(axis=1) / np.count_nonzero(numbers, axis=1)[:, None])
+
+    @cached_property
+    def pseudodepths(self) -> Array:
+        """The depth above which uniform ground gives half of each reading, for surface arrays."""
+        whole, low = self.half_space(), np.zeros(len(self.quadrupoles))
+        step = float(np.linalg.norm(np.ptp(self.electrodes, axis=0)))
+        for _ in range(24):
+            step /= 2
+            low += step * (2 * self.potentials(low + step).sum(axis=1) * whole > whole**2)
+        return low
+
+
+def nearest_gaps(points: Array) -> Array:
+    return np.asarray(KDTree(points).query(points, 2)[0][:, 1])
+
+
+def reading_names(quadrupoles: Array) -> list[str]:
+    seen: Counter[str] = Counter()
+    names = []
+    for row in quadrupoles.astype(int).tolist():
+        name = "-".join(map(str, row))
+        seen[name] += 1
+        names.append(name if seen[name] == 1 else f"{name}/{seen[name]}")
+    return names
+
+
+def check_survey(electrodes: Array, quadrupoles: Array) -> None:
+    count = len(electrodes)
+    if not 2 <= count <= MOST_ELECTRODES:
+        raise InputError(f"a survey has from 2 to {MOST_ELECTRODES} electrodes, not {count}.")
+    if np.abs(electrodes).max() > 1e9 or not np.median(nearest_gaps(electrodes)) > 1e-9:
+        raise InputError("the electrodes must lie apart, and within 1e9 of the origin.")
+    for number, row in enumerate(quadrupoles.tolist(), 1):
+        if fault := quadrupole_fault(row, count):
+            raise InputError(f"quadrupole {number}: {fault}")
+
+
+def quadrupole_fault(row: list[float], count: int) -> str | None:
+    """What is wrong with the electrode numbers (a, b, m, n), if anything."""
+    for number in row:
+        if not 0 <= number <= count or number % 1:
+            return f"there is no electrode {number:g}. They count from 1 to {count}."
+    used = [number for number in row if number]
+    if len(set(used)) < len(used) or not any(row[:2]) or not any(row[2:]):
+        return "a, b, m and n must be different electrodes, with at most one 0 in each pair."
+    return None

@@ -1,0 +1,113 @@
+"""From a file's coordinates to a geometry: which axis is up, what is buried, and line or grid."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from da_core import Array, EllidaWarning, InputError
+from da_plugins.elliptic.surveys.layout import nearest_gaps
+from da_plugins.elliptic.surveys.relief import heights
+
+_HIGHEST = 9000.0  # No ground is higher, so a larger y is a northing.
+_STACKED = 0.3  # Electrodes are above one another if their offset is this share of their rise.
+_CROOKED = 0.04  # A profile may change the distances between electrodes by this share.
+_CHOOSE = 'Set observations.vertical="y" if y is the height, or "z" if x and y are a map.'
+
+
+def upright(
+    path: Path, points: Array, axes: str, vertical: str | None, top: float | None = None
+) -> Array:
+    """The points with the height last. pyGIMLi calls the height of a profile y, and others z.
+
+    With `top`, electrodes above one another in y, and not above `top`, are taken as buried.
+    """
+    if vertical == "y":
+        return points[:, [0, 2, 1]]
+    x, y, z = points.T
+    if vertical or axes == "map" or z.any() or not np.ptp(y) or np.abs(y).max() > _HIGHEST:
+        return points
+    plane = points[:, :2]
+    if _stacked(plane).mean() < 0.5:
+        is_straight = np.ptp(_principal(plane)[:, 1]) < 1e-3 * np.ptp(x)
+        is_height = axes == "xy" or not is_straight
+    elif y.max() > (top or 0.0):
+        return points
+    elif axes == "xy" or top is not None:
+        is_height = True
+    else:
+        raise InputError(
+            f"{path}: the axes are ambiguous. With z = 0 and no y above 0, the electrodes may be "
+            f"in boreholes or on a map. {_CHOOSE}"
+        )
+    taken = "the height" if is_height else "a direction on the map, over level ground"
+    text = f"{path}: the axes are ambiguous, and y is taken as {taken}. {_CHOOSE}"
+    warnings.warn(text, EllidaWarning, stacklevel=2)
+    return points[:, [0, 2, 1]] if is_height else points
+
+
+def along_line(points: Array) -> tuple[Array, float]:
+    """The points as (distance along their line, z), and the share by which that distorts them.
+
+    The distance is x for a line along x, y for one along y, and else counts from the first point.
+    """
+    flat = points[:, :2]
+    for axis in (0, 1):
+        if not np.ptp(flat[:, 1 - axis]):
+            return points[:, [axis, 2]], 0.0
+    straight = _principal(flat)[:, 0]
+    straight *= 1 if straight[-1] >= straight[0] else -1
+    order, unrolled = np.argsort(straight), np.zeros(len(points))
+    unrolled[order[1:]] = np.cumsum(np.linalg.norm(np.diff(flat[order], axis=0), axis=1))
+    true = np.maximum(pdist(points), 1e-12)
+    lines = [np.column_stack([along - along[0], points[:, 2]]) for along in (straight, unrolled)]
+    errors = [float(np.abs((pdist(line) + 1e-12) / true - 1).max()) for line in lines]
+    return lines[np.argmin(errors)], min(errors)
+
+
+def is_profile(distortion: float) -> bool:
+    return distortion < _CROOKED
+
+
+def surface_of(path: Path, points: Array, further: Array | None = None) -> Array:
+    """Points of the ground's surface, from electrodes and any `further` points that are on it."""
+    z, stacked = points[:, -1], _stacked(points)
+    level = np.zeros((1, points.shape[1]))
+    lone, tops = points[~stacked], points[stacked & ~_stacked(points, under=True)]
+    if further is not None:
+        return _including(further, np.vstack([lone, tops]))
+    if np.ptp(z) < 1e-3 * np.median(nearest_gaps(points)):
+        return level if z.max() < 0 else points[[z.argmax()]]
+    if not stacked.any():
+        return points
+    if z.max() <= 0 and (not len(lone) or not np.ptp(lone[:, -1])):
+        return level
+    if len(lone):
+        return _including(lone, tops)
+    text = (
+        f"{path}: the electrodes are above one another, and the file does not say where the "
+        "ground's surface is. It is taken through the highest ones. If they are buried, set "
+        "observations.surface to its z."
+    )
+    warnings.warn(text, EllidaWarning, stacklevel=2)
+    return tops
+
+
+def _including(surface: Array, points: Array) -> Array:
+    """The surface, raised to pass through those points that would be in the air."""
+    above = points[points[:, -1] > heights(surface, points[:, :-1])]
+    both = np.vstack([above, surface])
+    return both[np.unique(both[:, :-1], axis=0, return_index=True)[1]]
+
+
+def _stacked(points: Array, under: bool = False) -> np.typing.NDArray[np.bool_]:
+    """Which points have another above or below them, or with `under`, above them."""
+    rises = points[:, -1] - points[:, -1:]
+    offsets = np.linalg.norm(points[:, None, :-1] - points[:, :-1], axis=2)
+    return np.asarray((offsets < _STACKED * (rises if under else np.abs(rises))).any(axis=1))
+
+
+def _principal(flat: Array) -> Array:
+    centred = flat - flat.mean(axis=0)
+    return np.asarray(centred @ np.linalg.eigh(centred.T @ centred)[1][:, ::-1])
