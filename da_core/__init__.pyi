@@ -24,6 +24,7 @@ from .errors import EllidaWarning as EllidaWarning
 from .errors import FilterError as FilterError
 from .errors import InputError as InputError
 from .experiments.experiment import Experiment as Experiment
+from .experiments.resources import memory_limit as memory_limit
 from .experiments.run import run as run
 from .exports import export as export
 from .files.binary import read_arrays as read_arrays

@@ -31,12 +31,19 @@ def check_result(cycles: int, row: int, folder: Path | None) -> None:
         )
 
 
-def _check_memory(size: int, what: str, remedy: str) -> None:
-    limit = psutil.virtual_memory().total
+def memory_limit() -> int:
+    """The bytes that this process may use: the machine's, or less under a container's limit."""
+    limit: int = psutil.virtual_memory().total
+    if hasattr(psutil, "RLIMIT_AS") and (own := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        limit = min(limit, own)
     container = Path("/sys/fs/cgroup/memory.max")
     if container.is_file() and (text := container.read_text().strip()).isdigit():
         limit = min(limit, int(text))
-    if size > limit:
+    return limit
+
+
+def _check_memory(size: int, what: str, remedy: str) -> None:
+    if size > (limit := memory_limit()):
         raise InputError(
             f"{what} need about {size / _GB:,.1f} GB of memory, and this machine has "
             f"{limit / _GB:,.1f} GB. {remedy}"

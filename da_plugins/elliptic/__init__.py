@@ -9,10 +9,16 @@ from da_plugins.elliptic.drift import FadingField
 from da_plugins.elliptic.fem.points import PointSensors
 from da_plugins.elliptic.fem.weak_form import WeakFormOperator
 from da_plugins.elliptic.figures import plot_field, plot_plume, plot_tank
+from da_plugins.elliptic.ground.figures import plot_ground
+from da_plugins.elliptic.ground.inversion import Inversion
+from da_plugins.elliptic.ground.operator import Ground
+from da_plugins.elliptic.ground.prior import GroundPrior
+from da_plugins.elliptic.ground.reader import FieldReader
 from da_plugins.elliptic.level_set import LevelSet
 from da_plugins.elliptic.meshes.files import read_mesh
 from da_plugins.elliptic.meshes.simple import disc, rectangle
 from da_plugins.elliptic.random_field import RandomField
+from da_plugins.elliptic.surveys.layout import FieldSurvey, profile
 from da_plugins.elliptic.tank.impedance import Impedance
 from da_plugins.elliptic.tank.inclusions import Inclusions
 from da_plugins.elliptic.tank.protocol import Protocol
@@ -27,8 +33,13 @@ from da_plugins.elliptic.tracer.survey import Survey, boreholes
 
 __all__ = [
     "FadingField",
+    "FieldReader",
+    "FieldSurvey",
+    "Ground",
+    "GroundPrior",
     "Impedance",
     "Inclusions",
+    "Inversion",
     "LevelSet",
     "MovingPlume",
     "PlumeCentre",
@@ -45,8 +56,10 @@ __all__ = [
     "challenge_score",
     "disc",
     "plot_field",
+    "plot_ground",
     "plot_plume",
     "plot_tank",
+    "profile",
     "read_mesh",
     "rectangle",
     "section",
@@ -73,20 +86,25 @@ def ellida_components() -> Mapping[str, Callable[..., Any]]:
         "resistivity": Resistivity,
         "moving-plume": MovingPlume,
         "plume-centre": PlumeCentre,
+        "field-survey": FieldSurvey,
+        "profile": profile,
+        "ground": Ground,
+        "ground-prior": GroundPrior,
+        "inversion": Inversion,
     }
 
 
 @hookimpl
 def ellida_readers() -> Mapping[str, Callable[..., Any]]:
-    return {"ktc": TankReader, "unified": SurveyReader}
+    return {"ktc": TankReader, "unified": SurveyReader, "field": FieldReader}
 
 
 @hookimpl
 def ellida_experiments() -> Mapping[str, Path]:
     folder = Path(__file__).parent / "experiments"
-    return {name: folder / f"{name}.toml" for name in ("tank", "tracer")}
+    return {name: folder / f"{name}.toml" for name in ("ground", "tank", "tracer")}
 
 
 @hookimpl
 def ellida_figures() -> Mapping[str, Callable[..., Any]]:
-    return {"tank": plot_tank, "plume": plot_plume, "field": plot_field}
+    return {"tank": plot_tank, "plume": plot_plume, "field": plot_field, "ground": plot_ground}

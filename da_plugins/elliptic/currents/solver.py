@@ -30,7 +30,8 @@ class Solver:
 
     Attributes:
         uniform: The resistances for 1 S/m.
-        cancellation: The sum of the sizes of each one's potentials, over its own size.
+        sizes: For each, the sum of the sizes of its potentials.
+        cancellation: That sum over the size of the resistance.
     """
 
     def __init__(self, grid: Grid, degree: int, expand: Sparse) -> None:
@@ -53,8 +54,8 @@ class Solver:
             table += relief_effect(elements, numbers, self._waves, self._order.fields(factors))
         exact = (table + table.T)[sources, probes] / 2
         self.uniform: Array = (signs * exact).sum(axis=1)
-        sizes = np.abs(signs * exact).sum(axis=1)
-        self.cancellation: Array = sizes / np.maximum(np.abs(self.uniform), 1e-12 * sizes)
+        self.sizes: Array = np.abs(signs * exact).sum(axis=1)
+        self.cancellation: Array = 1 / np.maximum(np.abs(self.uniform) / self.sizes, 1e-12)
         with np.errstate(all="ignore"):
             whole = (self.uniform / (signs * coarse).sum(axis=1))[:, None]
         # A reading that almost cancels has no ratio to speak of, so its terms are scaled apart.

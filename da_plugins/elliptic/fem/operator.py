@@ -41,21 +41,21 @@ class MeshOperator(ObservationOperator):
         return int(self.mesh.p.shape[1])
 
     def observe(self, ensemble: Ensemble, time: float) -> Array:
-        response, states = self._response(), self._checked(ensemble, 2)
+        response, states = self._response(), checked_states(self, ensemble, 2)
         readings = np.empty((len(states), response.shape[0]))
         for row, state in zip(readings, states, strict=True):
             row[:] = response.readings(state)
         return readings
 
     def jacobian(self, ensemble: Ensemble, time: float) -> Array:
-        response, states = self._response(), self._checked(ensemble, 2)
+        response, states = self._response(), checked_states(self, ensemble, 2)
         jacobians = np.empty((len(states), *response.shape))
         for matrix, state in zip(jacobians, states, strict=True):
             matrix[:] = response.linearize(state).toarray()
         return jacobians
 
     def linearize(self, state: Array, time: float) -> LinearOperator:
-        return self._response().linearize(self._checked(state, 1))
+        return self._response().linearize(checked_states(self, state, 1))
 
     def state_distances(self, ensemble: Ensemble, time: float) -> Array:
         if (positions := self._positions()) is None:
@@ -70,16 +70,17 @@ class MeshOperator(ObservationOperator):
     def metadata(self) -> Outputs:
         return geometry(self.mesh)
 
-    def _checked(self, value: Any, axes: int) -> Array:
-        name, size = type(self).__name__, self.state_size
-        try:
-            states = np.ascontiguousarray(value, dtype=np.float64)
-        except (TypeError, ValueError):
-            raise InputError(f"{name} takes real numbers in rows of equal length.") from None
-        if states.ndim != axes or states.shape[-1] != size:
-            wanted = f"(members, {size})" if axes == 2 else f"({size},)"
-            raise InputError(
-                f"{name} takes the shape {wanted}, with a value for each node of its mesh, not "
-                f"{states.shape}. Give the prior the same mesh."
-            )
-        return states
+
+def checked_states(operator: ObservationOperator, value: Any, axes: int) -> Array:
+    name, size = type(operator).__name__, operator.state_size
+    try:
+        states = np.ascontiguousarray(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} takes real numbers in rows of equal length.") from None
+    if states.ndim != axes or states.shape[-1] != size:
+        wanted = f"(members, {size})" if axes == 2 else f"({size},)"
+        raise InputError(
+            f"{name} takes the shape {wanted}, with a value for each node of its mesh, not "
+            f"{states.shape}. Give the prior the same mesh."
+        )
+    return states

@@ -1,14 +1,16 @@
 """What one file of a survey holds, whatever its format."""
 
+import re
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from da_core import Array, InputError
+from da_core import Array, InputError, read_table
 from da_plugins.elliptic.surveys.layout import MOST_ELECTRODES, quadrupole_fault
 
 MOST_READINGS = 1_000_000
+_AXES = {"easting": "x", "northing": "y", "elevation": "z", "height": "z"}
 _BAD = 1.0  # A relative error of this or more marks a bad reading.
 
 
@@ -45,6 +47,29 @@ def framed(
     bad = ~(errors < _BAD) | ~np.isfinite(values) | (values == 0)
     values, errors = np.where(bad, np.nan, values), np.where(bad, 0.0, errors)
     return Frame(path, electrodes, axes, quadrupoles, values, errors)
+
+
+def with_positions(frame: Frame, path: Path) -> Frame:
+    """The frame with the electrodes' positions from a table, whose rows are in their order."""
+    table = read_table(path)
+    names = [re.split(r"[ (\[/_]", name.strip().lower())[0] for name in table.columns]
+    names = [_AXES.get(name, name) for name in names]
+    if names[0] == "1" and len(names) in (2, 3):
+        names = list("xz" if len(names) == 2 else "xyz")
+    if "x" not in names or not {"y", "z"} & set(names):
+        raise InputError(f"{path} needs the columns x and z, or x, y and z.")
+    zeros = np.zeros(len(table.values))
+    points = np.column_stack([table.values[:, names.index(a)] if a in names else zeros for a in "xyz"])
+    if len(points) != len(frame.electrodes):  # Perhaps some electrodes were never used.
+        same = np.isclose(frame.electrodes[:, :1], points[:, 0], rtol=0, atol=1e-4)
+        if (same.sum(axis=1) != 1).any():
+            raise InputError(
+                f"{path} has {len(points)} electrodes, but {frame.path} has "
+                f"{len(frame.electrodes)}. Give a row for each, in their order along the cable."
+            )
+        points = points[same.argmax(axis=1)]
+    axes = "".join(axis for axis in "xyz" if axis in names)
+    return frame._replace(path=path, electrodes=points, axes=axes, relief=None)
 
 
 def numbered(path: Path, positions: Array, places: list[str]) -> tuple[Array, Array]:

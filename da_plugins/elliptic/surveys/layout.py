@@ -57,10 +57,12 @@ class FieldSurvey:
                 f"{self.surface.shape[1]}. Give both as (x, z), or both as (x, y, z)."
             )
         check_survey(self.electrodes, self.quadrupoles)
-        if self.gaps.min() < 1e-4 * np.median(self.gaps):
-            first, second = np.argsort(self.gaps, kind="stable")[:2] + 1
+        sources, probes, signs = self.terms
+        apart = np.linalg.norm(self.electrodes[sources] - self.electrodes[probes], axis=2)
+        if (same := (apart < 1e-4 * np.median(self.gaps)) & (signs != 0)).any():
             raise InputError(
-                f"electrodes {first} and {second} are at the same place. Correct their positions."
+                f"quadrupole {same.any(axis=1).argmax() + 1}: electrodes {sources[same][0] + 1} and "
+                f"{probes[same][0] + 1} are at the same place. Correct their positions."
             )
         if self.depths.min() < 0:
             index = int(self.depths.argmin())
@@ -133,7 +135,8 @@ class FieldSurvey:
 
 
 def nearest_gaps(points: Array) -> Array:
-    return np.asarray(KDTree(points).query(points, 2)[0][:, 1])
+    """The distance from each point to the nearest that is somewhere else."""
+    return np.asarray(KDTree(np.unique(points, axis=0)).query(points, 2)[0][:, 1])
 
 
 def reading_names(quadrupoles: Array) -> list[str]:
@@ -150,7 +153,7 @@ def check_survey(electrodes: Array, quadrupoles: Array) -> None:
     count = len(electrodes)
     if not 2 <= count <= MOST_ELECTRODES:
         raise InputError(f"a survey has from 2 to {MOST_ELECTRODES} electrodes, not {count}.")
-    if np.abs(electrodes).max() > 1e9 or not np.median(nearest_gaps(electrodes)) > 1e-9:
+    if np.abs(electrodes).max() > 1e9 or not 1e-9 < np.median(nearest_gaps(electrodes)) < np.inf:
         raise InputError("the electrodes must lie apart, and within 1e9 of the origin.")
     for number, row in enumerate(quadrupoles.tolist(), 1):
         if fault := quadrupole_fault(row, count):
@@ -166,3 +169,24 @@ def quadrupole_fault(row: list[float], count: int) -> str | None:
     if len(set(used)) < len(used) or not any(row[:2]) or not any(row[2:]):
         return "a, b, m and n must be different electrodes, with at most one 0 in each pair."
     return None
+
+
+def profile(x: Array, z: Array, electrodes: int = 32) -> FieldSurvey:
+    """A line of evenly spaced electrodes, with Wenner and dipole-dipole readings.
+
+    Args:
+        x: Places along the line. The electrodes reach from the first to the last.
+        z: The ground's height at each.
+        electrodes: How many there are.
+    """
+    places = fields.array(x, "x", "places")
+    rises = fields.array(z, "z", len(places))
+    if len(places) < 2 or np.diff(places).min() <= 0:
+        raise InputError(f"x must have 2 or more values that rise, not {places.tolist()}.")
+    if not isinstance(electrodes, int) or not 4 <= electrodes <= MOST_ELECTRODES:
+        raise InputError(f"electrodes must be from 4 to {MOST_ELECTRODES}, not {electrodes!r}.")
+    along = np.linspace(places[0], places[-1], electrodes)
+    wenner = [(0, 3 * n, n, 2 * n) for n in range(1, 17)]
+    dipoles = [(1, 0, n + 1, n + 2) for n in range(1, 7)]
+    rows = [np.add(row, a) for row in wenner + dipoles for a in range(1, electrodes + 1 - max(row))]
+    return FieldSurvey(np.column_stack([along, np.interp(along, places, rises)]), rows)

@@ -2,12 +2,14 @@
 
 import warnings
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import pdist
 
 from da_core import Array, EllidaWarning, InputError
-from da_plugins.elliptic.surveys.layout import nearest_gaps
+from da_plugins.elliptic.surveys.frame import Frame
+from da_plugins.elliptic.surveys.layout import FieldSurvey, check_survey, nearest_gaps
 from da_plugins.elliptic.surveys.relief import heights
 
 _HIGHEST = 9000.0  # No ground is higher, so a larger y is a northing.
@@ -16,13 +18,56 @@ _CROOKED = 0.04  # A profile may change the distances between electrodes by this
 _CHOOSE = 'Set observations.vertical="y" if y is the height, or "z" if x and y are a map.'
 
 
-def upright(
+class Placement(NamedTuple):
+    """What the user has said of a survey's geometry. `None` leaves it to the coordinates.
+
+    With `buried_below`, electrodes that are above one another in y, and not above that level, are
+    taken as buried even if the file has a z.
+    """
+
+    vertical: str | None = None
+    surface: float | str | None = None
+    dimensions: int | None = None
+    buried_below: float | None = None
+
+    def survey(self, frame: Frame) -> FieldSurvey:
+        try:
+            return self._placed(frame)
+        except InputError as error:
+            raise InputError(f"{frame.path}: {error}") from None
+
+    def _placed(self, frame: Frame) -> FieldSurvey:
+        check_survey(frame.electrodes, frame.quadrupoles)
+        points = _upright(frame.path, frame.electrodes, frame.axes, self.vertical, self.buried_below)
+        line, distortion = _along_line(points)
+        if self.dimensions == 2 and distortion > 0.3:
+            raise InputError(
+                "the electrodes do not lie along one line, so they are no profile. Remove "
+                "observations.dimensions, or check observations.vertical."
+            )
+        further = frame.relief
+        if self.dimensions == 2 or (self.dimensions is None and distortion < _CROOKED):
+            # Topography apart from the electrodes is given along x.
+            further = None if further is None or np.ptp(points[:, 1]) else further[:, ::2]
+            points = line
+        if self.surface is None:
+            surface = _surface(frame.path, points, further)
+        elif not isinstance(self.surface, str):
+            surface = np.append(points[0, :-1], self.surface)[None]
+        elif len(np.unique(points[:, :-1], axis=0)) == len(np.unique(points, axis=0)):
+            surface = points
+        else:
+            raise InputError(
+                "some electrodes are above one another, so they cannot all lie on the surface. "
+                "Set observations.surface to the ground's z."
+            )
+        return FieldSurvey(points, frame.quadrupoles, surface)
+
+
+def _upright(
     path: Path, points: Array, axes: str, vertical: str | None, top: float | None = None
 ) -> Array:
-    """The points with the height last. pyGIMLi calls the height of a profile y, and others z.
-
-    With `top`, electrodes above one another in y, and not above `top`, are taken as buried.
-    """
+    """The points with the height last. pyGIMLi calls the height of a profile y, and others z."""
     if vertical == "y":
         return points[:, [0, 2, 1]]
     x, y, z = points.T
@@ -38,7 +83,7 @@ def upright(
         is_height = True
     else:
         raise InputError(
-            f"{path}: the axes are ambiguous. With z = 0 and no y above 0, the electrodes may be "
+            "the axes are ambiguous. With z = 0 and no y above 0, the electrodes may be "
             f"in boreholes or on a map. {_CHOOSE}"
         )
     taken = "the height" if is_height else "a direction on the map, over level ground"
@@ -47,7 +92,7 @@ def upright(
     return points[:, [0, 2, 1]] if is_height else points
 
 
-def along_line(points: Array) -> tuple[Array, float]:
+def _along_line(points: Array) -> tuple[Array, float]:
     """The points as (distance along their line, z), and the share by which that distorts them.
 
     The distance is x for a line along x, y for one along y, and else counts from the first point.
@@ -66,11 +111,7 @@ def along_line(points: Array) -> tuple[Array, float]:
     return lines[np.argmin(errors)], min(errors)
 
 
-def is_profile(distortion: float) -> bool:
-    return distortion < _CROOKED
-
-
-def surface_of(path: Path, points: Array, further: Array | None = None) -> Array:
+def _surface(path: Path, points: Array, further: Array | None = None) -> Array:
     """Points of the ground's surface, from electrodes and any `further` points that are on it."""
     z, stacked = points[:, -1], _stacked(points)
     level = np.zeros((1, points.shape[1]))

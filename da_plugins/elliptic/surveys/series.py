@@ -12,8 +12,9 @@ from scipy.spatial import KDTree
 
 from da_core import Array, InputError, read_lines
 from da_plugins.elliptic.fem.system import Indices
-from da_plugins.elliptic.surveys.frame import Frame
-from da_plugins.elliptic.surveys.layout import nearest_gaps, reading_names
+from da_plugins.elliptic.surveys.frame import Frame, with_positions
+from da_plugins.elliptic.surveys.layout import FieldSurvey, nearest_gaps, reading_names
+from da_plugins.elliptic.surveys.placement import Placement
 from da_plugins.elliptic.surveys.res2dinv import read_res2dinv
 from da_plugins.elliptic.surveys.syscal import is_syscal, read_syscal
 from da_plugins.elliptic.surveys.text import NUMBER
@@ -29,13 +30,38 @@ _DATE = re.compile(
 class Series(NamedTuple):
     """Frames with one numbering: the first frame's electrodes and rows, then any that come later.
 
-    `columns` says, for each frame, where its rows stand among `quadrupoles`.
+    `resistances` and their relative `errors` are (frames, readings), with NaN and 0 if missing.
     """
 
-    frames: list[Frame]
-    electrodes: Array
-    quadrupoles: Array
-    columns: list[Indices]
+    survey: FieldSurvey
+    resistances: Array
+    errors: Array
+
+
+def read_series(paths: list[Path], placement: Placement, table: Path | None) -> Series:
+    """The files as one series. `table` holds positions that replace those of their electrodes."""
+    frames = [read_frame(path) for path in paths]
+    whole, columns = _joined(frames)
+    if np.isnan(whole.values).all():
+        raise InputError(
+            f"{whole.path} is the first frame, and has no good reading. Check its column err, "
+            'which is a share (0.03 for 3%) unless it is named "err/%".'
+        )
+    survey = stated = placement.survey(whole if table is None else with_positions(whole, table))
+    if table is not None and any(frame.apparent for frame in frames):
+        # An apparent resistivity was worked out with the positions that its file has, if any.
+        stated = Placement().survey(whole) if np.ptp(whole.electrodes, axis=0).any() else survey
+    resistances = np.full((len(frames), len(whole.quadrupoles)), np.nan)
+    errors = np.zeros(resistances.shape)
+    for index, (frame, rows) in enumerate(zip(frames, columns, strict=True)):
+        values = frame.values
+        if frame.apparent and frame.factors is not None:
+            values = values / np.where(frame.factors == 0, np.nan, frame.factors)
+        elif frame.apparent:
+            values = values * stated.half_space()[rows]
+        resistances[index, rows] = np.where(values == 0, np.nan, values)
+        errors[index, rows] = frame.errors
+    return Series(survey, resistances, errors)
 
 
 def read_frame(path: Path) -> Frame:
@@ -77,8 +103,11 @@ def date_of(path: Path) -> datetime | None:
     return None
 
 
-def joined(frames: list[Frame]) -> Series:
-    """Electrodes are matched by their positions, and rows by their electrodes."""
+def _joined(frames: list[Frame]) -> tuple[Frame, list[Indices]]:
+    """The first frame with the electrodes and rows of all, and where each frame's rows stand.
+
+    Electrodes are matched by their positions, and rows by their electrodes.
+    """
     electrodes, columns = frames[0].electrodes, []
     rows: dict[str, tuple[int, Array]] = {}
     for frame in frames:
@@ -88,7 +117,8 @@ def joined(frames: list[Frame]) -> Series:
         quadrupoles = np.append(0, numbers + 1)[frame.quadrupoles.astype(np.intp)]
         pairs = zip(reading_names(quadrupoles), quadrupoles, strict=True)
         columns.append(np.array([rows.setdefault(n, (len(rows), row))[0] for n, row in pairs]))
-    return Series(frames, electrodes, np.array([row for _, row in rows.values()], float), columns)
+    quadrupoles = np.array([row for _, row in rows.values()], float)
+    return frames[0]._replace(electrodes=electrodes, quadrupoles=quadrupoles), columns
 
 
 def _with_electrodes(known: Array, frame: Frame, first: Path) -> tuple[Array, Indices]:

@@ -1,4 +1,4 @@
-"""The mesh that holds a section's state, and the wider grid on which its potential is solved."""
+"""The mesh that holds a section's state."""
 
 import math
 from itertools import pairwise
@@ -10,7 +10,6 @@ from da_core import Array, InputError
 from da_plugins.elliptic.meshes.simple import check_node_count, positive
 from da_plugins.elliptic.tracer.survey import Survey
 
-_GROWTH = 2.0  # from one cell to the next, beyond the electrodes
 _MOST_NODES = 200_000
 
 
@@ -34,18 +33,6 @@ def section(
     across = np.concatenate([x, [x.min() - margin, x.max() + margin]])
     down = np.concatenate([z, [bottom, survey.surface]])
     return skfem.MeshTri.init_tensor(*_ticks(across, down, spacing))
-
-
-def solver_grid(survey: Survey, spacing: float, reach: float) -> skfem.Mesh:
-    """Rectangles of about `spacing` among the electrodes, which grow outwards as far as `reach`."""
-    x, z = survey.electrodes.T
-    across, down = _ticks(x, np.append(z, survey.surface), spacing)
-    count = math.ceil(math.log(1 + reach / spacing * (_GROWTH - 1), _GROWTH))
-    padding = spacing * np.cumsum(_GROWTH ** np.arange(count))
-    return skfem.MeshQuad.init_tensor(
-        np.concatenate([across[0] - padding[::-1], across, across[-1] + padding]),
-        np.concatenate([down[0] - padding[::-1], down]),
-    )
 
 
 def _ticks(x: Array, z: Array, spacing: float) -> tuple[Array, Array]:

@@ -87,6 +87,11 @@ class PlumeCentre(Recorder):
     def summarize(self, result: "xr.Dataset") -> Outputs:
         if result.sizes.get("mesh_axis") != 2 or result.sizes["mesh_corner"] != 3:
             raise InputError("PlumeCentre needs an operator on a plane mesh of triangles.")
+        if result.sizes["time"] == 1 and not np.nan_to_num(result["observed"].values).any():
+            raise InputError(
+                "there is one survey, and a plume is a change between surveys. Give a pattern that "
+                "matches several files, or image this one with the experiment elliptic.ground."
+            )
         nodes, cells = result["mesh_nodes"].values, result["mesh_cells"].values
         sizes = np.abs(np.linalg.det(nodes[cells[:, 1:]] - nodes[cells[:, :1]]))
         areas = np.bincount(cells.ravel(), sizes.repeat(3))

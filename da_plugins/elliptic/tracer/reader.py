@@ -1,20 +1,20 @@
 """A series of resistivity surveys, one to a file."""
 
-import glob
-import re
 from pathlib import Path
 
 import attrs
 import numpy as np
+from attrs.validators import optional
 
 from da_core import InputError, Reader, Reading, Recording, fields
+from da_plugins.elliptic.surveys.placement import Placement
+from da_plugins.elliptic.surveys.series import matches, read_series
 from da_plugins.elliptic.tracer.survey import Survey
-from da_plugins.elliptic.surveys.unified import Frame, read_frame
 
 
 @attrs.frozen
 class SurveyReader(Reader):
-    """Files in pyGIMLi's unified data format, as log(reading / the first file's).
+    """A series of surveys under level ground, as log(reading / the first file's).
 
     A pattern's files are the frames 0, 1, 2, …, in the order of their names, with 9 before 10.
     Their electrodes and quadrupoles replace the experiment's `survey`. A reading is missing if it
@@ -26,76 +26,43 @@ class SurveyReader(Reader):
             model misses.
         file_noise: A further error, as a share of the file's `err`. Most of `err` is the same in
             every frame, and cancels in the ratio.
-        surface: The ground's z.
+        surface: The z of the level ground above buried electrodes. By default their positions
+            decide.
+        vertical: Which of "y" and "z" is the height. By default the coordinates decide.
+        electrodes: A table with the columns x, z and perhaps y, and a row for each electrode. Its
+            positions replace those in the files.
     """
 
     noise_std: float = attrs.field(default=0.02, validator=fields.number(above=0))
     relative_noise: float = attrs.field(default=0.0, validator=fields.number(at_least=0))
     file_noise: float = attrs.field(default=0.0, validator=fields.number(at_least=0))
-    surface: float = attrs.field(default=0.0, validator=fields.number())
+    surface: float | None = attrs.field(default=None, validator=optional(fields.number()))
+    vertical: str | None = attrs.field(
+        default=None, validator=optional(fields.choice("y", "z")), metadata=fields.ADDED
+    )
+    electrodes: Path | None = attrs.field(default=None, metadata=fields.ADDED)
 
     def read(self, path: Path) -> Recording:
-        paths = _matches(Path(path))
-        first = read_frame(paths[0])
-        try:
-            survey = Survey(first.electrodes, first.quadrupoles, self.surface)
-        except InputError as error:
-            raise InputError(f"{paths[0]}: {error}") from None
-        if np.isnan(first.values).all():
+        paths = matches(Path(path))
+        placement = Placement(self.vertical, self.surface, buried_below=self.surface or 0.0)
+        found, resistances, errors = read_series(paths, placement, self.electrodes)
+        if found.dimensions == 3 or np.ptp(found.surface[:, -1]):
+            fault = "lie in one vertical plane" if found.dimensions == 3 else "lie on level ground"
             raise InputError(
-                f"{paths[0]} is the first frame, and has no good reading. Check its column err, "
-                "which is a share (0.03 for 3%), or start from another file."
+                f"{paths[0]}: the electrodes do not {fault}, which this model needs. Run the "
+                "experiment elliptic.ground, which takes them as they are."
             )
         rows = []
-        for index, file in enumerate(paths):
-            frame = read_frame(file) if index else first
-            _check_same_survey(frame, file, first, paths[0])
-            change = np.log(np.abs(frame.values)) - np.log(np.abs(first.values))
-            change[np.sign(frame.values) != np.sign(first.values)] = np.nan
-            shares = self.relative_noise * np.nan_to_num(change), self.file_noise * frame.errors
+        for index, (file, values) in enumerate(zip(paths, resistances, strict=True)):
+            change = np.log(np.abs(values)) - np.log(np.abs(resistances[0]))
+            change[np.sign(values) != np.sign(resistances[0])] = np.nan
+            if np.isnan(change).all() and not np.isnan(values).all():
+                raise InputError(
+                    f"{file} shares no good reading with {paths[0]}, so there is no ratio to take. "
+                    "Narrow the pattern, or run the experiment elliptic.ground."
+                )
+            shares = self.relative_noise * np.nan_to_num(change), self.file_noise * errors[index]
             noise = np.hypot(self.noise_std, np.hypot(*shares))
             rows.append(Reading(float(index), change, noise, file.name))
+        survey = Survey(found.electrodes, found.quadrupoles, float(found.surface[0, -1]))
         return Recording(rows, tables={"survey": survey})
-
-
-def _matches(pattern: Path) -> list[Path]:
-    if not re.search(r"[*?[]", str(pattern)) or pattern.exists():
-        return [pattern]
-    # A folder that exists is taken as it is spelled, even with brackets in its name.
-    root = next(folder for folder in pattern.parents if folder.is_dir() or folder == folder.parent)
-    names = glob.glob(str(pattern.relative_to(root)), root_dir=root)  # noqa: PTH207
-    if not names:
-        raise InputError(f"no file matches {pattern}. Check the folder and the pattern.")
-    return [root / name for name in sorted(names, key=_natural)]
-
-
-def _natural(name: str) -> tuple[list[str | int], str]:
-    parts = re.split(r"([0-9]+)", name)
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
-
-
-def _check_same_survey(frame: Frame, path: Path, first: Frame, first_path: Path) -> None:
-    for what, ours, theirs in (
-        ("electrode", frame.electrodes, first.electrodes),
-        ("reading", frame.quadrupoles, first.quadrupoles),
-    ):
-        if len(ours) != len(theirs):
-            raise InputError(
-                f"{path} has {len(ours)} {what}s, but {first_path} has {len(theirs)}. Every frame "
-                "needs the same; keep a bad reading, with an err of 1e5."
-            )
-        if (differs := (np.abs(ours - theirs) > 1e-6).any(axis=1)).any():
-            row = differs.argmax()
-            raise InputError(
-                f"{path}: {what} {row + 1} is {_words(ours[row])}, but in {first_path} it is "
-                f"{_words(theirs[row])}. Every frame needs the same, in the same order."
-            )
-    if frame.quantity != first.quantity:
-        raise InputError(
-            f"{path} gives {frame.quantity}, but {first_path} gives {first.quantity}. "
-            "Give the same in every frame."
-        )
-
-
-def _words(row: np.typing.NDArray[np.float64]) -> str:
-    return "(" + ", ".join(f"{value:g}" for value in row) + ")"

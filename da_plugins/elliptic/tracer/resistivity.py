@@ -1,31 +1,19 @@
-"""Point currents in three dimensions, over ground that varies in two (the 2.5D model).
+"""The resistances of a survey under level ground, for a field on a mesh of triangles."""
 
-A cosine transform along the third axis gives −∇·(σ∇ũ) + k²σũ = δ / 2 for each wavenumber k, and the
-potential is a weighted sum of the ũ. The plane problems are stacked into one block-diagonal system.
-"""
-
-import math
 from collections.abc import Sequence
 from functools import cached_property
 
 import attrs
 import numpy as np
 import skfem
-from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
-from skfem.models import laplace, mass
 
-from da_core import Array, InputError, Outputs, fields
+from da_core import Array, InputError, Outputs, fields, memory_limit
+from da_plugins.elliptic.currents.grid import grid_around, lattice
+from da_plugins.elliptic.currents.solver import Solver, solver_bytes
 from da_plugins.elliptic.fem.operator import MeshOperator, Response
-from da_plugins.elliptic.fem.system import System, element_blocks
-from da_plugins.elliptic.fem.transfer import Transfer
 from da_plugins.elliptic.meshes.nodes import check_triangles, geometry, interpolation
-from da_plugins.elliptic.tracer.grids import solver_grid
-from da_plugins.elliptic.tracer.survey import Survey, combination
-from da_plugins.elliptic.currents.wavenumbers import wavenumbers
-
-_REACH = 2.0  # of the grid, in decay lengths of the lowest wavenumber
-_MOST_VALUES = 2**28  # of the solutions for one state: 2 GiB
+from da_plugins.elliptic.tracer.survey import Survey
 
 
 @attrs.frozen(eq=False)
@@ -62,48 +50,52 @@ class Resistivity(MeshOperator):
         return self._readings
 
     def _positions(self) -> Array:
-        numbers = self.survey.quadrupoles.astype(np.intp)
-        points = np.vstack([np.zeros(2), self.survey.electrodes])[numbers]
-        return np.asarray(points.sum(axis=1) / np.count_nonzero(numbers, axis=1)[:, None])
+        return self.survey.in_the_field().midpoints
 
     @cached_property
     def _readings(self) -> Response:
-        survey = self.survey
-        x, z = survey.electrodes.T
-        # The farthest source that an electrode feels is the mirror image of another.
-        farthest = math.hypot(np.ptp(x), 2 * (survey.surface - z.min()))
-        numbers, weights = wavenumbers(survey.spacing, max(farthest, 4 * survey.spacing))
-        grid = solver_grid(survey, survey.spacing / self.refine, _REACH / numbers.min())
-        if grid.nvertices * self.degree**2 * len(numbers) * len(x) > _MOST_VALUES:
+        survey = self.survey.in_the_field()
+        depth = max(self.survey.surface - self.mesh.p[1].min(), survey.depths.max())
+        grid = grid_around(survey, self.refine, depth)
+        if (needed := solver_bytes(grid, self.degree)) > memory_limit():
             raise InputError(
-                f"Resistivity: {len(x)} electrodes on a grid of {grid.nvertices} nodes would need "
-                "over 2 GiB for each solve. Lower `refine` or `degree`."
+                f"Resistivity: {len(survey.electrodes)} electrodes would need about "
+                f"{needed / 1e9:,.1f} GB for each solve. Lower `refine` or `degree`."
             )
-        element = skfem.ElementQuad1() if self.degree == 1 else skfem.ElementQuad2()
-        basis = skfem.Basis(grid, element)
-        sources = sparse.vstack([basis.probes(point[:, None]) for point in survey.electrodes])
-        centres = grid.p.T[grid.t].mean(axis=0)
-        transfer = Transfer(
-            _stacked(basis, numbers, weights),
-            np.full(grid.nelements, self.conductivity),
-            interpolation(self.mesh.p.T, self.mesh.t.T, centres)[0],
-            sparse.hstack([sources] * len(numbers)),
-            None,
-            combination(survey),
-        )
-        return _LogRatio(transfer) if self.log_ratio else transfer
+        centres = grid.placed(lattice([(ticks[1:] + ticks[:-1]) / 2 for ticks in grid.ticks]))
+        solver = Solver(grid, self.degree, interpolation(self.mesh.p.T, self.mesh.t.T, centres)[0])
+        if self.log_ratio:
+            return _LogRatio(solver, self.state_size)
+        return _Resistances(solver, self.state_size, self.conductivity)
 
 
-def _stacked(basis: skfem.Basis, numbers: Array, weights: Array) -> System:
-    """Block k is divided by its weight, so that a unit load and a plain sum give the potential."""
-    dofs, stiffness = element_blocks(laplace, basis)
-    inertia, local = element_blocks(mass, basis)[1], dofs.shape[1]
-    blocks = np.zeros((len(dofs), len(numbers) * local, len(numbers) * local))
-    for index, (number, weight) in enumerate(zip(numbers, weights, strict=True)):
-        part = slice(index * local, (index + 1) * local)
-        blocks[:, part, part] = (stiffness + number**2 * inertia) * 2 / weight
-    stacked = np.hstack([dofs + index * basis.N for index in range(len(numbers))])
-    return System(stacked, blocks, fixed=np.empty(0, dtype=np.intp))
+class _Transposed(LinearOperator):  # type: ignore[misc]
+    """A Jacobian, from its transpose."""
+
+    def __init__(self, slopes: Array) -> None:
+        super().__init__(np.float64, slopes.shape[::-1])
+        self.slopes = slopes
+
+    def toarray(self) -> Array:
+        return self.slopes.T
+
+    def _matmat(self, directions: Array) -> Array:
+        return self.slopes.T @ directions
+
+    def _rmatmat(self, weights: Array) -> Array:
+        return self.slopes @ weights
+
+
+class _Resistances:
+    def __init__(self, solver: Solver, size: int, conductivity: float) -> None:
+        self.solver, self.shape = solver, (len(solver.uniform), size)
+        self.scales = np.full(len(solver.uniform), 1 / conductivity)
+
+    def readings(self, state: Array) -> Array:
+        return self.solver.resistances(state) * self.scales
+
+    def linearize(self, state: Array) -> LinearOperator:
+        return _Transposed(self.solver.derivatives(state, self.scales))
 
 
 class _LogRatio:
@@ -115,22 +107,20 @@ class _LogRatio:
 
     _KNEE = 0.005
 
-    def __init__(self, transfer: Transfer) -> None:
-        self.transfer, self.shape = transfer, transfer.shape
-        self.first = transfer.readings(np.zeros(self.shape[1]))
-        if (null := np.abs(self.first) < 1e-9 * np.abs(self.first).max()).any():
+    def __init__(self, solver: Solver, size: int) -> None:
+        self.solver, self.shape = solver, (len(solver.uniform), size)
+        if (null := solver.cancellation > 1e9).any():
             raise InputError(
                 f"quadrupole {null.argmax() + 1} reads 0 over uniform ground, so its ratio has no "
                 "meaning. Leave it out of the survey."
             )
 
     def readings(self, state: Array) -> Array:
-        ratio = self.transfer.readings(state) / self.first
+        ratio = self.solver.resistances(state) / self.solver.uniform
         below = np.minimum(ratio / self._KNEE - 1, 0)
         return np.asarray(np.log(np.maximum(ratio, self._KNEE)) + np.arcsinh(below))
 
     def linearize(self, state: Array) -> LinearOperator:
-        jacobian = self.transfer.linearize(state)
-        ratio = jacobian.readings / self.first
+        ratio = self.solver.resistances(state) / self.solver.uniform
         scale = np.where(ratio > self._KNEE, ratio, np.hypot(self._KNEE, ratio - self._KNEE))
-        return jacobian.scaled(1 / (scale * self.first))
+        return _Transposed(self.solver.derivatives(state, 1 / (scale * self.solver.uniform)))

@@ -1,0 +1,1 @@
+def plot_ground(r): return None

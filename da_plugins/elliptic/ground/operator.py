@@ -1,0 +1,152 @@
+"""What a field survey reads over a given ground."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import attrs
+import numpy as np
+from attrs.validators import optional
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from da_core import Array, Ensemble, InputError, ObservationOperator, Outputs, fields, memory_limit
+from da_plugins.elliptic.currents.elements import Elements
+from da_plugins.elliptic.currents.grid import Grid, grid_around, lattice
+from da_plugins.elliptic.currents.solver import Solver, solver_bytes
+from da_plugins.elliptic.fem.operator import checked_states
+from da_plugins.elliptic.fem.system import Indices
+from da_plugins.elliptic.ground.evidence import inversion_bytes
+from da_plugins.elliptic.surveys.layout import FieldSurvey
+
+_REFINES = (2.0, 1.0, 0.7, 0.5, 0.35, 0.25, 0.15, 0.1)
+_QUICK = 6000  # In three dimensions, a grid of more cells than this is not refined unasked.
+# The corners of a cell in the order of scikit-fem, from their order in a lattice.
+_CORNERS = {2: [1, 3, 2, 0], 3: [7, 6, 5, 3, 4, 2, 1, 0]}
+
+
+@attrs.frozen(eq=False)
+class Ground(ObservationOperator):
+    """ln |resistance| for each reading of a survey. The state is ln(resistivity in Ω·m).
+
+    The state has a value for each cell of a grid that hangs from the surface; `nodes` are their
+    positions. Beyond that grid, the ground is like its nearest cell.
+
+    Args:
+        survey: The electrodes, the quadrupoles and the surface.
+        refine: The number of cells between neighbouring electrodes. By default it is 2, or 1 for
+            a large survey in three dimensions.
+        depth: How far the grid reaches under the surface. By default it is 2.2 times the median
+            depth of investigation of the longest arrays.
+
+    >>> wenner = FieldSurvey([[0, 0], [2, 0], [4, 0], [6, 0]], [[1, 4, 2, 3]])
+    >>> ground = Ground(wenner)
+    >>> reading = ground.observe(np.full((1, ground.state_size), np.log(100)), 0.0)
+    >>> (np.exp(reading) * 2 * np.pi * 2).round(3)
+    array([[100.]])
+    """
+
+    survey: FieldSurvey = attrs.field(validator=fields.instance(FieldSurvey))
+    refine: float | None = attrs.field(
+        default=None, validator=optional(fields.number(at_least=0.1, at_most=16))
+    )
+    depth: float | None = attrs.field(default=None, validator=optional(fields.number(above=0)))
+
+    def __attrs_post_init__(self) -> None:
+        if self.depth is not None and self.depth <= self.survey.depths.max():
+            raise InputError(
+                f"depth is {self.depth:g}, but an electrode lies {self.survey.depths.max():g} "
+                "deep. Give a larger depth."
+            )
+        needed, limit = self._bytes(self.grid), memory_limit()
+        if needed > limit:
+            grids = (grid_around(self.survey, refine, self.depth) for refine in _REFINES)
+            fits = next((grid.refine for grid in grids if self._bytes(grid) < limit), None)
+            remedy = f"Set operator.refine={fits:g}." if fits else "Split the survey."
+            raise InputError(
+                f"{len(self.survey.quadrupoles):,} readings over {self.state_size:,} cells need "
+                f"about {needed / 1e9:,.1f} GB of memory, and this machine has "
+                f"{limit / 1e9:,.1f} GB. {remedy}"
+            )
+
+    @cached_property
+    def grid(self) -> Grid:
+        grid = grid_around(self.survey, self.refine or 2.0, self.depth)
+        if self.refine is None and len(grid.shape) == 3 and math.prod(grid.shape) > _QUICK:
+            return grid_around(self.survey, 1.0, self.depth)
+        return grid
+
+    @cached_property
+    def axes(self) -> list[Array]:
+        """The centres of the state's cells along each axis of the grid. The last is the depth."""
+        return [(edges[1:] + edges[:-1]) / 2 for edges in self._edges]
+
+    @property
+    def nodes(self) -> Array:
+        """The position of each state component: its cell's centre, or at the rim its outer side."""
+        pairs = zip(self._edges, self.axes, strict=True)
+        return self.grid.placed(lattice([np.r_[e[0], mid[1:-1], e[-1]] for e, mid in pairs]))
+
+    @property
+    def state_size(self) -> int:
+        return math.prod(map(len, self.axes))
+
+    @cached_property
+    def sensor_names(self) -> Sequence[str]:
+        return self.survey.names
+
+    def observe(self, ensemble: Ensemble, time: float) -> Array:
+        states = checked_states(self, ensemble, 2)
+        return np.array([np.log(np.abs(self._resistances(state))) for state in states])
+
+    def linearize(self, state: Array, time: float) -> LinearOperator:
+        return aslinearoperator(self.slopes(state).T)
+
+    def jacobian(self, ensemble: Ensemble, time: float) -> Array:
+        return np.array([self.slopes(state).T for state in checked_states(self, ensemble, 2)])
+
+    def slopes(self, state: Array) -> Array:
+        """The Jacobian's transpose at one state: (state, readings)."""
+        state = checked_states(self, state, 1)
+        return self.solver.derivatives(state, 1 / self._resistances(state))
+
+    def metadata(self) -> Outputs:
+        survey, dots = self.survey, self.survey.midpoints
+        depths = survey.depths[np.maximum(survey.quadrupoles.astype(np.intp) - 1, 0)]
+        buried = (depths * (survey.quadrupoles > 0)).any(axis=1)
+        sunk = np.outer(survey.pseudodepths * ~buried, np.eye(survey.dimensions)[-1])
+        return {
+            "mesh_nodes": (("state", "mesh_axis"), self.nodes),
+            "mesh_cells": (("mesh_cell", "mesh_corner"), self._mesh_cells()),
+            "grid_shape": ("mesh_axis", np.array([len(axis) for axis in self.axes])),
+            "electrode_points": (("electrode", "mesh_axis"), survey.electrodes),
+            "reading_points": (("sensor", "mesh_axis"), dots - sunk),
+            "geometric_factor": ("sensor", self.solver.cancellation / self.solver.sizes),
+        }
+
+    @cached_property
+    def solver(self) -> Solver:
+        grid, shape = self.grid, [len(axis) for axis in self.axes]
+        cells = np.indices(grid.shape).reshape(len(shape), -1)
+        nearest = np.ravel_multi_index(
+            tuple(cells - [[part.start] for part in grid.core]), shape, mode="clip"
+        )
+        entries = np.full(len(nearest), -1.0), (np.arange(len(nearest)), nearest)
+        return Solver(grid, 2, sparse.csc_array(entries))
+
+    @property
+    def _edges(self) -> list[Array]:
+        pairs = zip(self.grid.ticks, self.grid.core, strict=True)
+        return [ticks[part.start : part.stop + 1] for ticks, part in pairs]
+
+    def _resistances(self, state: Array) -> Array:
+        values = self.solver.resistances(state)
+        return np.where(values == 0, 1e-16 * self.solver.sizes, values)
+
+    def _mesh_cells(self) -> Indices:
+        between = attrs.evolve(self.grid, ticks=tuple(self.axes))
+        return Elements(between, 1).dofs[:, _CORNERS[len(self.axes)]]
+
+    def _bytes(self, grid: Grid) -> int:
+        cells = math.prod(part.stop - part.start for part in grid.core)
+        return solver_bytes(grid, 2) + inversion_bytes(cells, len(self.survey.quadrupoles))

@@ -1,0 +1,132 @@
+"""The prior of the ground: a sum of random fields, one for each size and shape of feature.
+
+Each field has a Gaussian correlation, which is a product over the grid's axes, so its root is a
+Kronecker product of small matrices. A sum of such fields can be as rough as any Matérn field. The
+evidence decides how much of each there is.
+"""
+
+import math
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+
+from da_core import Array, Ensemble, Prior, fields
+from da_plugins.elliptic.ground.operator import Ground
+
+_SMALLEST, _RATIO = 0.6, 3.0  # The first length, in electrode spacings, and that to the next.
+_FLATTENING = 4.0
+_NEGLIGIBLE = 2e-3  # A mode with this share of the leading one's variance is dropped.
+
+
+class Scale(NamedTuple):
+    """One field of unit variance: its correlation lengths, and its root along each axis."""
+
+    across: float
+    down: float
+    roots: list[Array]
+
+    def project(self, values: Array) -> Array:
+        """Lᵀ times columns of states."""
+        return _along_axes([root.T for root in self.roots], values)
+
+    def expand(self, white: Array) -> Array:
+        """L times columns of modes."""
+        return _along_axes(self.roots, white)
+
+    @property
+    def modes(self) -> int:
+        return math.prod(root.shape[1] for root in self.roots)
+
+
+@attrs.frozen(eq=False)
+class GroundPrior(Prior):
+    """ln(resistivity) as a sum of random fields: blobs, lenses and layers of several sizes.
+
+    `elliptic.inversion` starts from these values, and then learns each field's size from the data.
+
+    Args:
+        operator: The ground, whose grid the fields are on.
+        resistivity: The median, in Ω·m.
+        std: The standard deviation of the logarithm about the ground's own mean.
+    """
+
+    operator: Ground = attrs.field(validator=fields.instance(Ground))
+    resistivity: float = attrs.field(default=100.0, validator=fields.number(above=0))
+    std: float = attrs.field(default=1.0, validator=fields.number(above=0, at_most=10))
+
+    @cached_property
+    def scales(self) -> list[Scale]:
+        """The fields. The first is the same everywhere, and the second hugs the surface."""
+        *flat, depths = self.operator.axes
+        spacing = float(np.quantile(self.operator.survey.gaps, 0.25))
+        extent = max(float(np.ptp(axis)) for axis in self.operator.axes)
+        count = max(2, math.ceil(math.log(extent / spacing / _SMALLEST, _RATIO)))
+        lengths = spacing * _SMALLEST * _RATIO ** np.arange(count)
+
+        def scale(across: float, down: float, taper: Array | float = 1.0) -> Scale:
+            vertical = _root(depths, down, taper)
+            return Scale(across, down, [*(_root(axis, across) for axis in flat), vertical])
+
+        return [
+            scale(math.inf, math.inf),
+            scale(spacing / 3, spacing / 3, np.exp(-depths / (0.5 * spacing))),
+            *(scale(length, length) for length in lengths if length < 2 * depths[-1]),
+            *(scale(length, length / _FLATTENING) for length in lengths[1:]),
+            *(scale(math.inf, length) for length in lengths if length < depths[-1] / 2),
+        ]
+
+    @property
+    def variances(self) -> Array:
+        """That of each field, before any data."""
+        return np.append(1.0, np.full(len(self.scales) - 1, 1 / (len(self.scales) - 2))) * self.std**2
+
+    def sample(self, members: int, rng: Generator) -> Ensemble:
+        return math.log(self.resistivity) + self.draws(self.variances, members, rng)
+
+    def draws(self, variances: Array, count: int, rng: Generator) -> Array:
+        """Rows of the sum of the fields with these variances."""
+        total = np.zeros((self.operator.state_size, count))
+        for scale, variance in zip(self.scales, variances, strict=True):
+            total += math.sqrt(variance) * scale.expand(rng.standard_normal((scale.modes, count)))
+        return np.ascontiguousarray(total.T)
+
+    def times(self, variances: Array, columns: Array) -> Array:
+        """The covariance times columns of states."""
+        total = np.zeros(columns.shape)
+        for scale, variance in zip(self.scales, variances, strict=True):
+            total += scale.expand(variance * scale.project(columns))
+        return total
+
+    def diagonal(self, variances: Array) -> Array:
+        """The variance of each cell."""
+        squares = ([(root**2).sum(axis=1) for root in scale.roots] for scale in self.scales)
+        return np.asarray(variances @ [reduce(np.kron, each) for each in squares])
+
+    def matrix(self, variances: Array) -> Array:
+        """The whole covariance."""
+        parts = [[root @ root.T for root in scale.roots] for scale in self.scales]
+        flat = np.array([reduce(np.kron, each[:-1]) for each in parts])
+        down = np.array([each[-1] for each in parts]) * variances[:, None, None]
+        # (place, depth, other place, field) times (depth, field, other depth)
+        whole = np.ascontiguousarray(flat.transpose(1, 2, 0))[:, None] @ down.swapaxes(0, 1)
+        return np.asarray(whole.reshape(self.operator.state_size, -1))
+
+
+def _root(places: Array, length: float, taper: Array | float = 1.0) -> Array:
+    correlation = np.exp(-0.5 * ((places[:, None] - places) / length) ** 2)
+    values, vectors = np.linalg.eigh(correlation * np.outer(taper, taper))
+    kept = values > _NEGLIGIBLE * values[-1]
+    return np.asarray(vectors[:, kept] * np.sqrt(values[kept]))
+
+
+def _along_axes(matrices: list[Array], columns: Array) -> Array:
+    """The Kronecker product of the matrices, times the columns."""
+    sizes, count = [matrix.shape[1] for matrix in matrices], columns.shape[1]
+    # Taking first the axis that shrinks most keeps the arrays small.
+    for axis in np.argsort([len(matrix) / matrix.shape[1] for matrix in matrices]):
+        columns = matrices[axis] @ columns.reshape(math.prod(sizes[:axis]), sizes[axis], -1)
+        sizes[axis] = len(matrices[axis])
+    return columns.reshape(-1, count)
