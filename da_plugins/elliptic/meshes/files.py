@@ -11,6 +11,7 @@ import skfem
 
 from da_core import Array, InputError
 from da_plugins.elliptic.fem.system import Indices
+from da_plugins.elliptic.meshes.abaqus import check_abaqus
 from da_plugins.elliptic.meshes.simple import check_node_count, positive
 
 _MOST_BYTES = 2**30
@@ -61,6 +62,8 @@ def _content(file: Path) -> Any:
         )
     if file.stat().st_size > _MOST_BYTES:
         raise InputError(f"{file} is larger than the limit of 1 GiB. Make a coarser mesh.")
+    if name == "abaqus":
+        check_abaqus(file)
     try:
         with warnings.catch_warnings(), contextlib.redirect_stderr(io.StringIO()):
             warnings.simplefilter("ignore")
@@ -68,6 +71,12 @@ def _content(file: Path) -> Any:
         content.cell_sets_dict  # noqa: B018 - it fails here if the groups are damaged.
     except Exception as error:  # A damaged file can make meshio raise anything.
         detail = " ".join(str(error).split())[:200] or type(error).__name__
+        if "Incompatible cell data" in detail and name == "gmsh":
+            raise InputError(
+                f"{file} has cells outside its physical groups, as Gmsh writes with Mesh.SaveAll "
+                '("Save all elements"). Turn that off, and put the surface or volume in a physical '
+                "group."
+            ) from error
         raise InputError(
             f"{file} cannot be read as a {name} mesh ({detail}). Export it again."
         ) from error

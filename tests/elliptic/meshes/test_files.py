@@ -1,4 +1,5 @@
 import contextlib
+from pathlib import Path
 
 import meshio
 import numpy as np
@@ -102,3 +103,41 @@ def test_a_damaged_file_gives_a_mesh_or_an_input_error(samples, which, place, lo
     (folder / f"b{suffix}").write_bytes(content[:cut] + added + content[cut + lost :])
     with contextlib.suppress(InputError):
         assert np.isfinite(read_mesh(folder / f"b{suffix}").p).all()
+
+
+NODES = "*Node\n1, 0., 0.\n2, 1., 0.\n3, 1., 1.\n"
+PART = NODES + "*Element, type=CPS3\n1, 1, 2, 3\n"
+INSTANCE = "*Instance, name=A-1, part=A\n{}*End Instance\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (PART + PART, "line 7: a second part"),
+        ("*Include, input=part.inp\n" + PART, "line 2: a second part"),
+        (PART + INSTANCE.format("") * 2, "second instance"),
+        (PART + INSTANCE.format("0., 0.5, 0.\n"), "line 8: .INSTANCE translates"),
+        (PART + INSTANCE.format("0., 0., 0.\n0., 0., 0., 0., 0., 1., 90.\n"), "rotates"),
+        ("*SYSTEM\n5., 0., 0.\n" + PART, "SYSTEM translates"),
+        (PART.replace("*Node", "*NODE, SYSTEM=C"), "curved"),
+        (PART + "*Elgen\n1, 2, 1\n", "ELGEN"),
+        ("*Include, input=a.inp\n", "includes itself"),
+    ],
+    ids=range(9),
+)
+def test_an_abaqus_mesh_that_would_lose_a_part_or_its_place_is_refused(tmp_path, text, cause):
+    (tmp_path / "part.inp").write_text(PART)
+    (tmp_path / "a.inp").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_mesh(tmp_path / "a.inp")
+
+
+def test_one_abaqus_instance_in_its_parts_place_is_read(tmp_path):
+    rest = INSTANCE.format("0., 0.0e-1, 0.\n** 1\n") + "*Step\n1., 1.\n*Node Output\nU\n"
+    (tmp_path / "a.inp").write_text(PART + rest)
+    assert read_mesh(tmp_path / "a.inp").p.tolist() == [[0, 1, 1], [0, 0, 1]]
+
+
+def test_gmshs_save_all_is_named():
+    with pytest.raises(InputError, match="SaveAll"):
+        read_mesh(Path(__file__).with_name("save_all.msh"))
