@@ -1,7 +1,6 @@
 """`ellida run`."""
 
 import argparse
-import json
 import sys
 import tempfile
 import time
@@ -15,6 +14,7 @@ from da_core.experiments.saving import OnCycle, Output, run_to_file
 from da_core.experiments.setup import Setup, set_up
 from da_core.files.checkpoints import Checkpoints
 from da_core.files.csv_output import csv_line
+from da_core.files.versions import to_json
 from da_core.interfaces.recorder import Cycle
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def execute(arguments: argparse.Namespace) -> int:
         result = stack.enter_context(_run(setup, output, arguments.json))
         seconds = time.perf_counter() - began
         if arguments.json:
-            print(json.dumps(summary.as_json(result, seconds)))
+            print(to_json(summary.as_json(result, seconds)))
         else:
             # In live use, standard output holds the estimates and nothing else.
             stream = sys.stderr if setup.observations.live else sys.stdout
@@ -88,7 +88,7 @@ def _printer(setup: Setup, as_json: bool) -> OnCycle:
     def show(cycle: Cycle) -> None:
         mean, spread = cycle.mean.tolist(), cycle.spread.tolist()
         if as_json:
-            print(json.dumps({"time": cycle.time, "mean": mean, "spread": spread}), flush=True)
+            print(to_json({"time": cycle.time, "mean": mean, "spread": spread}), flush=True)
         else:
             print(",".join(map(repr, (cycle.time, *mean, *spread))), flush=True)
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from da_core.experiments.settings import MAX_DEPTH, leaves
 from da_core.fields import ADDED
+from da_core.files.versions import to_json
 from da_core.loop.parts import parts
 
 _SMALL_ARRAY = 100
@@ -72,7 +73,7 @@ def differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
     return [
         f"{key} was {shown(old, key)} and is now {shown(new, key)}"
         for key in sorted(old | new)
-        if old.get(key, ...) != new.get(key, ...) and repr(old.get(key)) != repr(new.get(key))
+        if old.get(key, ...) != new.get(key, ...) and to_json(old.get(key)) != to_json(new.get(key))
     ]
 
 

@@ -6,7 +6,6 @@ ignored and later overwritten. Arrays are in NumPy archives, which are read with
 
 import json
 import shutil
-import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,7 +14,7 @@ import numpy as np
 
 from da_core.errors import InputError
 from da_core.files.durable import replacing
-from da_core.files.versions import read_manifest
+from da_core.files.versions import read_manifest, to_json
 from da_core.loop.blocks import Block, Variable
 from da_core.loop.snapshot import Snapshot
 
@@ -23,6 +22,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT_VERSION = 2
+_REMEDY = "Restore it, or start again with --overwrite and without --resume."
 
 
 class Checkpoints:
@@ -83,6 +83,11 @@ class Checkpoints:
         for number in range(1, self._manifest["segments"] + 1):
             yield _read(self._segment(number))[0]
 
+    def check(self) -> None:
+        """Read every segment, so that a damaged one is found before a run builds on it."""
+        if (found := sum(len(block["time"].values) for block in self.blocks())) != self.cycles:
+            raise InputError(f"{self.folder} has {found} of its {self.cycles} cycles. {_REMEDY}")
+
     def state(self) -> tuple["xr.Dataset", Snapshot]:
         """The result's frame and the filter's snapshot, at the last checkpoint."""
         import xarray as xr
@@ -110,13 +115,13 @@ class Checkpoints:
     def _commit(self, **entries: Any) -> None:
         manifest = {"format_version": FORMAT_VERSION, **entries}
         with replacing(self._manifest_path) as draft:
-            draft.write_text(json.dumps(manifest, indent=1), encoding="utf-8")
+            draft.write_text(to_json(manifest, indent=1), encoding="utf-8")
         self._manifest = manifest
 
 
 def _write(path: Path, variables: Block, header: dict[str, Any]) -> None:
     described = {**header, "variables": {name: dims for name, (dims, _) in variables.items()}}
-    text = np.frombuffer(json.dumps(described).encode(), dtype=np.uint8)
+    text = np.frombuffer(to_json(described).encode(), dtype=np.uint8)
     with replacing(path) as draft, draft.open("wb") as file:
         np.savez(file, *(values for _, values in variables.values()), header=text)
 
@@ -129,7 +134,5 @@ def _read(path: Path) -> tuple[Block, dict[str, Any]]:
             return {
                 k: Variable(tuple(dims), archive[f"arr_{i}"]) for i, (k, dims) in entries
             }, header
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{path} is missing or damaged ({error}). Restore it, or start again with --overwrite."
-        ) from None
+    except Exception as error:  # A damaged archive can make zipfile and NumPy raise anything.
+        raise InputError(f"{path} is missing or damaged ({error}). {_REMEDY}") from None

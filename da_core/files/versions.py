@@ -1,10 +1,19 @@
-"""The version that every stored format carries."""
+"""The JSON of stored formats, and the version that each carries."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
 from da_core.errors import InputError
+
+_STRING_OR_WORD = re.compile(r'"(?:[^"\\]++|\\.)*+"|Infinity|NaN')
+
+
+def to_json(value: Any, indent: int | None = None) -> str:
+    """Valid JSON. NaN becomes null, and infinity 1e999, which parsers read back as infinity."""
+    words, text = {"Infinity": "1e999", "NaN": "null"}, json.dumps(value, indent=indent)
+    return _STRING_OR_WORD.sub(lambda found: words.get(found[0], found[0]), text)
 
 
 def check_version(found: object, newest: int, path: Path | str, kind: str) -> None:

@@ -1,6 +1,7 @@
 """What a scheme carries or has adapted, as JSON and arrays that a checkpoint can hold."""
 
 import copy
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -73,6 +74,8 @@ def encoded(value: Any, arrays: Arrays, owner: object) -> Any:
         return {type(value).__name__: [encoded(item, arrays, owner) for item in value]}
     if type(value) is dict and all(type(key) is str for key in value):
         return {"dict": {key: encoded(item, arrays, owner) for key, item in value.items()}}
+    if isinstance(value, float) and math.isnan(value):  # JSON has no NaN.
+        return {"float": "nan"}
     if isinstance(value, _PLAIN):
         return value
     raise InputError(
@@ -88,6 +91,8 @@ def decoded(value: Any, arrays: Arrays) -> Any:
     ((kind, content),) = value.items()
     if kind in ("array", "scalar"):
         return arrays[content] if kind == "array" else arrays[content][()]
+    if kind == "float":
+        return float(content)
     if kind == "dict":
         return {key: decoded(item, arrays) for key, item in content.items()}
     return (list if kind == "list" else tuple)(decoded(item, arrays) for item in content)
