@@ -37,5 +37,7 @@ def as_floats(value: Any, name: str) -> Array:
 
 def brief(value: object) -> str:
     """A one-line `repr` that is short enough for a message."""
-    text = " ".join(repr(value.item() if isinstance(value, np.generic) else value).split())
+    if isinstance(value, np.generic) and value.dtype.kind not in "mM":
+        value = value.item()
+    text = " ".join(repr(value).split())
     return text if len(text) <= 60 else text[:59] + "…"

@@ -121,7 +121,8 @@ def steps(model: object, start: float, stop: float, step: float) -> float:
 
 
 def _is(value: Any, kind: type) -> bool:
-    return isinstance(value, kind) and not isinstance(value, bool)
+    # NumPy counts a timedelta64 as a whole number, whatever its unit.
+    return isinstance(value, kind) and not isinstance(value, bool | np.timedelta64)
 
 
 def _rule(rule: str, holds: Callable[[Any], bool]) -> Validator:

@@ -1,8 +1,11 @@
 """The tree of an experiment's settings: reading it, changing it, and finding its files."""
 
 import os
+import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator, Mapping
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +15,7 @@ import numpy as np
 from da_core import discovery
 from da_core.errors import InputError, suggestion
 from da_core.files.text import read_lines
+from da_core.interfaces.time import as_time
 
 Settings = dict[str, Any]
 
@@ -21,6 +25,14 @@ SECTIONS = ("observations", "twin", "recorders")
 
 MAX_BYTES = 16_000_000
 MAX_DEPTH = 32
+_MOST_KEY_PARTS = 50_000
+
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]|\\.)*+"?|#[^\n]*+'
+    r"|'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*+'?",
+    re.DOTALL,
+)
+_DOTTED = re.compile(r"(?:\.[ \t]*+[\w-]++[ \t]*+){2,}+")  # A number has only one dot.
 
 
 class Text(str):
@@ -55,6 +67,10 @@ def located(value: Any, home: Path | str, depth: int = 0) -> Any:
         text = Text(os.fspath(value))
         text.home = home
         return text
+    if isinstance(value, np.timedelta64 | timedelta):
+        return as_time(value, "a setting")
+    if isinstance(value, np.datetime64):
+        return located(str(value), home)
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -65,26 +81,66 @@ def read_settings(path: Path) -> Settings:
             "Move large arrays to files of their own, and give their names."
         )
     text = "\n".join(line.rstrip("\r\n") for line in read_lines(path))
+    _check_keys(text, str(path))
     try:
         return tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{path} nests more than {MAX_DEPTH} deep. Flatten it.") from None
     except ValueError as error:
         raise InputError(
-            f"{path} is not valid TOML: {error}. Put text in straight quotes, write paths with /, "
-            "and numbers with a decimal point."
+            f"{path} is not valid TOML: {error}. "
+            + (
+                _invisible(text)
+                or "Put text in straight quotes, write paths with /, and numbers with a decimal "
+                "point."
+            )
         ) from None
+
+
+def _syntax(text: str) -> str:
+    """TOML with a letter in place of each string and comment, and its lines where they were."""
+    return _STRING_OR_COMMENT.sub(lambda found: "s" + "\n" * found[0].count("\n"), text)
+
+
+def _check_keys(text: str, place: str) -> None:
+    """Refuse long dotted keys before the parser, whose memory grows as their length squared."""
+    syntax, total = _syntax(text), 0
+    for key in _DOTTED.finditer(syntax):
+        total += (dots := key[0].count("."))
+        if dots > MAX_DEPTH or total > _MOST_KEY_PARTS:
+            line = syntax.count("\n", 0, key.start()) + 1
+            raise InputError(
+                f"{place}, line {line}: keys may nest {MAX_DEPTH} deep, and dotted keys may have "
+                f"{_MOST_KEY_PARTS:,} parts in all. Flatten the settings."
+            )
+
+
+def _invisible(text: str) -> str:
+    """A sentence on the first character that looks like a space, or like nothing, and is not."""
+    syntax = _syntax(text)
+    for found in re.finditer(r"[^\x00-\x7f]", syntax):
+        if unicodedata.category(found[0]) in ("Zs", "Zl", "Zp", "Cf"):
+            above = syntax.count("\n", 0, found.start())
+            return (
+                f"Line {above + 1} has a {unicodedata.name(found[0]).lower()} "
+                f"(U+{ord(found[0]):04X}), as text from a web page or a word processor often does. "
+                "Replace each with an ordinary space."
+            )
+    return ""
 
 
 def parse_value(text: str) -> Any:
     """A value typed on the command line: TOML if it is that, else text. Nothing means "remove"."""
     if not text.strip():
         return None
+    if text.lstrip()[0] in "{[":
+        _check_keys(text, text[:40])
     try:
         parsed = tomllib.loads(f"value = {text}")
     except (ValueError, RecursionError) as error:
         if text.lstrip()[0] == "{" or (text.lstrip()[0] == "[" and "," in text):
-            raise InputError(f"{text[:80]} is not a valid TOML list or table: {error}.") from None
+            fault = f"{text[:80]} is not a valid TOML list or table: {error}. {_invisible(text)}"
+            raise InputError(fault.rstrip()) from None
         parsed = {}
     if len(parsed) == 1 and "#" not in (text if not isinstance(parsed["value"], str) else ""):
         return parsed["value"]

@@ -19,6 +19,7 @@ from da_core.interfaces.noise import GaussianNoise
 from da_core.interfaces.observation import Observation
 from da_core.interfaces.operator import ObservationOperator
 from da_core.interfaces.recording import Reading, Recording
+from da_core.interfaces.time import as_time
 from da_core.loop.arguments import check_order
 from da_core.loop.twin import twin_steps
 
@@ -137,6 +138,7 @@ class RecordedRows:
         values = self._by_sensor(row.values)
         if np.isinf(values).any():
             raise InputError("a reading is infinite. Leave it empty, or NaN, if it is missing.")
+        row = row._replace(time=as_time(row.time, "the time"))
         if previous is None and row.time < self.start:
             raise InputError(
                 f"time goes backwards: {row.time:.12g} is before the start of the run, at "

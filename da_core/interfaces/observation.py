@@ -1,8 +1,6 @@
 """The readings of one moment, with what is needed to compare them with a state."""
 
-import math
 from collections.abc import Callable
-from typing import Any
 
 import attrs
 import numpy as np
@@ -14,6 +12,7 @@ from da_core.interfaces.noise import GaussianNoise
 from da_core.interfaces.operator import ObservationOperator
 from da_core.interfaces.periods import on_one_branch
 from da_core.interfaces.subset import SensorSubset
+from da_core.interfaces.time import as_time
 
 
 @attrs.frozen(init=False, eq=False)
@@ -21,7 +20,7 @@ class Observation:
     """The readings at one time.
 
     Args:
-        time: When they were taken.
+        time: When they were taken. A `timedelta` or `timedelta64` becomes seconds.
         values: One for each sensor. NaN marks a missing reading; the filter removes those before
             a scheme sees them.
         operator: What the sensors would read for a given state.
@@ -62,7 +61,7 @@ class Observation:
                 f"the noise is given for {len(noise.std)} sensors, but the observation at time "
                 f"{time} has {len(values)} values. Give one noise for all, or one for each."
             )
-        self.__attrs_init__(_finite_time(time), values, operator, noise)
+        self.__attrs_init__(as_time(time, "an observation's time"), values, operator, noise)
 
     def predict(self, ensemble: Ensemble) -> Array:
         """Each member's readings, (members, sensors), with their shape checked.
@@ -111,12 +110,3 @@ class Observation:
         object.__setattr__(copy, "_known", None if predicted is None else (ensemble, predicted))
         object.__setattr__(copy, "_constrain", constrain)
         return copy
-
-
-def _finite_time(time: Any) -> float:
-    try:
-        if not isinstance(time, str) and math.isfinite(time):
-            return float(time)
-    except TypeError:
-        pass
-    raise InputError(f"an observation's time must be a finite number, not {brief(time)}.")

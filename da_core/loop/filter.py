@@ -14,6 +14,7 @@ from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.observation import Observation
 from da_core.interfaces.recorder import Cycle, Recorder
 from da_core.interfaces.scheme import AnalysisScheme
+from da_core.interfaces.time import as_time
 from da_core.loop import members
 from da_core.loop.advance import State, advance
 from da_core.loop.arguments import Options, backwards, check_order, generator, iterable
@@ -52,10 +53,11 @@ class Filter:
         reject: float | None = None,
     ) -> None:
         recorders = tuple(iterable(recorders, "recorders"))
+        start = as_time(start, "start")
         options = Options(model, scheme, start, recorders, withhold, reject)
         first = members.checked_ensemble(ensemble)
         members.check_state_size(first, model)
-        self._state = State(float(start), Belief(first), driven(scheme), generator(rng))
+        self._state = State(start, Belief(first), driven(scheme), generator(rng))
         self._journal = Journal(options, first.shape[1])
 
     @property
@@ -123,7 +125,7 @@ def assimilate(
     )
     observations = iterable(observations, "observations")
     if isinstance(observations, Sequence):
-        check_order(observations, start)
+        check_order(observations, loop.time)
     if truth is None:
         return run_through(loop, zip(observations, itertools.repeat(None)))
     return run_through(loop, _with_truth(observations, truth))

@@ -14,6 +14,7 @@ from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.noise import GaussianNoise
 from da_core.interfaces.observation import Observation
 from da_core.interfaces.operator import ObservationOperator
+from da_core.interfaces.time import as_time
 from da_core.loop import kernels, members
 from da_core.loop.arguments import backwards, generator
 from da_core.loop.blame import explained
@@ -35,6 +36,7 @@ def simulate(
     """
     first = fields.array(state, "the true state", "state")
     rng = generator(rng).spawn(1)[0]
+    times, start = (as_time(time, "each of times") for time in times), as_time(start, "start")
     left, right = itertools.tee(twin_steps(model, operator, noise, first, times, start, rng))
     observations = (Observation(time, values, operator, noise) for time, values, _ in left)
     return observations, (truth for _, _, truth in right)
