@@ -1,8 +1,8 @@
 """The interface of a model, which moves the state forward in time."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 from numpy.random import Generator
 
@@ -56,6 +56,15 @@ class StateSpaceModel(ABC):
     def constrain(self, ensemble: Ensemble) -> Ensemble:
         """The ensemble moved back into the valid set. By default it is unchanged."""
         return ensemble
+
+    def with_member_values(self, values: Mapping[str, Array]) -> Self | None:
+        """A copy in which some numbers have a value for each member, or `None` if it cannot be had.
+
+        `values` has an array (members,) for each key, such as `"flow.freestream[0]"`. This only
+        makes unknowns faster: without it, the model is built again for each member.
+        `constrain` must not depend on these numbers.
+        """
+        return None
 
     def metadata(self) -> Outputs:
         """Fixed arrays to store in each result, such as the geometry that a figure needs."""

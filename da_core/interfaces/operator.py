@@ -1,8 +1,8 @@
 """The interface of an observation operator, which says what the sensors would read."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -93,6 +93,14 @@ class ObservationOperator(ABC):
     def sensor_distances(self, ensemble: Ensemble, time: float) -> Array:
         """The distance from each sensor to each other: (sensors, sensors)."""
         raise self._no_distances("sensor_distances")
+
+    def with_member_values(self, values: Mapping[str, Array]) -> Self | None:
+        """A copy in which some numbers have a value for each member, or `None` if it cannot be had.
+
+        `values` has an array (members,) for each key, such as `"flow.freestream[0]"`. This only
+        makes unknowns faster: without it, the operator is built again for each member.
+        """
+        return None
 
     def metadata(self) -> Outputs:
         """Fixed arrays to store in each result, such as the geometry that a figure needs."""

@@ -1,4 +1,7 @@
-"""Runge-Kutta steps of both systems, over a whole ensemble, which may be complex."""
+"""Runge-Kutta steps of both systems, over a whole ensemble, which may be complex.
+
+`constants` has one row for all members, or one for each.
+"""
 
 import numpy as np
 
@@ -7,9 +10,7 @@ from da_core.compiled import kernel
 
 
 @kernel()
-def advance_l63(
-    ensemble: Ensemble, step: float, steps: int, sigma: float, rho: float, beta: float
-) -> Ensemble:
+def advance_l63(ensemble: Ensemble, step: float, steps: int, constants: Array) -> Ensemble:
     members = len(ensemble)
     result = np.empty_like(ensemble)
     for m in range(members):
@@ -17,6 +18,8 @@ def advance_l63(
     for _ in range(steps):
         for m in range(members):
             x, y, z = result[m, 0], result[m, 1], result[m, 2]
+            row = min(m, len(constants) - 1)
+            sigma, rho, beta = constants[row, 0], constants[row, 1], constants[row, 2]
             dx = dy = dz = 0.0
             for reach, share in ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6)):
                 u, v, w = x + reach * dx, y + reach * dy, z + reach * dz
@@ -30,12 +33,13 @@ def advance_l63(
 
 
 @kernel()
-def advance_l96(ensemble: Ensemble, step: float, steps: int, forcing: float) -> Ensemble:
+def advance_l96(ensemble: Ensemble, step: float, steps: int, constants: Array) -> Ensemble:
     members, size = ensemble.shape
     result = ensemble.copy()
     start, change = np.empty(size, ensemble.dtype), np.empty(size, ensemble.dtype)
     ring = np.empty(size + 3, ensemble.dtype)
     for m in range(members):
+        forcing = constants[min(m, len(constants) - 1), 0]
         for _ in range(steps):
             for i in range(size):
                 start[i], change[i] = result[m, i], 0.0

@@ -1,8 +1,10 @@
 """The two models. Both take classical Runge-Kutta steps, and have no process noise."""
 
+import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Self, TypeVar
 
 import attrs
 import numpy as np
@@ -31,7 +33,9 @@ class Lorenz63(StateSpaceModel):
     sigma: float = attrs.field(default=10.0, validator=fields.number())
     rho: float = attrs.field(default=28.0, validator=fields.number())
     beta: float = attrs.field(default=8 / 3, validator=fields.number())
+    _own_rows: Array | None = attrs.field(default=None, init=False, repr=False, eq=False)
 
+    _CONSTANTS = ("sigma", "rho", "beta")
     state_size = 3
     state_names = ("x", "y", "z")
 
@@ -42,8 +46,10 @@ class Lorenz63(StateSpaceModel):
         return _with_tangent(partial(self._advance, start=start, stop=stop), state, 3)
 
     def _advance(self, ensemble: Ensemble, start: float, stop: float) -> Ensemble:
-        parameters = float(self.sigma), float(self.rho), float(self.beta)
-        return _stepped(self, advance_l63, ensemble, start, stop, *parameters)
+        return _stepped(self, advance_l63, ensemble, start, stop)
+
+    def with_member_values(self, values: Mapping[str, Array]) -> Self | None:
+        return _varied(self, values)
 
 
 @attrs.frozen
@@ -59,6 +65,9 @@ class Lorenz96(StateSpaceModel):
     size: int = attrs.field(default=40, validator=fields.count(at_least=4))
     forcing: float = attrs.field(default=8.0, validator=fields.number())
     step: float = attrs.field(default=0.05, validator=fields.number(above=0))
+    _own_rows: Array | None = attrs.field(default=None, init=False, repr=False, eq=False)
+
+    _CONSTANTS = ("forcing",)
 
     @property
     def state_size(self) -> int:
@@ -71,7 +80,22 @@ class Lorenz96(StateSpaceModel):
         return _with_tangent(partial(self._advance, start=start, stop=stop), state, self.size)
 
     def _advance(self, ensemble: Ensemble, start: float, stop: float) -> Ensemble:
-        return _stepped(self, advance_l96, ensemble, start, stop, float(self.forcing))
+        return _stepped(self, advance_l96, ensemble, start, stop)
+
+    def with_member_values(self, values: Mapping[str, Array]) -> Self | None:
+        return _varied(self, values)
+
+
+Model = TypeVar("Model", bound=Lorenz63 | Lorenz96)
+
+
+def _varied(model: Model, values: Mapping[str, Array]) -> Model | None:
+    if not values.keys() <= set(model._CONSTANTS):
+        return None
+    columns = [values.get(name, getattr(model, name)) for name in model._CONSTANTS]
+    varied = copy.copy(model)
+    object.__setattr__(varied, "_own_rows", np.column_stack(np.broadcast_arrays(*columns)))
+    return varied
 
 
 def _with_tangent(
@@ -109,11 +133,15 @@ def _stepped(
     ensemble: Ensemble,
     start: float,
     stop: float,
-    *parameters: float,
 ) -> Ensemble:
     """The ensemble after the fewest equal steps that cover the interval."""
     count = max(math.ceil(fields.steps(model, start, stop, model.step) - 1e-6), 1)
     batch = _BATCH // (ensemble.size + 1) + 1
+    if (constants := model._own_rows) is None:
+        constants = np.array(
+            [[getattr(model, name) for name in model._CONSTANTS]], dtype=np.float64
+        )
     for done in range(0, count, batch):
-        ensemble = kernel(ensemble, (stop - start) / count, min(batch, count - done), *parameters)
+        steps = min(batch, count - done)
+        ensemble = kernel(ensemble, (stop - start) / count, steps, constants)
     return ensemble

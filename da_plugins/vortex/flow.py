@@ -1,22 +1,30 @@
 """What a state means: how many vortices and sources, and what surrounds them."""
 
-from typing import Any
+import copy
+from collections.abc import Mapping
+from typing import Any, TypeVar
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from da_core import Array, Ensemble, InputError, Outputs, fields
+from da_core import Array, Ensemble, Input, InputError, Outputs, fields
 from da_plugins.vortex.kernels import elements, readings
 from da_plugins.vortex.kernels.threads import over_members
 
 _BOUNDARIES = {"none": elements.OPEN, "wall": elements.WALL, "cylinder": elements.CYLINDER}
 _FLOAT = np.dtype(np.float64)
+_COLUMNS = {"flow.blob_radius": 2, "flow.freestream[0]": 3, "flow.freestream[1]": 4}
+
+Component = TypeVar("Component")
 
 
-def _velocity(value: Any) -> tuple[float, float]:
-    u, v = fields.array(value, "Flow: freestream", 2).tolist()
-    return u, v
+def _velocity(value: Any) -> tuple[float | Input, float | Input]:
+    parts = value if isinstance(value, list | tuple) else ()
+    inputs = {index: part for index, part in enumerate(parts) if isinstance(part, Input)}
+    numbers = [0.0 if i in inputs else part for i, part in enumerate(parts)] if inputs else value
+    u, v = fields.array(numbers, "Flow: freestream", 2).tolist()
+    return inputs.get(0, u), inputs.get(1, v)
 
 
 @attrs.frozen
@@ -33,27 +41,34 @@ class Flow:
             the outside of the circle of radius 1 around the origin.
         blob_radius: The length over which each element's velocity is smoothed. With 0 the
             elements are singular.
-        freestream: The velocity (u, v) far away. Beside a wall, v must be 0.
+        freestream: The velocity (u, v) far away. Beside a wall, v must be 0. Either may be an
+            `Input`, and the pressure then includes the gradient that accelerates the stream.
     """
 
     vortices: int = attrs.field(default=0, validator=fields.count())
     sources: int = attrs.field(default=0, validator=fields.count())
     boundary: str = attrs.field(default="none", validator=fields.choice(*_BOUNDARIES))
     blob_radius: float = attrs.field(default=0.0, validator=fields.number(at_least=0))
-    freestream: tuple[float, float] = attrs.field(default=(0.0, 0.0), converter=_velocity)
+    freestream: tuple[float | Input, float | Input] = attrs.field(
+        default=(0.0, 0.0), converter=_velocity
+    )
     size: int = attrs.field(init=False, repr=False, eq=False)
     constants: Array = attrs.field(init=False, repr=False, eq=False)
+    _inputs: tuple[tuple[int, Input], ...] = attrs.field(init=False, repr=False, eq=False)
 
     def __attrs_post_init__(self) -> None:
         if self.vortices + self.sources == 0:
             raise InputError("Flow: vortices and sources are both 0. Give at least one element.")
         if self.boundary == "wall" and self.freestream[1] != 0:
             raise InputError(
-                f"Flow: the freestream {self.freestream} passes through the wall y = 0. "
+                f"Flow: the freestream {self.freestream!r:.60} passes through the wall y = 0. "
                 "Make its second component 0."
             )
         boundary, blob = _BOUNDARIES[self.boundary], float(self.blob_radius)
-        constants = np.array([self.vortices, boundary, blob * blob, *self.freestream])
+        first = [x.values[0] if isinstance(x, Input) else x for x in self.freestream]
+        constants = np.array([self.vortices, boundary, blob * blob, *first])
+        inputs = tuple((i, x) for i, x in enumerate(self.freestream) if isinstance(x, Input))
+        object.__setattr__(self, "_inputs", inputs)
         object.__setattr__(self, "size", int(self.vortices + self.sources))
         object.__setattr__(self, "constants", constants)
 
@@ -71,12 +86,12 @@ class Flow:
             for part in ("x", "y", "circulation" if k < self.vortices else "flux")
         ]
 
-    def velocity(self, ensemble: ArrayLike, points: ArrayLike) -> Array:
+    def velocity(self, ensemble: ArrayLike, points: ArrayLike, time: float = 0.0) -> Array:
         """Each member's velocity (u, v) at `points` (count, 2): (members, count, 2)."""
         members, where = self.checked(ensemble), fields.array(points, "points", "count", 2).copy()
         out = np.empty((len(members), 2 * len(where)))
         pairs = 4 * self.size * len(where)
-        over_members(readings.velocity, pairs, members, out, self.constants, where)
+        over_members(readings.velocity, pairs, members, out, self._rows(time), where)
         return out.reshape(len(members), len(where), 2)
 
     def checked(self, ensemble: Any) -> Ensemble:
@@ -100,9 +115,35 @@ class Flow:
             "flow_is_vortex": (("flow_element",), np.arange(self.size) < self.vortices),
             "flow_constants": (
                 ("flow_constant",),
-                np.array([_BOUNDARIES[self.boundary], self.blob_radius, *self.freestream]),
+                np.array([_BOUNDARIES[self.boundary], self.blob_radius, *self.constants[3:]]),
             ),
         }
+
+    def _rows(self, time: float, own: Array | None = None) -> Array:
+        """The kernels' constants at a time: one row, or the members' `own` rows."""
+        rows = self.constants[None] if own is None else own
+        if self._inputs:
+            rows = rows.copy()
+            for axis, series in self._inputs:
+                rows[:, 3 + axis] = series(time)
+        return rows
+
+    def _stream_potential(self, stream: complex, points: Array) -> Array:
+        """The potential of a stream u + iv that passes the boundary."""
+        s = points[:, 0] + 1j * points[:, 1]
+        return np.real(stream.conjugate() * s + (stream / s if self.boundary == "cylinder" else 0))
+
+
+def with_flows(component: Component, flow: Flow, values: Mapping[str, Array]) -> Component | None:
+    """A copy of a model or of sensors whose `_own_rows` give each member its own flow."""
+    if not values.keys() <= _COLUMNS.keys():
+        return None
+    rows = flow.constants[None].repeat(len(next(iter(values.values()))), axis=0)
+    for key, each in values.items():
+        rows[:, _COLUMNS[key]] = each**2 if key == "flow.blob_radius" else each
+    varied = copy.copy(component)
+    object.__setattr__(varied, "_own_rows", rows)
+    return varied
 
 
 def stored_flow(result: Any) -> Flow | None:

@@ -1,6 +1,8 @@
 """The motion of the vortices and sources."""
 
 import math
+from collections.abc import Mapping
+from typing import Self
 
 import attrs
 import numpy as np
@@ -8,7 +10,7 @@ from numpy.random import Generator
 
 from da_core import Array, Ensemble, Outputs, StateSpaceModel, TangentForecast, fields
 from da_core.algebra import standard_normal
-from da_plugins.vortex.flow import Flow
+from da_plugins.vortex.flow import Flow, with_flows
 from da_plugins.vortex.kernels.constraints import constrain, is_clear
 from da_plugins.vortex.kernels.motion import STAGES, advance
 from da_plugins.vortex.kernels.tangent import advance_with_tangent
@@ -31,6 +33,8 @@ class VortexModel(StateSpaceModel):
         integrator: "euler" or "rk4".
         clearance: The least distance from the boundary that `constrain` leaves an element.
         positive_circulation: Whether `constrain` raises negative circulations to 0.
+        strength_noise_std: The noise on circulations and fluxes, if it is not `noise_std`. That is
+            then the noise on positions alone.
     """
 
     flow: Flow = attrs.field(validator=fields.instance(Flow))
@@ -39,6 +43,12 @@ class VortexModel(StateSpaceModel):
     integrator: str = attrs.field(default="euler", validator=fields.choice(*STAGES))
     clearance: float = attrs.field(default=0.01, validator=fields.number(at_least=0))
     positive_circulation: bool = attrs.field(default=False, validator=fields.flag())
+    strength_noise_std: float | None = attrs.field(
+        default=None,
+        validator=attrs.validators.optional(fields.number(at_least=0)),
+        metadata=fields.ADDED,
+    )
+    _own_rows: Array | None = attrs.field(default=None, init=False, repr=False, eq=False)
 
     @property
     def state_size(self) -> int:
@@ -51,30 +61,36 @@ class VortexModel(StateSpaceModel):
     def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
         ensemble = self.flow.checked(ensemble)
         steps, last = self._steps(start, stop)
-        for _ in range(steps - 1):
-            ensemble = self._advance(ensemble, 1.0, rng)
-        return self._advance(ensemble, last, rng) if steps else ensemble.copy()
+        for done in range(steps):
+            share = last if done == steps - 1 else 1.0
+            ensemble = self._advance(ensemble, start + done * self.step, share, rng)
+        return ensemble if steps else ensemble.copy()
 
     def forecast_with_tangent(self, state: Array, start: float, stop: float) -> TangentForecast:
         state = self.flow.checked(np.asarray(state)[None])[0]
         steps, last = self._steps(start, stop)
         if not steps:
             return TangentForecast(state.copy(), np.eye(len(state)))
-        batch = _BATCH // (len(state) ** 3 + 1000) + 1
-        whole = self._linearized(state, min(batch, steps), last if steps <= batch else 1.0)
+        batch = 1 if self.flow._inputs else _BATCH // (len(state) ** 3 + 1000) + 1
+        whole = self._linearized(state, start, min(batch, steps), last if steps <= batch else 1.0)
         for left in range(steps - batch, 0, -batch):
-            part = self._linearized(whole.state, min(batch, left), last if left <= batch else 1.0)
+            time, share = start + (steps - left) * self.step, last if left <= batch else 1.0
+            part = self._linearized(whole.state, time, min(batch, left), share)
             if (noise := whole.noise_factor) is not None:
                 noise = np.linalg.qr(np.hstack([part.tangent @ noise, part.noise_factor]).T, "r").T
             whole = TangentForecast(part.state, part.tangent @ whole.tangent, noise)
         return whole
 
-    def _linearized(self, state: Array, steps: int, last: float) -> TangentForecast:
-        n, std, stages = len(state), float(self.noise_std), STAGES[self.integrator]
+    def with_member_values(self, values: Mapping[str, Array]) -> Self | None:
+        return with_flows(self, self.flow, values)
+
+    def _linearized(self, state: Array, time: float, steps: int, last: float) -> TangentForecast:
+        n, std, stages, step = len(state), self._std(1.0), STAGES[self.integrator], float(self.step)
         out = np.zeros((1 + 2 * n, n))
         out[0] = state
-        advance_with_tangent(out, self.flow.constants, stages, float(self.step), steps, last, std)
-        return TangentForecast(out[0], out[1 : n + 1], out[n + 1 :] if std else None)
+        constants = self.flow._rows(time + last * step / 2, self._own_rows)[0]
+        advance_with_tangent(out, constants, stages, step, steps, last, *std)
+        return TangentForecast(out[0], out[1 : n + 1], out[n + 1 :] if any(std) else None)
 
     def constrain(self, ensemble: Ensemble) -> Ensemble:
         ensemble = self.flow.checked(ensemble)
@@ -92,10 +108,15 @@ class VortexModel(StateSpaceModel):
             return whole + 1, steps - whole
         return whole, 1.0
 
-    def _advance(self, ensemble: Ensemble, share: float, rng: Generator) -> Ensemble:
-        flow, stages = self.flow, STAGES[self.integrator]
-        shape = ensemble.shape
-        draws = standard_normal(rng, shape) if self.noise_std else np.zeros(shape)
-        step, std = share * float(self.step), math.sqrt(share) * float(self.noise_std)
+    def _std(self, share: float) -> tuple[float, float]:
+        """The noise on positions and on strengths, for this share of a step."""
+        strength = self.noise_std if self.strength_noise_std is None else self.strength_noise_std
+        return math.sqrt(share) * float(self.noise_std), math.sqrt(share) * float(strength)
+
+    def _advance(self, ensemble: Ensemble, time: float, share: float, rng: Generator) -> Ensemble:
+        """One step. A freestream that changes has its value at the middle of the step."""
+        flow, stages, step = self.flow, STAGES[self.integrator], share * float(self.step)
+        std, constants = self._std(share), flow._rows(time + step / 2, self._own_rows)
+        draws = standard_normal(rng, ensemble.shape) if any(std) else np.zeros(ensemble.shape)
         pairs = len(stages) * flow.size**2
-        return over_members(advance, pairs, ensemble, draws, flow.constants, stages, step, std)
+        return over_members(advance, pairs, ensemble, draws, constants, stages, step, *std)

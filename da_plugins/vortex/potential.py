@@ -52,7 +52,10 @@ class Potential(PointSensors):
     def observe(self, ensemble: Ensemble, time: float) -> Array:
         with np.errstate(all="ignore"):
             z, strength = self._elements(ensemble)
-            return np.asarray((strength * self._shapes(z)).sum(axis=2) + self._freestream())
+            stream = self.flow._stream_potential(
+                complex(*self.flow._rows(time)[0, 3:]), self.sensors
+            )
+            return np.asarray((strength * self._shapes(z)).sum(axis=2) + stream)
 
     def jacobian(self, ensemble: Ensemble, time: float) -> Array:
         with np.errstate(all="ignore"):
@@ -94,11 +97,6 @@ class Potential(PointSensors):
         elif self.flow.boundary == "cylinder":
             total += 1 / (z.conj() * (s * z.conj() - 1))
         return np.asarray(np.where(is_vortex, 1j, 1) * total / (2 * np.pi))
-
-    def _freestream(self) -> Array:
-        s, stream = self._places[:, 0], complex(*self.flow.freestream)
-        doublet = stream / s if self.flow.boundary == "cylinder" else 0
-        return np.real(stream.conjugate() * s + doublet)
 
     def _directions(self, vortex: Complex) -> Array:
         """θ, on a branch that does not part members that are close together."""

@@ -1,9 +1,13 @@
 """Pressure sensors."""
 
+from collections.abc import Mapping
+from typing import Self
+
 import attrs
 import numpy as np
 
 from da_core import Array, Ensemble, InputError
+from da_plugins.vortex.flow import with_flows
 from da_plugins.vortex.kernels.jacobians import pressure_gramians, pressure_jacobian
 from da_plugins.vortex.kernels.readings import pressure
 from da_plugins.vortex.sensors import PointSensors
@@ -16,6 +20,7 @@ class Pressure(PointSensors):
     """The pressure at fixed points, from the unsteady Bernoulli equation.
 
     The density is 1 and no constant is added, so far away the pressure is −|freestream|² / 2.
+    A freestream U that changes adds −(dU/dt) · x, which is 0 at the origin.
 
     Args:
         flow: The elements and their surroundings.
@@ -26,13 +31,19 @@ class Pressure(PointSensors):
     """
 
     def observe(self, ensemble: Ensemble, time: float) -> Array:
-        size = self.flow.size
-        return self._evaluate(pressure, ensemble, 1, size * (size + 2 * len(self.sensors)))
+        flow, size = self.flow, self.flow.size
+        out = self._evaluate(pressure, ensemble, time, 1, size * (size + 2 * len(self.sensors)))
+        for axis, series in flow._inputs:
+            out -= flow._stream_potential(series.rate(time) * 1j**axis, self.sensors)
+        return out
+
+    def with_member_values(self, values: Mapping[str, Array]) -> Self | None:
+        return with_flows(self, self.flow, values)
 
     def jacobian(self, ensemble: Ensemble, time: float) -> Array:
         size, sensors = self.flow.size, len(self.sensors)
         pairs = size * (size + 16) * (sensors + 16)
-        out = self._evaluate(pressure_jacobian, ensemble, 3 * size, pairs)
+        out = self._evaluate(pressure_jacobian, ensemble, time, 3 * size, pairs)
         return out.reshape(len(out), sensors, 3 * size)
 
     def gramians(
@@ -47,4 +58,5 @@ class Pressure(PointSensors):
                 f"Pressure.gramians needs {flow.state_size} state scales and {sensors} noises, "
                 f"not arrays of the shapes {scale.shape} and {std.shape}."
             )
-        return pressure_gramians(flow.checked(ensemble), flow.constants, self._points, scale, std)
+        constants = flow._rows(time, self._own_rows)
+        return pressure_gramians(flow.checked(ensemble), constants, self._points, scale, std)

@@ -34,6 +34,7 @@ class PointSensors(ObservationOperator):
     names: tuple[str, ...] | None = attrs.field(default=None, converter=_names)
     # A writable copy. Kernels would be compiled twice otherwise, as pickling loses "read-only".
     _points: Array = attrs.field(init=False, repr=False)
+    _own_rows: Array | None = attrs.field(default=None, init=False, repr=False)
 
     _channels: ClassVar[int] = 1  # The readings that each sensor gives.
 
@@ -66,12 +67,13 @@ class PointSensors(ObservationOperator):
         }
 
     def _evaluate(
-        self, kernel: Callable[..., None], ensemble: Any, width: int, pairs: int
+        self, kernel: Callable[..., None], ensemble: Any, time: float, width: int, pairs: int
     ) -> Array:
         """The output of a kernel that gives `width` numbers for each sensor and member."""
         ensemble, points = self.flow.checked(ensemble), self._points
         out = np.empty((len(ensemble), width * len(points)))
-        return over_members(kernel, pairs, ensemble, out, self.flow.constants, points)
+        constants = self.flow._rows(time, self._own_rows)
+        return over_members(kernel, pairs, ensemble, out, constants, points)
 
     def _distances_from(self, points: Array) -> Array:
         offsets = points[:, None] - np.repeat(self.sensors, self._channels, axis=0)

@@ -55,3 +55,12 @@ def test_a_long_forecast_is_the_same_in_batches_and_an_endless_one_is_refused(mo
     np.testing.assert_array_equal(Lorenz63().forecast(members, 0, 0.25, None), whole)
     with pytest.raises(InputError, match="1740821401"):
         Lorenz63().forecast(members, 0.5, 1740821401, None)
+
+
+@pytest.mark.parametrize(("kind", "key"), [(Lorenz63, "rho"), (Lorenz96, "forcing")])
+def test_a_value_for_each_member_equals_a_model_for_each(kind, key):
+    values = np.array([7.0, 9.0, 20.0])
+    states = np.random.default_rng(0).normal(size=(3, kind().state_size))
+    moved = kind().with_member_values({key: values}).forecast(states, 0, 0.3, None)
+    for row, state, value in zip(moved, states, values, strict=True):
+        assert np.array_equal(row, kind(**{key: value}).forecast(state[None], 0, 0.3, None)[0])

@@ -17,8 +17,8 @@ class Block(NamedTuple):
     size: int  # The number of elements.
     vortices: int
     boundary: int
-    blob: float  # The blob radius, squared.
-    freestream: complex
+    blob: Lanes  # The blob radius, squared.
+    freestream: Lanes
     z: Buffer
     strength: Buffer  # (Q + iΓ) / 2π. An image has the conjugate.
     image: Buffer
@@ -28,14 +28,17 @@ class Block(NamedTuple):
 
 @inlined
 def load(ensemble: Array, first: int, constants: Array, scratch: Array) -> Block:
-    """The members from `first` on. The block lives in the first slots of `scratch`."""
+    """The members from `first` on. The block lives in the first slots of `scratch`.
+
+    `constants` has one row for all members, or one for each.
+    """
     size = ensemble.shape[1] // 3
     block = Block(
         size,
-        int(constants[0]),
-        int(constants[1]),
-        constants[2],
-        complex(constants[3], constants[4]),
+        int(constants[0, 0]),
+        int(constants[0, 1]),
+        gather(constants, first, 2),
+        pair(gather(constants, first, 3), gather(constants, first, 4)),
         buffer(scratch, 0),
         buffer(scratch, size),
         buffer(scratch, 2 * size),
@@ -68,15 +71,15 @@ def unit_strength(block: Block, k: int) -> Lanes:
 
 
 @inlined
-def image_blob(block: Block) -> float:
+def image_blob(block: Block) -> Lanes:
     """The images' blob radius, squared. Those inside a cylinder are singular."""
-    return block.blob if block.boundary == WALL else 0.0
+    return block.blob if block.boundary == WALL else pair(0.0, 0.0).real
 
 
 @inlined
-def unsteady_blob(block: Block) -> float:
+def unsteady_blob(block: Block) -> Lanes:
     """The squared radius that smooths an element's own part of the unsteady pressure."""
-    return block.blob if block.boundary == CYLINDER else 0.0
+    return block.blob if block.boundary == CYLINDER else pair(0.0, 0.0).real
 
 
 @inlined

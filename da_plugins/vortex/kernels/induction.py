@@ -12,7 +12,7 @@ from da_plugins.vortex.kernels.lanes import Lanes, conj, inlined, pair
 
 
 @inlined
-def influence(offset: Lanes, blob: float) -> Lanes:
+def influence(offset: Lanes, blob: Lanes) -> Lanes:
     """K(r) = r / (|r|² + δ²). Times a strength, it is the velocity at the offset r."""
     return offset / (offset.real * offset.real + blob + offset.imag * offset.imag)
 
@@ -20,7 +20,7 @@ def influence(offset: Lanes, blob: float) -> Lanes:
 @inlined
 def surroundings(block: Block, point: Lanes) -> Lanes:
     """The velocity at `point` from the freestream and the images."""
-    w = pair(block.freestream.real, block.freestream.imag)
+    w = block.freestream
     if block.boundary == CYLINDER:
         inverse = influence(point, 0.0)
         w -= conj(w) * inverse * inverse

@@ -18,7 +18,13 @@ STAGES = {
 
 @kernel()
 def advance(
-    ensemble: Array, out: Array, constants: Array, stages: Array, step: float, noise_std: float
+    ensemble: Array,
+    out: Array,
+    constants: Array,
+    stages: Array,
+    step: float,
+    position_std: float,
+    strength_std: float,
 ) -> None:
     """Replace `out`, which holds standard normal draws, with the ensemble one step later."""
     size = ensemble.shape[1] // 3
@@ -37,5 +43,6 @@ def advance(
             z = origin[k] + moved[k]
             state = z.real, z.imag, gather(ensemble, first, 3 * k + 2)
             for part in range(3):
-                noise = noise_std * gather(out, first, 3 * k + part)
+                std = position_std if part < 2 else strength_std
+                noise = std * gather(out, first, 3 * k + part)
                 scatter(out, first, 3 * k + part, state[part] + noise)

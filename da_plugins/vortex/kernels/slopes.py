@@ -116,7 +116,7 @@ def _indirect_slopes(
 
 
 @inlined
-def _gradient(offset: Lanes, blob: float) -> Slopes:
+def _gradient(offset: Lanes, blob: Lanes) -> Slopes:
     """The derivatives of `influence` by the offset's x and y, and its value."""
     inverse = 1.0 / (offset.real * offset.real + blob + offset.imag * offset.imag)
     value = offset * inverse
@@ -127,7 +127,7 @@ def _gradient(offset: Lanes, blob: float) -> Slopes:
 
 
 @inlined
-def _image_gradient(block: Block, k: int, point: Lanes, blob: float) -> Slopes:
+def _image_gradient(block: Block, k: int, point: Lanes, blob: Lanes) -> Slopes:
     """The derivatives of an image's `influence` by its element's x and y, and its value."""
     by_x, by_y, value = _gradient(point - block.image[k], blob)
     if block.boundary != CYLINDER:
@@ -207,7 +207,7 @@ def _strain(block: Block, k: int) -> tuple[Lanes, Lanes]:
             x, y = x + conj(strength) * by_x, y + conj(strength) * by_y
     if block.boundary == CYLINDER:
         by_x, by_y, inverse = _gradient(z, 0.0)
-        centre -= 2.0 * block.freestream.conjugate() * inverse  # The freestream's doublet.
+        centre -= 2.0 * conj(block.freestream) * inverse  # The freestream's doublet.
         x, y = x + centre * by_x, y + centre * by_y
     return x, y
 

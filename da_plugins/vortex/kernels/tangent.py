@@ -16,15 +16,22 @@ from da_plugins.vortex.kernels.lanes import inlined
 
 @kernel(reorder=True)
 def advance_with_tangent(
-    out: Array, constants: Array, stages: Array, step: float, steps: int, last: float, std: float
+    out: Array,
+    constants: Array,
+    stages: Array,
+    step: float,
+    steps: int,
+    last: float,
+    position_std: float,
+    strength_std: float,
 ) -> None:
     """Take `steps` steps, of which the final one has the share `last` of the length `step`.
 
     `out` (1 + 2 n, n) holds the state in its first row, and zeros below. It receives the new
     state, then the tangent M, then the Cholesky factor of the noise's covariance Q. A step with
-    the Jacobian A turns M into A M, and Q into A Q Aᵀ + share × std² I.
+    the Jacobian A turns M into A M, and Q into A Q Aᵀ + share × diag(std²).
     """
-    n = out.shape[1]
+    n, noisy = out.shape[1], position_std + strength_std > 0
     state, tangent, noise = out[0], out[1 : n + 1], out[n + 1 :]
     work = np.empty((4 * n + 3, n))
     jacobian, slopes, reach, product = (
@@ -59,13 +66,13 @@ def advance_with_tangent(
             for i in range(n):
                 for j in range(n):
                     tangent[i, j] = product[i, j]
-        if index and std:
+        if index and noisy:
             np.dot(jacobian, noise, product)
             np.dot(product, jacobian.T, noise)
         for i in range(n):
-            noise[i, i] += share * std * std
-    if steps > 1 and std:
-        _cholesky(noise, last * std * std)
+            noise[i, i] += share * (position_std if i % 3 < 2 else strength_std) ** 2
+    if steps > 1 and noisy:
+        _cholesky(noise, last * min(position_std, strength_std) ** 2)
     else:
         for i in range(n):
             noise[i, i] = math.sqrt(noise[i, i])
@@ -145,6 +152,6 @@ def _cholesky(matrix: Array, least: float) -> None:
             for k in range(j):
                 rest -= matrix[i, k] * matrix[j, k]
             if j < i:
-                matrix[i, j], matrix[j, i] = rest / matrix[j, j], 0.0
+                matrix[i, j], matrix[j, i] = rest / matrix[j, j] if matrix[j, j] else 0.0, 0.0
             else:
                 matrix[i, i] = math.sqrt(max(rest, least, 1e-15 * matrix[i, i]))

@@ -16,23 +16,31 @@ _PAIRS_PER_THREAD = 3_000_000
 
 
 def over_members(
-    kernel: Callable[..., None], pairs: int, ensemble: Array, out: Array, *arguments: Any
+    kernel: Callable[..., None],
+    pairs: int,
+    ensemble: Array,
+    out: Array,
+    constants: Array,
+    *arguments: Any,
 ) -> Array:
-    """Call `kernel(ensemble, out, *arguments)` and return `out`.
+    """Call `kernel(ensemble, out, constants, *arguments)` and return `out`.
 
     `pairs` is the work for one member, counted in pairs of elements. The result is the same, bit
     for bit, on any number of threads.
     """
     useful = pairs * len(ensemble) // _PAIRS_PER_THREAD
     if useful < 2 or (threads := thread_limit()) < 2:
-        kernel(ensemble, out, *arguments)
+        kernel(ensemble, out, constants, *arguments)
         return out
     blocks = -(-len(ensemble) // WIDTH)
     rows = WIDTH * -(-blocks // min(threads, useful))
     shares = [slice(first, first + rows) for first in range(0, len(ensemble), rows)]
+    parts = [
+        (ensemble[s], out[s], constants[s] if len(constants) > 1 else constants) for s in shares
+    ]
     with ThreadPoolExecutor(len(shares)) as pool:  # A lasting pool would not survive a fork.
-        others = [pool.submit(kernel, ensemble[s], out[s], *arguments) for s in shares[1:]]
-        kernel(ensemble[shares[0]], out[shares[0]], *arguments)
+        others = [pool.submit(kernel, *part, *arguments) for part in parts[1:]]
+        kernel(*parts[0], *arguments)
         for other in others:
             other.result()
     return out

@@ -14,6 +14,8 @@ def everything():
     outputs = [VortexModel(flow, 0.1, 0.1).forecast(ensemble, 0, 0.25, np.random.default_rng(0))]
     for operator in Pressure(flow, sensors), Velocity(flow, sensors):
         outputs += [operator.observe(ensemble, 0), operator.jacobian(ensemble, 0)]
+    varied = Pressure(flow, sensors).with_member_values({"flow.freestream[0]": np.arange(37.0)})
+    outputs.append(varied.observe(ensemble, 0))
     return np.concatenate([output.ravel() for output in outputs])
 
 
@@ -34,7 +36,9 @@ def test_any_number_of_threads_gives_the_same_bits(count, monkeypatch, always_wo
 def test_threads_start_only_for_much_work(pairs, used, monkeypatch):
     monkeypatch.setattr(threads, "thread_limit", lambda: 2)
     rows = np.zeros((16, 1))
-    threads.over_members(lambda _, out: out.fill(threading.get_ident()), pairs, rows, rows)
+    threads.over_members(
+        lambda _, out, __: out.fill(threading.get_ident()), pairs, rows, rows, rows
+    )
     assert len(np.unique(rows)) == used
 
 
