@@ -1,6 +1,7 @@
 """What `ellida run` prints at the end."""
 
 import math
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -61,7 +62,8 @@ def as_text(result: "xr.Dataset", seconds: float, out: Path | None, figure: Path
     if out is None:
         lines.append("The result was not saved: add --out FILE.nc to keep it.")
     else:
-        lines.append(f"Result: {out}   (for a page of plots: ellida report {out})")
+        command = shlex.join(["ellida", "report", str(out)])
+        lines.append(f"Result: {out}   (for a page of plots: {command})")
     if figure is not None:
         lines.append(f"Figure: {figure}")
     return "\n".join(line for line in [*lines, *_verdict(result)] if line)

@@ -12,6 +12,7 @@ from da_core.experiments import sources
 from da_core.experiments.builder import Builder
 from da_core.experiments.outline import Run
 from da_core.experiments.settings import leaves
+from da_core.files.versions import to_json
 
 READINGS_DIGEST = "the digest of the readings"
 _WITHOUT_EFFECT = ("observations.file", "figure", "format_version")
@@ -31,7 +32,7 @@ def attributes(
     used = [plugin for name in sorted(builder.plugins) if (plugin := discovery.plugin_named(name))]
     recorded = {
         "name": name,
-        "experiment": json.dumps(resolved),
+        "experiment": to_json(resolved),
         "seed": run.seed,
         "versions": json.dumps(_versions() | {p.distribution: p.version for p in used}),
         "plugins": json.dumps(sorted(builder.plugins)),

@@ -8,7 +8,6 @@ import psutil
 from da_core.errors import InputError
 
 _ENSEMBLE_COPIES = 6  # The forecast, the analysis, and a scheme's anomalies and increments.
-_GB = 1e9
 
 
 def check_ensemble(members: int, state: int, sensors: int) -> None:
@@ -26,8 +25,8 @@ def check_result(cycles: int, row: int, folder: Path | None) -> None:
         _check_memory(size, what, "Give an output file, or run fewer cycles.")
     elif size > (disk := shutil.disk_usage(folder).total):
         raise InputError(
-            f"{what} need about {size / _GB:,.1f} GB in {folder}, whose disk holds "
-            f"{disk / _GB:,.1f} GB. Run fewer cycles, or choose another place."
+            f"{what} need about {_bytes(size)} in {folder}, whose disk holds "
+            f"{_bytes(disk)}. Run fewer cycles, or choose another place."
         )
 
 
@@ -45,6 +44,12 @@ def memory_limit() -> int:
 def _check_memory(size: int, what: str, remedy: str) -> None:
     if size > (limit := memory_limit()):
         raise InputError(
-            f"{what} need about {size / _GB:,.1f} GB of memory, and this machine has "
-            f"{limit / _GB:,.1f} GB. {remedy}"
+            f"{what} need about {_bytes(size)} of memory, and this machine has "
+            f"{_bytes(limit)}. {remedy}"
         )
+
+
+def _bytes(size: int) -> str:
+    from rich.filesize import decimal
+
+    return decimal(size) if size < 1e9 else f"{size / 1e9:,.1f} GB"

@@ -4,7 +4,10 @@ import contextlib
 import itertools
 import json
 import math
+import shlex
+import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from numbers import Integral
 from pathlib import Path
@@ -12,7 +15,7 @@ from typing import TYPE_CHECKING
 
 import attrs
 
-from da_core.errors import EllidaError, InputError
+from da_core.errors import EllidaError, EllidaWarning, InputError
 from da_core.experiments import resources, sources
 from da_core.experiments.description import differences
 from da_core.experiments.interrupts import Interrupts
@@ -34,6 +37,11 @@ OnCycle = Callable[[Cycle], None]
 _CYCLES_BETWEEN_CHECKPOINTS = 1000
 _SECONDS_BETWEEN_CHECKPOINTS = 30.0
 _BYTES_BETWEEN_CHECKPOINTS = 16_000_000
+_OTHER_FORMATS = frozenset(
+    {".csv", ".tsv", ".txt", ".xls", ".xlsx", ".json", ".toml", ".parquet", ".pkl", ".zarr"}
+    | {".npy", ".npz", ".mat", ".vtu", ".vtk", ".vtp", ".pvd", ".xdmf", ".msh", ".gz", ".zip"}
+    | {".png", ".jpg", ".svg", ".pdf", ".gif", ".mp4", ".html"}
+)
 
 
 @attrs.frozen
@@ -79,6 +87,13 @@ def run_to_file(setup: Setup, output: Output, on_cycle: OnCycle | None) -> "xr.D
         raise InputError(f"{out} is an input of this run. Choose another name for the result.")
     resources.check_result(setup.source.count or 0, setup.row_bytes, out.parent)
     checkpoints = Checkpoints(out)
+    is_begun = output.resume and (checkpoints.exists() or out.exists())
+    if out.suffix.lower() in _OTHER_FORMATS and not is_begun:
+        raise InputError(
+            f"--out {out}: a result is a netCDF file, and not {out.suffix}. Write --out "
+            f"{shlex.quote(str(out.with_suffix('.nc')))}, and make other formats from that with "
+            "`ellida export`, `ellida report` or --figure."
+        )
     if output.resume and not checkpoints.exists() and out.exists() and not output.overwrite:
         finished = load_result(out)
         check_same_run(out, json.loads(finished.attrs.get("fingerprint", "{}")), setup)
@@ -109,6 +124,7 @@ def _restored(loop: Filter, checkpoints: Checkpoints, setup: Setup, output: Outp
     if output.overwrite and differences(checkpoints.fingerprint, setup.fingerprint):
         return False
     check_same_run(output.path, checkpoints.fingerprint, setup, checkpoints.blocks())
+    checkpoints.check()
     if checkpoints.cycles:
         frame, snapshot = checkpoints.state()
         loop._state = snapshot.restore(loop._state, frame["ensemble"].values, loop._journal)
@@ -138,20 +154,27 @@ def _cycle_with_checkpoints(
             loop._journal.history.clear()
         return time.monotonic() + seconds
 
-    due = time.monotonic() + seconds
+    def save_between_cycles() -> None:
+        with turn:
+            if not interrupts.busy:
+                save()
+
+    due, turn = time.monotonic() + seconds, threading.Lock()
+    steps = sources.remaining(setup.source, loop._journal.cycles, loop.time)
+    may_stall = setup.observations.live and not output.temporary
     with Interrupts() as interrupts:
         try:
-            for observation, truth in sources.remaining(
-                setup.source, loop._journal.cycles, loop.time
-            ):
-                interrupts.busy = True
-                cycle = loop.step(observation, truth)
-                if loop._journal.cycles % cycles == 0 or time.monotonic() > due:
-                    due = save()
-                interrupts.busy = False
-                if on_cycle is not None:
-                    on_cycle(cycle)
-                interrupts.raise_pending()
+            with _regularly(save_between_cycles) if may_stall else contextlib.nullcontext():
+                for observation, truth in steps:
+                    with turn:
+                        interrupts.busy = True
+                        cycle = loop.step(observation, truth)
+                        if loop._journal.cycles % cycles == 0 or time.monotonic() > due:
+                            due = save()
+                        interrupts.busy = False
+                    if on_cycle is not None:
+                        on_cycle(cycle)
+                    interrupts.raise_pending()
         finally:
             # Halfway through a cycle or a save, the generator is ahead of the ensemble. Then the
             # last checkpoint has to stand.
@@ -159,6 +182,26 @@ def _cycle_with_checkpoints(
                 interrupts.busy = True
                 save()
         interrupts.raise_pending()
+
+
+@contextlib.contextmanager
+def _regularly(save: Callable[[], None]) -> Iterator[None]:
+    """Save from a second thread, since the first may wait for its next row for any time."""
+
+    def repeat() -> None:
+        while not ended.wait(_SECONDS_BETWEEN_CHECKPOINTS):
+            try:
+                save()
+            except EllidaError as error:  # The cycles stay in memory, for the next attempt.
+                warnings.warn(f"no checkpoint was kept: {error}", EllidaWarning, stacklevel=1)
+
+    ended, thread = threading.Event(), threading.Thread(target=repeat, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        thread.join()
 
 
 def _join(

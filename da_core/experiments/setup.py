@@ -1,6 +1,5 @@
 """From an experiment's settings to checked objects that are ready to run."""
 
-import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -21,6 +20,7 @@ from da_core.experiments.provenance import attributes, fingerprint
 from da_core.experiments.settings import PLAIN_KEYS
 from da_core.experiments.signatures import REQUIRED, Argument
 from da_core.files.names import normal_name
+from da_core.files.versions import to_json
 from da_core.interfaces.covariance import Prior
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.named import NamedSensors
@@ -63,7 +63,7 @@ class Setup:
             withhold=self.observations.withhold,
             reject=self.observations.reject,
         )
-        loop._journal.attributes = self.attributes | {"fingerprint": json.dumps(self.fingerprint)}
+        loop._journal.attributes = self.attributes | {"fingerprint": to_json(self.fingerprint)}
         return loop
 
 

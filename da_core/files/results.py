@@ -1,6 +1,7 @@
 """Results as netCDF files."""
 
 import os
+import shlex
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -40,7 +41,8 @@ def load_result(path: str | os.PathLike[str]) -> "xr.Dataset":
             checkpoints.open()
             if checkpoints.cycles:
                 return assemble(checkpoints.state()[0], list(checkpoints.blocks()))
-        raise InputError(f"there is no result {path}. Write one with `ellida run … --out {path}`.")
+        command = f"ellida run … --out {shlex.quote(str(path))}"
+        raise InputError(f"there is no result {path}. Write one with `{command}`.")
     if checkpoints.is_newer_than(path):
         text = f"{path} is older than the unfinished run in {checkpoints.folder}, which opens too."
         warnings.warn(text, EllidaWarning, stacklevel=2)

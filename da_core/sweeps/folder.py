@@ -1,6 +1,6 @@
 """The folder of a sweep: what it is a sweep of, and a file for each finished run."""
 
-import json
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,7 +13,7 @@ from da_core.files import sweep_rows
 from da_core.files.csv_output import write_csv
 from da_core.files.durable import replacing
 from da_core.files.results import load_result
-from da_core.files.versions import read_manifest
+from da_core.files.versions import read_manifest, to_json
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -57,10 +57,10 @@ class Sweep:
         A failed run counts as infinitely bad. The default column is the error.
         """
         rows = self.rows
-        metric = metric or sweep_rows.main_metric(rows, self.keys)
         known = {name for row in rows for name in row}
-        if metric not in known and not all(map(sweep_rows.failed, rows)):
+        if metric and metric not in known and not all(map(sweep_rows.failed, rows)):
             raise InputError(f'the sweep has no column "{metric}". {suggestion(metric, known)}')
+        metric = metric or sweep_rows.main_metric(rows, self.keys)
         return [
             {key: runs[0][key] for key in self.keys}
             | {"metric": metric, "runs": len(runs), "failed": sum(map(sweep_rows.failed, runs))}
@@ -122,6 +122,8 @@ def run_path(folder: Path, key: Key, suffix: str) -> Path:
 def read_runs(folder: Path) -> dict[Key, dict[str, Any]]:
     paths = (folder / "runs").glob("setting-*.json")
     stored = [read_manifest(path, FORMAT_VERSION, "sweep", {"setting", "row"}) for path in paths]
+    for run in stored:
+        run["row"] |= dict.fromkeys(run.get("nan", ()), math.nan)
     return {(run["setting"], run["row"]["seed"]): run["row"] for run in stored}
 
 
@@ -130,7 +132,8 @@ def write_run(folder: Path, key: Key, row: dict[str, Any], result: "xr.Dataset |
     if result is not None:
         with replacing(run_path(folder, key, ".nc")) as draft:
             result.to_netcdf(draft, engine="h5netcdf")
-    _write_json(run_path(folder, key, ".json"), {"setting": key[0], "row": row})
+    nan = [name for name, cell in row.items() if isinstance(cell, float) and math.isnan(cell)]
+    _write_json(run_path(folder, key, ".json"), {"setting": key[0], "row": row, "nan": nan})
 
 
 def write_tables(sweep: Sweep) -> None:
@@ -149,5 +152,5 @@ def write_tables(sweep: Sweep) -> None:
 
 def _write_json(path: Path, content: dict[str, Any]) -> None:
     with replacing(path) as draft:
-        text = json.dumps({"format_version": FORMAT_VERSION, **content}, indent=1)
+        text = to_json({"format_version": FORMAT_VERSION, **content}, indent=1)
         draft.write_text(text, encoding="utf-8")

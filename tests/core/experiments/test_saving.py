@@ -5,7 +5,9 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -22,8 +24,12 @@ from da_core import (
     InputError,
     StateSpaceModel,
     load_result,
+    load_sweep,
     run,
+    sweep,
 )
+from da_core.experiments import saving
+from da_core.files.checkpoints import Checkpoints
 from da_core.files.durable import exclusive
 from tests.core.toy import finish, write_readings
 
@@ -258,3 +264,70 @@ def test_damaged_and_newer_files_are_refused(toy):
     ]:
         with pytest.raises(InputError, match=cause):
             load_result(name)
+
+
+@pytest.mark.parametrize("damage", ["cut", "flip", "delete", "swap"])
+def test_resuming_finds_a_damaged_segment_before_any_cycle(toy, damage):
+    stop_after(toy, 10, checkpoint_every=4)
+    _, middle, last = sorted(Path("out.nc.partial").glob("segment-*"))
+    content, cycles = bytearray(middle.read_bytes()), []
+    content[200] ^= damage == "flip"
+    middle.write_bytes({"cut": content[:-30], "swap": last.read_bytes()}.get(damage, content))
+    if damage == "delete":
+        middle.unlink()
+    with pytest.raises(InputError, match="--overwrite"):
+        run(toy, "out.nc", resume=True, on_cycle=cycles.append)
+    assert cycles == []
+    assert run(toy, "out.nc", overwrite=True).identical(run(toy))
+
+
+@pytest.mark.parametrize("every", [None, 100])
+def test_stalled_live_input_is_checkpointed(toy, monkeypatch, every):
+    saved, save = threading.Event(), Checkpoints.save
+
+    def noting(self, *parts):
+        save(self, *parts)
+        if self.cycles == 2:
+            saved.set()
+
+    def feed():
+        yield "time,left,right,both\n1,1,2,3\n2,1,2,3\n"
+        assert saved.wait(60)
+        assert load_result("out.nc").sizes["time"] == 2
+        yield "3,1,2,3\n"
+
+    monkeypatch.setattr(Checkpoints, "save", noting)
+    monkeypatch.setattr(saving, "_SECONDS_BETWEEN_CHECKPOINTS", 0.05)
+    monkeypatch.setattr(saving, "time", SimpleNamespace(monotonic=lambda: 0.0))  # Never due.
+    monkeypatch.setattr(sys, "stdin", feed())
+    live = Experiment.load(toy, {"observations.file": "-", "observations.noise_std": 9})
+    assert run(live, "out.nc", checkpoint_every=every)["time"].values.tolist() == [1, 2, 3]
+
+
+def test_all_stored_json_is_valid_and_reads_back(toy):
+    write_readings("data.csv")
+    changes = {"observations.file": "data.csv", "observations.missing": [np.nan, "NaN"]}
+    experiment = Experiment.load(toy, changes | {"window": [50, np.inf]})
+    stop_after(experiment, 5)
+    texts = [Path("out.nc.partial/manifest.json").read_text()]
+    texts += [np.load(path)["header"].tobytes() for path in Path("out.nc.partial").glob("*.npz")]
+    result, cycles = resume(experiment)
+    assert cycles == 15
+    for _ in range(2):
+        sweep(experiment, {"members": [4]}, 1, out="sweep", workers=1)
+    texts += [path.read_text() for path in Path("sweep").rglob("*.json")]
+    for text in [*texts, result.attrs["fingerprint"], result.attrs["experiment"]]:
+        stored = json.loads(text, parse_constant=pytest.fail)
+    assert stored["window"] == [50, np.inf]
+    assert stored["observations"]["missing"] == [None, "NaN"]
+    assert np.isnan(load_sweep("sweep").rows[0]["spread"])
+
+
+def test_messages_about_the_output_can_be_followed(toy, ellida, monkeypatch):
+    status, _, errors = ellida("run", toy, "--out", "my run.vtu")
+    assert (status, list(Path().glob("my run*"))) == (2, [])
+    assert "--out 'my run.nc'" in errors
+    assert "--out 'my run.nc'" in ellida("report", "my run.nc")[2]
+    assert "ellida report 'my run.nc'" in ellida("run", toy, "--out", "my run.nc")[1]
+    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(total=4000))
+    assert "disk holds 4.0 kB" in ellida("run", toy, "--out", "b.nc")[2]
