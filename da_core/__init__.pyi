@@ -48,6 +48,7 @@ from .interfaces.model import StateSpaceModel as StateSpaceModel
 from .interfaces.noise import GaussianNoise as GaussianNoise
 from .interfaces.observation import Observation as Observation
 from .interfaces.operator import ObservationOperator as ObservationOperator
+from .interfaces.outlook import Outlook as Outlook
 from .interfaces.recorder import Cycle as Cycle
 from .interfaces.recorder import Recorder as Recorder
 from .interfaces.recording import Reader as Reader
@@ -60,6 +61,8 @@ from .interfaces.wrapper import OperatorWrapper as OperatorWrapper
 from .loop.filter import Filter as Filter
 from .loop.filter import assimilate as assimilate
 from .loop.twin import simulate as simulate
+from .outputs.derived import DerivedOutput as DerivedOutput
+from .outputs.forecaster import Forecaster as Forecaster
 from .reports.page import report as report
 from .sweeps.folder import Sweep as Sweep
 from .sweeps.folder import load_sweep as load_sweep

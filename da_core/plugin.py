@@ -14,6 +14,8 @@ from da_core.files.columns import Column
 from da_core.files.readings import FileReader
 from da_core.hooks import hookimpl
 from da_core.interfaces.inputs import Input
+from da_core.outputs.derived import DerivedOutput
+from da_core.outputs.forecaster import Forecaster
 
 
 @hookimpl
@@ -23,11 +25,13 @@ def ellida_components() -> dict[str, Callable[..., Any]]:
         "column": Column,
         "dense-covariance": DenseCovariance,
         "diagonal-covariance": DiagonalCovariance,
+        "forecast": Forecaster,
         "gaussian-prior": GaussianPrior,
         "input": Input,
         "linear-model": LinearModel,
         "matrix-operator": MatrixOperator,
         "periodic-sensors": PeriodicSensors,
+        "output": DerivedOutput,
         "quantiles": Quantiles,
         "random-walk": RandomWalk,
         "relax-to-prior-spread": RelaxToPriorSpread,

@@ -19,6 +19,7 @@ _LABELS = {
     "withheld_rmse": "error of withheld readings",
     "residual_rmse": "misfit of the readings used",
     "mean_innovation_ratio": "squared innovations (ideal 1)",
+    "total_log_likelihood": "log-likelihood of the whole run",
 }
 _ONLY_IF_ANY = {
     "lost_fraction": "share of cycles off track",

@@ -1,5 +1,8 @@
 """Choosing between a recording and a simulated truth, and preparing it."""
 
+import attrs
+import numpy as np
+
 from da_core import fields
 from da_core.errors import InputError
 from da_core.experiments import sources
@@ -9,6 +12,7 @@ from da_core.experiments.matching import positions
 from da_core.experiments.observations import Observations, Twin
 from da_core.experiments.outline import Run
 from da_core.experiments.probes import sample
+from da_core.experiments.recorders import References
 from da_core.interfaces.operator import ObservationOperator
 from da_core.interfaces.recording import Recording
 from da_core.loop import members
@@ -23,6 +27,7 @@ def choose_source(
     operator: ObservationOperator,
     sensors: int,
     state_size: int,
+    references: References,
 ) -> sources.Source:
     names = operator.sensor_names
     try:
@@ -35,8 +40,11 @@ def choose_source(
         name = "standard input" if observations.live else name
         columns = None
         if names is not None and recording.names is not None:
-            columns = positions(names, recording.names, name, "column")
-        rows = sources.RecordedRows(name, recording, columns, operator, sensors, noise, run.start)
+            others = references.others(recording, names)
+            found = positions(names, [recording.names[i] for i in others], name, "column")
+            columns = np.array(others, dtype=np.intp)[found]
+        parts = operator, sensors, noise, run.start, references.indices(recording)
+        rows = sources.RecordedRows(name, recording, columns, *parts)
         return rows.source(observations.live)
 
     if "twin" not in experiment.settings:
@@ -51,6 +59,8 @@ def choose_source(
             "twin", f"stop is {twin.stop:g}, before the first reading at {first:g}."
         )
     truth = _truth(twin, builder, run.seed, state_size)
+    apart = [each for each in references.outputs if each.true_operator is not None]
+    truth = attrs.evolve(truth, outputs=apart)
     return sources.simulated(truth, operator, noise, (run.start, twin.interval, count), run.seed)
 
 

@@ -21,6 +21,7 @@ from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.noise import GaussianNoise
 from da_core.interfaces.operator import ObservationOperator
 from da_core.interfaces.recording import Recording
+from da_core.loop.arguments import withheld_sensors
 from da_core.loop.blame import explained
 
 KEY = "observations"
@@ -33,7 +34,9 @@ class Observations:
     file: Path | Recording | None = None
     noise_std: float | dict[str, float] | Path | Array | None = None
     noise_cov: Array | None = None
-    withhold: int | None = attrs.field(default=None, validator=optional(fields.count(at_least=1)))
+    withhold: int | str | Sequence[str | int] | None = attrs.field(
+        default=None, converter=withheld_sensors
+    )
     reject: float | None = attrs.field(default=None, validator=optional(fields.number(above=0)))
 
     def __attrs_post_init__(self) -> None:

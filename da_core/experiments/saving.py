@@ -148,7 +148,7 @@ def _cycle_with_checkpoints(
         if loop._journal.cycles > checkpoints.cycles:
             checkpoints.save(
                 loop._journal.history.blocks(),
-                loop._journal.frame(loop.ensemble, "incomplete"),
+                loop._journal.frame(loop._state, "incomplete"),
                 Snapshot.of(loop._state, loop._journal, resumable=not output.temporary),
             )
             loop._journal.history.clear()
@@ -219,7 +219,7 @@ def _join(
         )
 
     draft = checkpoints.folder / "joined.draft"
-    frame = loop._journal.frame(loop.ensemble, status, reason)
+    frame = loop._journal.frame(loop._state, status, reason)
     write_result(out, frame, blocks, setup.recorders, setup.scheme, draft)
 
 

@@ -17,6 +17,7 @@ from da_core.experiments.observations import Observations, read_observations
 from da_core.experiments.outline import Run, check_outline, check_unused
 from da_core.experiments.probes import check_sizes, sample, sensor_count
 from da_core.experiments.provenance import attributes, fingerprint
+from da_core.experiments.recorders import References, build_recorders, with_operator
 from da_core.experiments.settings import PLAIN_KEYS
 from da_core.experiments.signatures import REQUIRED, Argument
 from da_core.files.names import normal_name
@@ -64,6 +65,7 @@ class Setup:
             reject=self.observations.reject,
         )
         loop._journal.attributes = self.attributes | {"fingerprint": to_json(self.fingerprint)}
+        loop._journal.sensors.expect(self.source.listed)
         return loop
 
 
@@ -86,10 +88,7 @@ def set_up(experiment: Experiment) -> Setup:
     model = _role(builder, "@model", StateSpaceModel, "model")
     prior = _role(builder, "@prior", Prior, "prior")
     operator = _role(builder, "@operator", ObservationOperator, "operator")
-    recorders = tuple(
-        _role(builder, value, Recorder, f"recorders.{name}")
-        for name, value in settings.get("recorders", {}).items()
-    )
+    recorders = build_recorders(settings.get("recorders", {}), builder)
 
     check_unused(experiment, builder)
 
@@ -98,14 +97,25 @@ def set_up(experiment: Experiment) -> Setup:
         check_sizes(probe, component, builder)
     sensors = len(given[0].values) if given else sensor_count(operator, probe, run.start)
     resources.check_ensemble(run.members, probe.shape[1], sensors)
-    recording = builder.inputs.readings(operator.sensor_names)
+    read = sensors if operator.sensor_names is None else operator.sensor_names
+    references = References.find(recorders, recording, read, probe, run.start, builder)
+    recording = builder.inputs.readings([*(operator.sensor_names or ()), *references.names()])
     recorders += (builder.inputs,) if builder.inputs.taken else ()
-    operator = _named(operator, sensors, recording, builder)
+    named = _named(operator, sensors, references.without(recording, read), builder)
+    operator, recorders = named, with_operator(recorders, operator, named)
     if given:
         source = sources.listed(given, run.start)
     else:
         source = choose_source(
-            experiment, builder, run, observations, recording, operator, sensors, probe.shape[1]
+            experiment,
+            builder,
+            run,
+            observations,
+            recording,
+            operator,
+            sensors,
+            probe.shape[1],
+            references,
         )
     ensemble = sample(prior, run.members, run.seed, "ensemble")
 

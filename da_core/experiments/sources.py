@@ -3,7 +3,7 @@
 import hashlib
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -22,6 +22,7 @@ from da_core.interfaces.recording import Reading, Recording
 from da_core.interfaces.time import as_time
 from da_core.loop.arguments import check_order
 from da_core.loop.twin import twin_steps
+from da_core.outputs.derived import DerivedOutput
 
 Step = tuple[Observation, Array | None]
 """An observation, and the true state if there is one."""
@@ -40,13 +41,14 @@ class Source:
     first_time: float | None = None
     digest: str = ""
     origin: str | None = None
+    listed: Sequence[Observation] = ()
 
 
 def listed(observations: Sequence[Observation], start: float) -> Source:
     check_order(observations, start)
     digest = hashlib.sha256()
     for observation in observations:
-        _add(digest, observation.time, observation.values, observation.noise.std)
+        _add(digest, observation)
     used = {id(part): part for each in observations for part in (each.operator, each.noise)}
     for text in dict.fromkeys(repr(described(part)) for part in used.values()):
         digest.update(text.encode())
@@ -54,9 +56,8 @@ def listed(observations: Sequence[Observation], start: float) -> Source:
     def steps() -> Iterator[Step]:
         return ((observation, None) for observation in observations)
 
-    return Source(
-        "given in Python", steps, len(observations), observations[0].time, shortened(digest)
-    )
+    count, first = len(observations), observations[0].time
+    return Source("given in Python", steps, count, first, shortened(digest), None, observations)
 
 
 @attrs.frozen(eq=False)
@@ -67,6 +68,7 @@ class Truth:
     operator: ObservationOperator
     state: Array
     scored: bool
+    outputs: Sequence[DerivedOutput] = ()
 
 
 def simulated(
@@ -84,7 +86,9 @@ def simulated(
         rng = stream(seed, "twin")
         parts = truth.model, truth.operator, noise, truth.state
         for time, values, state in twin_steps(*parts, moments, start, rng):
-            yield Observation(time, values, operator, noise), state if truth.scored else None
+            references = {each.name: each._of_truth(state, time) for each in truth.outputs}
+            observation = Observation(time, values, operator, noise, references or None)
+            yield observation, state if truth.scored else None
 
     return Source("simulated", steps, count, start + interval)
 
@@ -106,6 +110,7 @@ class RecordedRows:
     sensors: int
     noise: GaussianNoise | None
     start: float
+    references: Mapping[str, NDArray[np.intp]] = attrs.field(factory=dict)
 
     def source(self, live: bool) -> Source:
         """Unless the input is live, this reads it through once, so that faults show at once."""
@@ -114,7 +119,7 @@ class RecordedRows:
         digest, count, first, last = hashlib.sha256(), 0, 0.0, 0.0
         for count, (observation, _) in enumerate(self.steps(), 1):
             first, last = observation.time if count == 1 else first, observation.time
-            _add(digest, last, observation.values, observation.noise.std)
+            _add(digest, observation)
         if not count:
             raise InputError(f"{self.name} holds no readings. Add a row for each time.")
         if last > first and first - self.start > _LONGEST_LEAD * (last - first):
@@ -153,7 +158,8 @@ class RecordedRows:
             noise = GaussianNoise(np.where(np.isnan(values), 1.0, self._by_sensor(row.noise_std)))
         if noise is None:
             raise InputError("the noise is not known. Set observations.noise_std.")
-        return Observation(row.time, values, self.operator, noise)
+        references = {k: np.append(row.values, np.nan)[v] for k, v in self.references.items()}
+        return Observation(row.time, values, self.operator, noise, references or None)
 
     def _by_sensor(self, row: Any) -> Array:
         values = as_floats(row, "a row's values")
@@ -177,5 +183,6 @@ def remaining(source: Source, cycles: int, time: float) -> Iterator[Step]:
     return itertools.islice(source.steps(), cycles, None)
 
 
-def _add(digest: Any, time: float, values: Array, noise_std: Array) -> None:
-    digest.update(np.float64(time).tobytes() + values.tobytes() + noise_std.tobytes())
+def _add(digest: Any, observation: Observation) -> None:
+    parts = np.float64(observation.time), observation.values, observation.noise.std
+    digest.update(b"".join(part.tobytes() for part in (*parts, *observation.references.values())))

@@ -4,6 +4,7 @@ import os
 import shlex
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +20,7 @@ from da_core.interfaces.scheme import AnalysisScheme
 from da_core.loop.blocks import Block, Table
 from da_core.loop.frame import FORMAT_VERSION
 from da_core.loop.result import assemble, conclude
+from da_core.loop.yielding import with_free_names
 from da_core.verdict.judgement import JUDGED, judge
 
 if TYPE_CHECKING:
@@ -84,10 +86,24 @@ def write_result(
     draft: Path,
 ) -> None:
     """Join blocks into one file, holding only a few of them at a time."""
+    table = Table(blocks(), frame.sizes["sensor"])
+    write = partial(_write, path, frame, table, blocks, recorders, scheme, draft)
+    with_free_names(table.names, [*frame.variables, *table.sizes], write)
+
+
+def _write(
+    path: Path,
+    frame: "xr.Dataset",
+    table: Table,
+    blocks: Callable[[], Iterable[Block]],
+    recorders: Sequence[Recorder],
+    scheme: AnalysisScheme,
+    draft: Path,
+    final: dict[str, str],
+) -> None:
     import h5netcdf
     import xarray as xr
 
-    table = Table(blocks(), frame.sizes["sensor"])
     names = [name for name in table.names if name != "time"]
     times = table.times()
     with replacing(path, draft):
@@ -101,7 +117,7 @@ def write_result(
             for name in names:
                 is_flag = table.dtype(name).kind == "b"
                 dtype = np.int8 if is_flag else table.dtype(name)
-                stored = file.create_variable(name, table.dims(name), dtype)
+                stored = file.create_variable(final.get(name, name), table.dims(name), dtype)
                 if is_flag:  # netCDF has no booleans; this is how xarray marks them.
                     stored.attrs["dtype"] = "bool"
             row = 0
@@ -110,9 +126,10 @@ def write_result(
                 rows = slice(row, row := row + len(joined["time"].values))
                 for name in names:
                     if joined[name].values.size:
-                        file[name][rows] = joined[name].values.astype(file[name].dtype, copy=False)
+                        stored = file[final.get(name, name)]
+                        stored[rows] = joined[name].values.astype(stored.dtype, copy=False)
         with xr.open_dataset(draft, engine="h5netcdf", decode_times=False, cache=False) as result:
-            figures, verdict = conclude(result, recorders, scheme)
+            figures, verdict = conclude(result, recorders, scheme, final.values())
         extra = xr.Dataset(figures, attrs=verdict)
         _reserve(draft.with_suffix(".room"), extra.nbytes + 100_000)
         extra.to_netcdf(draft, mode="a", engine="h5netcdf")

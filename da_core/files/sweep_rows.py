@@ -7,6 +7,8 @@ from typing import Any
 
 Row = Mapping[str, Any]
 
+LIKELIHOOD = "total_log_likelihood"
+
 
 def failed(row: Row) -> bool:
     return row.get("status") != "ok"
@@ -48,12 +50,19 @@ def grouped(rows: Sequence[Row], keys: Sequence[str]) -> dict[tuple[str, ...], l
     return groups
 
 
+def direction(metric: str) -> int:
+    """1 if a lower value is better, and −1 if a higher one is."""
+    return -1 if metric.endswith(LIKELIHOOD) else 1
+
+
 def quantile(rows: Sequence[Row], metric: str, level: float) -> float:
     """A quantile of `metric` over runs. A failed run counts as infinitely bad."""
-    every = (math.inf if failed(row) else number(row.get(metric)) for row in rows)
+    every = (
+        direction(metric) * math.inf if failed(row) else number(row.get(metric)) for row in rows
+    )
     values = sorted(value for value in every if not math.isnan(value))
     if not values:
         return math.nan
     place = level * (len(values) - 1)
     low, high = values[math.floor(place)], values[math.ceil(place)]
-    return low if low == high else low + (high - low) * (place % 1)
+    return low if low in (high, -math.inf) else low + (high - low) * (place % 1)

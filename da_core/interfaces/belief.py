@@ -10,6 +10,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from da_core.arrays import Array, Ensemble, Outputs, as_floats
+from da_core.interfaces.density import log_density
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.observation import Observation
 from da_core.interfaces.scheme import Analysis, AnalysisScheme
@@ -27,6 +28,8 @@ class Belief:
             checkpoint can store it, it holds only numbers, arrays, and lists and dicts of them.
         diagnostics: Numbers or arrays about the step that led here, for the result.
         successor: The scheme for the next cycle, if this one adapts. See `Analysis`.
+        log_likelihood: That of the readings which `condition` took, if the scheme knows it better
+            than its expectation's `log_density` does.
     """
 
     members: Ensemble
@@ -35,6 +38,7 @@ class Belief:
     carried: Mapping[str, Any] = attrs.field(factory=dict)
     diagnostics: Outputs = attrs.field(factory=dict)
     successor: AnalysisScheme | None = None
+    log_likelihood: float | None = None
 
 
 @attrs.define(eq=False)
@@ -55,6 +59,10 @@ class Expectation:
         """The expectation of the sensors with these indices."""
         members = None if self.members is None else self.members.take(sensors, axis=1)
         return Expectation(self.mean[sensors], self.deviations.take(sensors, axis=1), members)
+
+    def log_density(self, observation: Observation) -> float:
+        """The log density of readings, none missing, under this Gaussian plus their noise."""
+        return log_density(observation.values - self.mean, self.deviations, observation.noise)
 
 
 class BeliefScheme(AnalysisScheme):

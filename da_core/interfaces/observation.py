@@ -1,6 +1,6 @@
 """The readings of one moment, with what is needed to compare them with a state."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import attrs
 import numpy as np
@@ -25,19 +25,27 @@ class Observation:
             a scheme sees them.
         operator: What the sensors would read for a given state.
         noise: The sensors' error.
+        references: Measured values of derived outputs, by their names. They serve only to score
+            those, and no scheme sees them.
     """
 
     time: float
     values: Array
     operator: ObservationOperator
     noise: GaussianNoise
+    references: Mapping[str, Array] = attrs.field(repr=False)
     _known: tuple[Ensemble, Array] | None = attrs.field(default=None, init=False, repr=False)
     _constrain: Callable[[Ensemble], Ensemble] | None = attrs.field(
         default=None, init=False, repr=False
     )
 
     def __init__(
-        self, time: float, values: ArrayLike, operator: ObservationOperator, noise: GaussianNoise
+        self,
+        time: float,
+        values: ArrayLike,
+        operator: ObservationOperator,
+        noise: GaussianNoise,
+        references: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         values = as_floats(values, "an observation's values")
         if values.ndim != 1:
@@ -61,7 +69,9 @@ class Observation:
                 f"the noise is given for {len(noise.std)} sensors, but the observation at time "
                 f"{time} has {len(values)} values. Give one noise for all, or one for each."
             )
-        self.__attrs_init__(as_time(time, "an observation's time"), values, operator, noise)
+        time = as_time(time, "an observation's time")
+        measured = {} if references is None else _references(references)
+        self.__attrs_init__(time, values, operator, noise, measured)
 
     def predict(self, ensemble: Ensemble) -> Array:
         """Each member's readings, (members, sensors), with their shape checked.
@@ -110,3 +120,13 @@ class Observation:
         object.__setattr__(copy, "_known", None if predicted is None else (ensemble, predicted))
         object.__setattr__(copy, "_constrain", constrain)
         return copy
+
+
+def _references(given: object) -> dict[str, Array]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"references must be a dict of names and values, not {brief(given)}.")
+    references = {k: as_floats(v, f'the reference "{k}"').ravel() for k, v in given.items()}
+    for name, values in references.items():
+        if np.isinf(values).any():
+            raise InputError(f'the measured "{name}" is infinite. Use NaN if it is missing.')
+    return references

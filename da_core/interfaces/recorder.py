@@ -9,6 +9,7 @@ import attrs
 from da_core.arrays import Array, Ensemble, Outputs
 from da_core.interfaces.finding import Finding
 from da_core.interfaces.observation import Observation
+from da_core.interfaces.outlook import Outlook
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,6 +30,7 @@ class Cycle:
         predicted: The operator at `mean`.
         diagnostics: The scheme's diagnostics.
         truth: The true state, in a twin experiment.
+        outlook: What the analysis implies for other operators and for later times.
     """
 
     index: int
@@ -41,6 +43,7 @@ class Cycle:
     predicted: Array
     diagnostics: Outputs
     truth: Array | None
+    outlook: Outlook | None = attrs.field(default=None, repr=False)
 
 
 class Recorder(ABC):  # noqa: B024 - a subclass needs only one of the methods.
@@ -52,6 +55,10 @@ class Recorder(ABC):  # noqa: B024 - a subclass needs only one of the methods.
 
     def record(self, cycle: Cycle) -> Outputs:
         """Outputs of one cycle. They gain a `time` dimension, with NaN where a cycle gives none."""
+        return {}
+
+    def record_beyond(self, outlook: Outlook) -> Outputs:
+        """Outputs that follow from a finished run's last analysis, such as a forecast."""
         return {}
 
     def summarize(self, result: "xr.Dataset") -> Outputs:

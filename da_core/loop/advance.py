@@ -35,6 +35,7 @@ class Outcome(NamedTuple):
     screened: Screened
     diagnostics: Outputs
     replaced: int
+    log_likelihood: float
 
 
 def advance(
@@ -70,14 +71,16 @@ def advance(
             "for their replacements. Let the model's `constrain` keep states where it is defined."
         )
 
-    forecast = belief
+    forecast, log_likelihood = belief, 0.0
     if screened.usable is not None:
         observed, expected = screened.usable
         observed = observed._for_scheme(forecast.members, expected.members, model.constrain)
         belief = scheme.condition(forecast, observed, expected, rng)
         belief = repairs.valid(belief, scheme, "update")
+        known = belief.log_likelihood
+        log_likelihood = expected.log_density(observed) if known is None else float(known)
         diagnostics = {**diagnostics, **belief.diagnostics} if diagnostics else belief.diagnostics
         if belief.successor is not None:
             scheme = driven(belief.successor)
-    outcome = Outcome(forecast, screened, diagnostics, repairs.replaced)
+    outcome = Outcome(forecast, screened, diagnostics, repairs.replaced, log_likelihood)
     return State(observation.time, belief, scheme, rng), outcome

@@ -21,6 +21,21 @@ from da_core.interfaces.scheme import AnalysisScheme
 Item = TypeVar("Item")
 
 
+def withheld_sensors(value: Any) -> int | tuple[str, ...] | None:
+    """`withhold` as a number or as labels. A sensor with no name goes by its index."""
+    if value is None or (isinstance(value, Integral) and value is not True and int(value) >= 1):
+        return value if value is None else int(value)
+    names = [value] if isinstance(value, str) else value
+    if isinstance(names, Iterable):
+        names = list(names)
+        if all(isinstance(x, str | Integral) and not isinstance(x, bool) for x in names):
+            return tuple(map(str, names)) or None
+    raise InputError(
+        f"withhold must be a whole number of at least 1, or a list of sensors' names, not "
+        f"{brief(value)}."
+    )
+
+
 @attrs.frozen
 class Options:
     """The arguments of `Filter` that are not arrays."""
@@ -31,7 +46,7 @@ class Options:
     recorders: tuple[Recorder, ...] = attrs.field(
         validator=deep_iterable(fields.instance(Recorder))
     )
-    withhold: int | None = attrs.field(validator=optional(fields.count(at_least=1)))
+    withhold: int | tuple[str, ...] | None = attrs.field(converter=withheld_sensors)
     reject: float | None = attrs.field(validator=optional(fields.number(above=0)))
 
     def __attrs_post_init__(self) -> None:

@@ -36,7 +36,8 @@ class Filter:
         start: The time of `ensemble`.
         rng: A seed or a generator.
         recorders: Add outputs to the result.
-        withhold: With k, sensors 0, k, 2k, … are predicted and scored but not assimilated.
+        withhold: The names of sensors that are predicted and scored but not assimilated. With a
+            number k they are sensors 0, k, 2k, …
         reject: Drop a reading whose innovation exceeds this many standard deviations.
     """
 
@@ -49,7 +50,7 @@ class Filter:
         rng: int | Generator = 0,
         *,
         recorders: Iterable[Recorder] = (),
-        withhold: int | None = None,
+        withhold: int | Sequence[str] | None = None,
         reject: float | None = None,
     ) -> None:
         recorders = tuple(iterable(recorders, "recorders"))
@@ -80,7 +81,7 @@ class Filter:
                 raise backwards(observation.time, state.time, journal.cycles)
             withheld = journal.layout(observation, state.belief.members).withheld
             state, outcome = advance(options.model, state, observation, withheld, options.reject)
-            cycle = journal.record(observation, state.belief, outcome, truth)
+            cycle = journal.record(observation, self._state, state, outcome, truth)
         except Exception as cause:
             if not journal.cycles and not isinstance(cause, FilterError):
                 members.check_orientation(self.ensemble, observation)
@@ -89,12 +90,12 @@ class Filter:
         else:
             self._state = state
             return cycle
-        error.result = journal.result(self.ensemble, "failed", str(error))
+        error.result = journal.result(self._state, "failed", str(error))
         raise error
 
     def result(self) -> "xr.Dataset":
         """The cycles so far, with their summary."""
-        return self._journal.result(self.ensemble, "done")
+        return self._journal.result(self._state, "done")
 
     def flush(self) -> "xr.Dataset":
         """Return `result()` and forget its cycles, so that an endless run holds no more memory."""
@@ -113,7 +114,7 @@ def assimilate(
     *,
     recorders: Iterable[Recorder] = (),
     truth: Iterable[ArrayLike] | None = None,
-    withhold: int | None = None,
+    withhold: int | Sequence[str] | None = None,
     reject: float | None = None,
 ) -> "xr.Dataset":
     """Filter `observations`, which are consumed lazily, and return a row for each.
@@ -126,6 +127,7 @@ def assimilate(
     observations = iterable(observations, "observations")
     if isinstance(observations, Sequence):
         check_order(observations, loop.time)
+        loop._journal.sensors.expect(observations)
     if truth is None:
         return run_through(loop, zip(observations, itertools.repeat(None)))
     return run_through(loop, _with_truth(observations, truth))
@@ -144,7 +146,7 @@ def run_through(
                 on_cycle(cycle)
     except EllidaError as error:
         if error.result is None:
-            error.result = loop._journal.result(loop.ensemble, "failed", str(error))
+            error.result = loop._journal.result(loop._state, "failed", str(error))
         raise
     return loop.result()
 

@@ -18,6 +18,7 @@ from da_core.loop.blocks import (
     variable,
 )
 from da_core.loop.sensors import Layout
+from da_core.loop.yielding import MARK
 
 _ROWS_IN_A_BLOCK = 2000
 _PLAIN_NUMBERS = (int, float, bool, np.int64, np.float64)
@@ -34,6 +35,7 @@ class Row(NamedTuple):
     innovation_ratio: float
     lost_track: bool
     replaced: int
+    log_likelihood: float
     layout: Layout
 
 
@@ -72,7 +74,8 @@ class History:
     def _packed(self) -> Block:
         width = len(Row._fields)
         columns = (self._cells[field::width] for field in range(width))
-        time, moments, readings, predicted, rms_spread, ratio, lost, replaced, layouts = columns
+        time, moments, readings, predicted, rms_spread, ratio, lost, replaced, *rest = columns
+        density, layouts = rest
         states = np.array(moments).reshape(len(time), 2, self._state_size)
         sensors = _by_sensor(readings, layouts, (2,))
         block = {
@@ -86,6 +89,7 @@ class History:
             "innovation_ratio": Variable(("time",), np.array(ratio, dtype=np.float64)),
             "lost_track": Variable(("time",), np.array(lost, dtype=np.bool_)),
             "replaced": Variable(("time",), np.array(replaced, dtype=np.int64)),
+            f"{MARK}log_likelihood": Variable(("time",), np.array(density, dtype=np.float64)),
         }
         for name, outputs in self._outputs.items():
             block[name] = _stacked(name, outputs, layouts)

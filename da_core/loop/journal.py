@@ -1,5 +1,6 @@
 """What a filter notes about its cycles, and the result that this gives."""
 
+import json
 import math
 import warnings
 from typing import TYPE_CHECKING, Any
@@ -9,24 +10,27 @@ from numpy.typing import ArrayLike
 
 from da_core.arrays import Array, Ensemble, as_floats
 from da_core.errors import EllidaWarning, FilterError, InputError
-from da_core.interfaces.belief import Belief
 from da_core.interfaces.observation import Observation
 from da_core.interfaces.operator import ObservationOperator
 from da_core.interfaces.recorder import Cycle
 from da_core.loop import kernels, members
-from da_core.loop.advance import Outcome
+from da_core.loop.advance import Outcome, State
 from da_core.loop.arguments import Options
-from da_core.loop.blocks import Variable
+from da_core.loop.blame import explained
+from da_core.loop.blocks import Variable, variable
 from da_core.loop.frame import frame
 from da_core.loop.history import History, Row, collect
+from da_core.loop.outlook import BeliefOutlook
 from da_core.loop.result import assemble
 from da_core.loop.screening import Screened
 from da_core.loop.sensors import Layout, SensorRoll
 from da_core.loop.watch import TrackWatch
+from da_core.outputs.catalogue import catalogue
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_INTERVALS = 5  # The latest gaps between readings, whose median is the usual one.
 _IDENTICAL = (
     "all members are identical, so the ensemble has no spread to update. Widen the prior, add "
     "process noise, or give the scheme a background."
@@ -43,6 +47,7 @@ class Journal:
 
     def __init__(self, options: Options, state_size: int) -> None:
         self.cycles = 0
+        self.intervals: list[float] = []
         self.history = History(state_size)
         self.sensors = SensorRoll(options.withhold)
         self.watch = TrackWatch()
@@ -64,18 +69,20 @@ class Journal:
         return self._layout
 
     def record(
-        self, observation: Observation, belief: Belief, outcome: Outcome, truth: ArrayLike | None
+        self,
+        observation: Observation,
+        before: State,
+        state: State,
+        outcome: Outcome,
+        truth: ArrayLike | None,
     ) -> Cycle:
-        """Record the cycle that led to `belief`."""
+        """Record the cycle that led from `before` to `state`."""
+        belief = state.belief
+        if state.time > before.time:
+            self.intervals = [*self.intervals[1 - _INTERVALS :], state.time - before.time]
         time, ensemble, forecast = observation.time, belief.members, outcome.forecast.members
         screened, diagnostics = outcome.screened, outcome.diagnostics
-        moments = np.empty((2, ensemble.shape[1]))
-        rms_spread = kernels.moments(ensemble, moments)
-        if belief.mean is not None:
-            moments[0] = belief.mean
-        if belief.spread is not None:
-            moments[1] = belief.spread
-            rms_spread = math.sqrt(moments[1].dot(moments[1]) / len(moments[1]))
+        moments, rms_spread = members.moments(belief)
         if not math.isfinite(rms_spread):
             raise FilterError("the ensemble's spread is not finite. The filter has diverged.")
         # The caller gets these two, and may change them without changing the result.
@@ -99,6 +106,7 @@ class Journal:
             predicted,
             diagnostics,
             truth,
+            self.outlook(state),
         )
         if diagnostics:
             collect(outputs, diagnostics, self.options.scheme)
@@ -113,24 +121,39 @@ class Journal:
             screened.ratio,
             self.watch.lost,
             outcome.replaced,
+            outcome.log_likelihood,
             self._layout,
         )
         self.history.append(row, outputs)
         self.cycles += 1
         return cycle
 
-    def frame(self, ensemble: Ensemble, status: str, reason: str = "") -> "xr.Dataset":
+    def outlook(self, state: State) -> BeliefOutlook:
+        usual = sorted(self.intervals)[len(self.intervals) // 2] if self.intervals else None
+        return BeliefOutlook(self.options.model, state.scheme, state.belief, state.time, usual)
+
+    def frame(self, state: State, status: str, reason: str = "") -> "xr.Dataset":
         """A result without its cycles."""
         parts = self.options.model, self.first_operator, self.options.scheme
         outcome = {"status": status, "reason": reason} if reason else {"status": status}
-        result = frame(ensemble, self.sensors, *parts)
+        result = frame(state.belief.members, self.sensors, *parts)
         result.attrs |= self.attributes | outcome
-        return result
+        if listed := catalogue(self.options.recorders):
+            result.attrs["outputs"] = json.dumps(listed)
+        if status != "done" or not self.cycles:
+            return result
+        outlook, outputs = self.outlook(state), dict[str, Any]()
+        for recorder in self.options.recorders:
+            try:
+                collect(outputs, recorder.record_beyond(outlook), recorder)
+            except Exception as error:
+                raise explained(error, "after the last cycle")  # noqa: B904 - it sets the cause.
+        return result.assign({name: tuple(variable(name, x)) for name, x in outputs.items()})
 
-    def result(self, ensemble: Ensemble, status: str, reason: str = "") -> "xr.Dataset":
+    def result(self, state: State, status: str, reason: str = "") -> "xr.Dataset":
         blocks = self.history.blocks()
         parts = self.options.recorders, self.options.scheme
-        return assemble(self.frame(ensemble, status, reason), blocks, *parts)
+        return assemble(self.frame(state, status, reason), blocks, *parts)
 
     def _watch_over(
         self, observation: Observation, screened: Screened, forecast: Ensemble, predicted: Array

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from da_core.arrays import Ensemble, as_floats
+from da_core.arrays import Array, Ensemble, as_floats
 from da_core.errors import FilterError, InputError
 from da_core.interfaces.belief import Belief
 from da_core.interfaces.model import StateSpaceModel
@@ -85,6 +85,18 @@ def returned_ensemble(value: Any, shape: tuple[int, ...], owner: object, method:
             f"(members, state) = {shape}."
         )
     return ensemble
+
+
+def moments(belief: Belief) -> tuple[Array, float]:
+    """A belief's mean above its spread, and the root mean square of that spread."""
+    both = np.empty((2, belief.members.shape[1]))
+    rms_spread = kernels.moments(belief.members, both)
+    if belief.mean is not None:
+        both[0] = belief.mean
+    if belief.spread is not None:
+        both[1] = belief.spread
+        rms_spread = math.sqrt(both[1].dot(both[1]) / len(both[1]))
+    return both, rms_spread
 
 
 def not_finite(rows: Ensemble) -> NDArray[np.bool_]:

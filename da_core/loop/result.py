@@ -1,6 +1,6 @@
 """Putting a result together, with its summary and its verdict."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from da_core.arrays import brief
@@ -11,6 +11,7 @@ from da_core.interfaces.scheme import AnalysisScheme
 from da_core.loop.blame import explained
 from da_core.loop.blocks import Block, Table
 from da_core.loop.summary import summary
+from da_core.loop.yielding import renamed, with_free_names
 from da_core.verdict.judgement import examine
 
 if TYPE_CHECKING:
@@ -24,17 +25,25 @@ def assemble(
     scheme: AnalysisScheme | None = None,
 ) -> "xr.Dataset":
     """A frame, with the cycles of `blocks`, their summary and their verdict."""
-    joined = Table(blocks, frame.sizes["sensor"]).join(blocks)
-    result = frame.assign({name: tuple(value) for name, value in joined.items()})
-    figures, verdict = conclude(result, recorders, scheme)
-    return result.assign(figures).assign_attrs(verdict)
+    table = Table(blocks, frame.sizes["sensor"])
+    joined = table.join(blocks)
+
+    def named(names: dict[str, str]) -> "xr.Dataset":
+        result = frame.assign({k: tuple(value) for k, value in renamed(joined, names).items()})
+        figures, verdict = conclude(result, recorders, scheme, names.values())
+        return result.assign(figures).assign_attrs(verdict)
+
+    return with_free_names(joined, [*frame.variables, *table.sizes], named)
 
 
 def conclude(
-    result: "xr.Dataset", recorders: Sequence[Recorder], scheme: AnalysisScheme | None
+    result: "xr.Dataset",
+    recorders: Sequence[Recorder],
+    scheme: AnalysisScheme | None,
+    yielding: Collection[str],
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """The variables and the attributes that sum up a result's cycles."""
-    figures = {name: tuple(value) for name, value in summary(result, recorders).items()}
+    figures = {name: tuple(value) for name, value in summary(result, recorders, yielding).items()}
     result, added = result.assign(figures), []
     if result.attrs["status"] == "done" and result.sizes["time"]:
         for part in (*([] if scheme is None else [scheme]), *recorders):

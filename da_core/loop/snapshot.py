@@ -28,6 +28,7 @@ class Snapshot:
             "time": state.time,
             "generator": state.generator.bit_generator.state,
             "cycles": journal.cycles,
+            "intervals": journal.intervals,
             "sensors": journal.sensors.column_of,
             "units": journal.sensors.unit_of,
             "watch": attrs.asdict(journal.watch),
@@ -43,6 +44,7 @@ class Snapshot:
         """Put the journal back, and return the state of a run that began in the state `first`."""
         values = self.values
         journal.cycles, journal.watch = values["cycles"], TrackWatch(**values["watch"])
+        journal.intervals = values.get("intervals", [])
         journal.sensors.column_of, journal.sensors.unit_of = values["sensors"], values["units"]
         first.generator.bit_generator.state = values["generator"]
         # Version 1 of the format has no belief: the scheme begins one from the members.

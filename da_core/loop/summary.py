@@ -1,7 +1,7 @@
 """The figures that sum a run up. They read a result in pieces, so it need not fit in memory."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from da_core.errors import InputError
 from da_core.interfaces.recorder import Recorder
 from da_core.loop.blame import explained
 from da_core.loop.blocks import CORE_NAMES, Variable, variable
+from da_core.loop.yielding import Claimed, free_name, ours
 from da_core.pieces import pieces, scoring_window
 
 if TYPE_CHECKING:
@@ -26,8 +27,13 @@ _WINDOW_MEANS = {
 }
 
 
-def summary(result: "xr.Dataset", recorders: Sequence[Recorder]) -> dict[str, Variable]:
-    """The core's figures, over the result's scoring window, and a finished run's recorders'."""
+def summary(
+    result: "xr.Dataset", recorders: Sequence[Recorder], yielding: Collection[str] = ()
+) -> dict[str, Variable]:
+    """The core's figures, over the result's scoring window, and a finished run's recorders'.
+
+    `yielding` are the result's variables that give their names up to a recorder.
+    """
     window = scoring_window(result)
     figures: dict[str, Any] = {
         "cycles": result.sizes["time"],
@@ -44,17 +50,26 @@ def summary(result: "xr.Dataset", recorders: Sequence[Recorder]) -> dict[str, Va
         figures["spread_to_error"] = figures["mean_spread"] / error if error else math.nan
         figures["rank_histogram"] = ("rank_bin", _rank_histogram(result, window))
     variables = {name: variable(name, figure) for name, figure in figures.items()}
-    if result.attrs["status"] != "done" or not result.sizes["time"]:
-        return variables
-    for recorder in recorders:
-        so_far = result.assign({name: tuple(value) for name, value in variables.items()})
+    newer = {}
+    if (source := ours(result, "log_likelihood")) in yielding:
+        newer["total_log_likelihood"] = Variable((), np.array(result[source].values.sum()))
+
+    def with_newer() -> dict[str, Variable]:
+        taken = {*result.variables, *result.dims, *variables}
+        return variables | {free_name(name, taken): value for name, value in newer.items()}
+
+    is_done = result.attrs["status"] == "done" and result.sizes["time"]
+    for recorder in recorders if is_done else ():
+        so_far = result.assign({name: tuple(value) for name, value in with_newer().items()})
         try:
             outputs = {k: variable(k, v) for k, v in recorder.summarize(so_far).items()}
         except Exception as error:
             raise explained(error, "after the last cycle")  # noqa: B904 - it sets the cause.
-        _check_fit(outputs, so_far, recorder)
+        if claimed := outputs.keys() & set(yielding):
+            raise Claimed(*claimed)
+        _check_fit(outputs, so_far.drop_vars(with_newer().keys() - variables.keys()), recorder)
         variables |= outputs
-    return variables
+    return with_newer()
 
 
 def scalars(result: "xr.Dataset") -> dict[str, float | int | bool]:

@@ -8,7 +8,16 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from da_core.errors import InputError, suggestion
-from da_core.files.sweep_rows import Row, failed, grouped, main_metric, metrics, number, quantile
+from da_core.files.sweep_rows import (
+    Row,
+    direction,
+    failed,
+    grouped,
+    main_metric,
+    metrics,
+    number,
+    quantile,
+)
 from da_core.plots import parts
 from da_core.plots.look import PALETTE, TRUTH, axes, color, plain
 from da_core.plots.series import drawable
@@ -48,7 +57,7 @@ def sweep_error(
     """The median of a metric over seeds, with its quartiles, against a swept key.
 
     `key` is by default the first whose values are numbers, and `metric` the error. Each setting of
-    the other keys is a curve; of more than eight, the eight lowest are drawn. A failed run counts
+    the other keys is a curve; of more than eight, the eight best are drawn. A failed run counts
     as infinitely bad, and a cross at the top marks each setting that has one.
     """
     key, metric = _key(sweep, key), _metric(sweep, metric)
@@ -58,9 +67,10 @@ def sweep_error(
     curves = grouped(sweep.rows, others)
     hidden = len(curves) - len(PALETTE)
     if hidden > 0:
-        best = sorted(
-            curves, key=lambda c: np.nan_to_num(score(curves[c], metric).median, nan=1e308)
-        )
+        medians_of = {
+            c: direction(metric) * score(rows, metric).median for c, rows in curves.items()
+        }
+        best = sorted(curves, key=lambda c: np.nan_to_num(medians_of[c], nan=1e308))
         curves = {name: curves[name] for name in best[: len(PALETTE)]}
     ax = axes(ax, size=(7.0, 3.8 + 0.2 * len(curves)))
     numeric = _is_numeric(sweep, key)
@@ -85,7 +95,7 @@ def sweep_error(
     if any(map(failed, sweep.rows)):
         ax.plot([], [], "x", color=TRUTH, label="some runs failed")
     if hidden > 0:
-        ax.plot([], [], " ", label=f"({hidden} higher curves are not drawn)")
+        ax.plot([], [], " ", label=f"({hidden} worse curves are not drawn)")
     longest = max(map(len, ax.get_legend_handles_labels()[1]))
     parts.legend(ax, columns=1 if longest > 40 else 2 if longest > 20 else 4)
     return ax

@@ -4,7 +4,15 @@ import math
 from collections.abc import Iterator
 from functools import partial
 
-from da_core.files.sweep_rows import failed, grouped, main_metric, metrics, setting_text
+from da_core.files.sweep_rows import (
+    LIKELIHOOD,
+    direction,
+    failed,
+    grouped,
+    main_metric,
+    metrics,
+    setting_text,
+)
 from da_core.plots.sweeps import Runs, Score, score, sweep_error
 from da_core.reports.content import (
     Banner,
@@ -27,6 +35,8 @@ Scores = dict[tuple[str, ...], Score]
 def sweep_page(sweep: Runs) -> Page:
     """Compare a sweep's settings, and list its failures."""
     metric, groups = main_metric(sweep.rows, sweep.keys), grouped(sweep.rows, sweep.keys)
+    if metric == "residual_rmse" and LIKELIHOOD in metrics(sweep.rows, sweep.keys):
+        metric = LIKELIHOOD  # With nothing to score against, it still ranks models fairly.
     scores = {setting: score(rows, metric) for setting, rows in groups.items()}
     seeds = {row.get("seed") for row in sweep.rows}
     failures = sum(map(failed, sweep.rows))
@@ -34,11 +44,11 @@ def sweep_page(sweep: Runs) -> Page:
         (number(len(sweep.rows)), "Runs", f"{counted(len(seeds), 'seed')} for each setting"),
         (number(failures), "Failed", "each counts as infinitely bad"),
     ]
-    if ranking := _ranking(scores):
-        lowest = number(scores[ranking[0]].median)
-        headlines.append((lowest, f"Lowest median {metric}", _name(sweep, ranking[0])))
+    if ranking := _ranking(scores, metric):
+        best, label = ranking[0], f"{_best(metric).title()} median {metric}"
+        headlines.append((number(scores[best].median), label, _name(sweep, best)))
     sections = [
-        Section("Error", list(_pictures(sweep, metric))),
+        Section("Likelihood" if metric == LIKELIHOOD else "Error", list(_pictures(sweep, metric))),
         Section("Numbers", [_summary(sweep, metric, scores)] if scores else []),
         Section("Failures", [_failures(sweep)] if failures else []),
         Section("Settings", settings_grid("The experiment", getattr(sweep, "settings", None))),
@@ -49,9 +59,13 @@ def sweep_page(sweep: Runs) -> Page:
     return Page(title, subtitle, _judge(sweep, metric, scores), headlines, sections)
 
 
-def _ranking(scores: Scores) -> list[tuple[str, ...]]:
+def _best(metric: str) -> str:
+    return "lowest" if direction(metric) > 0 else "highest"
+
+
+def _ranking(scores: Scores, metric: str) -> list[tuple[str, ...]]:
     finite = [setting for setting, found in scores.items() if math.isfinite(found.median)]
-    return sorted(finite, key=lambda setting: scores[setting].median)
+    return sorted(finite, key=lambda setting: direction(metric) * scores[setting].median)
 
 
 def _name(sweep: Runs, setting: tuple[str, ...]) -> str:
@@ -69,14 +83,14 @@ def _judge(sweep: Runs, metric: str, scores: Scores) -> Banner:
         outcome += f" {'and' if failures else 'but'} {lost:,} lost track"
     if unfinished := max(0, getattr(sweep, "planned", runs) - runs):
         outcome = f"With {counted(unfinished, 'run')} still to do, {outcome.lower()}"
-    if not (ranking := _ranking(scores)):
+    if not (ranking := _ranking(scores, metric)):
         return Banner("doubtful", f"{outcome}, and no setting has a finite median {metric}.")
     median, notes = number(scores[ranking[0]].median), list(_notes(sweep, metric, ranking))
     if len(scores) == 1:
         sentence = f"{outcome}, and the median {metric} is {median}."
     else:
         best = _name(sweep, ranking[0])
-        sentence = f"{outcome}, and the lowest median {metric} is {median}, with {best}."
+        sentence = f"{outcome}, and the {_best(metric)} median {metric} is {median}, with {best}."
     return Banner("doubtful" if failures or lost or unfinished else "neutral", sentence, notes)
 
 
@@ -84,7 +98,10 @@ def _notes(sweep: Runs, metric: str, ranking: list[tuple[str, ...]]) -> Iterator
     groups = grouped(sweep.rows, sweep.keys)
     if len(ranking) > 1:
         first, second = (
-            {row.get("seed"): score([row], metric).median for row in groups[setting]}
+            {
+                row.get("seed"): direction(metric) * score([row], metric).median
+                for row in groups[setting]
+            }
             for setting in ranking[:2]
         )
         pairs = [(first[seed], second[seed]) for seed in first if seed in second]
@@ -99,6 +116,11 @@ def _notes(sweep: Runs, metric: str, ranking: list[tuple[str, ...]]) -> Iterator
             yield f'The verdict is "{level}" on {counted(count, "run")}: runs.csv has the findings.'
     if warned := sum(bool(row.get("warning")) for row in sweep.rows):
         yield f"{counted(warned, 'run')} ended with a warning, which runs.csv gives."
+    if metric == LIKELIHOOD:
+        yield (
+            "The runs have no truth, so they are ranked by how well each forecast its readings. "
+            "That is fair only between runs that assimilate the same readings."
+        )
     if metric in ("residual_rmse", "spread"):
         yield (
             f"The runs have no truth, and a lower {metric} need not be a better estimate. "
@@ -131,7 +153,7 @@ def _other_errors(sweep: Runs, metric: str) -> list[str]:
 
 
 def _summary(sweep: Runs, metric: str, scores: Scores) -> Grid:
-    shown = (*_other_errors(sweep, metric), "spread", "lost_fraction", "seconds")
+    shown = (*_other_errors(sweep, metric), "spread", LIKELIHOOD, "lost_fraction", "seconds")
     others = [name for name in metrics(sweep.rows, sweep.keys) if name in shown and name != metric]
     headings = [*sweep.keys, "Runs", "Failed", f"Median {metric}", "Quartiles", *others]
     rows = []

@@ -1,0 +1,1 @@
+"""Recorders of what an estimate implies: derived outputs and forecasts."""

@@ -1,0 +1,64 @@
+"""Scoring a series of estimates against measured values, at their own time or a later one."""
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from da_core.arrays import Array
+from da_core.pieces import row_ranges, scoring_window
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_NORMAL_95 = 1.6448536269514722
+
+
+class Score(NamedTuple):
+    """Over the values that were both estimated and measured. An estimate that broke down counts."""
+
+    rmse: float
+    coverage: float  # Of the 90% interval.
+    held_rmse: float
+
+
+def score(
+    result: "xr.Dataset", mean: str, spread: str, measured: str, lead: float = 0.0, held: str = ""
+) -> Score:
+    """Compare the named variables over the scoring window, with `measured` taken `lead` later.
+
+    `held` names the estimate of the present, which stands for a forecast that nothing changes.
+    """
+    times, width = result["time"].values, math.prod(result[mean].shape[1:])
+    count, totals = 0, np.zeros(3)
+    for rows in row_ranges(scoring_window(result), width):
+        target = _at(result, measured, times, times[rows] + lead) if lead else None
+        target = _rows(result, measured, rows) if target is None else target
+        spreads = _rows(result, spread, rows)
+        both = ~np.isnan(spreads) & ~np.isnan(target)
+        errors = np.abs(_rows(result, mean, rows) - target)[both]
+        stale = (_rows(result, held, rows) - target)[both] if held else np.zeros(1)
+        with np.errstate(over="ignore"):
+            squares = np.where(np.isnan(errors), np.inf, errors**2).sum()
+            totals += squares, np.sum(errors <= _NORMAL_95 * spreads[both]), np.sum(stale**2)
+        count += len(errors)
+    squares, inside, stale_squares = totals / count if count else np.full(3, np.nan)
+    return Score(math.sqrt(squares), float(inside), math.sqrt(stale_squares))
+
+
+def _rows(result: "xr.Dataset", name: str, rows: slice) -> Array:
+    values: Array = result.variables[name][rows].values
+    return values.reshape(len(values), -1)
+
+
+def _at(result: "xr.Dataset", name: str, times: Array, wanted: Array) -> Array:
+    """A variable at rising times: linear between its rows, and NaN after the last."""
+    slack = 1e-9 * (wanted[-1] - times[0]) + 1e-15 * abs(wanted[-1])
+    after = np.minimum(np.searchsorted(times, wanted - slack), len(times) - 1)
+    before = np.where(np.abs(times[after] - wanted) <= slack, after, np.maximum(after - 1, 0))
+    values = _rows(result, name, slice(before[0], after[-1] + 1))
+    span = times[after] - times[before]
+    share = (wanted - times[before]) / np.where(span > 0, span, np.inf)
+    share[wanted > times[-1] + slack] = np.nan
+    low, high = values[before - before[0]], values[after - before[0]]
+    return np.asarray(low + share[:, None] * (high - low))
