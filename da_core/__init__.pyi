@@ -5,6 +5,7 @@ from .arrays import Array as Array
 from .arrays import Ensemble as Ensemble
 from .arrays import Outputs as Outputs
 from .components.external import ExternalModel as ExternalModel
+from .components.external import ExternalOperator as ExternalOperator
 from .components.functions import FunctionModel as FunctionModel
 from .components.functions import FunctionOperator as FunctionOperator
 from .components.gaussian import DenseCovariance as DenseCovariance

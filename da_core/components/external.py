@@ -1,45 +1,33 @@
-"""A model whose forecast is a separate program."""
+"""A model whose forecast is a separate program, and an operator whose readings are."""
 
-import os
-import shutil
-import time
 import warnings
-from collections import deque
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import attrs
 import numpy as np
 from numpy.random import Generator
 
 from da_core import fields
-from da_core.arrays import Ensemble, brief
+from da_core.arrays import Array, Ensemble, brief
 from da_core.components import labels
-from da_core.components.member_run import INPUT, OUTPUT, MemberRun
-from da_core.errors import EllidaWarning, InputError
+from da_core.errors import EllidaWarning, FilterError, InputError
 from da_core.interfaces.model import StateSpaceModel
+from da_core.interfaces.operator import ObservationOperator
+from da_core.interfaces.periods import checked_periods, nearest
+from da_core.programs.batch import run_all
+from da_core.programs.failures import Failures
+from da_core.programs.program import Answer, Job, Program, RunsPrograms, folder_path, words
+from da_core.programs.slopes import forward_slopes, searched_slopes
 
 _LIMIT: fields.Validator = attrs.validators.optional(fields.number(above=0))
-
-
-def _words(value: Iterable[str | Path]) -> Sequence[str]:
-    listed = isinstance(value, list | tuple) and len(value) > 0
-    if not listed or not all(isinstance(word, str | Path) for word in value):
-        raise InputError(
-            f'ExternalModel: command must be a list of strings, such as ["./solver", "{{stop}}"], '
-            f"not {brief(value)}. No shell reads it."
-        )
-    return tuple(str(word.absolute()) if isinstance(word, Path) else word for word in value)
-
-
-def _folder(value: str | Path | None) -> Path | None:
-    if value is not None and not isinstance(value, str | os.PathLike):
-        raise InputError(f"ExternalModel: a folder must be a path, not {brief(value)}.")
-    return None if value is None else Path(value).absolute()
+_COUNT: fields.Validator = attrs.validators.optional(fields.count(at_least=1))
 
 
 @attrs.frozen(eq=False)
-class ExternalModel(StateSpaceModel):
+class ExternalModel(StateSpaceModel, RunsPrograms):
     """A model that runs a program once for each member and forecast.
 
     The program starts in a fresh folder. It reads the state from `input.txt`, a number to a line,
@@ -55,102 +43,199 @@ class ExternalModel(StateSpaceModel):
         timeout: The seconds that one member may take, or `None` for no limit. After them the
             program and the processes that it started are killed.
         workers: How many members run at once. By default, one for each processor.
-        template: A folder whose contents are copied into each member's folder.
+        template: A folder whose contents are copied into each member's folder. A file called
+            `NAME.ellida` becomes `NAME`, with `{{ state[0] }}` and the like filled in by Jinja.
         state_names: A name for each component.
         state_units: A unit for each component.
     """
 
-    command: Sequence[str] = attrs.field(converter=_words)
-    folder: Path | None = attrs.field(default=None, converter=_folder)
+    command: Sequence[str] = attrs.field(converter=words)
+    folder: Path | None = attrs.field(default=None, converter=folder_path)
     timeout: float | None = attrs.field(default=3600.0, validator=_LIMIT)
-    workers: int | None = attrs.field(
-        default=None, validator=attrs.validators.optional(fields.count(at_least=1))
-    )
-    template: Path | None = attrs.field(default=None, converter=_folder)
+    workers: int | None = attrs.field(default=None, validator=_COUNT)
+    template: Path | None = attrs.field(default=None, converter=folder_path)
     state_names: Sequence[str] | None = attrs.field(default=None, converter=labels.names)
     state_units: Sequence[str] | None = attrs.field(default=None, converter=labels.texts)
 
     def __attrs_post_init__(self) -> None:
-        if self.template is not None:
-            if not self.template.is_dir():
-                raise InputError(f"ExternalModel: the template {self.template} is not a folder.")
-            if self.folder is not None and self.folder.is_relative_to(self.template):
-                raise InputError(
-                    "ExternalModel: folder lies inside template, which would be copied into "
-                    "itself. Choose another folder."
-                )
-        object.__setattr__(self, "command", self._located())
+        object.__setattr__(self, "command", _program(self).located().command)
 
     def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
         ensemble = labels.members(ensemble)
-        labels.check_count(self, ensemble.shape[1], "components", "state_names", "state_units")
-        seeds = rng.integers(1, 2**31, size=len(ensemble))
-        runs = [
-            MemberRun(self._filled(start, stop, seed), state, f"time-{stop:g}-member-{member}-")
+        size, program = ensemble.shape[1], _program(self)
+        labels.check_count(self, size, "components", "state_names", "state_units")
+        seeds = rng.integers(1, 2**31, size=len(ensemble)).tolist()
+        times = {"start": float(start), "stop": float(stop)}
+        jobs = [
+            Job(program, state, times | {"seed": seed}, f"time-{stop:g}-member-{member}-", size)
             for member, (state, seed) in enumerate(zip(ensemble, seeds, strict=True))
         ]
-        self._run_all(runs)
-        if failed := [member for member, run in enumerate(runs) if run.failure]:
-            warnings.warn(
-                f"{len(failed)} of {len(runs)} members failed in the forecast to time {stop:g}. "
-                f"Member {failed[0]}: {runs[failed[0]].failure}",
-                EllidaWarning,
-                stacklevel=2,
+        answers = run_all(jobs)
+        _warn(Failures.among(jobs, answers), f"the forecast to time {stop:g}")
+        return _stacked(answers, size)[0]
+
+
+def _steps(value: Any) -> Array | None:
+    if value is None:
+        return None
+    steps = fields.array(value, "ExternalOperator: step")
+    if steps.ndim == 2:
+        valid = 0 < len(steps) == np.linalg.matrix_rank(steps)
+    else:
+        valid = steps.ndim < 2 and (steps > 0).all()
+    if not valid:
+        raise InputError(
+            "ExternalOperator: step must be a number above 0, one for each state component, or a "
+            f"matrix of linearly independent rows, not {brief(value)}."
+        )
+    return steps
+
+
+@attrs.frozen(eq=False)
+class ExternalOperator(ObservationOperator, RunsPrograms):
+    """An operator that runs a program once for each member, as a steady simulator needs.
+
+    The program starts in a fresh folder. It reads the state from `input.txt`, a number to a line,
+    writes the readings to `output.txt` and exits with status 0. Failed members are handled as in
+    `ExternalModel`. The Jacobian comes from differences, whose runs go side by side.
+
+    >>> square = "{ print $1 * $1 > \\"output.txt\\" }"
+    >>> operator = ExternalOperator(["awk", square, "input.txt"])
+    >>> operator.observe([[3.0], [4.0]], 0.0).tolist()
+    [[9.0], [16.0]]
+    >>> operator.jacobian([[3.0]], 0.0).round(3).tolist()
+    [[[6.0]]]
+
+    Args:
+        command: The program and its arguments. In them `{time}` becomes the readings' time. The
+            program, a script that follows it, and any `Path` are found from the present working
+            directory.
+        folder: Where the members' folders are made. By default, the system's temporary folder.
+        timeout: The seconds that one run may take, or `None` for no limit.
+        workers: How many runs go at once. By default, one for each processor.
+        template: A folder whose contents are copied into each member's folder. A file called
+            `NAME.ellida` becomes `NAME`, with `{{ state[0] }}` and the like filled in by Jinja.
+        sensor_names: A name for each reading.
+        sensor_units: A unit for each reading.
+        state_names: A name for each component, for use in templates.
+        step: The step of forward differences, for all components or for each: one run for each
+            component. By default the differences are central, with steps that are fitted to the
+            digits that the program prints: two runs or more for each component. A matrix
+            (steps, state) costs one run for each row, such as a field's leading modes, and the
+            readings then count as blind to every change at right angles to those rows.
+        sensor_periods: The period of readings that wrap round, for all or for each.
+    """
+
+    command: Sequence[str] = attrs.field(converter=words)
+    folder: Path | None = attrs.field(default=None, converter=folder_path)
+    timeout: float | None = attrs.field(default=3600.0, validator=_LIMIT)
+    workers: int | None = attrs.field(default=None, validator=_COUNT)
+    template: Path | None = attrs.field(default=None, converter=folder_path)
+    sensor_names: Sequence[str] | None = attrs.field(default=None, converter=labels.names)
+    sensor_units: Sequence[str] | None = attrs.field(default=None, converter=labels.texts)
+    state_names: Sequence[str] | None = attrs.field(default=None, converter=labels.names)
+    step: Array | None = attrs.field(default=None, converter=_steps)
+    sensor_periods: Array | None = attrs.field(default=None, converter=checked_periods)
+    # With no names, the first runs tell how many readings there are.
+    _count: list[int] = attrs.field(factory=list, init=False, repr=False)
+
+    check_tolerance = 0.03
+
+    def __attrs_post_init__(self) -> None:
+        object.__setattr__(self, "command", _program(self).located().command)
+
+    @property
+    def state_size(self) -> int | None:
+        return None if self.state_names is None else len(self.state_names)
+
+    def observe(self, ensemble: Ensemble, time: float) -> Array:
+        readings, _, failed = self._run(labels.members(ensemble), time, "member")
+        _warn(failed, f"their readings at time {time:g}")
+        return readings
+
+    def jacobian(self, ensemble: Ensemble, time: float) -> Array:
+        ensemble = labels.members(ensemble)
+        if self.step is not None and self.step.shape[-1:] not in ((), ensemble.shape[1:]):
+            raise InputError(
+                f"ExternalOperator has steps for {self.step.shape[-1]} state components, but the "
+                f"state has {ensemble.shape[1]}. Give one step for all, or one for each."
             )
-        return np.stack([run.result for run in runs])
+        centres, grains, failed = self._run(ensemble, time, "member")
+        if failed is not None and failed.failed == failed.total:
+            raise failed.error()
+        _warn(failed, f"their readings at time {time:g}")
+        jacobians = np.full((*centres.shape, ensemble.shape[1]), np.nan)
+        for row in np.flatnonzero(np.isfinite(centres[:, 0])):
+            jacobians[row] = self._slopes(ensemble[row], time, centres[row], grains[row]).T
+        return jacobians
 
-    def _located(self) -> tuple[str, ...]:
-        """The command, with paths that still hold in a member's folder."""
-        program, *arguments = self.command
-        if not (os.sep in program and self._in_member_folder(program)):
-            found = shutil.which(program)
-            if found is None:
-                raise InputError(
-                    f"ExternalModel: there is no executable program {program!r}. Give its path, "
-                    "and each argument as an item of its own."
-                )
-            program = str(Path(found).absolute())
-        if arguments and _is_file(arguments[0]) and not self._in_member_folder(arguments[0]):
-            arguments[0] = str(Path(arguments[0]).absolute())
-        return program, *arguments
+    def _slopes(self, state: Array, time: float, centre: Array, grain: Array) -> Array:
+        periods, reasons = self.periods_of_readings(state[None], time), []
 
-    def _in_member_folder(self, name: str) -> bool:
-        copied = self.template is not None and _is_file(self.template / name)
-        return copied or name in (INPUT, OUTPUT)
+        def evaluate(states: Ensemble) -> tuple[Array, Array]:
+            values, grains, failed = self._run(states, time, "step")
+            reasons.extend([] if failed is None else [failed.reason])
+            return values if periods is None else nearest(values, centre, periods), grains
 
-    def _filled(self, start: float, stop: float, seed: int) -> list[str]:
-        words = list(self.command)
-        for key, value in (("{start}", float(start)), ("{stop}", float(stop)), ("{seed}", seed)):
-            words = [word.replace(key, str(value)) for word in words]
-        return words
+        if self.step is None:
+            slopes = searched_slopes(evaluate, state, centre, grain)
+        elif self.step.ndim < 2:
+            slopes = forward_slopes(evaluate, state, centre, self.step + np.zeros(len(state)))
+        else:
+            rows, amounts = self.step, np.zeros(len(self.step))
+            slopes = forward_slopes(
+                lambda x: evaluate(state + x @ rows), amounts, centre, amounts + 1
+            )
+        if len(lost := np.flatnonzero(np.isnan(slopes[:, 0]))):
+            raise FilterError(
+                f"the program of {type(self).__name__} failed on both sides of the state in step "
+                f"{lost[0]}, so it has no Jacobian: {reasons[-1]}\nRead that log, or use "
+                "enkf.esmda, which needs no Jacobian.",
+                kind="program",
+            )
+        if self.step is not None and self.step.ndim == 2:
+            return np.linalg.lstsq(self.step, slopes)[0].astype(np.float64)
+        return slopes
 
-    def _run_all(self, runs: Iterable[MemberRun]) -> None:
-        """Poll from this thread, so that Ctrl-C arrives here and ends every program."""
-        workers = self.workers or _processors()
-        waiting, pause = deque(runs), 0.0
-        active: list[MemberRun] = []
-        try:
-            while waiting or active:
-                while waiting and len(active) < workers:
-                    active.append(waiting.popleft())
-                    active[-1].start(self.folder, self.template)
-                    pause = 0.0005
-                time.sleep(pause)
-                pause = min(1.2 * pause, 0.05)
-                active = [run for run in active if not run.finished(self.timeout)]
-        finally:
-            for run in active:
-                run.abandon()
+    def _run(
+        self, states: Ensemble, time: float, purpose: str
+    ) -> tuple[Array, Array, Failures | None]:
+        """The readings, the place values of their last digits, and the failures."""
+        labels.check_count(self, states.shape[1], "components", "state_names")
+        size = len(self.sensor_names) if self.sensor_names else next(iter(self._count), None)
+        program, values = _program(self), {"time": float(time)}
+        jobs = [
+            Job(program, state, values, f"time-{time:g}-{purpose}-{number}-", size)
+            for number, state in enumerate(states)
+        ]
+        answers = run_all(jobs)
+        if size is None:
+            counts = Counter(len(answer.numbers) for answer in answers if not answer.failure)
+            if not counts and (failed := Failures.among(jobs, answers)):
+                raise failed.error()
+            size = max(counts, key=lambda count: (counts[count], count))
+            self._count.append(size)
+            for number, answer in enumerate(answers):
+                if not answer.failure and len(answer.numbers) != size:  # Again, to leave a log.
+                    (answers[number],) = run_all([jobs[number]._replace(size=size)])
+        labels.check_count(self, size, "readings", "sensor_units")
+        return *_stacked(answers, size), Failures.among(jobs, answers)
 
 
-def _is_file(name: str | Path) -> bool:
-    try:
-        return Path(name).is_file()
-    except OSError:  # Too long to be a file's name.
-        return False
+def _program(owner: ExternalModel | ExternalOperator) -> Program:
+    settings = owner.command, owner.folder, owner.timeout, owner.workers, owner.template
+    return Program(type(owner).__name__, *settings, owner.state_names)
 
 
-def _processors() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+def _warn(failures: Failures | None, during: str) -> None:
+    if failures is not None:
+        text = f"{failures.failed} of {failures.total} members failed in {during}. {failures.first}"
+        warnings.warn(text, EllidaWarning, stacklevel=3)
+
+
+def _stacked(answers: Sequence[Answer], size: int) -> tuple[Array, Array]:
+    numbers, grains = np.full((2, len(answers), size), np.nan)
+    for row, answer in enumerate(answers):
+        if not answer.failure:
+            numbers[row], grains[row] = answer.numbers, answer.grains
+    return numbers, grains

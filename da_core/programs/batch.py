@@ -1,0 +1,69 @@
+"""Running many jobs side by side."""
+
+import os
+import time
+from collections import deque
+from collections.abc import Generator, Mapping, Sequence
+from contextlib import closing
+
+from da_core.programs import ledger, scope
+from da_core.programs.failures import Failures
+from da_core.programs.member_run import MemberRun
+from da_core.programs.program import Answer, Job
+
+
+def run_all(jobs: Sequence[Job]) -> list[Answer]:
+    """The answer to each job for one program. One that is known already is not run again."""
+    cycle, book = scope.current.get() or scope.Scope(lasting=True), ledger.current.get()
+    keys, known = ledger.keys(jobs), cycle.answers
+    missing: dict[str, int] = {}
+    for number, (key, job) in enumerate(zip(keys, jobs, strict=True)):
+        answer = known.get(key) or (book and book.find(key, cycle.lasting))
+        if answer and (answer.failure or job.size in (None, len(answer.numbers))):
+            known[key] = answer
+        else:
+            missing.setdefault(key, number)
+    if missing:
+        launch = cycle.launcher or run_here
+        with closing(launch({number: jobs[number] for number in missing.values()})) as finished:
+            for number, answer in finished:
+                known[keys[number]] = answer
+                if book is not None and not answer.failure:
+                    book.add(keys[number], answer, cycle.lasting)
+    answers = [known[key] for key in keys]
+    cycle.note(Failures.among(jobs, answers))
+    return answers
+
+
+def run_here(jobs: Mapping[int, Job]) -> Generator[tuple[int, Answer], None, None]:
+    """Poll from this thread, so that Ctrl-C arrives here and ends every program."""
+    waiting, pause = deque(jobs.items()), 0.0
+    workers = waiting[0][1].program.workers or _processors()
+    active: dict[int, MemberRun] = {}
+    try:
+        while waiting or active:
+            while waiting and len(active) < workers:
+                number, job = waiting.popleft()
+                active[number] = MemberRun(job)
+                active[number].start()
+                pause = 0.0005
+            time.sleep(pause)
+            pause = min(1.2 * pause, 0.05)
+            for number, run in list(active.items()):
+                if (answer := run.poll()) is not None:
+                    del active[number]
+                    yield number, answer
+    finally:
+        for run in active.values():
+            run.abandon()
+
+
+def run_one(job: Job) -> Answer:
+    """A worker's task."""
+    return dict(run_here({0: job}))[0]
+
+
+def _processors() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

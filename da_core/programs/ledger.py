@@ -1,0 +1,81 @@
+"""The answers that outside programs gave in one run, so that `--resume` need not ask again."""
+
+import hashlib
+import os
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from pathlib import Path
+
+import numpy as np
+
+from da_core.programs.program import Answer, Job
+
+_CHECK_BYTES = 32
+current: ContextVar["Ledger | None"] = ContextVar("ledger", default=None)
+
+
+class Ledger:
+    """A file for each answer, in `folder`. Only the process that writes the result uses it.
+
+    A `lasting` answer belongs to the set-up or to a twin's truth, which a resumed run goes through
+    again. Any other is needed only until the next checkpoint.
+    """
+
+    def __init__(self, folder: Path, resume: bool) -> None:
+        self._folder, self._readable = folder, resume
+        self._held: list[tuple[str, Answer, bool]] | None = []
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        before = current.set(self)
+        try:
+            yield
+        finally:
+            current.reset(before)
+
+    def open(self, resumed: bool) -> None:
+        """Begin to write, now that the run holds its folder's lock."""
+        if not resumed:
+            shutil.rmtree(self._folder, ignore_errors=True)
+        held, self._held, self._readable = self._held or [], None, True
+        for entry in held:
+            self.add(*entry)
+
+    def has_cycles(self) -> bool:
+        return self._section(lasting=False).exists()
+
+    def forget_cycles(self) -> None:
+        shutil.rmtree(self._section(lasting=False), ignore_errors=True)
+
+    def add(self, key: str, answer: Answer, lasting: bool) -> None:
+        if self._held is not None:
+            self._held.append((key, answer, lasting))
+            return
+        content = np.concatenate([answer.numbers, answer.grains], dtype="<f8").tobytes()
+        with suppress(OSError):  # An answer that is lost costs only a repeat.
+            self._section(lasting).mkdir(parents=True, exist_ok=True)
+            (self._section(lasting) / key).write_bytes(hashlib.sha256(content).digest() + content)
+
+    def find(self, key: str, lasting: bool) -> Answer | None:
+        """A file that a crash cut short is passed over."""
+        with suppress(OSError):
+            stored = (self._section(lasting) / key).read_bytes() if self._readable else b""
+            check, content = stored[:_CHECK_BYTES], stored[_CHECK_BYTES:]
+            if hashlib.sha256(content).digest() == check:
+                numbers, grains = np.frombuffer(content, "<f8").reshape(2, -1)
+                return Answer(numbers, grains)
+        return None
+
+    def _section(self, lasting: bool) -> Path:
+        return self._folder / ("lasting" if lasting else "cycles")
+
+
+def keys(jobs: Sequence[Job]) -> list[str]:
+    """For jobs of one program, a digest of all that decides each answer."""
+    program = jobs[0].program.digest()
+    return [
+        hashlib.sha256(program + os.fsencode(repr(job.values)) + job.state.tobytes()).hexdigest()
+        for job in jobs
+    ]
