@@ -74,6 +74,8 @@ def _run(command: argparse.ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="replace an earlier result")
     add("--resume", action="store_true", help="go on from the last checkpoint of --out")
     add("--checkpoint-every", type=int, metavar="N", help="cycles between checkpoints")
+    add("--workers", type=int, metavar="N", help="spread the members over N local processes")
+    add("--scheduler", metavar="ADDRESS", help="spread them over this Dask cluster instead")
 
 
 def _init(command: argparse.ArgumentParser) -> None:

@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING
 
 from da_core.cli import assignments, figure, summary, terminal
 from da_core.errors import EllidaError
+from da_core.experiments.interrupts import Interrupts
 from da_core.experiments.saving import OnCycle, Output, run_to_file
 from da_core.experiments.setup import Setup, set_up
 from da_core.files.checkpoints import Checkpoints
 from da_core.files.csv_output import csv_line
 from da_core.files.versions import to_json
 from da_core.interfaces.recorder import Cycle
+from da_core.workers.place import Place
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,13 +29,16 @@ def execute(arguments: argparse.Namespace) -> int:
     output = Output.of(arguments.out, *options)
     if arguments.figure is not None:
         figure.check(arguments.figure, arguments.out)
-    setup = set_up(experiment)
+    place = Place(arguments.workers, arguments.scheduler)
     with ExitStack() as stack:
         if output is None:  # The cycles still go to disk, so that memory does not grow.
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
             output = Output(folder / "run.nc", temporary=True)
+        stack.enter_context(output.ledger.in_use())
+        with Interrupts():  # The set-up already calls the operator.
+            setup = set_up(experiment)
         began = time.perf_counter()
-        result = stack.enter_context(_run(setup, output, arguments.json))
+        result = stack.enter_context(_run(setup, output, place, arguments.json))
         seconds = time.perf_counter() - began
         if arguments.json:
             print(to_json(summary.as_json(result, seconds)))
@@ -46,19 +51,19 @@ def execute(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _run(setup: Setup, output: Output, as_json: bool) -> "xr.Dataset":
+def _run(setup: Setup, output: Output, place: Place, as_json: bool) -> "xr.Dataset":
     out, is_kept = output.path, not output.temporary
     try:
         if setup.observations.live:
-            return run_to_file(setup, output, _printer(setup, as_json))
+            return run_to_file(setup, output, _printer(setup, as_json), place)
         with terminal.progress("cycles") as move:
             total = setup.source.count
-            return run_to_file(setup, output, lambda cycle: move(cycle.index + 1, total))
+            return run_to_file(setup, output, lambda cycle: move(cycle.index + 1, total), place)
     except EllidaError as error:
         if is_kept and error.result is not None:
             kept = f"The {error.result.sizes['time']:,} finished cycles are in {out}."
             error.args = (f"{error}\n{kept}",)
-        elif is_kept and type(error) is EllidaError:
+        elif is_kept and (type(error) is EllidaError or output.ledger.has_cycles()):
             error.args = (f"{error}\n{_saved(out)}".strip(),)
         raise
     except (KeyboardInterrupt, SystemExit):

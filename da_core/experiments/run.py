@@ -9,6 +9,7 @@ from da_core.experiments.experiment import Experiment, as_experiment
 from da_core.experiments.saving import OnCycle, Output, run_to_file
 from da_core.experiments.setup import Setup, set_up
 from da_core.loop.filter import run_through
+from da_core.workers.place import HERE, Place
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -22,6 +23,8 @@ def run(
     resume: bool = False,
     checkpoint_every: int | None = None,
     on_cycle: OnCycle | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> "xr.Dataset":
     """Run an experiment, as `ellida run` does, and return its result.
 
@@ -33,14 +36,22 @@ def run(
         checkpoint_every: Cycles between checkpoints. By default they come every 1000 cycles, 30
             seconds or 16 MB, whichever is first.
         on_cycle: Called with each finished cycle.
+        workers: Send the members' forecasts, readings and Jacobians to this many processes. The
+            result is the same for any number.
+        scheduler: The address of a Dask scheduler, to send them there instead.
     """
     output = Output.of(None if out is None else Path(out), overwrite, resume, checkpoint_every)
-    setup = set_up(as_experiment(experiment))
-    return (
-        run_in_memory(setup, on_cycle) if output is None else run_to_file(setup, output, on_cycle)
-    )
+    place = Place(workers, scheduler)
+    if output is None:
+        return run_in_memory(set_up(as_experiment(experiment)), on_cycle, place)
+    with output.ledger.in_use():
+        return run_to_file(set_up(as_experiment(experiment)), output, on_cycle, place)
 
 
-def run_in_memory(setup: Setup, on_cycle: OnCycle | None = None) -> "xr.Dataset":
+def run_in_memory(
+    setup: Setup, on_cycle: OnCycle | None = None, place: Place = HERE
+) -> "xr.Dataset":
     resources.check_result(setup.source.count or 0, setup.row_bytes, None)
-    return run_through(setup.new_filter(), setup.source.steps(), on_cycle)
+    return run_through(
+        setup.new_filter(place.workers, place.scheduler), setup.source.steps(), on_cycle
+    )

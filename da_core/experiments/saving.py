@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import json
+import logging
 import math
 import shlex
 import threading
@@ -26,8 +27,10 @@ from da_core.files.durable import check_writable, exclusive
 from da_core.files.results import load_result, write_result
 from da_core.interfaces.recorder import Cycle
 from da_core.loop.blocks import Block
-from da_core.loop.filter import Filter
+from da_core.loop.filter import APART, Filter
 from da_core.loop.snapshot import Snapshot
+from da_core.programs.ledger import Ledger
+from da_core.workers.place import HERE, Place
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -42,6 +45,7 @@ _OTHER_FORMATS = frozenset(
     | {".npy", ".npz", ".mat", ".vtu", ".vtk", ".vtp", ".pvd", ".xdmf", ".msh", ".gz", ".zip"}
     | {".png", ".jpg", ".svg", ".pdf", ".gif", ".mp4", ".html"}
 )
+_WORK_PER_SAVE = 20
 
 
 @attrs.frozen
@@ -53,6 +57,7 @@ class Output:
     resume: bool = False
     every: int | None = None
     temporary: bool = False
+    ledger: Ledger = attrs.field(init=False)
 
     def __attrs_post_init__(self) -> None:
         if self.every is not None and not (isinstance(self.every, Integral) and self.every >= 1):
@@ -60,6 +65,8 @@ class Output:
                 f"--checkpoint-every must be a whole number of at least 1, not {self.every}."
             )
         check_writable(self.path)
+        ledger = Ledger(Checkpoints(self.path).folder / "programs", self.resume)
+        object.__setattr__(self, "ledger", ledger)
         if self.overwrite or self.resume:
             return
         if (checkpoints := Checkpoints(self.path)).exists():
@@ -81,7 +88,9 @@ class Output:
         return None if out is None else cls(out, overwrite, resume, every)
 
 
-def run_to_file(setup: Setup, output: Output, on_cycle: OnCycle | None) -> "xr.Dataset":
+def run_to_file(
+    setup: Setup, output: Output, on_cycle: OnCycle | None, place: Place = HERE
+) -> "xr.Dataset":
     out, live = output.path, setup.observations.live
     if out.exists() and any(out.samefile(path) for path in setup.inputs):
         raise InputError(f"{out} is an input of this run. Choose another name for the result.")
@@ -101,15 +110,15 @@ def run_to_file(setup: Setup, output: Output, on_cycle: OnCycle | None) -> "xr.D
             return finished
         finished.close()
         raise InputError(f"{out} has no checkpoint to go on from. Start afresh with --overwrite.")
-    loop = setup.new_filter()
-    with exclusive(checkpoints.folder):
-        if not (output.resume and _restored(loop, checkpoints, setup, output)):
+    with setup.new_filter(place.workers, place.scheduler) as loop, exclusive(checkpoints.folder):
+        if not (resumed := output.resume and _restored(loop, checkpoints, setup, output)):
             checkpoints.begin(setup.fingerprint)
+        output.ledger.open(resumed)
         try:
             _cycle_with_checkpoints(setup, loop, checkpoints, output, on_cycle)
             _join(out, loop, checkpoints, setup, "done")
         except EllidaError as error:
-            _keep_failed_run(error, out, loop, checkpoints, setup)
+            _keep_failed_run(error, output, loop, checkpoints, setup)
             raise
         if not live:  # The end of live input may only be a pause.
             checkpoints.remove()
@@ -129,8 +138,23 @@ def _restored(loop: Filter, checkpoints: Checkpoints, setup: Setup, output: Outp
         frame, snapshot = checkpoints.state()
         loop._state = snapshot.restore(loop._state, frame["ensemble"].values, loop._journal)
         loop._journal.first_operator = setup.operator
+        _match_noise(loop, APART in frame.attrs)
         setup.recorded_inputs.remember(checkpoints.blocks())
     return True
+
+
+def _match_noise(loop: Filter, was_apart: bool) -> None:
+    """On workers each member has a generator of its own, and without them all share one."""
+    if was_apart and loop._spreader is None:
+        logging.getLogger("ellida").warning("This run began on workers, so it goes on with one.")
+        loop._spread(1, None)
+    elif loop._spreader is not None and not was_apart:
+        warnings.warn(
+            "this run began without workers, which draw other random numbers. The result is as "
+            "valid, but no unbroken run will repeat it exactly.",
+            EllidaWarning,
+            stacklevel=2,
+        )
 
 
 def _cycle_with_checkpoints(
@@ -144,7 +168,11 @@ def _cycle_with_checkpoints(
     fitting = max(1, _BYTES_BETWEEN_CHECKPOINTS // setup.row_bytes)
     cycles = output.every or min(_CYCLES_BETWEEN_CHECKPOINTS, fitting)
 
+    # Workers mean costly cycles, and a cluster may be lost at any time.
+    is_eager = loop._spreader is not None and output.every is None and not output.temporary
+
     def save() -> float:
+        began = time.monotonic()
         if loop._journal.cycles > checkpoints.cycles:
             checkpoints.save(
                 loop._journal.history.blocks(),
@@ -152,14 +180,16 @@ def _cycle_with_checkpoints(
                 Snapshot.of(loop._state, loop._journal, resumable=not output.temporary),
             )
             loop._journal.history.clear()
-        return time.monotonic() + seconds
+            output.ledger.forget_cycles()
+        now = time.monotonic()
+        return now + (min(seconds, _WORK_PER_SAVE * (now - began)) if is_eager else seconds)
 
     def save_between_cycles() -> None:
         with turn:
             if not interrupts.busy:
                 save()
 
-    due, turn = time.monotonic() + seconds, threading.Lock()
+    due, turn = time.monotonic() + (0.0 if is_eager else seconds), threading.Lock()
     steps = sources.remaining(setup.source, loop._journal.cycles, loop.time)
     may_stall = setup.observations.live and not output.temporary
     with Interrupts() as interrupts:
@@ -224,12 +254,13 @@ def _join(
 
 
 def _keep_failed_run(
-    error: EllidaError, out: Path, loop: Filter, checkpoints: Checkpoints, setup: Setup
+    error: EllidaError, output: Output, loop: Filter, checkpoints: Checkpoints, setup: Setup
 ) -> None:
     """Write the finished cycles, and keep the checkpoint for a fault that can be mended."""
-    error.result = None
+    out, error.result = output.path, None
     if not loop._journal.cycles:
-        checkpoints.remove()
+        if error.kind != "cluster" and not output.ledger.has_cycles():
+            checkpoints.remove()
         return
     if type(error) is not EllidaError:  # That one is a failure to write.
         with contextlib.suppress(EllidaError):

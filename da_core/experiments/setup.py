@@ -56,15 +56,17 @@ class Setup:
         """About what one cycle adds to the result."""
         return 8 * (3 * len(self.ensemble[0]) + 3 * self.sensors + 10)
 
-    def new_filter(self) -> Filter:
+    def new_filter(self, workers: int | None = None, scheduler: str | None = None) -> Filter:
         loop = Filter(
             *(self.model, self.scheme, self.ensemble, self.run.start),
             sources.stream(self.run.seed, "filter"),
             recorders=self.recorders,
             withhold=self.observations.withhold,
             reject=self.observations.reject,
+            workers=workers,
+            scheduler=scheduler,
         )
-        loop._journal.attributes = self.attributes | {"fingerprint": to_json(self.fingerprint)}
+        loop._journal.attributes |= self.attributes | {"fingerprint": to_json(self.fingerprint)}
         loop._journal.sensors.expect(self.source.listed)
         return loop
 

@@ -2,13 +2,13 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from da_core.arrays import Ensemble, brief
-from da_core.errors import EllidaError, FilterError, InputError
+from da_core.errors import EllidaError, InputError
 from da_core.interfaces.belief import Belief
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.observation import Observation
@@ -21,9 +21,14 @@ from da_core.loop.arguments import Options, backwards, check_order, generator, i
 from da_core.loop.blame import explained
 from da_core.loop.journal import Journal
 from da_core.loop.plain import driven
+from da_core.programs.scope import Scope
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from da_core.workers.spread import Spreader
+
+APART = "members_apart"  # Marks a result whose members each drew noise from their own generator.
 
 
 class Filter:
@@ -39,6 +44,9 @@ class Filter:
         withhold: The names of sensors that are predicted and scored but not assimilated. With a
             number k they are sensors 0, k, 2k, …
         reject: Drop a reading whose innovation exceeds this many standard deviations.
+        workers: Send the members' forecasts, readings and Jacobians to this many processes. The
+            result is the same for any number. Call `close`, or use the filter in a `with` block.
+        scheduler: The address of a Dask scheduler, to send them there instead.
     """
 
     def __init__(
@@ -52,6 +60,8 @@ class Filter:
         recorders: Iterable[Recorder] = (),
         withhold: int | Sequence[str] | None = None,
         reject: float | None = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
     ) -> None:
         recorders = tuple(iterable(recorders, "recorders"))
         start = as_time(start, "start")
@@ -60,6 +70,27 @@ class Filter:
         members.check_state_size(first, model)
         self._state = State(start, Belief(first), driven(scheme), generator(rng))
         self._journal = Journal(options, first.shape[1])
+        self._spreader: Spreader | None = None
+        if workers is not None or scheduler is not None:
+            self._spread(workers, scheduler)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """End the workers, if there are any. `result` stays available."""
+        if self._spreader is not None:
+            self._spreader.crew.close()
+
+    def _spread(self, workers: int | None, scheduler: str | None) -> None:
+        from da_core.workers.spread import Spreader
+
+        self._spreader = Spreader(workers, scheduler)
+        self._spreader.model(self._journal.options.model)  # One that cannot be sent is refused now.
+        self._journal.attributes[APART] = 1
 
     @property
     def ensemble(self) -> Ensemble:
@@ -80,10 +111,16 @@ class Filter:
             if observation.time < state.time:
                 raise backwards(observation.time, state.time, journal.cycles)
             withheld = journal.layout(observation, state.belief.members).withheld
-            state, outcome = advance(options.model, state, observation, withheld, options.reject)
-            cycle = journal.record(observation, self._state, state, outcome, truth)
+            model, seen, launcher = options.model, observation, None
+            if (spreader := self._spreader) is not None:
+                model, seen = spreader.model(model), spreader.observation(observation)
+                launcher = spreader.crew.launch
+            with Scope(launcher):
+                state, outcome = advance(model, state, seen, withheld, options.reject)
+                cycle = journal.record(observation, self._state, state, outcome, truth)
         except Exception as cause:
-            if not journal.cycles and not isinstance(cause, FilterError):
+            is_ours = isinstance(cause, EllidaError) and not isinstance(cause, InputError)
+            if not journal.cycles and not is_ours:
                 members.check_orientation(self.ensemble, observation)
             place = f"in cycle {journal.cycles + 1}, at time {observation.time:.12g}"
             error = explained(cause, place, observation.time)
@@ -116,13 +153,20 @@ def assimilate(
     truth: Iterable[ArrayLike] | None = None,
     withhold: int | Sequence[str] | None = None,
     reject: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> "xr.Dataset":
     """Filter `observations`, which are consumed lazily, and return a row for each.
 
     `truth` gives the true state at each observation, for scoring. See `Filter` for the rest.
     """
     loop = Filter(
-        model, scheme, ensemble, start, rng, recorders=recorders, withhold=withhold, reject=reject
+        *(model, scheme, ensemble, start, rng),
+        recorders=recorders,
+        withhold=withhold,
+        reject=reject,
+        workers=workers,
+        scheduler=scheduler,
     )
     observations = iterable(observations, "observations")
     if isinstance(observations, Sequence):
@@ -148,6 +192,8 @@ def run_through(
         if error.result is None:
             error.result = loop._journal.result(loop._state, "failed", str(error))
         raise
+    finally:
+        loop.close()
     return loop.result()
 
 

@@ -18,6 +18,7 @@ from da_core.interfaces.time import as_time
 from da_core.loop import kernels, members
 from da_core.loop.arguments import backwards, generator
 from da_core.loop.blame import explained
+from da_core.programs.scope import Scope
 
 
 def simulate(
@@ -65,19 +66,25 @@ def twin_steps(
         try:
             if time < start:
                 raise backwards(time, start, index)
-            if time > start:
-                moved = model.forecast(truth, start, time, model_rng)
-                truth = members.returned_ensemble(moved, truth.shape, model, "forecast")
-            if not kernels.all_finite(truth):
-                raise FilterError("the simulated truth is not finite. Try a shorter model step.")
-            valid = model.constrain(truth)
-            truth = members.returned_ensemble(valid, truth.shape, model, "constrain")
-            clean = _readings(operator, noise, truth, time)
+            with Scope(lasting=True):
+                truth = _moved(model, truth, start, time, model_rng)
+                clean = _readings(operator, noise, truth, time)
         except Exception as error:
             place = f"in cycle {index + 1} of the truth, at time {time:.12g}"
             raise explained(error, place, time)  # noqa: B904 - it sets the cause.
         start = time
         yield time, clean + noise.colour(noise_rng.standard_normal(len(clean))), truth[0]
+
+
+def _moved(
+    model: StateSpaceModel, truth: Array, start: float, time: float, rng: Generator
+) -> Array:
+    if time > start:
+        moved = model.forecast(truth, start, time, rng)
+        truth = members.returned_ensemble(moved, truth.shape, model, "forecast")
+    if not kernels.all_finite(truth):
+        raise FilterError("the simulated truth is not finite. Try a shorter model step.")
+    return members.returned_ensemble(model.constrain(truth), truth.shape, model, "constrain")
 
 
 def _readings(

@@ -12,7 +12,7 @@ from da_core.files.durable import exclusive
 from da_core.sweeps import folder as store
 from da_core.sweeps.plan import check_folder, make_plan
 from da_core.sweeps.task import outcomes
-from da_core.workers.executors import check_place, executor_for
+from da_core.workers.place import Place
 
 
 def sweep(
@@ -38,11 +38,11 @@ def sweep(
         keep_results: Store each run's whole result, and not only its row.
         on_progress: Called with the numbers of finished runs and of all runs.
     """
-    check_place(workers, scheduler)
+    place = Place(workers, scheduler)
     folder, plan = Path(out), make_plan(as_experiment(experiment), over or {}, seeds)
     report = on_progress or (lambda done, planned: None)
     with ExitStack() as stack:
-        executor = stack.enter_context(closing(executor_for(workers, scheduler)))
+        executor = stack.enter_context(closing(place.executor()))
         stack.enter_context(exclusive(folder))
         check_folder(folder, plan)
         store.write_plan(folder, plan.stored)

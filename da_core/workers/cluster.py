@@ -18,6 +18,7 @@ from da_core.workers.child import Child, pack, unpack
 from da_core.workers.tasks import Death, Key, Shared, Task
 
 _CONNECT_SECONDS = 10
+_SILENT_SECONDS = 60  # After which a scheduler that gives no answer counts as lost.
 _TASKS_IN_FLIGHT = 5000
 _SECONDS_BETWEEN_CHECKS = 0.25
 _CHECKS_BETWEEN_COUNTS = 40
@@ -41,10 +42,12 @@ class Cluster:
                 f"no Dask scheduler answers at {address} ({error}). Start one with "
                 "`dask scheduler`, and give the address that it prints."
             ) from None
+        logging.getLogger("distributed.client").addFilter(self._is_news)
         self._address = address
         self._sent: weakref.WeakKeyDictionary[Shared, Any] = weakref.WeakKeyDictionary()
         self._threads: list[tuple[int, str]] | None = None
-        self._count_threads()
+        with self._reaching():
+            self._count_threads()
 
     @property
     def size(self) -> int:
@@ -76,6 +79,11 @@ class Cluster:
     def close(self) -> None:
         with contextlib.suppress(OSError):  # A lost scheduler does not answer.
             self._client.close(timeout=2)
+        logging.getLogger("distributed.client").removeFilter(self._is_news)
+
+    def _is_news(self, record: logging.LogRecord) -> bool:
+        """Dask logs the loss of its scheduler as tracebacks, where we raise one clear error."""
+        return bool(self._client.status == "running")
 
     def _submit(self, task: Task, number: int) -> Any:
         """Dask would keep tasks near their shared object, so those are dealt out to its threads."""
@@ -120,7 +128,7 @@ class Cluster:
     def _count_threads(self) -> None:
         if self._client.status != "running":
             raise ConnectionError("the connection is closed")
-        counts = self._client.nthreads()
+        counts = self._client.nthreads(callback_timeout=_SILENT_SECONDS)
         threads = sorted((thread, worker) for worker, n in counts.items() for thread in range(n))
         if not threads and self._threads != []:
             logging.getLogger("ellida").warning("Waiting for workers to join %s.", self._address)

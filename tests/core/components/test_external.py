@@ -2,11 +2,9 @@ import os
 import pickle
 import signal
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pytest
 
 from da_core import (
@@ -19,8 +17,10 @@ from da_core import (
     MatrixOperator,
     Observation,
     assimilate,
+    simulate,
 )
 from da_plugins.enkf import ETKF
+from tests.core.processes import gone
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the simulators are shell scripts")
 
@@ -47,17 +47,6 @@ def filtered(model, ensemble):
     operator, noise = MatrixOperator([[1, 0]]), GaussianNoise(std=1)
     observations = [Observation(t, [0.5], operator, noise) for t in (0.5, 1.25)]
     return assimilate(model, ETKF(), ensemble, observations)
-
-
-def gone(pid):
-    for _ in range(500):
-        try:
-            if psutil.Process(pid).status() == psutil.STATUS_ZOMBIE:
-                return True
-        except psutil.NoSuchProcess:
-            return True
-        time.sleep(0.01)
-    return False
 
 
 def test_a_program_filters_like_the_same_function_and_leaves_nothing(tmp_path):
@@ -93,16 +82,25 @@ def test_a_failed_member_is_replaced_and_counted_and_its_log_is_kept(tmp_path):
     assert (folder / "input.txt").read_text() == "77.0\n0.0\n"
 
 
-def test_a_program_that_always_fails_stops_the_run(tmp_path):
-    with pytest.warns(EllidaWarning, match="log.txt"), pytest.raises(FilterError, match="4 of 4"):
+def test_a_program_that_always_fails_stops_the_run_and_its_log_is_named(tmp_path):
+    with pytest.warns(EllidaWarning), pytest.raises(FilterError, match="4 of 4") as caught:
         filtered(ExternalModel(["false"], tmp_path), ENSEMBLE)
+    assert caught.value.kind == "program"
+    assert any(str(log) in str(caught.value) for log in tmp_path.glob("*/log.txt"))
+
+
+def test_so_it_is_in_a_twins_truth(tmp_path):
+    parts = ExternalModel(["false"], tmp_path), MatrixOperator([[1, 0]]), GaussianNoise(std=1)
+    with pytest.warns(EllidaWarning), pytest.raises(FilterError, match=r"log\.txt") as caught:
+        next(simulate(*parts, [1, 2], [1.0])[0])
+    assert caught.value.kind == "program"
 
 
 @pytest.mark.parametrize(
     ("script", "reason"),
     [
         ("true", "wrote no output.txt"),
-        ("echo 1 > output.txt", "holds 1 numbers, and the state has 2"),
+        ("echo 1 > output.txt", "holds 1 numbers, and should hold 2"),
         ("echo 1 '****' > output.txt", "not a number"),
         ("echo 1 NaN > output.txt", "not finite"),
         ("seq 10000 > output.txt", "too large"),

@@ -1,15 +1,12 @@
 import csv
-import json
 import math
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 import psutil
 import pytest
 
 from da_core import Experiment, InputError, load_sweep, run, sweep
+from tests.core.processes import local_cluster, wait_for
 from tests.core.toy import start
 
 OVER = {"members": [4, 8], "model.fault": ["none", "nan"]}
@@ -20,30 +17,10 @@ def timeless(folder):
         return [{**row, "seconds": None} for row in csv.DictReader(file)]
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 200
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-
-
 @pytest.fixture
 def cluster(toy, tmp_path):
-    """A Dask scheduler with two worker processes, on this machine."""
-    pytest.importorskip("distributed")
-    dask, file = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
-    options = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    options += ["--scheduler-file", file]
-    commands = [["scheduler", "--port", "0"], ["worker", "--nworkers", "2", "--nthreads", "1"]]
-    processes = [psutil.Popen(dask + c + options, stderr=subprocess.DEVNULL) for c in commands]
-    try:
-        wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
-        yield json.loads(file.read_text())["address"]
-    finally:
-        for process in processes:
-            for each in [*process.children(recursive=True), process]:
-                each.kill()
-            process.wait()
+    with local_cluster(tmp_path) as started:
+        yield started.address
 
 
 def test_rows_are_the_same_on_one_worker_on_two_and_on_a_cluster(toy, cluster):

@@ -1,0 +1,168 @@
+"""A model and an operator that stand in for the user's, and send their work to a crew."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+
+from da_core.arrays import Array, Ensemble, Outputs, as_floats
+from da_core.components.functions import FunctionOperator
+from da_core.components.linear import MatrixOperator
+from da_core.components.models import RandomWalk, StaticModel
+from da_core.components.periodic import is_differenced, overrides
+from da_core.components.stack import StackedOperator
+from da_core.interfaces.differences import finite_differences
+from da_core.interfaces.model import StateSpaceModel
+from da_core.interfaces.named import NamedSensors
+from da_core.interfaces.observation import Observation
+from da_core.interfaces.operator import ObservationOperator, _dense
+from da_core.interfaces.tangent import TangentForecast
+from da_core.interfaces.wrapper import OperatorWrapper
+from da_core.workers import calls
+from da_core.workers.crew import Crew
+from da_core.workers.parcels import packed
+from da_core.workers.products import RemoteJacobian
+from da_core.workers.tasks import Shared
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
+Component = TypeVar("Component")
+_CHEAP = (StaticModel, RandomWalk, MatrixOperator)  # Their work is less than that of a message.
+_KEPT = 16  # As many as a worker keeps.
+
+
+class Spreader:
+    """Gives the stand-ins of one run. Each component is packed once, when it is first met."""
+
+    def __init__(self, workers: int | None, scheduler: str | None) -> None:
+        self.crew = Crew(workers, scheduler)
+        self._met: dict[int, tuple[Any, Any]] = {}
+
+    def model(self, model: StateSpaceModel) -> StateSpaceModel:
+        return self._standing_in(model, SpreadModel)
+
+    def observation(self, observation: Observation) -> Observation:
+        operator = self._operator(observation.operator)
+        return Observation(observation.time, observation.values, operator, observation.noise)
+
+    def _operator(self, operator: ObservationOperator) -> ObservationOperator:
+        if type(operator) is NamedSensors:
+            return attrs.evolve(operator, operator=self._operator(operator.operator))
+        if type(operator) is StackedOperator:
+            return StackedOperator([self._operator(part) for part in operator.operators])
+        return self._standing_in(operator, SpreadOperator)
+
+    def _standing_in(self, component: Component, kind: type) -> Component:
+        if type(component) in _CHEAP:
+            return component
+        entry = self._met.pop(id(component), None)
+        if entry is None:
+            shared = packed(component)
+            named = _named(kind, type(component).__name__)
+            entry = component, component if shared is None else named(component, self.crew, shared)
+        self._met[id(component)] = entry
+        if len(self._met) > _KEPT:
+            del self._met[next(iter(self._met))]
+        return entry[1]  # type: ignore[no-any-return]
+
+
+@cache
+def _named(kind: type, name: str) -> Callable[..., Any]:
+    """Messages name a component by its class, and should name the user's."""
+    return type(name, (kind,), {})
+
+
+class SpreadModel(StateSpaceModel):
+    """Forecasts on the workers, and is `model` in all else.
+
+    Equally seeded generators give member i the same noise, which differences rely on.
+    """
+
+    def __init__(self, model: StateSpaceModel, crew: Crew, shared: Shared) -> None:
+        self._model, self._crew, self._shared = model, crew, shared
+        for name in ("state_size", "state_names", "state_units"):
+            setattr(self, name, getattr(model, name))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(object.__getattribute__(self, "_model"), name)
+
+    def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
+        seed = rng.standard_normal(2).view(np.uint64).tolist()
+        name, ensemble = f"{type(self).__name__}.forecast", as_floats(ensemble, "ensemble")
+        if not len(ensemble):
+            return ensemble
+        return self._crew.by_member(
+            self._shared, name, calls.forecasts, ensemble, start, stop, seed
+        )
+
+    def forecast_with_tangent(
+        self, state: Array, start: float, stop: float
+    ) -> TangentForecast | None:
+        return self._model.forecast_with_tangent(state, start, stop)
+
+    def constrain(self, ensemble: Ensemble) -> Ensemble:
+        return self._model.constrain(ensemble)
+
+    def metadata(self) -> Outputs:
+        return self._model.metadata()
+
+
+@attrs.frozen(eq=False, slots=False)
+class SpreadOperator(OperatorWrapper):
+    """Takes readings and derivatives on the workers, and is `operator` in all else."""
+
+    _crew: Crew
+    _shared: Shared
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(object.__getattribute__(self, "operator"), name)
+
+    @property
+    def sensor_periods(self) -> Any:
+        return self.operator.sensor_periods
+
+    def observe(self, ensemble: Ensemble, time: float) -> Array:
+        return _by_member(self, "observe", ensemble, time)
+
+    def jacobian(self, ensemble: Ensemble, time: float) -> Array:
+        ensemble = as_floats(ensemble, "ensemble")
+        # One state's Jacobian may be many evaluations or products, which can go side by side.
+        if is_differenced(self.operator):
+            periods = self.periods_of_readings(ensemble, time)
+            return finite_differences(lambda x: self.observe(x, time), ensemble, periods)
+        by_products = _has_products(self.operator) and not overrides(self.operator, "jacobian")
+        if by_products and len(ensemble) == 1:
+            return _dense(self.linearize(ensemble[0], time))[None]
+        return _by_member(self, "jacobian", ensemble, time)
+
+    def linearize(self, state: Array, time: float) -> "LinearOperator":
+        if not _has_products(self.operator):
+            return ObservationOperator.linearize(self, state, time)
+        name = f"{type(self).__name__}.linearize"
+        return RemoteJacobian(self._crew, self._shared, name, as_floats(state, "state"), time)
+
+    def gramians(
+        self, ensemble: Ensemble, time: float, state_scale: Array, noise_std: Array
+    ) -> tuple[Array, Array] | None:
+        return self.operator.gramians(ensemble, time, state_scale, noise_std)
+
+    def periods_of_readings(self, ensemble: Ensemble, time: float) -> Array | None:
+        return self.operator.periods_of_readings(ensemble, time)
+
+
+def _by_member(spread: SpreadOperator, method: str, ensemble: Ensemble, time: float) -> Array:
+    name, ensemble = f"{type(spread).__name__}.{method}", as_floats(ensemble, "ensemble")
+    if not len(ensemble):
+        return getattr(spread.operator, method)(ensemble, time)  # type: ignore[no-any-return]
+    return spread._crew.by_member(spread._shared, name, calls.readings, ensemble, method, time)
+
+
+def _has_products(operator: ObservationOperator) -> bool:
+    """Whether its `linearize` does more than to wrap the matrix."""
+    if type(operator) is FunctionOperator:
+        return operator._route == "jax"
+    return overrides(operator, "linearize") and not is_differenced(operator)
