@@ -37,6 +37,7 @@ from .files.results import load_result as load_result
 from .files.table import read_table as read_table
 from .files.text import read_lines as read_lines
 from .hooks import hookimpl as hookimpl
+from .interfaces.adaptive_noise import StudentNoise as StudentNoise
 from .interfaces.belief import Belief as Belief
 from .interfaces.belief import BeliefScheme as BeliefScheme
 from .interfaces.belief import Expectation as Expectation
@@ -68,5 +69,6 @@ from .reports.page import report as report
 from .sweeps.folder import Sweep as Sweep
 from .sweeps.folder import load_sweep as load_sweep
 from .sweeps.sweep import sweep as sweep
+from .unknowns.unknown import Unknown as Unknown
 from .verdict.judgement import Verdict as Verdict
 from .verdict.judgement import judge as judge

@@ -16,6 +16,7 @@ from da_core.experiments.signatures import REQUIRED, Argument, arguments, takes_
 from da_core.files.binary import read_arrays
 from da_core.files.columns import Column
 from da_core.files.table import read_table
+from da_core.unknowns.blueprints import Call
 
 
 class Builder:
@@ -28,6 +29,11 @@ class Builder:
 
     def __init__(self, settings: Mapping[str, Any], source: str) -> None:
         self.tables = {k: v for k, v in settings.items() if k not in PLAIN_KEYS + SECTIONS}
+        # A table of this name that builds a component is the user's own, and not the section.
+        own = self.tables.get("unknowns")
+        is_section = isinstance(own, dict) and not isinstance(own.get("use"), str)
+        self.unknowns: dict[str, Any] = self.tables.pop("unknowns") if is_section else {}
+        self.calls: dict[int, Call] = {}
         self.defaults: dict[str, Any] = {}
         self.files: dict[str, str] = {}
         self.paths: list[Path] = []
@@ -37,7 +43,7 @@ class Builder:
         self.row_names: dict[str, tuple[str, ...]] = {}
         self.inputs = RecordedInputs()
         self._source = source
-        self._built: dict[str, Any] = {}
+        self.built: dict[str, Any] = {}
         self._pending: list[str] = []
 
     def error(self, key: str, problem: object) -> InputError:
@@ -45,7 +51,7 @@ class Builder:
 
     def table(self, name: str, wanted_by: str = "") -> Any:
         """The object of a top-level table."""
-        if name not in self._built:
+        if name not in self.built:
             if name not in self.tables:
                 hint = suggestion(name, self.tables)
                 raise self.error(wanted_by or name, f"there is no table [{name}]. {hint}")
@@ -53,16 +59,16 @@ class Builder:
                 chain = " → ".join([*self._pending, name])
                 raise self.error(wanted_by, f"tables need each other in a circle: {chain}.")
             self._pending.append(name)
-            self._built[name] = self._resolved(self.tables[name], name)
+            self.built[name] = self._resolved(self.tables[name], name)
             self._pending.pop()
-        return self._built[name]
+        return self.built[name]
 
     def supply(self, objects: Mapping[str, Any]) -> None:
         """Let the objects that came with a recording stand for the tables of their names."""
         for name, thing in objects.items():
-            if name in self._built:
+            if name in self.built:
                 raise self.error("observations", f"the reader both needs and replaces [{name}].")
-            self.tables[name] = self._built[name] = thing
+            self.tables[name] = self.built[name] = thing
 
     def check(self, value: Any, key: str) -> None:
         """Refuse unknown components and keys anywhere under `key`, without building anything."""
@@ -122,7 +128,7 @@ class Builder:
             elif isinstance(argument.default, bool | int | float | str | tuple):
                 self.defaults[f"{key}.{name}"] = described(argument.default)
         try:
-            return component(**keywords)
+            built = component(**keywords)
         except InputError as error:
             raise self.error(key, error) from None
         except (EllidaError, MemoryError):
@@ -134,6 +140,8 @@ class Builder:
             if isinstance(error, ValueError):
                 raise self.error(key, problem) from error
             raise ComponentError(f"{self._source}, {key}: {problem}") from error
+        self.calls.setdefault(id(built), Call(built, component, keywords))
+        return built
 
     def value(self, value: Any, argument: Argument, key: str) -> Any:
         """A setting as the type that `argument` asks for."""

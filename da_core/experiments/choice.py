@@ -1,9 +1,9 @@
 """Choosing between a recording and a simulated truth, and preparing it."""
 
-import attrs
 import numpy as np
 
 from da_core import fields
+from da_core.arrays import Array
 from da_core.errors import InputError
 from da_core.experiments import sources
 from da_core.experiments.builder import Builder
@@ -43,7 +43,14 @@ def choose_source(
             others = references.others(recording, names)
             found = positions(names, [recording.names[i] for i in others], name, "column")
             columns = np.array(others, dtype=np.intp)[found]
-        parts = operator, sensors, noise, run.start, references.indices(recording)
+        parts = (
+            operator,
+            sensors,
+            noise,
+            observations.noise_of,
+            run.start,
+            references.indices(recording),
+        )
         rows = sources.RecordedRows(name, recording, columns, *parts)
         return rows.source(observations.live)
 
@@ -58,13 +65,14 @@ def choose_source(
         raise builder.error(
             "twin", f"stop is {twin.stop:g}, before the first reading at {first:g}."
         )
-    truth = _truth(twin, builder, run.seed, state_size)
+    state = _true_state(twin, builder, run.seed, state_size)
     apart = [each for each in references.outputs if each.true_operator is not None]
-    truth = attrs.evolve(truth, outputs=apart)
-    return sources.simulated(truth, operator, noise, (run.start, twin.interval, count), run.seed)
+    scored, times = len(state) == state_size, (run.start, twin.interval, count)
+    truth = sources.Truth(twin.model, twin.operator, noise, state, scored, times, apart)
+    return sources.simulated(truth, operator, noise, run.seed)
 
 
-def _truth(twin: Twin, builder: Builder, seed: int, size: int) -> sources.Truth:
+def _true_state(twin: Twin, builder: Builder, seed: int, size: int) -> Array:
     if isinstance(twin.truth, str):
         state = sample(twin.prior, 1, seed, "truth")[0]
     else:
@@ -80,4 +88,4 @@ def _truth(twin: Twin, builder: Builder, seed: int, size: int) -> sources.Truth:
                 f"it has {len(state)} components, but the state has {expected}. Give that many, "
                 'or "random" to draw it from the prior.',
             )
-    return sources.Truth(twin.model, twin.operator, state, scored=len(state) == size)
+    return np.asarray(state)

@@ -16,6 +16,7 @@ from da_core.experiments.matching import positions
 from da_core.experiments.signatures import Argument, arguments
 from da_core.files.readings import FileReader
 from da_core.files.table import read_table
+from da_core.interfaces.adaptive_noise import StudentNoise
 from da_core.interfaces.covariance import Prior
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.noise import GaussianNoise
@@ -38,8 +39,19 @@ class Observations:
         default=None, converter=withheld_sensors
     )
     reject: float | None = attrs.field(default=None, validator=optional(fields.number(above=0)))
+    heavy_tails: bool | float = attrs.field(default=False, metadata=fields.ADDED)
 
     def __attrs_post_init__(self) -> None:
+        if self.heavy_tails is not False:
+            if self.noise_cov is not None:
+                raise InputError(
+                    "heavy_tails is for independent sensors. Give noise_std instead of noise_cov."
+                )
+            if not 0 < self.heavy_tails <= 1e6:
+                raise InputError(
+                    "heavy_tails must be true, false, or degrees of freedom between 0 and 1e6, not "
+                    f"{self.heavy_tails:g}."
+                )
         if self.noise_std is not None and self.noise_cov is not None:
             raise InputError("give noise_std or noise_cov, and not both.")
         if isinstance(self.noise_std, float) and not 0 < self.noise_std < np.inf:
@@ -51,6 +63,11 @@ class Observations:
     @property
     def live(self) -> bool:
         return self.file == Path("-")
+
+    def noise_of(self, std: Array) -> GaussianNoise:
+        if isinstance(self.heavy_tails, bool):
+            return StudentNoise(std) if self.heavy_tails else GaussianNoise(std)
+        return StudentNoise(std, self.heavy_tails)
 
     def noise(self, names: Sequence[str] | None, sensors: int) -> GaussianNoise | None:
         """The noise, with a table's rows put in the order of the sensors."""
@@ -66,7 +83,7 @@ class Observations:
             source, labels, std = str(std), table.names, table.values[:, 0]
         if labels is not None and names is not None:
             std = std[positions(names, labels, source, "noise")]
-        noise = GaussianNoise(std, self.noise_cov)
+        noise = self.noise_of(std) if self.noise_cov is None else GaussianNoise(cov=self.noise_cov)
         if noise.std.ndim and len(noise.std) != sensors:
             raise InputError(
                 f"the noise is given for {len(noise.std)} sensors, but the operator has {sensors}. "
@@ -91,8 +108,11 @@ def read_observations(
     table: Mapping[str, Any], builder: Builder
 ) -> tuple[Observations, Recording | None]:
     """The table's own keys, and the recording that it names."""
-    own = tuple(arguments(Observations))
     kind = builder.registered("reader", table["reader"], KEY) if "reader" in table else FileReader
+    # A key that is newer than a user's reader keeps the meaning that the reader gives it.
+    own = tuple(
+        k for k, x in arguments(Observations).items() if not (x.added and k in arguments(kind))
+    )
     builder.check_keys(kind, list(table), KEY, (*own, "reader"))
     settings = builder.build(Observations, {k: v for k, v in table.items() if k in own}, KEY)
     builder.files.pop(f"{KEY}.file", None)  # Readings are compared by their values.

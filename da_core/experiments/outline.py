@@ -36,7 +36,7 @@ class Run:
 def check_outline(experiment: Experiment, builder: Builder) -> None:
     """Refuse unknown keys and components, before anything is built."""
     settings = experiment.settings
-    reserved = (*PLAIN_KEYS, *ROLES, *SECTIONS)
+    reserved = (*PLAIN_KEYS, *ROLES, *SECTIONS, "unknowns")
     for name, value in builder.tables.items():
         others = {*reserved, *builder.tables} - {name}
         is_table = "use" in value if isinstance(value, dict) else _is_object(value)

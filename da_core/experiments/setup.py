@@ -20,6 +20,7 @@ from da_core.experiments.provenance import attributes, fingerprint
 from da_core.experiments.recorders import References, build_recorders, with_operator
 from da_core.experiments.settings import PLAIN_KEYS
 from da_core.experiments.signatures import REQUIRED, Argument
+from da_core.experiments.unknowns import augment, read_unknowns
 from da_core.files.names import normal_name
 from da_core.files.versions import to_json
 from da_core.interfaces.covariance import Prior
@@ -30,6 +31,7 @@ from da_core.interfaces.recorder import Recorder
 from da_core.interfaces.recording import Recording
 from da_core.interfaces.scheme import AnalysisScheme
 from da_core.loop.filter import Filter
+from da_core.unknowns.augmentation import Augmentation
 
 
 @attrs.frozen(eq=False)
@@ -50,6 +52,7 @@ class Setup:
     fingerprint: dict[str, Any]
     inputs: tuple[Path, ...]
     recorded_inputs: RecordedInputs
+    problem: Augmentation | None
 
     @property
     def row_bytes(self) -> int:
@@ -67,6 +70,8 @@ class Setup:
             scheduler=scheduler,
         )
         loop._journal.attributes |= self.attributes | {"fingerprint": to_json(self.fingerprint)}
+        if self.problem is not None:
+            loop._estimate(self.problem)
         loop._journal.sensors.expect(self.source.listed)
         return loop
 
@@ -80,6 +85,7 @@ def set_up(experiment: Experiment) -> Setup:
     if run.figure is not None:
         builder.registered("figure", run.figure, "figure")
 
+    unknowns = read_unknowns(builder)
     table = settings["observations"]
     given = table if isinstance(table, list) else None
     observations, recording = read_observations({} if given else table, builder)
@@ -120,6 +126,10 @@ def set_up(experiment: Experiment) -> Setup:
             references,
         )
     ensemble = sample(prior, run.members, run.seed, "ensemble")
+    problem = None
+    if unknowns:
+        parts = model, operator, observations, sensors
+        problem, source = augment(unknowns, builder, run, parts, ensemble, source)
 
     written = described({k: "given in Python" if v is given else v for k, v in settings.items()})
     if isinstance(observations.file, Recording):
@@ -130,6 +140,7 @@ def set_up(experiment: Experiment) -> Setup:
         fingerprint(written, source, builder, operator.sensor_names),
         (*builder.paths,),
         builder.inputs,
+        problem,
     )
 
 

@@ -42,6 +42,7 @@ class Source:
     digest: str = ""
     origin: str | None = None
     listed: Sequence[Observation] = ()
+    truth: "Truth | None" = None
 
 
 def listed(observations: Sequence[Observation], start: float) -> Source:
@@ -62,40 +63,41 @@ def listed(observations: Sequence[Observation], start: float) -> Source:
 
 @attrs.frozen(eq=False)
 class Truth:
-    """What a twin experiment simulates. `scored` says that its state is also the filter's."""
+    """What a twin experiment simulates. `scored` says that its state is also the filter's.
+
+    The readings come at `times` = (start, interval, count).
+    """
 
     model: StateSpaceModel
     operator: ObservationOperator
+    noise: GaussianNoise
     state: Array
     scored: bool
+    times: tuple[float, float, int]
     outputs: Sequence[DerivedOutput] = ()
 
 
 def simulated(
-    truth: Truth,
-    operator: ObservationOperator,
-    noise: GaussianNoise,
-    times: tuple[float, float, int],
-    seed: int,
+    truth: Truth, operator: ObservationOperator, noise: GaussianNoise, seed: int
 ) -> Source:
-    """A twin's readings, at `times` = (start, interval, count)."""
-    start, interval, count = times
+    """A twin's readings, with the operator and the noise that the filter is told of."""
+    start, interval, count = truth.times
 
     def steps() -> Iterator[Step]:
         moments = (start + interval * cycle for cycle in range(1, count + 1))
         rng = stream(seed, "twin")
-        parts = truth.model, truth.operator, noise, truth.state
+        parts = truth.model, truth.operator, truth.noise, truth.state
         for time, values, state in twin_steps(*parts, moments, start, rng):
             references = {each.name: each._of_truth(state, time) for each in truth.outputs}
             observation = Observation(time, values, operator, noise, references or None)
             yield observation, state if truth.scored else None
 
-    return Source("simulated", steps, count, start + interval)
+    return Source("simulated", steps, count, start + interval, truth=truth)
 
 
 def stream(seed: int, purpose: str) -> np.random.Generator:
     """One generator for each purpose, so that a change of scheme or size leaves the others be."""
-    index = ("truth", "twin", "ensemble", "filter").index(purpose)
+    index = ("truth", "twin", "ensemble", "filter", "unknowns").index(purpose)
     return default_rng(SeedSequence(seed, spawn_key=(index,)))
 
 
@@ -109,6 +111,7 @@ class RecordedRows:
     operator: ObservationOperator
     sensors: int
     noise: GaussianNoise | None
+    noise_of: Callable[[Array], GaussianNoise]
     start: float
     references: Mapping[str, NDArray[np.intp]] = attrs.field(factory=dict)
 
@@ -155,7 +158,7 @@ class RecordedRows:
             )
         noise = self.noise
         if row.noise_std is not None:
-            noise = GaussianNoise(np.where(np.isnan(values), 1.0, self._by_sensor(row.noise_std)))
+            noise = self.noise_of(np.where(np.isnan(values), 1.0, self._by_sensor(row.noise_std)))
         if noise is None:
             raise InputError("the noise is not known. Set observations.noise_std.")
         references = {k: np.append(row.values, np.nan)[v] for k, v in self.references.items()}

@@ -1,7 +1,8 @@
 """The body of the one filter loop: forecast, compare with the readings, update."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -9,23 +10,28 @@ from numpy.typing import NDArray
 
 from da_core.arrays import Outputs
 from da_core.errors import FilterError
+from da_core.interfaces.adaptive_noise import AdaptiveNoise, SettledNoise
 from da_core.interfaces.belief import Belief, BeliefScheme
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.observation import Observation
 from da_core.loop.members import Repairs, not_finite
 from da_core.loop.plain import driven
-from da_core.loop.screening import Screened, offered_readings, screen
+from da_core.loop.screening import Screened, offered_readings, screen, settle
 
 _REPLACEMENT_TRIES = 10
 
 
 class State(NamedTuple):
-    """All that a filter needs to go on. `scheme` is the first one, or its latest successor."""
+    """All that a filter needs to go on. `scheme` is the first one, or its latest successor.
+
+    `levels` holds what is known of unknown noise levels, which `advance` leaves alone.
+    """
 
     time: float
     belief: Belief
     scheme: BeliefScheme
     generator: Generator
+    levels: Mapping[str, Any] = {}
 
 
 class Outcome(NamedTuple):
@@ -46,7 +52,7 @@ def advance(
     reject: float | None,
 ) -> tuple[State, Outcome]:
     """One cycle. It draws from the state's generator, and changes nothing else."""
-    time, belief, scheme, rng = state
+    time, belief, scheme, rng, levels = state
     repairs = Repairs(model, belief.members.shape, rng)
     diagnostics: Outputs = {}
     if not belief.carried:
@@ -71,6 +77,8 @@ def advance(
             "for their replacements. Let the model's `constrain` keep states where it is defined."
         )
 
+    if isinstance(observation.noise, AdaptiveNoise):
+        screened = settle(screened, observation)
     forecast, log_likelihood = belief, 0.0
     if screened.usable is not None:
         observed, expected = screened.usable
@@ -79,8 +87,10 @@ def advance(
         belief = repairs.valid(belief, scheme, "update")
         known = belief.log_likelihood
         log_likelihood = expected.log_density(observed) if known is None else float(known)
+        if isinstance(observed.noise, SettledNoise):
+            log_likelihood += observed.noise.log_density_change
         diagnostics = {**diagnostics, **belief.diagnostics} if diagnostics else belief.diagnostics
         if belief.successor is not None:
             scheme = driven(belief.successor)
     outcome = Outcome(forecast, screened, diagnostics, repairs.replaced, log_likelihood)
-    return State(observation.time, belief, scheme, rng), outcome
+    return State(observation.time, belief, scheme, rng, levels), outcome

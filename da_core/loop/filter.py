@@ -1,8 +1,8 @@
 """The filter: it advances a state from one observation to the next, and records each cycle."""
 
 import itertools
-from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Self
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 from numpy.random import Generator
 from numpy.typing import ArrayLike
@@ -16,12 +16,17 @@ from da_core.interfaces.recorder import Cycle, Recorder
 from da_core.interfaces.scheme import AnalysisScheme
 from da_core.interfaces.time import as_time
 from da_core.loop import members
-from da_core.loop.advance import State, advance
+from da_core.loop.advance import Outcome, State, advance
 from da_core.loop.arguments import Options, backwards, check_order, generator, iterable
 from da_core.loop.blame import explained
+from da_core.loop.estimation import Estimation
 from da_core.loop.journal import Journal
 from da_core.loop.plain import driven
 from da_core.programs.scope import Scope
+from da_core.unknowns.augmentation import Augmentation
+from da_core.unknowns.blueprints import Anatomy
+from da_core.unknowns.estimates import checked_unknowns
+from da_core.unknowns.unknown import Unknown
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -44,6 +49,7 @@ class Filter:
         withhold: The names of sensors that are predicted and scored but not assimilated. With a
             number k they are sensors 0, k, 2k, …
         reject: Drop a reading whose innovation exceeds this many standard deviations.
+        unknowns: Parameters and noise levels to estimate too, by name.
         workers: Send the members' forecasts, readings and Jacobians to this many processes. The
             result is the same for any number. Call `close`, or use the filter in a `with` block.
         scheduler: The address of a Dask scheduler, to send them there instead.
@@ -60,6 +66,7 @@ class Filter:
         recorders: Iterable[Recorder] = (),
         withhold: int | Sequence[str] | None = None,
         reject: float | None = None,
+        unknowns: Mapping[str, Unknown] | None = None,
         workers: int | None = None,
         scheduler: str | None = None,
     ) -> None:
@@ -70,6 +77,7 @@ class Filter:
         members.check_state_size(first, model)
         self._state = State(start, Belief(first), driven(scheme), generator(rng))
         self._journal = Journal(options, first.shape[1])
+        self._unknowns = {} if unknowns is None else checked_unknowns(unknowns)
         self._spreader: Spreader | None = None
         if workers is not None or scheduler is not None:
             self._spread(workers, scheduler)
@@ -95,7 +103,8 @@ class Filter:
     @property
     def ensemble(self) -> Ensemble:
         """The current members: (members, state)."""
-        return self._state.belief.members
+        members = self._state.belief.members
+        return members if self._journal.estimation is None else members[:, : self._journal.size]
 
     @property
     def time(self) -> float:
@@ -106,17 +115,21 @@ class Filter:
         """Run one cycle. A `truth` is scored and recorded; the model and scheme never see it."""
         if not isinstance(observation, Observation):
             raise InputError(f"the filter takes Observation objects, not {brief(observation)}.")
-        state, journal, options = self._state, self._journal, self._journal.options
+        journal, options = self._journal, self._journal.options
         try:
+            if self._unknowns and journal.estimation is None:
+                first = options.model, observation, self.ensemble, self.time
+                self._estimate(Augmentation(self._unknowns, *first, Anatomy()))
+            state, estimation = self._state, journal.estimation
             if observation.time < state.time:
                 raise backwards(observation.time, state.time, journal.cycles)
             withheld = journal.layout(observation, state.belief.members).withheld
-            model, seen, launcher = options.model, observation, None
-            if (spreader := self._spreader) is not None:
-                model, seen = spreader.model(model), spreader.observation(observation)
-                launcher = spreader.crew.launch
-            with Scope(launcher):
-                state, outcome = advance(model, state, seen, withheld, options.reject)
+            with Scope(None if self._spreader is None else self._spreader.crew.launch):
+                given = state, observation, withheld, options.reject
+                if estimation is None:
+                    state, outcome = self._advance(options.model, *given)
+                else:
+                    state, outcome = estimation.advance(self._advance, *given)
                 cycle = journal.record(observation, self._state, state, outcome, truth)
         except Exception as cause:
             is_ours = isinstance(cause, EllidaError) and not isinstance(cause, InputError)
@@ -140,6 +153,19 @@ class Filter:
         self._journal.history.clear()
         return result
 
+    def _advance(
+        self, model: StateSpaceModel, state: State, observation: Observation, *screening: Any
+    ) -> tuple[State, Outcome]:
+        """`advance`, on the workers if there are any."""
+        if (spreader := self._spreader) is not None:
+            model, observation = spreader.model(model), spreader.observation(observation)
+        return advance(model, state, observation, *screening)
+
+    def _estimate(self, problem: Augmentation) -> None:
+        """Append the unknowns, before the first cycle."""
+        estimation = Estimation(problem, self._journal.options.recorders)
+        self._state, self._journal.estimation = estimation.begin(self._state), estimation
+
 
 def assimilate(
     model: StateSpaceModel,
@@ -153,6 +179,7 @@ def assimilate(
     truth: Iterable[ArrayLike] | None = None,
     withhold: int | Sequence[str] | None = None,
     reject: float | None = None,
+    unknowns: Mapping[str, Unknown] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> "xr.Dataset":
@@ -165,6 +192,7 @@ def assimilate(
         recorders=recorders,
         withhold=withhold,
         reject=reject,
+        unknowns=unknowns,
         workers=workers,
         scheduler=scheduler,
     )

@@ -12,12 +12,14 @@ from da_core.arrays import Array, Ensemble, as_floats
 from da_core.errors import EllidaWarning, FilterError, InputError
 from da_core.interfaces.observation import Observation
 from da_core.interfaces.operator import ObservationOperator
+from da_core.interfaces.outlook import Outlook
 from da_core.interfaces.recorder import Cycle
 from da_core.loop import kernels, members
 from da_core.loop.advance import Outcome, State
 from da_core.loop.arguments import Options
 from da_core.loop.blame import explained
 from da_core.loop.blocks import Variable, variable
+from da_core.loop.estimation import Estimation, OwnOutlook
 from da_core.loop.frame import frame
 from da_core.loop.history import History, Row, collect
 from da_core.loop.outlook import BeliefOutlook
@@ -53,7 +55,8 @@ class Journal:
         self.watch = TrackWatch()
         self.first_operator: ObservationOperator | None = None
         self.attributes: dict[str, Any] = {}
-        self.options = options
+        self.options, self.size = options, state_size
+        self.estimation: Estimation | None = None
         self._operator: ObservationOperator | None = None
         self._layout = Layout(np.empty(0, np.intp), None)
         self._warned: set[str] = set()
@@ -62,7 +65,7 @@ class Journal:
         """Where the observation's sensors stand. They are checked when they change."""
         operator = observation.operator
         if operator is not self._operator or len(observation.values) != len(self._layout.columns):
-            members.check_state_size(ensemble, operator)
+            members.check_state_size(ensemble[:, : self.size], operator)
             self._operator, self._layout = operator, self.sensors.layout(observation)
             if self.first_operator is None:
                 self.first_operator = operator
@@ -77,7 +80,10 @@ class Journal:
         truth: ArrayLike | None,
     ) -> Cycle:
         """Record the cycle that led from `before` to `state`."""
-        belief = state.belief
+        belief, recorders = state.belief, self.options.recorders
+        if self.estimation is not None:
+            observation, belief, outcome = self.estimation.shown(observation, state, outcome)
+            recorders = self.estimation.recorders(recorders, state)
         if state.time > before.time:
             self.intervals = [*self.intervals[1 - _INTERVALS :], state.time - before.time]
         time, ensemble, forecast = observation.time, belief.members, outcome.forecast.members
@@ -93,6 +99,8 @@ class Journal:
         outputs: dict[str, Any] = {}
         if screened.rejected is not None:
             outputs["rejected"] = Variable(("sensor",), screened.rejected)
+        if screened.weights is not None:
+            outputs["reading_weight"] = Variable(("sensor",), screened.weights)
         if truth is not None:
             truth = _score(ensemble, mean, spread, truth, outputs)
         cycle = Cycle(
@@ -110,7 +118,7 @@ class Journal:
         )
         if diagnostics:
             collect(outputs, diagnostics, self.options.scheme)
-        for recorder in self.options.recorders:
+        for recorder in recorders:
             collect(outputs, recorder.record(cycle), recorder)
         row = Row(
             time,
@@ -128,18 +136,25 @@ class Journal:
         self.cycles += 1
         return cycle
 
-    def outlook(self, state: State) -> BeliefOutlook:
+    def outlook(self, state: State) -> Outlook:
         usual = sorted(self.intervals)[len(self.intervals) // 2] if self.intervals else None
-        return BeliefOutlook(self.options.model, state.scheme, state.belief, state.time, usual)
+        estimation = self.estimation
+        model = self.options.model if estimation is None else estimation.model(state)
+        outlook = BeliefOutlook(model, state.scheme, state.belief, state.time, usual)
+        if estimation is None or not estimation.problem.parameters:
+            return outlook
+        return OwnOutlook(outlook, estimation.problem)
 
     def frame(self, state: State, status: str, reason: str = "") -> "xr.Dataset":
         """A result without its cycles."""
         parts = self.options.model, self.first_operator, self.options.scheme
         outcome = {"status": status, "reason": reason} if reason else {"status": status}
-        result = frame(state.belief.members, self.sensors, *parts)
+        result = frame(state.belief.members[:, : self.size], self.sensors, *parts)
         result.attrs |= self.attributes | outcome
         if listed := catalogue(self.options.recorders):
             result.attrs["outputs"] = json.dumps(listed)
+        if self.estimation is not None:
+            result.attrs["unknowns"] = json.dumps(self.estimation.problem.described())
         if status != "done" or not self.cycles:
             return result
         outlook, outputs = self.outlook(state), dict[str, Any]()

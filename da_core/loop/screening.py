@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from da_core.arrays import Array
-from da_core.errors import InputError
+from da_core.errors import FilterError, InputError
+from da_core.interfaces.adaptive_noise import AdaptiveNoise
 from da_core.interfaces.belief import Belief, BeliefScheme, Expectation
 from da_core.interfaces.observation import Observation
 from da_core.loop import kernels
@@ -23,6 +24,7 @@ class Screened(NamedTuple):
     ratio: float  # The mean squared innovation of what is left.
     capped_squares: float  # The sum over all offered readings.
     spread: float  # Of the predictions; not finite if one of them is not.
+    weights: Array | None = None  # Of each reading, under a heavy-tailed noise.
 
 
 def offered_readings(
@@ -84,3 +86,24 @@ def screen(
     usable = observation.select(sensors), expected.select(sensors)
     ratio = float(squares[sensors].mean())
     return Screened(readings, offered, rejected, usable, ratio, capped, spread)
+
+
+def settle(screened: Screened, observation: Observation) -> Screened:
+    """Put the Gaussian noise that these readings call for in place of an adaptive one."""
+    if screened.usable is None:
+        return screened
+    usable, expected = screened.usable
+    assert isinstance(usable.noise, AdaptiveNoise)
+    if not np.isfinite(expected.mean).all() or not np.isfinite(expected.deviations).all():
+        raise FilterError("the predicted readings are not finite. The filter has diverged.")
+    noise = usable.noise._settled(usable.values - expected.mean, expected.deviations)
+    usable = Observation(usable.time, usable.values, usable.operator, noise)
+    if noise.weights is None:
+        return screened._replace(usable=(usable, expected))
+    kept = ~np.isnan(observation.values) if screened.offered is None else screened.offered
+    kept = kept if screened.rejected is None else kept & ~screened.rejected
+    weights = np.full(len(kept), np.nan)
+    weights[kept] = noise.weights
+    squares = np.minimum(np.abs(screened.readings[1][kept]), 1e100) ** 2
+    ratio = float(np.minimum(noise.weights, 1).dot(squares)) / len(squares)
+    return screened._replace(usable=(usable, expected), ratio=ratio, weights=weights)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import attrs
+import numpy as np
 
 from da_core.arrays import Ensemble
 from da_core.interfaces.belief import Belief
@@ -37,7 +38,15 @@ class Snapshot:
             belief, scheme = state.belief, given(state.scheme)
             rest = {"mean": belief.mean, "spread": belief.spread, "carried": dict(belief.carried)}
             values["belief"] = adaptation.encoded(rest, arrays, scheme)
-            values["scheme"] = adaptation.stored(journal.options.scheme, scheme, arrays)
+            first = journal.options.scheme
+            if journal.estimation is not None:
+                first, parameters = (
+                    journal.estimation.first_scheme,
+                    belief.members[:, journal.size :],
+                )
+                unknowns = {"parameters": parameters, "levels": dict(state.levels)}
+                values["unknowns"] = adaptation.encoded(unknowns, arrays, scheme)
+            values["scheme"] = adaptation.stored(first, scheme, arrays)
         return cls(values, arrays)
 
     def restore(self, first: State, members: Ensemble, journal: Journal) -> State:
@@ -50,4 +59,9 @@ class Snapshot:
         # Version 1 of the format has no belief: the scheme begins one from the members.
         rest = adaptation.decoded(values["belief"], self.arrays) if "belief" in values else {}
         scheme = adaptation.restored(given(first.scheme), values["scheme"], self.arrays)
-        return State(values["time"], Belief(members, **rest), driven(scheme), first.generator)
+        levels = {}
+        if "unknowns" in values:
+            unknowns = adaptation.decoded(values["unknowns"], self.arrays)
+            members, levels = np.hstack([members, unknowns["parameters"]]), unknowns["levels"]
+        belief = Belief(members, **rest)
+        return State(values["time"], belief, driven(scheme), first.generator, levels)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from da_core import fields
 from da_core.arrays import Array, as_floats
 from da_core.errors import FilterError, InputError
+from da_core.interfaces.adaptive_noise import StudentNoise
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.noise import GaussianNoise
 from da_core.interfaces.observation import Observation
@@ -73,7 +74,11 @@ def twin_steps(
             place = f"in cycle {index + 1} of the truth, at time {time:.12g}"
             raise explained(error, place, time)  # noqa: B904 - it sets the cause.
         start = time
-        yield time, clean + noise.colour(noise_rng.standard_normal(len(clean))), truth[0]
+        if isinstance(noise, StudentNoise):
+            draws = noise_rng.standard_t(noise.dof, len(clean))
+        else:
+            draws = noise_rng.standard_normal(len(clean))
+        yield time, clean + noise.colour(draws), truth[0]
 
 
 def _moved(

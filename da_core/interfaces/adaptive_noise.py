@@ -1,0 +1,129 @@
+"""Sensor noise whose variance in a cycle depends on that cycle's readings."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from da_core import fields
+from da_core.arrays import Array
+from da_core.interfaces.noise import GaussianNoise
+
+_MOST_STEPS = 50
+_SETTLED = 0.02  # The relative change of a weight at which the iteration stops.
+_LARGEST = 1e100  # Of a residual, in units of the noise, so that its square is finite.
+
+
+@attrs.frozen(init=False, eq=False)
+class SettledNoise(GaussianNoise):
+    """The Gaussian noise that stands for an adaptive one in one cycle.
+
+    `weights` are the factors on the readings' precisions, if the noise has heavy tails. Adding
+    `log_density_change` to the readings' Gaussian log density gives that under the heavy tails.
+    `level` is what the readings taught about an unknown noise level.
+    """
+
+    weights: Array | None
+    log_density_change: float
+    level: Any
+
+    def __init__(
+        self,
+        noise: GaussianNoise,
+        factor: Array | float,
+        weights: Array | None = None,
+        change: float = 0.0,
+        level: Any = None,
+    ) -> None:
+        """`noise`, with its standard deviations times `factor`."""
+        cov, root = noise.cov, noise._factor
+        if cov is not None and root is not None:  # Then the factor is a single number.
+            cov, root = cov * factor**2, root * factor
+        self.__attrs_init__(np.asarray(noise.std * factor), cov, root, weights, change, level)
+
+
+class AdaptiveNoise(GaussianNoise, ABC):
+    """A noise that the filter settles in each cycle, before a scheme sees it."""
+
+    @abstractmethod
+    def _settled(self, residuals: Array, deviations: Array) -> SettledNoise:
+        """The noise for readings that miss their forecast by `residuals`.
+
+        The forecast's covariance is DᵀD, for the `deviations` D.
+        """
+
+
+@attrs.frozen(init=False, eq=False)
+class StudentNoise(AdaptiveNoise):
+    """Heavy-tailed sensor noise: Student's t, independent between sensors.
+
+    A reading far from what the forecast and the other sensors say loses weight, with no threshold
+    to choose. The result gains `reading_weight` (time, sensor). Any scheme takes it.
+
+    Args:
+        std: The scale of the ordinary noise, between the spikes: one for all sensors, or one each.
+        dof: The degrees of freedom. Fewer give heavier tails, and very many give Gaussian noise.
+
+    >>> from da_core import MatrixOperator, Observation, StaticModel, assimilate
+    >>> from da_plugins.enkf import ETKF
+    >>> three = MatrixOperator([[1.0], [1.0], [1.0]])
+    >>> spiked = Observation(0, [1.0, 1.0, 50.0], three, StudentNoise(std=0.1))
+    >>> result = assimilate(StaticModel(), ETKF(), [[-1.0], [1.0]], [spiked])
+    >>> result["mean"].values.round(2)
+    array([[1.]])
+    """
+
+    dof: float = attrs.field(validator=fields.number(above=0, at_most=1e6))
+
+    def __init__(self, std: ArrayLike, dof: float = 8.0) -> None:
+        self.__attrs_init__(GaussianNoise(std).std, None, None, dof)
+
+    def select(self, sensors: NDArray[np.intp]) -> "StudentNoise":
+        return StudentNoise(self.std[sensors], self.dof) if self.std.ndim else self
+
+    def _settled(self, residuals: Array, deviations: Array) -> SettledNoise:
+        return reweighted(self, self.dof, residuals, deviations)
+
+
+def reweighted(
+    noise: GaussianNoise, dof: float, residuals: Array, deviations: Array
+) -> SettledNoise:
+    """Variational Bayes: each weight is (ν + 1) / (ν + its expected squared residual)."""
+    white = np.clip(residuals / noise.std, -_LARGEST, _LARGEST)
+    weights = _weights(white, deviations / noise.std, dof)
+    # The variational bound on the log density, less its Gaussian part.
+    half = dof / 2
+    constant = math.lgamma(half + 0.5) - math.lgamma(half) - 0.5 * math.log(half)
+    constant += half + 0.5 - (half + 0.5) * math.log1p(1 / dof)
+    change = len(weights) * constant + half * float(np.sum(np.log(weights) - weights))
+    return SettledNoise(noise, weights**-0.5, weights, change)
+
+
+def _weights(residuals: Array, deviations: Array, dof: float) -> Array:
+    """The weights of readings whose noise has the scale 1."""
+    variances = np.einsum("ij,ij->j", deviations, deviations)
+    weights: Array = (dof + 1) / (
+        dof + residuals**2 / (1 + variances) + variances / (1 + variances)
+    )
+    # Where the forecast is much sharper than the noise, the sensors say little about each other.
+    coupled = variances.sum() > 0.5
+    if coupled and len(deviations) > len(residuals):
+        deviations = np.asarray(np.linalg.qr(deviations, mode="r"))
+    for _ in range(_MOST_STEPS):
+        if coupled:
+            weighted = deviations * weights
+            precision = weighted @ deviations.T
+            precision.flat[:: len(precision) + 1] += 1 + 1e-14 * precision.trace()
+            solved = np.linalg.solve(precision, deviations)
+            left = residuals - (weighted @ residuals) @ solved
+            squares = left**2 + np.einsum("ij,ij->j", deviations, solved)
+        else:
+            share = 1 / (1 + weights * variances)
+            squares = (residuals * share) ** 2 + variances * share
+        before, weights = weights, (dof + 1) / (dof + squares)
+        if np.abs(weights / before - 1).max() < _SETTLED:
+            break
+    return weights

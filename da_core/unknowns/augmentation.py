@@ -1,0 +1,156 @@
+"""A problem with unknowns, as a plain problem whose state is longer."""
+
+import contextlib
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from da_core.arrays import Array, Ensemble
+from da_core.errors import InputError
+from da_core.interfaces.covariance import Covariance, Prior
+from da_core.interfaces.model import StateSpaceModel
+from da_core.interfaces.observation import Observation
+from da_core.interfaces.operator import ObservationOperator
+from da_core.interfaces.scheme import AnalysisScheme
+from da_core.unknowns import keys
+from da_core.unknowns.augmented import (
+    AugmentedCovariance,
+    AugmentedModel,
+    AugmentedOperator,
+    AugmentedPrior,
+    Calibration,
+)
+from da_core.unknowns.blueprints import Anatomy, Route
+from da_core.unknowns.estimates import Estimate, labels_of, resolve
+from da_core.unknowns.unknown import Unknown
+from da_core.unknowns.varied import Varied
+
+_OPERATORS_KEPT = 32
+
+
+class Augmentation:
+    """The unknowns of a run, and its components as they are with those appended to the state.
+
+    Args:
+        first: The first observation, or one like it. Its values are not used.
+        ensemble: The members at the time `start`, without the unknowns.
+    """
+
+    def __init__(
+        self,
+        unknowns: Mapping[str, Unknown],
+        model: StateSpaceModel,
+        first: Observation,
+        ensemble: Ensemble,
+        start: float,
+        anatomy: Anatomy,
+    ) -> None:
+        self.anatomy, self._model = anatomy, model
+        self.estimates, self.appendix = resolve(unknowns, model, first, ensemble, start, anatomy)
+        self.truth: dict[str, Array] = {}  # In a twin experiment, of those that were given one.
+        self.levels = [each for each in self.estimates if each.is_level]
+        self.parameters = [each for each in self.estimates if not each.is_level]
+        self._moving = AugmentedModel(self.varied(model), self.appendix)
+        self._operators: dict[Any, AugmentedOperator] = {}
+        read = self.sensors(first).varied.columns
+        self.unread = [
+            each.name
+            for each in self.parameters
+            if each.kind == "parameter" and each.bounds.columns.start not in read
+        ]
+
+    def described(self) -> dict[str, dict[str, Any]]:
+        """What a result records of each unknown, as JSON."""
+        truths = {name: {"truth": value.tolist()} for name, value in self.truth.items()}
+        return {x.name: x.described() | truths.get(x.name, {}) for x in self.estimates}
+
+    def model(self, logs: Mapping[str, float]) -> StateSpaceModel:
+        """The model, with these logarithms of factors on its stated noise levels."""
+        fixed = {
+            (each.name, index): value * math.exp(logs[each.name])
+            for each in self.levels
+            if each.kind == "process noise"
+            for index, value in enumerate(each.stated.ravel().tolist())
+        }
+        varied = self._moving.varied.given(fixed)
+        if not self.parameters:
+            return varied.base  # type: ignore[no-any-return]
+        return AugmentedModel(varied, self.appendix) if fixed else self._moving
+
+    def sensors(self, observation: Observation) -> AugmentedOperator:
+        """An observation's operator, with the sensors' offsets and gains."""
+        operator = observation.operator
+        if (key := (id(operator), len(observation.values))) not in self._operators:
+            labels = labels_of(observation) if len(observation.values) else []
+            calibrations = (self._calibration(kind, labels) for kind in ("offset", "gain"))
+            varied = self.varied(keys.unnamed(operator), is_sensors=True)
+            self._keep(key, AugmentedOperator(operator, varied, self.appendix, *calibrations))
+        return self._operators[key]
+
+    def operator(self, operator: ObservationOperator) -> AugmentedOperator:
+        """Any other operator, such as that of a derived output."""
+        if id(operator) not in self._operators:
+            varied = self.varied(keys.unnamed(operator))
+            self._keep(id(operator), AugmentedOperator(operator, varied, self.appendix, None, None))
+        return self._operators[id(operator)]
+
+    def scheme(self, scheme: AnalysisScheme) -> AnalysisScheme:
+        """The scheme, with the parameters' priors appended to any covariance that it holds."""
+
+        def augmented(part: Covariance | Prior) -> Covariance | Prior:
+            if isinstance(part, Prior):
+                return AugmentedPrior(part, self.appendix)
+            return AugmentedCovariance(part, self.appendix)
+
+        return self.with_priors(scheme, augmented) if self.parameters else scheme
+
+    def with_priors(self, scheme: AnalysisScheme, change: Any) -> AnalysisScheme:
+        """The scheme, with a function applied to each prior and covariance that it holds."""
+        found = dict(self.anatomy.find(scheme, lambda part: isinstance(part, Covariance | Prior)))
+        blueprint = self.anatomy.blueprint(scheme, [(route, route) for route in found if route])
+        return blueprint.build({route: change(part) for route, part in found.items()})  # type: ignore[no-any-return]
+
+    def varied(self, component: Any, is_sensors: bool = False) -> Varied:
+        """A component with a slot for each unknown number that it holds."""
+        return Varied.of(
+            component, list(dict(self._slots(component, is_sensors)).items()), self.anatomy
+        )
+
+    def _slots(self, component: Any, is_sensors: bool) -> Iterator[tuple[Route, Any]]:
+        for each in self.estimates:
+            places = each.places
+            # A later observation may bring an operator of its own, with the same arguments.
+            if places and (is_sensors or keys.steps(each.unknown.key)[0] != "operator"):
+                with contextlib.suppress(InputError):
+                    more = keys.places(each.unknown.key, self._model, component, self.anatomy)
+                    places = [*places, *(x for x in more if x.values.shape == each.stated.shape)]
+            for route, index in keys.routes_from(component, places, self.anatomy):
+                yield (
+                    route,
+                    (each.name, index) if each.is_level else each.bounds.columns.start + index,
+                )
+
+    def _calibration(self, kind: str, labels: list[str]) -> Calibration | None:
+        column_of = {}
+        for each in self.parameters:
+            if each.kind == kind:
+                column_of |= dict(zip(each.sensors, _columns(each), strict=True))
+                if each.mean.ndim and (new := set(labels) - set(each.sensors)):
+                    raise InputError(
+                        f'unknowns.{each.name}: the sensor "{min(new)}" was not in the first '
+                        "observation. Give that one every sensor, with NaN for a missing reading."
+                    )
+        pairs = [(i, column_of[label]) for i, label in enumerate(labels) if label in column_of]
+        return Calibration(*np.array(pairs).T) if pairs else None
+
+    def _keep(self, key: Any, operator: AugmentedOperator) -> None:
+        """It holds the operator that `key` names, whose identity so stays its own."""
+        if len(self._operators) >= _OPERATORS_KEPT:
+            del self._operators[next(iter(self._operators))]
+        self._operators[key] = operator
+
+
+def _columns(estimate: Estimate) -> range:
+    return range(estimate.bounds.columns.start, estimate.bounds.columns.stop)
