@@ -99,3 +99,11 @@ def test_bad_tables_are_refused_before_the_run(settings, words):
 def test_a_component_in_a_table_called_unknowns_keeps_its_meaning():
     renamed = run(linear(LINEAR["prior"], {"prior": "@unknowns"}))
     xr.testing.assert_equal(renamed, run(Experiment(LINEAR)))
+
+
+def test_workers_forecast_each_member_with_its_own_parameters():
+    settings = {"scheme": "enkf.etkf", "twin.stop": 30, "model.noise_std": 0.0}
+    experiment = linear({"decay": ALL["decay"] | {"drift": 0}, "offsets": ALL["offsets"]}, settings)
+    xr.testing.assert_allclose(
+        run(experiment, workers=2)["decay_mean"], run(experiment)["decay_mean"]
+    )

@@ -58,7 +58,7 @@ def leak(state, inflow=0.0):
 
 def readings(count=25):
     observations = simulate(Leak(0.7), SENSORS, NOISE, [0.3], range(1, count + 1))[0]
-    return [Observation(x.time, x.values + [0, 0.4], SENSORS, NOISE) for x in observations]
+    return [Observation(x.time, np.add(x.values, [0, 0.4]), SENSORS, NOISE) for x in observations]
 
 
 def exact(observations, drift=0.0):
