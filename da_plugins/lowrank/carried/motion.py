@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from da_core import Array, Ensemble, InputError, StateSpaceModel, TangentForecast
 from da_plugins.lowrank.carried.root import inverse, squares
+from da_plugins.lowrank.carried.samples import shrunk
 
 
 @attrs.define(eq=False)
@@ -88,7 +89,7 @@ def checked_by_members(motion: Motion, linear: Array, members: Ensemble, rng: Ge
     slope = np.clip(np.einsum("ij,ij->j", misses, linear) * inverse(squares(linear)), -1, 0)
     motion.mean = motion.mean + share * offset
     motion.rows = motion.rows * (1 + share * slope)
-    motion.noise.append(math.sqrt(share / (count - 1)) * (misses - slope * linear).T)
+    motion.noise += shrunk(math.sqrt(share / (count - 1)) * (misses - slope * linear), count - 1)
     return motion
 
 
