@@ -5,9 +5,11 @@ import math
 import attrs
 import numpy as np
 from numpy.random import Generator
+from scipy.sparse import diags_array
 
 from da_core import (
     Analysis,
+    Array,
     Belief,
     Covariance,
     Ensemble,
@@ -19,20 +21,24 @@ from da_core import (
     fields,
 )
 from da_core.algebra import Forecast, centre, check_inflation, inflated
-from da_plugins.lowrank.carried.motion import applied, by_tangent, checked_by_members
+from da_plugins.lowrank.carried.motion import Motion, applied, by_tangent, checked_by_members
 from da_plugins.lowrank.carried.probing import FEWEST_MEMBERS, by_probing
 from da_plugins.lowrank.carried.readings import Linearized
-from da_plugins.lowrank.carried.root import Root
+from da_plugins.lowrank.carried.root import Root, inverse
 from da_plugins.lowrank.carried.runs import Replay, forecast
 from da_plugins.lowrank.carried.samples import shrunk
 from da_plugins.lowrank.carried.scheme import CarryingScheme, believed, root_of
+from da_plugins.lowrank.carried.shortfall import shortfall
 from da_plugins.lowrank.gauss_newton import gauss_newton
-from da_plugins.lowrank.jacobians import tangent_at
+from da_plugins.lowrank.jacobians import DenseTangent, Tangent, tangent_at
 from da_plugins.lowrank.linearization import Blend
 from da_plugins.lowrank.whitening import factor_of
 
 _WORK = 256**3  # The state's size times the square of the rank, which sets a cycle's cost.
 _BLENDING = {"blending": True}
+# The share of the readings' spread that the Jacobian misses, averaged over some ten cycles, above
+# which the members take over, and below which the covariance is carried again.
+_CURVED, _FLAT, _FADING = 0.5, 0.05, 0.9
 
 
 # With no slots, a version-1 checkpoint can put back the `_root` that it stored.
@@ -43,10 +49,12 @@ class HybridEnKF(CarryingScheme):
     With no `weight` and no `background`, it carries that covariance through the model, with no
     more model runs in a cycle than it has members. It uses the model's tangent, or else learns one
     from those runs, and the members measure what the tangent and the operator's Jacobian miss.
-    They are laid out afresh after each analysis, and `spread` is that of the covariance.
+    They are laid out afresh after each analysis, and `spread` is that of the covariance. While its
+    updates keep pushing one way, as they do under a wrong model, it adds process noise.
 
-    Otherwise, and whenever `update` is called with no model, the two covariances are blended, and
-    each member keeps its identity.
+    If the covariance grows so wide that the Jacobian misses most of the readings' spread, it
+    blends until that is over. With a `weight` or a `background`, and whenever `update` is called
+    with no model, it always blends. In a blend each member keeps its identity.
 
     Args:
         weight: The share of the full-rank covariance in a blend, from 0 (the ETKF) to 1. A blend
@@ -77,7 +85,8 @@ class HybridEnKF(CarryingScheme):
         (mean, anomalies), (members, size) = centre(ensemble), ensemble.shape
         factors = [self._root.T] if hasattr(self, "_root") else shrunk(anomalies, members - 1)
         root = Root.of(factors, size, self._rank(members, size), rng)
-        return believed(mean, root, members, {}, {}, ensemble)
+        first = {"first": root.variances(), "curved": 0.0}
+        return believed(mean, root, members, first, {}, ensemble)
 
     def propagate(
         self, belief: Belief, model: StateSpaceModel, start: float, stop: float, rng: Generator
@@ -86,10 +95,8 @@ class HybridEnKF(CarryingScheme):
             return super().propagate(belief, model, start, stop, rng)
         mean, rows, members = belief.mean, root_of(belief).stacked(), belief.members
         if (step := model.forecast_with_tangent(mean, start, stop)) is not None:
-            motion, linear = (
-                by_tangent(model, step, mean, rows),
-                applied(step.tangent, members - mean),
-            )
+            motion = by_tangent(model, step, mean, rows)
+            linear = applied(step.tangent, members - mean)
             moved = forecast(model, members, start, stop, rng)
             return self._moved(belief, checked_by_members(motion, linear, moved, rng), rng)
 
@@ -121,9 +128,29 @@ class HybridEnKF(CarryingScheme):
         self, belief: Belief, observation: Observation, expected: Expectation, rng: Generator
     ) -> Belief:
         if belief.mean is None:
-            blend = self._blended(belief.members, observation)
-            return Belief(blend.ensemble, None, None, _BLENDING, blend.diagnostics, blend.successor)
-        belief = super().condition(belief, observation, expected, rng)
+            return self._condition_members(belief, observation, rng)
+        assert belief.spread is not None
+        carried, before = belief.carried, belief.spread**2
+        responses, count = observation.noise.whiten(expected.deviations), len(belief.members)
+        curved = _curved(carried["curved"], responses[:count], responses[count:])
+        first = carried["first"]
+        if curved > _CURVED and (before - first).dot(inverse(before + first)) > 0:
+            # The readings have not cured it. Members that keep their identity stay on the curved
+            # set of likely states, and those drawn from a Gaussian do not.
+            members = Belief(belief.members, carried={"first": first, "curved": curved})
+            return self._condition_members(members, observation, rng)
+
+        mean, belief = belief.mean, super().condition(belief, observation, expected, rng)
+        assert belief.mean is not None
+        assert belief.spread is not None
+        test = shortfall(
+            carried.get("shortfall"),
+            belief.mean - mean,
+            before,
+            belief.spread**2,
+            carried.get("missed", 0.0),
+        )
+        belief.carried = {**belief.carried, "curved": curved, "shortfall": test}
         if not len(belief.carried["rest"]):
             belief.diagnostics = {
                 **belief.diagnostics,
@@ -132,7 +159,7 @@ class HybridEnKF(CarryingScheme):
         return belief
 
     def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:
-        blend = self._blended(ensemble, observation)
+        blend = self._blended(ensemble, observation)[0]
         if not self._carries:
             return blend
         spread = ("state",), blend.ensemble.std(axis=0, ddof=1)
@@ -146,7 +173,33 @@ class HybridEnKF(CarryingScheme):
     def _rank(self, members: int, size: int) -> int:
         return min(max(math.isqrt(_WORK // size), members), size)
 
-    def _blended(self, ensemble: Ensemble, observation: Observation) -> Analysis:
+    def _moved(self, belief: Belief, motion: Motion, rng: Generator) -> Belief:
+        if (test := belief.carried.get("shortfall")) and test["added"].any():
+            motion.noise.append(diags_array(np.sqrt(test["added"])))
+            spent = {**test, "added": 0 * test["added"]}
+            belief = attrs.evolve(belief, carried={**belief.carried, "shortfall": spent})
+        return super()._moved(belief, motion, rng)
+
+    def _condition_members(
+        self, belief: Belief, observation: Observation, rng: Generator
+    ) -> Belief:
+        blend, prior, tangent = self._blended(belief.members, observation)
+        result = Belief(blend.ensemble, None, None, _BLENDING, blend.diagnostics, blend.successor)
+        if "curved" not in belief.carried:
+            return result
+        linear = tangent.forward(centre(prior.ensemble)[1])
+        curved = _curved(belief.carried["curved"], prior.responses - linear, linear)
+        kept = {"first": belief.carried["first"], "curved": curved}
+        if curved < _FLAT:
+            fresh = self.begin(blend.ensemble, rng)
+            result.mean, result.spread, kept = fresh.mean, fresh.spread, {**fresh.carried, **kept}
+        result.carried = kept
+        return result
+
+    def _blended(
+        self, ensemble: Ensemble, observation: Observation
+    ) -> tuple[Analysis, Forecast, Tangent | DenseTangent]:
+        """The blend's analysis, with the forecast and the Jacobian behind it."""
         prior = Forecast.of(ensemble, observation)
         mean, anomalies = centre(prior.ensemble)
         factor = factor_of("diagonal" if self.background is None else self.background, anomalies)
@@ -154,7 +207,15 @@ class HybridEnKF(CarryingScheme):
         if self.iterations == 1:
             tangent = tangent_at(mean, observation, self.matrix_free)
             changes = blend.linearized(tangent, prior.responses).square_root(prior.innovation)
-            return inflated(self, prior, prior.ensemble + changes)
+            return inflated(self, prior, prior.ensemble + changes), prior, tangent
         fit = gauss_newton(mean, blend, observation, self.iterations, self.matrix_free)
         changes = fit.state - mean + fit.linear.square_root(np.zeros_like(prior.innovation))
-        return inflated(self, prior, prior.ensemble + changes, fit.diagnostics)
+        analysis = inflated(self, prior, prior.ensemble + changes, fit.diagnostics)
+        return analysis, prior, fit.linear.tangent
+
+
+def _curved(average: float, errors: Array, linear: Array) -> float:
+    """The running average of the errors' share in the spread of the whitened readings."""
+    missed = float(np.vdot(errors, errors))
+    share = missed / (missed + float(np.vdot(linear, linear))) if missed > 0 else 0.0
+    return _FADING * average + (1 - _FADING) * share

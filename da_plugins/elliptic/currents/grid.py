@@ -156,7 +156,10 @@ def _graded(marks: Array, sizes: Array, ends: tuple[float, float], growth: float
         at = low + (high - low) * (1 - np.cos(np.linspace(0, np.pi, 101))) / 2
         counted = np.append(0.0, np.cumsum(np.diff(at) / wanted((at[1:] + at[:-1]) / 2)))
         count = max(1, math.ceil(counted[-1] - 0.3))
-        ticks += [np.interp(np.arange(1, count) * counted[-1] / count, counted, at), np.array([high])]
+        ticks += [
+            np.interp(np.arange(1, count) * counted[-1] / count, counted, at),
+            np.array([high]),
+        ]
     return np.concatenate(ticks)
 
 

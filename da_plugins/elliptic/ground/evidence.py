@@ -56,7 +56,9 @@ def climb(
         diagonal = lower.diagonal()
 
         def solve(columns: Array, lower: Array = lower) -> Array:
-            return np.asarray(lower @ columns + lower.T @ columns - (lower.diagonal() * columns.T).T)
+            return np.asarray(
+                lower @ columns + lower.T @ columns - (lower.diagonal() * columns.T).T
+            )
 
         weights = solve(data)
         pulls = np.vstack([mixture.grams @ weights, mixture.shapes * weights])

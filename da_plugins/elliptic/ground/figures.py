@@ -1,1 +1,2 @@
-def plot_ground(r): return None
+def plot_ground(r):
+    return None

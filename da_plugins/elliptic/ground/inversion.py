@@ -76,7 +76,9 @@ class Inversion(BeliefScheme):
         if not carried:
             return Expectation(expected[rows], np.full((1, len(rows)), 3 * self.prior.std))
         deviations = np.hypot(carried["swing"], np.isnan(carried["offsets"]) * carried["doubt"])
-        return Expectation((expected + np.nan_to_num(carried["offsets"]))[rows], deviations[None, rows])
+        return Expectation(
+            (expected + np.nan_to_num(carried["offsets"]))[rows], deviations[None, rows]
+        )
 
     def condition(
         self, belief: Belief, observation: Observation, expected: Expectation, rng: Generator
@@ -111,7 +113,13 @@ class Inversion(BeliefScheme):
         return Belief(found.state + anomalies, found.state, np.sqrt(variance), carried, outputs)
 
     def _change(
-        self, belief: Belief, rows: Indices, values: Array, stated: Array, time: float, rng: Generator
+        self,
+        belief: Belief,
+        rows: Indices,
+        values: Array,
+        stated: Array,
+        time: float,
+        rng: Generator,
     ) -> Belief:
         """What the model misses in a reading stays from survey to survey, as its offset."""
         before, mean = belief.carried, _mean(belief)
@@ -119,7 +127,9 @@ class Inversion(BeliefScheme):
         new = np.isnan(offsets[rows])
         data = merged(self._kinds, rows, values - np.nan_to_num(offsets[rows]), stated, values)
         unknown = np.bincount(data.of_reading, new) > 0
-        data = data._replace(repeatability=data.repeatability + unknown * before["doubt"][data.rows] ** 2)
+        data = data._replace(
+            repeatability=data.repeatability + unknown * before["doubt"][data.rows] ** 2
+        )
         problem = self._problem(mean, before.get("covariance"), data, before["logs"])
         found = fit(problem, before["logs"], self.iterations, f"the survey at time {time:g}")
         posterior = _Posterior(problem, found)
@@ -137,7 +147,14 @@ class Inversion(BeliefScheme):
         return Belief(members, found.state, np.sqrt(variance), carried, outputs)
 
     def _problem(self, start: Array, known: Array | None, data: Data, logs: Array) -> Problem:
-        return Problem(self.prior, start, known, data, lambda p: noise_shapes(self.prior, data, p)[:, data.rows], _hyperprior(logs, len(self.prior.scales)))
+        return Problem(
+            self.prior,
+            start,
+            known,
+            data,
+            lambda p: noise_shapes(self.prior, data, p)[:, data.rows],
+            _hyperprior(logs, len(self.prior.scales)),
+        )
 
     @cached_property
     def _kinds(self) -> Indices:
@@ -201,7 +218,9 @@ class _Posterior:
         found = self.found
         drawn = earlier + self.problem.prior.draws(self.variances, len(earlier), rng)
         errors = rng.normal(0, np.sqrt(found.noise + found.excess), (len(drawn), len(found.noise)))
-        return np.asarray(drawn - (drawn @ self.slopes + errors) @ found.whitener.T @ self.explained)
+        return np.asarray(
+            drawn - (drawn @ self.slopes + errors) @ found.whitener.T @ self.explained
+        )
 
     def reading_variance(self) -> Array:
         found, problem, data = self.found, self.problem, self.problem.data

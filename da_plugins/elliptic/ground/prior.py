@@ -81,7 +81,9 @@ class GroundPrior(Prior):
     @property
     def variances(self) -> Array:
         """That of each field, before any data."""
-        return np.append(1.0, np.full(len(self.scales) - 1, 1 / (len(self.scales) - 2))) * self.std**2
+        return (
+            np.append(1.0, np.full(len(self.scales) - 1, 1 / (len(self.scales) - 2))) * self.std**2
+        )
 
     def sample(self, members: int, rng: Generator) -> Ensemble:
         return math.log(self.resistivity) + self.draws(self.variances, members, rng)

@@ -43,7 +43,9 @@ class FieldReader(Reader):
 
     @surface.validator
     def _check_surface(self, field: "attrs.Attribute[object]", value: object) -> None:
-        if value not in (None, "electrodes") and not (isinstance(value, int | float) and np.isfinite(value)):
+        if value not in (None, "electrodes") and not (
+            isinstance(value, int | float) and np.isfinite(value)
+        ):
             raise InputError(f'surface must be a height or "electrodes", not {value!r:.60}.')
 
     def read(self, path: Path) -> Recording:

@@ -59,7 +59,9 @@ def with_positions(frame: Frame, path: Path) -> Frame:
     if "x" not in names or not {"y", "z"} & set(names):
         raise InputError(f"{path} needs the columns x and z, or x, y and z.")
     zeros = np.zeros(len(table.values))
-    points = np.column_stack([table.values[:, names.index(a)] if a in names else zeros for a in "xyz"])
+    points = np.column_stack(
+        [table.values[:, names.index(a)] if a in names else zeros for a in "xyz"]
+    )
     if len(points) != len(frame.electrodes):  # Perhaps some electrodes were never used.
         same = np.isclose(frame.electrodes[:, :1], points[:, 0], rtol=0, atol=1e-4)
         if (same.sum(axis=1) != 1).any():

@@ -38,7 +38,9 @@ class Placement(NamedTuple):
 
     def _placed(self, frame: Frame) -> FieldSurvey:
         check_survey(frame.electrodes, frame.quadrupoles)
-        points = _upright(frame.path, frame.electrodes, frame.axes, self.vertical, self.buried_below)
+        points = _upright(
+            frame.path, frame.electrodes, frame.axes, self.vertical, self.buried_below
+        )
         line, distortion = _along_line(points)
         if self.dimensions == 2 and distortion > 0.3:
             raise InputError(

@@ -202,5 +202,3 @@ def _row(path: Path, line: Line, names: list[str], announced: str) -> list[float
             )
         values.append(value)
     return values
-
-

@@ -8,7 +8,12 @@ from numpy.typing import ArrayLike
 
 from da_core import Array, InputError, fields
 from da_plugins.elliptic.fem.system import Indices
-from da_plugins.elliptic.surveys.layout import FieldSurvey, as_quadrupoles, nearest_gaps, reading_names
+from da_plugins.elliptic.surveys.layout import (
+    FieldSurvey,
+    as_quadrupoles,
+    nearest_gaps,
+    reading_names,
+)
 
 
 def _electrodes(value: ArrayLike) -> Array:

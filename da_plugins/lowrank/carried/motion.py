@@ -23,6 +23,7 @@ class Motion:
         runs: The states that went through the model.
         members: The forecast members, if they are a fair sample.
         memory: What the next forecast should know.
+        missed: The part of the added variances that stands for the tangent's errors.
     """
 
     mean: Array
@@ -31,6 +32,7 @@ class Motion:
     runs: int
     members: Ensemble | None = None
     memory: dict[str, Any] = attrs.field(factory=dict)
+    missed: Array | float = 0.0
 
 
 def by_tangent(model: StateSpaceModel, step: TangentForecast, mean: Array, rows: Array) -> Motion:
@@ -89,7 +91,9 @@ def checked_by_members(motion: Motion, linear: Array, members: Ensemble, rng: Ge
     slope = np.clip(np.einsum("ij,ij->j", misses, linear) * inverse(squares(linear)), -1, 0)
     motion.mean = motion.mean + share * offset
     motion.rows = motion.rows * (1 + share * slope)
-    motion.noise += shrunk(math.sqrt(share / (count - 1)) * (misses - slope * linear), count - 1)
+    errors = math.sqrt(share / (count - 1)) * (misses - slope * linear)
+    motion.noise += shrunk(errors, count - 1)
+    motion.missed = squares(errors)
     return motion
 
 

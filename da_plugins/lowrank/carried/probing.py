@@ -17,6 +17,8 @@ from da_plugins.lowrank.carried.secants import Secants
 FEWEST_MEMBERS = 4
 """Two pairs, whose difference is one sample of the noise."""
 
+_TEST_EVERY = 8  # Cycles, for noise in a model that has shown none.
+
 
 @attrs.define(eq=False)
 class Probes:
@@ -28,6 +30,7 @@ class Probes:
         starts: States less the mean, whose forecasts are `ends`.
         ends: Those forecasts, each with its own draw of the noise.
         failed: The number of runs that were not finite.
+        freedom: The number of independent changes.
     """
 
     before: Array
@@ -35,6 +38,7 @@ class Probes:
     starts: Array
     ends: Array
     failed: int
+    freedom: int = 0
 
 
 def by_probing(
@@ -57,6 +61,7 @@ def by_probing(
 
     asked = np.concatenate([rows, probes.starts])
     moved, noise = secants.applied(asked, interval), []
+    missed: Array | float = 0.0
     if len(before):
         predicted = secants.applied(before, interval)
         misses = after - predicted
@@ -69,10 +74,14 @@ def by_probing(
 
         moved = trust * moved + correction(asked)
         # The directions that were not tried will be missed by as much as those that were.
-        reached = min(len(before), len(rows))
-        errors = misses if reached < len(rows) else misses - correction(before)
-        errors *= math.sqrt(1 - reached / len(rows)) if reached < len(rows) else 1.0
+        reached = min(probes.freedom, len(rows))
+        if reached < len(rows):
+            errors = math.sqrt(1 - reached / len(rows)) * misses
+        else:  # What no tangent explains, which the fit has hidden in `reached` of the probes.
+            spare = max(probes.freedom - reached, 1)
+            errors = math.sqrt(probes.freedom / spare) * (misses - correction(before))
         noise, memory["errors"] = pooled(memory.get("errors"), errors, len(errors), weights)
+        missed = squares(errors)
         memory["secants"] = attrs.asdict(secants.limited(rank, rows), recurse=False)
 
     ends, count = probes.ends - moved[len(rows) :], len(probes.ends)
@@ -81,20 +90,23 @@ def by_probing(
         samples = (ends - centre) * math.sqrt((1 + 1 / count) / (count - 1))
         factors, memory["noise"] = pooled(memory.get("noise"), samples, count - 1, weights)
         noise += factors
-    return Motion(centre, moved[: len(rows)], noise, replay.runs, None, memory), probes.failed
+    motion = Motion(centre, moved[: len(rows)], noise, replay.runs, None, memory, missed)
+    return motion, probes.failed
 
 
 def _at_once(
     replay: Replay, mean: Array, rows: Array, members: int, memory: dict[str, Any]
 ) -> Probes:
-    """One call, in which the last member repeats the first to show whether there is noise."""
-    changes = _sample(members - 1, rows, memory, centred=True)
+    """One call. Now and then its last member repeats the first, to show whether there is noise."""
+    testing = not memory.get("untested", 0)
+    memory["untested"] = (memory.get("untested", 0) + 1) % _TEST_EVERY
+    changes = _sample(members - testing, rows, memory, centred=True)
     states = replay.model.constrain(mean + changes[np.arange(members) % len(changes)])
     moved = replay.forecast(states)
     healthy = np.isfinite(moved).all(axis=1)
     failed, nothing = int(np.sum(~healthy)), np.empty((0, len(mean)))
-    memory["noisy"] = not agree(moved[0], moved[-1], np.sqrt(squares(rows)))
-    healthy[-1] = memory["noisy"] and healthy[-1]
+    memory["noisy"] = testing and not agree(moved[0], moved[-1], np.sqrt(squares(rows)))
+    healthy[-1] &= memory["noisy"] or not testing
     starts, moved = states[healthy] - mean, moved[healthy]
     if len(moved) < 2:
         return Probes(nothing, nothing, nothing, nothing, failed)
@@ -102,7 +114,8 @@ def _at_once(
         return Probes(nothing, nothing, starts, moved, failed)
     start, end = starts.mean(axis=0, keepdims=True), moved.mean(axis=0, keepdims=True)
     scale = (len(moved) - 1) ** -0.5
-    return Probes(scale * (starts - start), scale * (moved - end), start, end, failed)
+    before, after = scale * (starts - start), scale * (moved - end)
+    return Probes(before, after, start, end, failed, len(moved) - 1)
 
 
 def _in_pairs(
@@ -132,7 +145,8 @@ def _in_pairs(
     scale = 0.5 / math.sqrt(max(apart.sum(), 1))
     before, after = (sides[0] - sides[1])[apart], ahead[apart] - behind[apart]
     starts, ends = (sides[0] + sides[1])[kept] / 2 - mean, (ahead[kept] + behind[kept]) / 2
-    return Probes(scale * before, scale * after, starts, ends, int(np.sum(~np.array(healthy))))
+    failed = int(np.sum(~np.array(healthy)))
+    return Probes(scale * before, scale * after, starts, ends, failed, len(before))
 
 
 def _sample(count: int, rows: Array, memory: dict[str, Any], centred: bool) -> Array:

@@ -1,10 +1,12 @@
-"""A covariance from too few samples: pooled over cycles, and shrunk towards its diagonal."""
+"""A covariance from too few samples: pooled over cycles, and shrunk towards a simple one."""
 
 import math
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.sparse import diags_array
+from scipy.sparse.linalg import LinearOperator
 
 from da_core import Array
 from da_plugins.lowrank.carried.root import inverse, squares
@@ -12,25 +14,56 @@ from da_plugins.lowrank.carried.root import inverse, squares
 _CYCLES = 20  # That a pool remembers.
 _MOST_ENTRIES = 2**22  # Of a pool: 34 MB.
 _MOST_SAMPLES = 400
+_DEVIATIONS = 3  # By which the correlation of two neighbours must stand out from chance.
 
 
 def shrunk(rows: Array, count: int) -> list[Any]:
     """Factors of the covariance rowsᵀ rows of `count` independent samples, less its chance part.
 
-    The weight on the diagonal is the share of the squared correlations that sampling explains
-    (Schäfer and Strimmer 2005). Perfectly correlated components stay so.
+    It is shrunk towards a chain, in which each component depends on the one before it at most. For
+    a smooth field that is a good guess, and for other states it is the diagonal. The chain's weight
+    is the share of the difference from it that sampling explains (Schäfer and Strimmer 2005).
+    Perfectly correlated components stay so.
     """
     std = np.sqrt(squares(rows))
     unit, size = rows * inverse(std), int(np.count_nonzero(std))
     if size < 2:
         return [rows.T] if size else []
     gram = unit @ unit.T if len(unit) < unit.shape[1] else unit.T @ unit
-    mean_square = (float(np.vdot(gram, gram)) - size) / (size * (size - 1))
-    chance = (1 - mean_square) ** 2 / count if count > 1 else 1.0
-    if chance >= mean_square:
-        return [diags_array(std)]
-    weight = chance / mean_square
-    return [math.sqrt(1 - weight) * rows.T, diags_array(math.sqrt(weight) * std)]
+    pairs, total = size * (size - 1), float(np.vdot(gram, gram))
+    chance = pairs * (1 - (total - size) / pairs) ** 2 / count if count > 1 else math.inf
+    links = np.einsum("ij,ij->j", unit[:, 1:], unit[:, :-1]).clip(-1, 1)
+    links[np.abs(links) <= (math.tanh(_DEVIATIONS / (count - 2) ** 0.5) if count > 2 else 1)] = 0
+    if links.any():
+        shared = float(np.sum(_chain(np.ones_like(std), links).rmatmat(unit.T) ** 2))
+        own = 2 * float(_solved(links**2, (std > 0)[:, None], "N").sum()) - size
+        distance = total - 2 * shared + own
+    else:
+        distance = total - size
+    weight = 1.0 if chance >= distance else chance / distance
+    std *= math.sqrt(weight)
+    target = _chain(std, links) if links.any() else diags_array(std)
+    return [target] if weight == 1 else [math.sqrt(1 - weight) * rows.T, target]
+
+
+def _chain(std: Array, links: Array) -> LinearOperator:
+    """A factor of the Markov chain with these deviations, and these correlations of neighbours."""
+    outer, fresh = std[:, None], np.sqrt(np.concatenate([[1.0], 1 - links**2]))[:, None]
+
+    def forward(columns: Array) -> Array:
+        return outer * _solved(links, fresh * columns.reshape(len(std), -1), "N")
+
+    def backward(columns: Array) -> Array:
+        return np.asarray(fresh * _solved(links, outer * columns.reshape(len(std), -1), "T"))
+
+    return LinearOperator((len(std),) * 2, forward, backward, forward, np.float64, backward)
+
+
+def _solved(links: Array, columns: Any, transpose: str) -> Array:
+    """x with x[i] = links[i − 1] x[i − 1] + columns[i], or the transposed system's solution."""
+    bands = np.stack([np.ones(len(links) + 1), np.append(-links, 0.0)])
+    solution: Array = lapack.dtbtrs(bands, columns, uplo="L", trans=transpose)[0]
+    return solution
 
 
 def pooled(

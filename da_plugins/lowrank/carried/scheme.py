@@ -44,7 +44,7 @@ class CarryingScheme(BeliefScheme):
     def _moved(self, belief: Belief, motion: Motion, rng: Generator) -> Belief:
         shape = belief.members.shape
         root = root_of(belief).mapped(motion.rows).plus(motion.noise, self._rank(*shape), rng)
-        carried = {**belief.carried, "memory": motion.memory}
+        carried = {**belief.carried, "memory": motion.memory, "missed": motion.missed}
         runs = {"model_runs": motion.runs}
         return believed(motion.mean, root, shape[0], carried, runs, motion.members)
 
