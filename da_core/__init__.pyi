@@ -25,7 +25,6 @@ from .errors import EllidaWarning as EllidaWarning
 from .errors import FilterError as FilterError
 from .errors import InputError as InputError
 from .experiments.experiment import Experiment as Experiment
-from .experiments.resources import memory_limit as memory_limit
 from .experiments.run import run as run
 from .exports import export as export
 from .files.binary import read_arrays as read_arrays
@@ -46,6 +45,7 @@ from .interfaces.covariance import Prior as Prior
 from .interfaces.finding import Finding as Finding
 from .interfaces.inputs import Input as Input
 from .interfaces.inputs import LiveInput as LiveInput
+from .interfaces.link import Link as Link
 from .interfaces.model import StateSpaceModel as StateSpaceModel
 from .interfaces.noise import GaussianNoise as GaussianNoise
 from .interfaces.observation import Observation as Observation
@@ -63,6 +63,7 @@ from .interfaces.wrapper import OperatorWrapper as OperatorWrapper
 from .loop.filter import Filter as Filter
 from .loop.filter import assimilate as assimilate
 from .loop.twin import simulate as simulate
+from .memory import memory_limit as memory_limit
 from .outputs.derived import DerivedOutput as DerivedOutput
 from .outputs.forecaster import Forecaster as Forecaster
 from .reports.page import report as report

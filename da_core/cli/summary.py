@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _LABELS = {
     "rmse": "error (RMS)",
+    "smoothed_rmse": "error after smoothing",
     "spread": "spread",
     "mean_coverage": "truth in the 90% interval",
     "withheld_rmse": "error of withheld readings",

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 import attrs
 
@@ -13,6 +14,7 @@ from da_core.experiments.experiment import FORMAT_VERSION, Experiment
 from da_core.experiments.observations import Twin
 from da_core.experiments.settings import PLAIN_KEYS, ROLES, SECTIONS
 from da_core.interfaces.observation import Observation
+from da_core.loop.smoothing import checked_lag
 
 
 @attrs.frozen
@@ -25,6 +27,7 @@ class Run:
     window: tuple[float, float] | None = None
     figure: str | None = None
     format_version: int = FORMAT_VERSION
+    smooth: Any = attrs.field(default=None, converter=checked_lag, metadata=fields.ADDED)
 
     def __attrs_post_init__(self) -> None:
         if self.window is not None and not self.window[0] <= self.window[1]:
@@ -36,7 +39,7 @@ class Run:
 def check_outline(experiment: Experiment, builder: Builder) -> None:
     """Refuse unknown keys and components, before anything is built."""
     settings = experiment.settings
-    reserved = (*PLAIN_KEYS, *ROLES, *SECTIONS, "unknowns")
+    reserved = (*PLAIN_KEYS, *ROLES, *SECTIONS, "smooth", "unknowns")
     for name, value in builder.tables.items():
         others = {*reserved, *builder.tables} - {name}
         is_table = "use" in value if isinstance(value, dict) else _is_object(value)

@@ -136,6 +136,7 @@ def _restored(loop: Filter, checkpoints: Checkpoints, setup: Setup, output: Outp
     checkpoints.check()
     if checkpoints.cycles:
         frame, snapshot = checkpoints.state()
+        snapshot = attrs.evolve(snapshot, backlog=checkpoints.backlog())
         loop._state = snapshot.restore(loop._state, frame["ensemble"].values, loop._journal)
         loop._journal.first_operator = setup.operator
         _match_noise(loop, APART in frame.attrs)
@@ -250,7 +251,8 @@ def _join(
 
     draft = checkpoints.folder / "joined.draft"
     frame = loop._journal.frame(loop._state, status, reason)
-    write_result(out, frame, blocks, setup.recorders, setup.scheme, draft)
+    whole = loop._journal.completed(blocks, loop._state)
+    write_result(out, frame, whole, setup.recorders, setup.scheme, draft)
 
 
 def _keep_failed_run(

@@ -169,6 +169,19 @@ def normalized(settings: Settings) -> Settings:
     }
 
 
+def plain_keys(settings: Mapping[str, Any]) -> Settings:
+    """The keys at the top that are the run's. A component named `smooth` is the user's own."""
+    plain = {key: value for key, value in settings.items() if key in PLAIN_KEYS}
+    lag = settings.get("smooth")
+    if (
+        is_name(lag)
+        or isinstance(lag, int | float | list)
+        or (type(lag) is dict and "use" not in lag)
+    ):
+        plain["smooth"] = lag
+    return plain
+
+
 def is_name(value: object) -> bool:
     return isinstance(value, str) and not value.startswith("@")
 

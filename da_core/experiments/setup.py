@@ -18,7 +18,7 @@ from da_core.experiments.outline import Run, check_outline, check_unused
 from da_core.experiments.probes import check_sizes, sample, sensor_count
 from da_core.experiments.provenance import attributes, fingerprint
 from da_core.experiments.recorders import References, build_recorders, with_operator
-from da_core.experiments.settings import PLAIN_KEYS
+from da_core.experiments.settings import plain_keys
 from da_core.experiments.signatures import REQUIRED, Argument
 from da_core.experiments.unknowns import augment, read_unknowns
 from da_core.files.names import normal_name
@@ -57,7 +57,8 @@ class Setup:
     @property
     def row_bytes(self) -> int:
         """About what one cycle adds to the result."""
-        return 8 * (3 * len(self.ensemble[0]) + 3 * self.sensors + 10)
+        series = 3 if self.run.smooth is None else 7
+        return 8 * (series * len(self.ensemble[0]) + 3 * self.sensors + 10)
 
     def new_filter(self, workers: int | None = None, scheduler: str | None = None) -> Filter:
         loop = Filter(
@@ -66,13 +67,14 @@ class Setup:
             recorders=self.recorders,
             withhold=self.observations.withhold,
             reject=self.observations.reject,
+            smooth=self.run.smooth,
             workers=workers,
             scheduler=scheduler,
         )
         loop._journal.attributes |= self.attributes | {"fingerprint": to_json(self.fingerprint)}
         if self.problem is not None:
             loop._estimate(self.problem)
-        loop._journal.sensors.expect(self.source.listed)
+        loop._journal.expect(self.source.listed, self.source.count)
         return loop
 
 
@@ -81,7 +83,7 @@ def set_up(experiment: Experiment) -> Setup:
     settings = experiment.settings
     builder = Builder(settings, experiment.name)
     check_outline(experiment, builder)
-    run = builder.build(Run, {k: v for k, v in settings.items() if k in PLAIN_KEYS}, "top level")
+    run = builder.build(Run, plain_keys(settings), "top level")
     if run.figure is not None:
         builder.registered("figure", run.figure, "figure")
 
@@ -89,6 +91,11 @@ def set_up(experiment: Experiment) -> Setup:
     table = settings["observations"]
     given = table if isinstance(table, list) else None
     observations, recording = read_observations({} if given else table, builder)
+    if observations.live and run.smooth == "all":
+        problem = (
+            '"all" holds every cycle, and live readings need never end. Give a lag, such as 20.'
+        )
+        raise builder.error("smooth", problem)
     builder.inputs.open(recording, observations.file)
     if given:
         builder.tables.setdefault("operator", given[0].operator)

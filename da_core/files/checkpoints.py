@@ -4,9 +4,10 @@
 ignored and later overwritten. Arrays are in NumPy archives, which are read without pickle.
 """
 
+import itertools
 import json
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ from da_core.errors import InputError
 from da_core.files.durable import replacing
 from da_core.files.versions import read_manifest, to_json
 from da_core.loop.blocks import Block, Variable
+from da_core.loop.smoothing import Entry
 from da_core.loop.snapshot import Snapshot
 
 if TYPE_CHECKING:
@@ -76,8 +78,31 @@ class Checkpoints:
             "coords": list(frame.coords),
         }
         _write(self._state(cycles), fixed | scheme, header)
-        self._commit(fingerprint=self.fingerprint, segments=segments, cycles=cycles)
-        self._state(before).unlink(missing_ok=True)
+        earlier, backlog = self._manifest.get("backlog", []), self._keep(snapshot.backlog, cycles)
+        more = {"backlog": backlog, "held": len(snapshot.backlog)} if backlog else {}
+        self._commit(fingerprint=self.fingerprint, segments=segments, cycles=cycles, **more)
+        for stale in self._state(before), *map(self._backlog, set(earlier) - set(backlog)):
+            stale.unlink(missing_ok=True)
+
+    def _keep(self, entries: Sequence[Entry], cycles: int) -> list[int]:
+        """Write those of the last cycles' entries that are new. Return the files that hold any."""
+        new = itertools.islice(reversed(entries), cycles - self.cycles)
+        if not (packed := [entry.packed() for entry in new][::-1]):
+            return []
+        arrays = {"lengths": np.array([len(x) for x in packed]), "numbers": np.concatenate(packed)}
+        _write(self._backlog(cycles), {k: Variable((k,), v) for k, v in arrays.items()}, {})
+        return [
+            x for x in (*self._manifest.get("backlog", []), cycles) if x > cycles - len(entries)
+        ]
+
+    def backlog(self) -> list[Entry]:
+        """The entries that the smoother held at the last checkpoint."""
+        entries: list[Entry] = []
+        for cycles in self._manifest.get("backlog", []):
+            stored = _read(self._backlog(cycles))[0]
+            ends = stored["lengths"].values.cumsum()[:-1]
+            entries += map(Entry.unpacked, np.split(stored["numbers"].values, ends))
+        return entries[len(entries) - self._manifest.get("held", 0) :]
 
     def blocks(self) -> Iterator[Block]:
         for number in range(1, self._manifest["segments"] + 1):
@@ -108,6 +133,9 @@ class Checkpoints:
 
     def _segment(self, number: int) -> Path:
         return self.folder / f"segment-{number:06d}.npz"
+
+    def _backlog(self, cycles: int) -> Path:
+        return self.folder / f"backlog-{cycles:09d}.npz"
 
     def _state(self, cycles: int) -> Path:
         return self.folder / f"state-{cycles:09d}.npz"

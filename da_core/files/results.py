@@ -19,6 +19,7 @@ from da_core.interfaces.recorder import Recorder
 from da_core.interfaces.scheme import AnalysisScheme
 from da_core.loop.blocks import Block, Table
 from da_core.loop.frame import FORMAT_VERSION
+from da_core.loop.late import on_time
 from da_core.loop.result import assemble, conclude
 from da_core.loop.yielding import with_free_names
 from da_core.verdict.judgement import JUDGED, judge
@@ -42,7 +43,7 @@ def load_result(path: str | os.PathLike[str]) -> "xr.Dataset":
         if checkpoints.exists():
             checkpoints.open()
             if checkpoints.cycles:
-                return assemble(checkpoints.state()[0], list(checkpoints.blocks()))
+                return assemble(checkpoints.state()[0], list(map(on_time, checkpoints.blocks())))
         command = f"ellida run … --out {shlex.quote(str(path))}"
         raise InputError(f"there is no result {path}. Write one with `{command}`.")
     if checkpoints.is_newer_than(path):

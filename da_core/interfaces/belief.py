@@ -10,7 +10,9 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from da_core.arrays import Array, Ensemble, Outputs, as_floats
+from da_core.errors import InputError
 from da_core.interfaces.density import log_density
+from da_core.interfaces.link import Link
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.observation import Observation
 from da_core.interfaces.scheme import Analysis, AnalysisScheme
@@ -30,6 +32,8 @@ class Belief:
         successor: The scheme for the next cycle, if this one adapts. See `Analysis`.
         log_likelihood: That of the readings which `condition` took, if the scheme knows it better
             than its expectation's `log_density` does.
+        notes: In a run that smooths, the filter sets this for `propagate` and `condition`. They may
+            put in it what `smoothing_link` will need.
     """
 
     members: Ensemble
@@ -39,6 +43,7 @@ class Belief:
     diagnostics: Outputs = attrs.field(factory=dict)
     successor: AnalysisScheme | None = None
     log_likelihood: float | None = None
+    notes: dict[str, Any] | None = None
 
 
 @attrs.define(eq=False)
@@ -100,6 +105,25 @@ class BeliefScheme(AnalysisScheme):
 
         `expected` is what `expect` gave for these sensors.
         """
+
+    def smoothing_link(self, before: Belief, after: Belief, notes: dict[str, Any]) -> Link:
+        """What a smoother needs of the cycle between two analyses.
+
+        Beside the scheme's own notes, `notes["forecast"]` is the belief before the readings. The
+        filter first asks with no notes and the first belief twice, so that an `InputError` can
+        refuse the run before it starts. The default suits a belief that is its members alone.
+        """
+        is_moved_anew = type(self).propagate is not BeliefScheme.propagate
+        if is_moved_anew or any(
+            x.mean is not None or x.spread is not None for x in (before, after)
+        ):
+            raise InputError(
+                f"smooth does not go with {type(self).__name__}, whose estimate is not that of its "
+                "members, and which has no `smoothing_link` of its own. Remove smooth, or use "
+                "another scheme, such as lowrank.hybrid or lowrank.kalman."
+            )
+        forecast, inflation = notes.get("forecast", before), notes.get("inflation", 1.0)
+        return Link.of_members(before.members, forecast.members, after.members, inflation)
 
     def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:
         """One analysis outside a filter, of the belief that `begin` gives."""

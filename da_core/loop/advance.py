@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
@@ -55,8 +56,11 @@ def advance(
     time, belief, scheme, rng, levels = state
     repairs = Repairs(model, belief.members.shape, rng)
     diagnostics: Outputs = {}
+    notes = belief.notes
     if not belief.carried:
         belief = scheme.begin(belief.members, rng)
+    if notes is not None:  # A model or a scheme may change the members that it is given.
+        belief = attrs.evolve(belief, members=belief.members.copy(), notes=notes)
     if observation.time > time:
         belief = scheme.propagate(belief, model, time, observation.time, rng)
         diagnostics = belief.diagnostics
@@ -80,6 +84,9 @@ def advance(
     if isinstance(observation.noise, AdaptiveNoise):
         screened = settle(screened, observation)
     forecast, log_likelihood = belief, 0.0
+    if notes is not None:
+        notes["forecast"] = attrs.evolve(belief, members=belief.members.copy(), notes=None)
+        forecast = attrs.evolve(belief, notes=notes)
     if screened.usable is not None:
         observed, expected = screened.usable
         observed = observed._for_scheme(forecast.members, expected.members, model.constrain)

@@ -17,6 +17,7 @@ from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.observation import Observation
 from da_core.interfaces.recorder import Recorder
 from da_core.interfaces.scheme import AnalysisScheme
+from da_core.loop.smoothing import Lag, checked_lag
 
 Item = TypeVar("Item")
 
@@ -48,6 +49,7 @@ class Options:
     )
     withhold: int | tuple[str, ...] | None = attrs.field(converter=withheld_sensors)
     reject: float | None = attrs.field(validator=optional(fields.number(above=0)))
+    smooth: Lag | None = attrs.field(converter=checked_lag)
 
     def __attrs_post_init__(self) -> None:
         if self.withhold == 1:

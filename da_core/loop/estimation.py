@@ -21,7 +21,7 @@ from da_core.interfaces.recorder import Recorder
 from da_core.interfaces.scheme import AnalysisScheme
 from da_core.loop import members
 from da_core.loop.advance import Outcome, State
-from da_core.loop.blocks import CORE_NAMES, variable
+from da_core.loop.blocks import CORE_NAMES, Variable, variable
 from da_core.loop.plain import Plain, driven, given
 from da_core.loop.unread import ignores_unread
 from da_core.outputs.derived import DerivedOutput
@@ -174,6 +174,16 @@ class Estimation:
                     )
             else:
                 yield from _named(each, None, *(x.reshape(each.mean.shape) for x in pair))
+
+    def smoothed(self, means: Array, spreads: Array) -> Iterator[tuple[str, Variable]]:
+        """`NAME_smoothed_mean` and its spread, from whole moments with a row for each cycle."""
+        for each in self.problem.parameters:
+            shape = each.mean.shape
+            dims = [f"{each.name}_dim_{axis}" for axis in range(len(shape))]
+            over = ("time", "sensor") if each.sensors and shape else ("time", *dims)
+            own = (x[:, self.size :][:, each.bounds.columns].ravel() for x in (means, spreads))
+            for word, values in zip(("mean", "spread"), each.bounds.moments(*own), strict=True):
+                yield f"{each.name}_smoothed_{word}", Variable(over, values.reshape(-1, *shape))
 
     def recorders(self, recorders: tuple[Recorder, ...], state: State) -> tuple[Recorder, ...]:
         """Those that hold a parameter, such as a flow's, are built again with its estimate."""

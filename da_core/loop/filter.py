@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from numpy.random import Generator
 from numpy.typing import ArrayLike
@@ -50,6 +50,8 @@ class Filter:
             number k they are sensors 0, k, 2k, …
         reject: Drop a reading whose innovation exceeds this many standard deviations.
         unknowns: Parameters and noise levels to estimate too, by name.
+        smooth: Add `smoothed_mean` and `smoothed_spread`, which also use this many later
+            observations, or `"all"` of them.
         workers: Send the members' forecasts, readings and Jacobians to this many processes. The
             result is the same for any number. Call `close`, or use the filter in a `with` block.
         scheduler: The address of a Dask scheduler, to send them there instead.
@@ -67,12 +69,13 @@ class Filter:
         withhold: int | Sequence[str] | None = None,
         reject: float | None = None,
         unknowns: Mapping[str, Unknown] | None = None,
+        smooth: int | Literal["all"] | None = None,
         workers: int | None = None,
         scheduler: str | None = None,
     ) -> None:
         recorders = tuple(iterable(recorders, "recorders"))
         start = as_time(start, "start")
-        options = Options(model, scheme, start, recorders, withhold, reject)
+        options = Options(model, scheme, start, recorders, withhold, reject, smooth)
         first = members.checked_ensemble(ensemble)
         members.check_state_size(first, model)
         self._state = State(start, Belief(first), driven(scheme), generator(rng))
@@ -123,6 +126,11 @@ class Filter:
             state, estimation = self._state, journal.estimation
             if observation.time < state.time:
                 raise backwards(observation.time, state.time, journal.cycles)
+            if journal.smoother is not None:
+                if not journal.cycles:
+                    journal.smoother.check(state)
+                state = journal.smoother.watched(state)
+            before = state
             withheld = journal.layout(observation, state.belief.members).withheld
             with Scope(None if self._spreader is None else self._spreader.crew.launch):
                 given = state, observation, withheld, options.reject
@@ -130,7 +138,7 @@ class Filter:
                     state, outcome = self._advance(options.model, *given)
                 else:
                     state, outcome = estimation.advance(self._advance, *given)
-                cycle = journal.record(observation, self._state, state, outcome, truth)
+                cycle = journal.record(observation, before, state, outcome, truth)
         except Exception as cause:
             is_ours = isinstance(cause, EllidaError) and not isinstance(cause, InputError)
             if not journal.cycles and not is_ours:
@@ -148,9 +156,14 @@ class Filter:
         return self._journal.result(self._state, "done")
 
     def flush(self) -> "xr.Dataset":
-        """Return `result()` and forget its cycles, so that an endless run holds no more memory."""
+        """Return `result()` and forget its cycles, so that an endless run holds no more memory.
+
+        Those cycles are smoothed by the observations so far.
+        """
         result = self.result()
         self._journal.history.clear()
+        if self._journal.smoother is not None:
+            self._journal.smoother.clear()
         return result
 
     def _advance(
@@ -180,6 +193,7 @@ def assimilate(
     withhold: int | Sequence[str] | None = None,
     reject: float | None = None,
     unknowns: Mapping[str, Unknown] | None = None,
+    smooth: int | Literal["all"] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> "xr.Dataset":
@@ -193,13 +207,14 @@ def assimilate(
         withhold=withhold,
         reject=reject,
         unknowns=unknowns,
+        smooth=smooth,
         workers=workers,
         scheduler=scheduler,
     )
     observations = iterable(observations, "observations")
     if isinstance(observations, Sequence):
         check_order(observations, loop.time)
-        loop._journal.sensors.expect(observations)
+        loop._journal.expect(observations, len(observations))
     if truth is None:
         return run_through(loop, zip(observations, itertools.repeat(None)))
     return run_through(loop, _with_truth(observations, truth))

@@ -3,6 +3,8 @@
 import json
 import math
 import warnings
+from collections.abc import Iterable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,14 +20,16 @@ from da_core.loop import kernels, members
 from da_core.loop.advance import Outcome, State
 from da_core.loop.arguments import Options
 from da_core.loop.blame import explained
-from da_core.loop.blocks import Variable, variable
+from da_core.loop.blocks import Block, Variable, variable
 from da_core.loop.estimation import Estimation, OwnOutlook
 from da_core.loop.frame import frame
 from da_core.loop.history import History, Row, collect
+from da_core.loop.late import LATE, LATE_DIMS, Blocks, with_smoothed
 from da_core.loop.outlook import BeliefOutlook
 from da_core.loop.result import assemble
 from da_core.loop.screening import Screened
 from da_core.loop.sensors import Layout, SensorRoll
+from da_core.loop.smoothing import Smoother
 from da_core.loop.watch import TrackWatch
 from da_core.outputs.catalogue import catalogue
 
@@ -53,6 +57,7 @@ class Journal:
         self.history = History(state_size)
         self.sensors = SensorRoll(options.withhold)
         self.watch = TrackWatch()
+        self.smoother = None if options.smooth is None else Smoother(options.smooth)
         self.first_operator: ObservationOperator | None = None
         self.attributes: dict[str, Any] = {}
         self.options, self.size = options, state_size
@@ -60,6 +65,12 @@ class Journal:
         self._operator: ObservationOperator | None = None
         self._layout = Layout(np.empty(0, np.intp), None)
         self._warned: set[str] = set()
+
+    def expect(self, observations: Iterable[Observation], cycles: int | None) -> None:
+        """Say what is known of a run beforehand, for the checks that need it."""
+        self.sensors.expect(observations)
+        if self.smoother is not None:
+            self.smoother.cycles = cycles
 
     def layout(self, observation: Observation, ensemble: Ensemble) -> Layout:
         """Where the observation's sensors stand. They are checked when they change."""
@@ -132,6 +143,8 @@ class Journal:
             outcome.log_likelihood,
             self._layout,
         )
+        if self.smoother is not None and (late := self.smoother.add(before, state)) is not None:
+            outputs[LATE] = Variable(LATE_DIMS, late)
         self.history.append(row, outputs)
         self.cycles += 1
         return cycle
@@ -151,6 +164,8 @@ class Journal:
         outcome = {"status": status, "reason": reason} if reason else {"status": status}
         result = frame(state.belief.members[:, : self.size], self.sensors, *parts)
         result.attrs |= self.attributes | outcome
+        if self.smoother is not None and status != "incomplete":
+            result.attrs["smooth"] = str(self.smoother.lag)
         if listed := catalogue(self.options.recorders):
             result.attrs["outputs"] = json.dumps(listed)
         if self.estimation is not None:
@@ -166,9 +181,25 @@ class Journal:
         return result.assign({name: tuple(variable(name, x)) for name, x in outputs.items()})
 
     def result(self, state: State, status: str, reason: str = "") -> "xr.Dataset":
-        blocks = self.history.blocks()
+        blocks = list(self.completed(self.history.blocks, state)())
         parts = self.options.recorders, self.options.scheme
         return assemble(self.frame(state, status, reason), blocks, *parts)
+
+    def completed(self, blocks: Blocks, state: State) -> Blocks:
+        """The blocks of all cycles that are held, with what the later ones say of each."""
+        if self.smoother is None:
+            return blocks
+        return partial(with_smoothed, blocks, self.smoother.rest(), partial(self._smoothed, state))
+
+    def _smoothed(self, state: State, means: Array, spreads: Array) -> Block:
+        estimation, dims = self.estimation, ("time", "state")
+        model = self.options.model if estimation is None else estimation.model(state)
+        means = members.returned_ensemble(model.constrain(means), means.shape, model, "constrain")
+        return {
+            "smoothed_mean": Variable(dims, means[:, : self.size]),
+            "smoothed_spread": Variable(dims, spreads[:, : self.size]),
+            **({} if estimation is None else dict(estimation.smoothed(means, spreads))),
+        }
 
     def _watch_over(
         self, observation: Observation, screened: Screened, forecast: Ensemble, predicted: Array

@@ -100,7 +100,7 @@ class BeliefOutlook(Outlook):
         later = attrs.evolve(self, time=self.time + lead)
         if self.lost or later.time == self.time:
             return later
-        belief = attrs.evolve(self.belief, members=self.belief.members.copy())
+        belief = attrs.evolve(self.belief, members=self.belief.members.copy(), notes=None)
         # Seeded by the estimate itself, it leaves the filter's draws alone and needs no checkpoint.
         rng = np.random.default_rng(zlib.crc32(np.append(belief.members[0], self.time).data))
         times = [*(self.time + lead * k / count for k in range(count)), later.time]

@@ -30,6 +30,8 @@ class Plain(BeliefScheme):
                 f"{type(self.scheme).__name__}.update returned {type(analysis).__name__}. "
                 "Return Analysis(ensemble)."
             )
+        if belief.notes is not None:
+            belief.notes["inflation"] = analysis.inflation
         return Belief(analysis.ensemble, None, None, {}, analysis.diagnostics, analysis.successor)
 
 

@@ -1,5 +1,6 @@
 """A filter between two cycles, as the JSON and arrays that a checkpoint holds."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -11,15 +12,20 @@ from da_core.loop import adaptation
 from da_core.loop.advance import State
 from da_core.loop.journal import Journal
 from da_core.loop.plain import driven, given
+from da_core.loop.smoothing import Entry
 from da_core.loop.watch import TrackWatch
 
 
 @attrs.frozen(eq=False)
 class Snapshot:
-    """A state without its members, and the little that the journal remembers."""
+    """A state without its members, and the little that the journal remembers.
+
+    The `backlog` is what a smoother still holds. Most of it is in earlier checkpoints already.
+    """
 
     values: dict[str, Any]
     arrays: adaptation.Arrays
+    backlog: Sequence[Entry] = ()
 
     @classmethod
     def of(cls, state: State, journal: Journal, resumable: bool) -> "Snapshot":
@@ -47,6 +53,9 @@ class Snapshot:
                 unknowns = {"parameters": parameters, "levels": dict(state.levels)}
                 values["unknowns"] = adaptation.encoded(unknowns, arrays, scheme)
             values["scheme"] = adaptation.stored(first, scheme, arrays)
+            if journal.smoother is not None:
+                values["smoother"] = journal.smoother.position()
+                return cls(values, arrays, journal.smoother.entries)
         return cls(values, arrays)
 
     def restore(self, first: State, members: Ensemble, journal: Journal) -> State:
@@ -64,4 +73,7 @@ class Snapshot:
             unknowns = adaptation.decoded(values["unknowns"], self.arrays)
             members, levels = np.hstack([members, unknowns["parameters"]]), unknowns["levels"]
         belief = Belief(members, **rest)
-        return State(values["time"], belief, driven(scheme), first.generator, levels)
+        state = State(values["time"], belief, driven(scheme), first.generator, levels)
+        if journal.smoother is not None:
+            journal.smoother.restore(values["smoother"], self.backlog, state)
+        return state

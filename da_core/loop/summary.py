@@ -53,6 +53,8 @@ def summary(
     newer = {}
     if (source := ours(result, "log_likelihood")) in yielding:
         newer["total_log_likelihood"] = Variable((), np.array(result[source].values.sum()))
+    if (source := ours(result, "smoothed_error")) in yielding:
+        newer["smoothed_rmse"] = Variable((), np.array(_mean(result[source].values[window])))
 
     def with_newer() -> dict[str, Variable]:
         taken = {*result.variables, *result.dims, *variables}

@@ -20,6 +20,7 @@ class Fit:
     state: Array
     linear: Linearization
     diagnostics: dict[str, float]
+    weights: Array  # On the blend's sources, which lead to the state.
 
 
 def gauss_newton(
@@ -68,4 +69,5 @@ def gauss_newton(
             break
         weights, taken = weights + length * step, taken + 1
         state, beyond, residual, cost = trial
-    return Fit(state, linear, {"iterations": taken, "misfit": float(np.mean(residual**2)) ** 0.5})
+    diagnostics = {"iterations": taken, "misfit": float(np.mean(residual**2)) ** 0.5}
+    return Fit(state, linear, diagnostics, weights[0])

@@ -59,6 +59,16 @@ class Root:
             root = root._plus(factor, rank, rng).cut(rank, rng)
         return root
 
+    def shares(self, factors: Sequence[Any]) -> Array:
+        """How much of each row is in each row of `plus(factors)`, for a root with no rest."""
+        rows = np.concatenate([self.rows, *map(_dense_rows, factors)])
+        if len(rows) <= (size := rows.shape[1]):
+            return np.eye(len(rows), len(self.rows))
+        packed, reflectors = lapack.dgeqrf(rows, 64 * size)[:2]  # As `triangular` has it.
+        basis = lapack.dorgqr(packed, reflectors, 64 * size)[0][: len(self.rows)]
+        shares: Array = np.copysign(1.0, packed.diagonal())[:, None] * basis.T
+        return shares
+
     def cut(self, rank: int, rng: Generator) -> "Root":
         """Keep the directions that stand out most against what is already cut."""
         if len(self.rows) <= rank:

@@ -14,11 +14,13 @@ from da_core import (
     Ensemble,
     Expectation,
     Inflation,
+    Link,
     Observation,
     Outputs,
 )
 from da_core.algebra import Forecast, inflation_factor
 from da_plugins.lowrank.carried.frames import frame
+from da_plugins.lowrank.carried.links import Update, exact_link
 from da_plugins.lowrank.carried.motion import Motion
 from da_plugins.lowrank.carried.readings import (
     Linearized,
@@ -27,7 +29,7 @@ from da_plugins.lowrank.carried.readings import (
     conditioned_with_rest,
     focused,
 )
-from da_plugins.lowrank.carried.root import Root
+from da_plugins.lowrank.carried.root import Root, inverse, squares
 from da_plugins.lowrank.gauss_newton import gauss_newton
 
 
@@ -43,6 +45,8 @@ class CarryingScheme(BeliefScheme):
 
     def _moved(self, belief: Belief, motion: Motion, rng: Generator) -> Belief:
         shape = belief.members.shape
+        if belief.notes is not None:
+            belief.notes["motion"] = motion
         root = root_of(belief).mapped(motion.rows).plus(motion.noise, self._rank(*shape), rng)
         carried = {**belief.carried, "memory": motion.memory, "missed": motion.missed}
         runs = {"model_runs": motion.runs}
@@ -64,13 +68,15 @@ class CarryingScheme(BeliefScheme):
             responses = np.concatenate([errors, tangent.forward(root.stacked())])
 
         diagnostics: dict[str, Any] = {}
-        remaining = innovation
+        remaining, fitted = innovation, None
         if self.iterations > 1:
             products = not isinstance(expected.jacobian, np.ndarray)
             fit = gauss_newton(mean, blend_of(root), observation, self.iterations, products)
             mean, diagnostics, remaining = fit.state, fit.diagnostics, 0 * innovation
-            responses = fit.linear.tangent.forward(root.stacked())
+            responses, fitted = fit.linear.tangent.forward(root.stacked()), fit.weights
             tangent = None if tangent is None else fit.linear.tangent
+        if belief.notes is not None:
+            belief.notes["update"] = Update(responses, remaining, fitted)
         if tangent is None:
             step, rows = conditioned(root.rows, responses, remaining)
             root = Root(rows, root.rest)
@@ -86,6 +92,8 @@ class CarryingScheme(BeliefScheme):
             )
             factor, following = inflation_factor(rule, shown, _both_ways(root.stacked()))
             root = root.mapped(root.stacked() * factor)
+            if belief.notes is not None:
+                belief.notes["inflation"] = float(np.mean(factor))
             if isinstance(rule, Inflation):
                 diagnostics["inflation"] = float(np.mean(factor))
                 successor = None if following is rule else attrs.evolve(self, inflation=following)  # type: ignore[misc]
@@ -94,6 +102,34 @@ class CarryingScheme(BeliefScheme):
         result = believed(mean + step, root, members, {**belief.carried, "turn": turn}, diagnostics)
         result.successor = successor
         return result
+
+    def smoothing_link(self, before: Belief, after: Belief, notes: dict[str, Any]) -> Link:
+        forecast = notes.get("forecast", before)
+        if all(
+            x.mean is not None and not len(x.carried["rest"]) for x in (before, forecast, after)
+        ):
+            return exact_link(root_of(before).rows, notes)
+        root = _rows(before)
+        if "motion" in notes:
+            moved = notes["motion"].rows
+        elif forecast.mean is not None:
+            moved = root
+        else:  # The members went through the model, as a hybrid's do while it blends.
+            own, moved = Link.followed(before.members, forecast.members)
+            if before.mean is not None:
+                scale = inverse(np.sqrt(squares(root)))
+                moved = (root * scale) @ np.linalg.pinv(own * scale, 1e-7) @ moved
+        step = _mean(after) - _mean(forecast)
+        inflation = notes.get("inflation", 1.0)
+        return Link.by_regression(root, moved, _rows(forecast), _rows(after), step, inflation)
+
+
+def _rows(belief: Belief) -> Array:
+    return Link.root_of(belief.members) if belief.mean is None else root_of(belief).stacked()
+
+
+def _mean(belief: Belief) -> Array:
+    return belief.members.mean(axis=0) if belief.mean is None else belief.mean
 
 
 def root_of(belief: Belief) -> Root:
