@@ -57,6 +57,15 @@ class StateSpaceModel(ABC):
         """The ensemble moved back into the valid set. By default it is unchanged."""
         return ensemble
 
+    def nearest_equivalent(self, states: Ensemble, references: Ensemble) -> Ensemble:
+        """Each state, written in the form that is nearest to the reference in the same row.
+
+        Override it if several states mean the same, as when two like particles swap their labels.
+        The forms then count as one branch of a mixture, and a twin's error is that of the nearest.
+        By default a state has one form, and `states` comes back.
+        """
+        return states
+
     def with_member_values(self, values: Mapping[str, Array]) -> Self | None:
         """A copy in which some numbers have a value for each member, or `None` if it cannot be had.
 

@@ -1,6 +1,6 @@
 """The readings of one moment, with what is needed to compare them with a state."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import attrs
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from da_core.arrays import Array, Ensemble, as_floats, brief
 from da_core.errors import InputError
+from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.noise import GaussianNoise
 from da_core.interfaces.operator import ObservationOperator
 from da_core.interfaces.periods import on_one_branch
@@ -35,9 +36,7 @@ class Observation:
     noise: GaussianNoise
     references: Mapping[str, Array] = attrs.field(repr=False)
     _known: tuple[Ensemble, Array] | None = attrs.field(default=None, init=False, repr=False)
-    _constrain: Callable[[Ensemble], Ensemble] | None = attrs.field(
-        default=None, init=False, repr=False
-    )
+    _model: StateSpaceModel | None = attrs.field(default=None, init=False, repr=False)
 
     def __init__(
         self,
@@ -95,30 +94,35 @@ class Observation:
         periods = self.operator.periods_of_readings(ensemble, self.time)
         return predicted if periods is None else on_one_branch(predicted, self.values, periods)
 
+    @property
+    def model(self) -> StateSpaceModel | None:
+        """The filter's model, in the observation that a scheme updates with. Otherwise `None`."""
+        return self._model
+
     def constrain(self, ensemble: Ensemble) -> Ensemble:
         """The states moved into the model's valid set, for a scheme that iterates.
 
         Outside a filter there is no model, and they stay as they are.
         """
-        return ensemble if self._constrain is None else self._constrain(ensemble)
+        return ensemble if self._model is None else self._model.constrain(ensemble)
 
     def select(self, sensors: NDArray[np.intp]) -> "Observation":
         """The observation of the sensors with these indices, of which there is at least one."""
         operator = SensorSubset(self.operator, sensors)
         chosen = Observation(self.time, self.values[sensors], operator, self.noise.select(sensors))
-        object.__setattr__(chosen, "_constrain", self._constrain)
+        object.__setattr__(chosen, "_model", self._model)
         return chosen
 
     def _for_scheme(
         self,
         ensemble: Ensemble,
         predicted: Array | None,
-        constrain: Callable[[Ensemble], Ensemble] | None = None,
+        model: StateSpaceModel | None = None,
     ) -> "Observation":
-        """A copy that knows the forecast's readings and the model's constraint."""
+        """A copy that knows the forecast's readings and the model."""
         copy = Observation(self.time, self.values, self.operator, self.noise)
         object.__setattr__(copy, "_known", None if predicted is None else (ensemble, predicted))
-        object.__setattr__(copy, "_constrain", constrain)
+        object.__setattr__(copy, "_model", model)
         return copy
 
 

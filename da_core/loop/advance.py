@@ -89,7 +89,7 @@ def advance(
         forecast = attrs.evolve(belief, notes=notes)
     if screened.usable is not None:
         observed, expected = screened.usable
-        observed = observed._for_scheme(forecast.members, expected.members, model.constrain)
+        observed = observed._for_scheme(forecast.members, expected.members, model)
         belief = scheme.condition(forecast, observed, expected, rng)
         belief = repairs.valid(belief, scheme, "update")
         known = belief.log_likelihood

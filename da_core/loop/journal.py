@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from da_core.arrays import Array, Ensemble, as_floats
 from da_core.errors import EllidaWarning, FilterError, InputError
+from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.observation import Observation
 from da_core.interfaces.operator import ObservationOperator
 from da_core.interfaces.outlook import Outlook
@@ -113,7 +114,7 @@ class Journal:
         if screened.weights is not None:
             outputs["reading_weight"] = Variable(("sensor",), screened.weights)
         if truth is not None:
-            truth = _score(ensemble, mean, spread, truth, outputs)
+            truth = _score(self.options.model, ensemble, mean, spread, truth, outputs)
         cycle = Cycle(
             self.cycles,
             time,
@@ -222,9 +223,14 @@ class Journal:
 
 
 def _score(
-    ensemble: Ensemble, mean: Array, spread: Array, given: ArrayLike, outputs: dict[str, Any]
+    model: StateSpaceModel,
+    ensemble: Ensemble,
+    mean: Array,
+    spread: Array,
+    given: ArrayLike,
+    outputs: dict[str, Any],
 ) -> Array:
-    """Add the scores against a truth to `outputs`, and return that truth as an array."""
+    """Add the scores against the truth's nearest form to `outputs`, and return it as given."""
     truth = as_floats(given, "the truth")
     if truth.shape != mean.shape or not kernels.all_finite(truth):
         raise InputError(
@@ -234,7 +240,12 @@ def _score(
     ranks = np.zeros(len(mean), dtype=np.int32)
     ordered = ensemble.copy()
     ordered.sort(axis=0)
-    scores = kernels.scores(ordered, mean, spread, truth, ranks)
+    nearest = model.nearest_equivalent(row := truth[None], mean[None])
+    if nearest is not row:
+        nearest = members.returned_ensemble(nearest, row.shape, model, "nearest_equivalent")
+        if (nearest != row).any():
+            outputs["nearest_truth"] = Variable(("state",), nearest[0].copy())
+    scores = kernels.scores(ordered, mean, spread, nearest[0], ranks)
     outputs["error"], outputs["crps"], outputs["coverage"] = scores
     outputs["truth"] = Variable(("state",), truth.copy())
     outputs["truth_rank"] = Variable(("state",), ranks)

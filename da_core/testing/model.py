@@ -61,6 +61,7 @@ def check_model(
     subject.repeats("forecast", lambda target: forecast(target, members)[0], moved, _AXES)
     _check_independence(subject, forecast, members, (moved, mark), tolerance)
     _check_constrain(subject, moved, tolerance)
+    _check_equivalents(subject, forecast, members, tolerance)
     check_tangent(subject, members, start, stop, max(tolerance, 1e-4))
 
 
@@ -109,3 +110,32 @@ def _check_constrain(subject: Subject, members: Ensemble, tolerance: float) -> N
         fault = "is not independent between members: among copies of itself, member 0's {}."
         alone = constrain(np.repeat(states[:1], len(states), axis=0))[0]
         subject.agree("constrain", fault, alone, valid[0], _AXES[1:], allowed)
+
+
+def _check_equivalents(
+    subject: Subject,
+    forecast: Callable[..., tuple[Array, float]],
+    members: Ensemble,
+    tolerance: float,
+) -> None:
+    """The forms of a state lead back to it and, where the model has no noise, share its future."""
+    method = "nearest_equivalent"
+
+    def nearest(states: Ensemble, references: Ensemble) -> Array:
+        return subject.array(
+            method, subject.call(method, states, references), _AXES, states.shape
+        ).copy()
+
+    allowed = margin(members, tolerance)
+    fault = "changes a state that is its own reference: {}."
+    subject.agree(method, fault, nearest(members, members), members, _AXES, allowed)
+    forms = nearest(members, np.roll(members, 1, axis=0))
+    if (forms == members).all():
+        return
+    fault = "gives a form that does not lead back to the state: {}."
+    subject.agree(method, fault, nearest(forms, members), members, _AXES, allowed)
+    moved = forecast(subject, members)[0].copy()
+    if (forecast(subject, members, 1)[0] == moved).all():
+        fault = "gives a form whose forecast is not a form of the state's forecast: {}."
+        other = nearest(forecast(subject, forms)[0], moved)
+        subject.agree(method, fault, other, moved, _AXES, margin(moved, max(tolerance, 1e-4)))

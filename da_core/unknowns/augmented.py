@@ -130,6 +130,13 @@ class AugmentedModel(StateSpaceModel):
             tangent = _tangent(steps[0].tangent, effects)
         return TangentForecast(moved, tangent, joined_factor(steps[0].noise_factor, size, drift))
 
+    def nearest_equivalent(self, states: Ensemble, references: Ensemble) -> Ensemble:
+        size = self.appendix.size
+        own = self.varied.base.nearest_equivalent(
+            states[:, :size].copy(), references[:, :size].copy()
+        )
+        return np.hstack([own, states[:, size:]])
+
     def constrain(self, ensemble: Ensemble) -> Ensemble:
         varied, size = self.varied, self.appendix.size
         if type(varied.base).constrain is StateSpaceModel.constrain:

@@ -9,11 +9,12 @@ from da_plugins.vortex.flow import Flow
 from da_plugins.vortex.model import VortexModel
 from da_plugins.vortex.potential import Potential
 from da_plugins.vortex.pressure import Pressure
-from da_plugins.vortex.priors import PatchPrior, RingPrior
+from da_plugins.vortex.priors import BoxPrior, PatchPrior, RingPrior
 from da_plugins.vortex.velocity import Velocity
 from da_plugins.vortex.wall_pressure import WallPressure
 
 __all__ = [
+    "BoxPrior",
     "Flow",
     "PatchPrior",
     "Potential",
@@ -33,6 +34,7 @@ def ellida_components() -> Mapping[str, Callable[..., Any]]:
         "pressure": Pressure,
         "potential": Potential,
         "velocity": Velocity,
+        "box-prior": BoxPrior,
         "ring-prior": RingPrior,
         "patch-prior": PatchPrior,
         "wall-pressure": WallPressure,

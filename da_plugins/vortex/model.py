@@ -12,6 +12,7 @@ from da_core import Array, Ensemble, Outputs, StateSpaceModel, TangentForecast, 
 from da_core.algebra import standard_normal
 from da_plugins.vortex.flow import Flow, with_flows
 from da_plugins.vortex.kernels.constraints import constrain, is_clear
+from da_plugins.vortex.kernels.labels import relabel
 from da_plugins.vortex.kernels.motion import STAGES, advance
 from da_plugins.vortex.kernels.tangent import advance_with_tangent
 from da_plugins.vortex.kernels.threads import over_members
@@ -96,6 +97,11 @@ class VortexModel(StateSpaceModel):
         ensemble = self.flow.checked(ensemble)
         rules = self.flow.constants, float(self.clearance), bool(self.positive_circulation)
         return ensemble if is_clear(ensemble, *rules) else constrain(ensemble, *rules)
+
+    def nearest_equivalent(self, states: Ensemble, references: Ensemble) -> Ensemble:
+        """The states with their vortices, and their sources, in the order that fits best."""
+        states, references = self.flow.checked(states), self.flow.checked(references)
+        return relabel(states, references, int(self.flow.vortices))
 
     def metadata(self) -> Outputs:
         return self.flow.metadata()

@@ -1,4 +1,4 @@
-"""The initial ensembles of the two filtering examples in Le Provost et al. (2022)."""
+"""Initial ensembles: a box, and those of the two examples in Le Provost et al. (2022)."""
 
 from typing import Any
 
@@ -20,6 +20,62 @@ def _positions(value: Any) -> Array:
 def _centre(value: Any) -> tuple[float, float]:
     x, y = fields.array(value, "PatchPrior: centre", 2).tolist()
     return x, y
+
+
+def _range(value: Any, field: "attrs.Attribute[Any]") -> tuple[float, float]:
+    low, high = fields.array(value, f"BoxPrior: {field.name}", 2).tolist()
+    if not low < high:
+        raise InputError(
+            f"BoxPrior: {field.name} = [{low:g}, {high:g}] leaves the box empty. Give [low, high], "
+            "with low below high."
+        )
+    return low, high
+
+
+_RANGE = attrs.Converter(_range, takes_field=True)
+
+
+@attrs.frozen
+class BoxPrior(Prior):
+    """Each vortex is anywhere in a box, for when there is no first guess. Use `lowrank.mixture`.
+
+    Args:
+        flow: Gives the number of vortices. The part of the box that lies in its wall or its
+            cylinder is left out.
+        x: The range [low, high] of each vortex's x.
+        y: That of its y.
+        circulation: That of its circulation, and of the flux of any source.
+
+    >>> BoxPrior(Flow(2), [-1, 1], [0, 2], [-1, 1]).sample(5, np.random.default_rng(0)).shape
+    (5, 6)
+    """
+
+    flow: Flow = attrs.field(validator=fields.instance(Flow))
+    x: tuple[float, float] = attrs.field(converter=_RANGE)
+    y: tuple[float, float] = attrs.field(converter=_RANGE)
+    circulation: tuple[float, float] = attrs.field(converter=_RANGE)
+
+    def __attrs_post_init__(self) -> None:
+        x, y = np.meshgrid(*(np.linspace(*ends, 101) for ends in (self.x, self.y)))
+        if self._in_fluid(x + 1j * y).mean() < 0.001:
+            raise InputError(
+                f"BoxPrior: the box x = {list(self.x)}, y = {list(self.y)} is empty of fluid, "
+                f"since it lies in the {self.flow.boundary}. The fluid is at y > 0 beside a wall, and "
+                "outside the circle of radius 1 around a cylinder."
+            )
+
+    def sample(self, members: int, rng: Generator) -> Ensemble:
+        shape = members, self.flow.size
+        z, wanted = np.zeros(shape, np.complex128), np.ones(shape, np.bool_)
+        while count := int(wanted.sum()):
+            z[wanted] = rng.uniform(*self.x, count) + 1j * rng.uniform(*self.y, count)
+            wanted = ~self._in_fluid(z)
+        return _states(z, rng.uniform(*self.circulation, shape))
+
+    def _in_fluid(self, z: NDArray[np.complex128]) -> NDArray[np.bool_]:
+        if self.flow.boundary == "cylinder":
+            return np.abs(z) > 1
+        return z.imag > (0 if self.flow.boundary == "wall" else -np.inf)
 
 
 @attrs.frozen(eq=False)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from da_core import InputError
-from da_plugins.vortex import Flow, PatchPrior, RingPrior
+from da_plugins.vortex import BoxPrior, Flow, PatchPrior, RingPrior
 from tests.vortex import plain
 
 
@@ -39,3 +39,22 @@ def test_patch_prior_has_the_papers_rings():
 def test_patch_prior_needs_whole_rings(flow):
     with pytest.raises(InputError, match="1, 9, 25, 49"):
         PatchPrior(flow)
+
+
+def test_the_box_is_uniform_over_its_part_in_the_fluid():
+    rng = np.random.default_rng(0)
+    x, y, strength = (
+        BoxPrior(Flow(2, 1, "wall"), [0, 3], [-1, 2], [-1, 1]).sample(4000, rng).reshape(-1, 3).T
+    )
+    for values, ends in ((x, (0, 3)), (y, (0, 2)), (strength, (-1, 1))):
+        np.testing.assert_allclose(
+            np.quantile(values, np.linspace(0, 1, 5)), np.linspace(*ends, 5), atol=0.04
+        )
+    x, y, _ = BoxPrior(Flow(1, 0, "cylinder"), [-2, 2], [-2, 2], [0, 1]).sample(200, rng).T
+    assert np.hypot(x, y).min() > 1
+
+
+@pytest.mark.parametrize("change", [{"x": [1, 1]}, {"circulation": [1, -1]}, {"y": [-2, 0]}])
+def test_an_empty_box_is_refused(change):
+    with pytest.raises(InputError, match="empty"):
+        BoxPrior(Flow(1, 0, "wall"), **{"x": [0, 1], "y": [0, 1], "circulation": [0, 1], **change})

@@ -22,7 +22,7 @@ def strengths(result: xr.Dataset, ax: Axes | None = None) -> Axes | None:
         times, hidden = shown["time"].values, "_" if k else ""
         ax.plot(times, shown["mean"][:, 3 * k + 2], color=colour, label=f"{hidden}estimated")
         if "truth" in shown:
-            true = shown["truth"][:, 3 * k + 2]
+            true = shown.get("nearest_truth", shown["truth"]).fillna(shown["truth"])[:, 3 * k + 2]
             ax.plot(times, true, "--", color=colour, linewidth=0.9, label=f"{hidden}true")
         if band is not None:
             times, low, high, label = band
