@@ -57,7 +57,7 @@ def theirs(
     """The withheld error and the CPU time of pyGIMLi. An `answer` that exists is reused."""
     recording = FieldReader(electrodes).read(file)
     survey = recording.tables["survey"]
-    observed = np.array([reading.values for reading in recording.readings])
+    observed = np.array([reading.values for reading in recording.rows])
     if not answer.exists():
         given = np.exp(observed)
         given[:, ::EVERY] = np.nan

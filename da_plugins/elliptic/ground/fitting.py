@@ -99,9 +99,6 @@ def fit(problem: Problem, logs: Array, most_steps: int, label: str) -> Fit:
         )
         text = f"{label}, step {step}: misfit {100 * 1.48 * np.median(np.abs(left)):.2g}%"
         logging.getLogger("ellida.progress").info(text)
-        logging.getLogger("ellida.progress").debug(
-            f"rms {left.std():.4f} bend {bend:.2f} moved {np.quantile(moved, 0.99):.2f} floor {floor:.4f} noise {np.median(noise) ** 0.5:.4f} out {(excess > 0).sum()} {np.exp(logs / 2).round(3)}"
-        )
         if settled:
             break
     return linear._replace(state=state, predicted=predicted, settled=bool(settled))

@@ -1,7 +1,6 @@
 """The scheme: the first survey gives the ground, and each later one its change."""
 
 import math
-from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 

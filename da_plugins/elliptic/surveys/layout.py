@@ -61,8 +61,8 @@ class FieldSurvey:
         apart = np.linalg.norm(self.electrodes[sources] - self.electrodes[probes], axis=2)
         if (same := (apart < 1e-4 * np.median(self.gaps)) & (signs != 0)).any():
             raise InputError(
-                f"quadrupole {same.any(axis=1).argmax() + 1}: electrodes {sources[same][0] + 1} and "
-                f"{probes[same][0] + 1} are at the same place. Correct their positions."
+                f"quadrupole {same.any(axis=1).argmax() + 1}: electrodes {sources[same][0] + 1} "
+                f"and {probes[same][0] + 1} are at the same place. Correct their positions."
             )
         if self.depths.min() < 0:
             index = int(self.depths.argmin())

@@ -88,6 +88,8 @@ def _upright(
             "the axes are ambiguous. With z = 0 and no y above 0, the electrodes may be "
             f"in boreholes or on a map. {_CHOOSE}"
         )
+    if is_height and _stacked(plane).mean() >= 0.5:
+        return points[:, [0, 2, 1]]  # Boreholes, as pyGIMLi writes them.
     taken = "the height" if is_height else "a direction on the map, over level ground"
     text = f"{path}: the axes are ambiguous, and y is taken as {taken}. {_CHOOSE}"
     warnings.warn(text, EllidaWarning, stacklevel=2)

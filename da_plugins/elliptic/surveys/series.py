@@ -92,7 +92,7 @@ def _natural(name: str) -> tuple[list[str | int], str]:
 
 
 def date_of(path: Path) -> datetime | None:
-    """The date in a file's name, or else in its folder's: 2024-03-01, 20240301_1230 and the like."""
+    """The date in a file's name, or else in its folder's: 2024-03-01, 20240301_1230 and so on."""
     for found in (*_DATE.finditer(path.name), *_DATE.finditer(path.parent.name)):
         year, month, day, hour, minute, second = (int(found[i] or 0) for i in (1, 3, 4, 5, 6, 7))
         for clock in ((hour, minute, second), (0, 0, 0)):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from da_core import InputError
 from da_plugins.elliptic import SurveyReader
-from da_plugins.elliptic.tracer.unified import read_frame
+from da_plugins.elliptic.surveys.series import read_frame
 
 TEXT = """4# Number of sensors
 #x z
@@ -56,7 +56,8 @@ def frame(folder, text, encoding="utf-8"):
 )
 def test_a_file_is_read_however_it_was_saved(tmp_path, text):
     found = frame(tmp_path, text, "utf-16")
-    assert found.electrodes.tolist() == [[0, -0.1], [0, -0.2], [0.5, -0.1], [0.5, -0.2]]
+    electrodes = SurveyReader().read(tmp_path / "a.dat").tables["survey"].electrodes
+    assert electrodes.tolist() == [[0, -0.1], [0, -0.2], [0.5, -0.1], [0.5, -0.2]]
     assert found.quadrupoles.tolist() == [[1, 3, 2, 4], [1, 3, 4, 2]]
     assert [*found.values, *found.errors] == pytest.approx([6.5, -4.25, 0.03, 0.04])
 
@@ -70,7 +71,7 @@ def test_a_file_is_read_however_it_was_saved(tmp_path, text):
         ("2#", "3#", "announces 3 readings, but ends after 2"),
         ("2#", "1#", "line 10: there are more readings"),
         ("4#", "3#", "line 6: the number of readings"),
-        ("#a b m n r err\n", "", "the columns have no names"),
+        ("#a b m n r err\n1 3 2 4", "1 3 2 4 7", "the columns have no names"),
         (" r ", " q ", "need a column r"),
         ("0.5 -0.2", "0.5 NaN", "line 6: a coordinate is missing"),
     ],
@@ -103,9 +104,9 @@ def test_a_bad_reading_is_missing(tmp_path, bad):
     assert np.isfinite(row.noise_std).all()
 
 
-def test_frames_of_different_surveys_are_refused(tmp_path):
-    with pytest.raises(InputError, match=r"day10\.dat: reading 1 is \(3, 1, 2, 4\)"):
-        series(tmp_path, TEXT, TEXT.replace("1 3 2 4", "3 1 2 4"))
+def test_frames_of_different_sites_are_refused(tmp_path):
+    with pytest.raises(InputError, match=r"day10\.dat: electrode 4, at \(0.52, 0, -0.2\)"):
+        series(tmp_path, TEXT, TEXT.replace("0.5 -0.2", "0.52 -0.2"))
 
 
 def test_a_pattern_without_files_is_refused(tmp_path):

@@ -6,7 +6,7 @@ from scipy.special import k0
 
 from da_core import InputError
 from da_plugins.elliptic import Resistivity, Survey, boreholes, section
-from da_plugins.elliptic.tracer.wavenumbers import wavenumbers
+from da_plugins.elliptic.currents.wavenumbers import wavenumbers
 from tests.elliptic.derivatives import check_derivatives
 
 SMALL = boreholes([0.0, 0.5], [-0.1, -0.2, -0.3, -0.4])
@@ -69,15 +69,10 @@ def test_linear_elements_converge_at_second_order():
 
 
 def test_current_and_voltage_electrodes_can_change_places():
-    operator = Resistivity(section(SMALL), SMALL, degree=1)
-    state = np.random.default_rng(0).standard_normal(operator.state_size)
-    transfer = operator._response()
-    table = transfer.probes @ transfer.solve(state)[2]
-    a, b, m, n = SMALL.quadrupoles.T.astype(int) - 1
-    for t in (table, table.T):
-        assert operator.observe([state], 0)[0] == pytest.approx(
-            t[a, m] - t[a, n] - t[b, m] + t[b, n]
-        )
+    swapped = Survey(SMALL.electrodes, SMALL.quadrupoles[:, [2, 3, 0, 1]])
+    one, other = (Resistivity(section(SMALL), survey, degree=1) for survey in (SMALL, swapped))
+    state = np.random.default_rng(0).standard_normal((1, one.state_size))
+    assert one.observe(state, 0) == pytest.approx(other.observe(state, 0))
 
 
 @pytest.mark.parametrize("log_ratio", [False, True])
@@ -98,7 +93,7 @@ def test_the_log_ratio_is_minus_a_uniform_change_and_stays_smooth_far_below():
 
 @pytest.mark.parametrize("farthest", [0.4, 5, 100])
 def test_the_wavenumbers_add_up_to_a_point_source(farthest):
-    numbers, weights = wavenumbers(0.1, farthest)
+    numbers, weights = wavenumbers(0.1, farthest, 3e-3)
     distances = np.geomspace(0.1, farthest, 333)
     assert k0(np.outer(distances, numbers)) @ weights == pytest.approx(1 / distances, rel=0.0031)
 
