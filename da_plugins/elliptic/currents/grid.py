@@ -83,15 +83,20 @@ def lattice(axes: tuple[Array, ...] | list[Array]) -> Array:
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
 
-def grid_around(survey: FieldSurvey, refine: float, depth: float | None = None) -> Grid:
-    """A grid with `refine` cells between neighbouring electrodes, whose core has this depth."""
+def grid_around(
+    survey: FieldSurvey, refine: float, depth: float | None = None, largest: float = math.inf
+) -> Grid:
+    """A grid with `refine` cells between neighbouring electrodes, whose core has this depth.
+
+    Among the electrodes, no cell is longer than `largest`.
+    """
     dimensions, flat = survey.dimensions, survey.electrodes[:, :-1]
     origin, turn = flat.mean(axis=0), _alignment(flat)
     electrodes = np.column_stack([(flat - origin) @ turn.T, survey.depths])
     # One pair of electrodes that almost touch must not refine the whole grid.
     sizes = np.maximum(survey.gaps, _shortest_used(survey)) / refine
-    # Cells around the lone electrodes of a sounding stay nearer in size to those at its centre.
-    sizes = np.minimum(sizes, sizes**0.7 * np.quantile(sizes, 0.2) ** 0.3)
+    # Where the spacing is uneven, the wider gaps get more cells, since the same layers lie there.
+    sizes = np.clip(np.quantile(sizes, 0.1), sizes / 3, sizes)
     seen = 2.2 * float(np.quantile(survey.pseudodepths, 0.995))
     if survey.depths.any():
         seen = min(seen, float(np.linalg.norm(np.ptp(electrodes, axis=0))) / 3)
@@ -104,14 +109,14 @@ def grid_around(survey: FieldSurvey, refine: float, depth: float | None = None) 
     ticks, core = [], []
     for along in electrodes.T[:-1]:
         ends = along.min() - seen / 2, along.max() + seen / 2
-        inner = _graded(along, sizes, ends, _SIDEWAYS)
+        inner = _graded(along, sizes, ends, _SIDEWAYS, largest)
         before = _padding(inner[1] - inner[0], reach, _PADDING[dimensions])
         after = _padding(inner[-1] - inner[-2], reach, _PADDING[dimensions])
         ticks.append(np.concatenate([inner[0] - before[::-1], inner, inner[-1] + after]))
         core.append(slice(len(before), len(before) + len(inner) - 1))
     # The ground varies fastest with depth just under the surface, so the top cells are thin.
     thin = np.where(survey.depths == 0, sizes * min(0.25 * refine, 0.4), sizes)
-    inner = _graded(survey.depths, thin, (0.0, depth), _DOWNWARDS[dimensions])
+    inner = _graded(survey.depths, thin, (0.0, depth), _DOWNWARDS[dimensions], largest)
     after = _padding(inner[-1] - inner[-2], reach, _PADDING[dimensions])
     ticks.append(np.concatenate([inner, inner[-1] + after]))
     core.append(slice(0, len(inner) - 1))
@@ -139,11 +144,13 @@ def _alignment(flat: Array) -> Array:
     return np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
 
 
-def _graded(marks: Array, sizes: Array, ends: tuple[float, float], growth: float) -> Array:
+def _graded(marks: Array, sizes: Array, ends: tuple[float, float], growth: float, largest: float) -> Array:
     """Ticks through the marks that are not crowded, `sizes` apart there and wider in between."""
 
     def wanted(at: Array) -> Array:
-        return np.asarray((sizes + growth * np.abs(at[:, None] - marks)).min(axis=1))
+        near = (sizes + growth * np.abs(at[:, None] - marks)).min(axis=1)
+        beyond = np.abs(at - at.clip(marks.min(), marks.max()))
+        return np.asarray(np.minimum(near, largest + growth * beyond))
 
     places = np.unique(marks)
     kept = [ends[0]]

@@ -29,17 +29,18 @@ class Solver:
     """Resistances for the conductivities exp(expand @ state) of the grid's cells.
 
     Attributes:
+        table: The potentials between all electrodes for 1 S/m. A better solver's may be given.
         uniform: The resistances for 1 S/m.
         sizes: For each, the sum of the sizes of its potentials.
         cancellation: That sum over the size of the resistance.
     """
 
-    def __init__(self, grid: Grid, degree: int, expand: Sparse) -> None:
+    def __init__(self, grid: Grid, degree: int, expand: Sparse, table: Array | None = None) -> None:
         elements, survey = Elements(grid, degree), grid.survey
         numbers, self._waves = waves_for(grid, degree)
         self._dofs, self._blocks = elements.dofs, elements.matrices(numbers, _lumping(grid, degree))
         self._order = Dissection(grid.shape, elements.dofs, *elements.at(grid.electrodes))
-        self._expand = sparse.csc_array(expand)
+        self.expand = sparse.csc_array(expand)
         self._last: tuple[bytes, Array, Factors] | None = None
 
         sources, probes, signs = survey.terms
@@ -48,10 +49,12 @@ class Solver:
         self._pairs = np.array(np.divmod(used, len(grid.electrodes)), np.uint32)
         self._terms = terms.reshape(-1, 4).astype(np.uint32)
 
-        coarse, factors = self._solved(np.zeros(self._expand.shape[1]))
-        table = point_sources(grid)
-        if np.ptp(grid.surface):
-            table += relief_effect(elements, numbers, self._waves, self._order.fields(factors))
+        coarse, factors = self._solved(np.zeros(self.expand.shape[1]))
+        if table is None:
+            table = point_sources(grid)
+            if np.ptp(grid.surface):
+                table += relief_effect(elements, numbers, self._waves, self._order.fields(factors))
+        self.table: Array = table
         exact = (table + table.T)[sources, probes] / 2
         self.uniform: Array = (signs * exact).sum(axis=1)
         self.sizes: Array = np.abs(signs * exact).sum(axis=1)
@@ -67,6 +70,9 @@ class Solver:
 
     def resistances(self, state: Array) -> Array:
         """The readings of one state. They are NaN if it is too wild to solve for."""
+        logs = self.expand @ state
+        if np.ptp(logs) == 0 and abs(logs[0]) < _LARGEST_LOG:
+            return np.asarray(self.uniform * np.exp(-logs[0]))
         try:
             return np.asarray((self._weights * self._solved(state)[0]).sum(axis=1))
         except FilterError:
@@ -74,7 +80,7 @@ class Solver:
 
     def derivatives(self, state: Array, scales: Array) -> Array:
         """The derivatives of the resistances, each times its scale: (state, readings)."""
-        fields, expand = self._order.fields(self._solved(state)[1]), self._expand
+        fields, expand = self._order.fields(self._solved(state)[1]), self.expand
         shares = -expand.data * np.exp(expand @ state)[expand.indices]
         return sensitivities(
             *(self._dofs, self._blocks, self._waves, fields, self._pairs),
@@ -90,7 +96,7 @@ class Solver:
         key, last = state.tobytes(), self._last
         if last is None or last[0] != key:
             last = self._last = None  # So that two states' factors are never held at once.
-            logs = self._expand @ state
+            logs = self.expand @ state
             if not np.abs(logs).max() < _LARGEST_LOG:
                 raise FilterError(
                     f"a log conductivity of {logs[np.argmax(np.abs(logs))]:.3g} is out of range. "

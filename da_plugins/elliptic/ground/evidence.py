@@ -15,7 +15,7 @@ from da_core import Array, FilterError
 
 OUTLYING = 3.0
 """A datum that the others miss by more than this many standard deviations loses weight."""
-MOST_ROWS = 3000
+MOST_ROWS = 1500
 """The variances are chosen on at most this many data, since each Gₛ is held whole."""
 
 _LONGEST_STEP = 1.5
@@ -80,7 +80,7 @@ def climb(
 def excesses(weights: Array, diagonal: Array, excess: Array) -> Array:
     """The variance that makes each datum's leave-one-out error plausible, from K⁻¹z and K⁻¹."""
     errors, variances = left_out(weights, diagonal, excess)
-    return np.asarray(np.maximum(errors**2 - OUTLYING**2 * variances, 0.0))
+    return np.asarray(np.maximum(errors**2 - OUTLYING**2 * variances, 0.0) / 3)
 
 
 def left_out(weights: Array, diagonal: Array, excess: Array) -> tuple[Array, Array]:

@@ -1,173 +1,208 @@
 """Gauss-Newton steps to the likeliest ground, with the prior and the noise chosen on the way."""
 
 import logging
-from collections.abc import Callable
+import os
 from typing import NamedTuple
 
 import numpy as np
 
-from da_core import Array, FilterError
+from da_core import Array
 from da_plugins.elliptic.ground import evidence
 from da_plugins.elliptic.ground.data import Data
 from da_plugins.elliptic.ground.evidence import Hyperprior, Mixture
 from da_plugins.elliptic.ground.prior import GroundPrior
+from da_plugins.elliptic.ground.sensors import Sensors
 
-LEAST_NOISE = 5e-4
-"""No reading is trusted to a smaller share than this, which is about the solver's own error."""
-_AMBITION = 0.1  # A step aims at no less than this share of the misfit that it starts from.
 _LONGEST_STEP = 3.0  # in ln(resistivity)
+_FIRST_ROWS = 400  # The first step is too far from the answer for its evidence to need more.
+_CHORDS = 3
+# A step aims at no less than this share of the misfit that it starts from, or for a change:
+_AMBITION = 0.1, 0.03
 
 
 class Problem(NamedTuple):
     """A state has the mean `start`, and the covariance `known` plus the fields of `prior`.
 
-    `shapes` gives the kinds of noise in the data, (kinds, data), from all predicted readings.
+    No datum has a standard deviation below `least`. With `is_change`, the start is an earlier fit,
+    so that the problem is nearly linear.
     """
 
     prior: GroundPrior
+    sensors: Sensors
     start: Array
     known: Array | None
     data: Data
-    shapes: Callable[[Array], Array]
     hyperprior: Hyperprior
+    least: float
+    is_change: bool
+
+    def shapes(self, predicted: Array) -> Array:
+        """How each kind of noise varies over all readings: (kinds, readings)."""
+        rows, stated = self.data.rows, np.full(len(predicted), np.median(self.data.stated))
+        stated[rows] = self.data.stated
+        weak = np.exp(-2 * np.clip(predicted - np.median(predicted), -15, 15))
+        shapes = np.array([np.ones(len(stated)), stated, weak, self.sensors.cancellation**2])
+        return np.asarray(shapes / np.median(shapes[:, rows], axis=1, keepdims=True))
 
 
-class Fit(NamedTuple):
-    """The likeliest state, and the linear problem about it.
+class Linear(NamedTuple):
+    """The problem, linearized about a state.
 
     Args:
-        state: The state.
-        predicted: Every reading of the survey there.
-        slopes: The Jacobian's transpose, for every reading.
+        state: That state.
+        predicted: All readings there.
+        residual: The data less their predictions.
+        every_slope: The transposed Jacobian, for all readings.
+        slopes: Its columns for the data.
+        innovation: The data of the linear problem.
         logs: The logarithms of the fields' variances, and then of the kinds of noise.
         noise: The variance of each datum, if it is sound.
         excess: What an outlier has beyond that.
         whitener: L⁻¹, where L Lᵀ is the covariance of the data.
-        innovation: The data of the linear problem.
-        carried: `known` times the data's slopes.
-        steps: The number of Jacobians that it took.
-        settled: Whether the steps came to an end by themselves.
+        carried: `known` times `slopes`.
+        held_back: Whether the noise was raised to keep the step short.
     """
 
     state: Array
     predicted: Array
+    residual: Array
+    every_slope: Array
     slopes: Array
+    innovation: Array
     logs: Array
     noise: Array
     excess: Array
     whitener: Array
-    innovation: Array
     carried: Array | None
+    held_back: bool
+
+    def misfit(self, residual: Array) -> float:
+        """The mean squared residual in units of the noise, in which large ones count linearly."""
+        value = float(8 * (np.sqrt(1 + residual**2 / (self.noise + self.excess) / 4) - 1).mean())
+        return value if np.isfinite(value) else np.inf
+
+
+class _Move(NamedTuple):
+    """A `share` of a step, with the residual that was planned and the one by the rough solver."""
+
+    state: Array
+    planned: Array
+    residual: Array
+    share: float
+
+
+class Fit(NamedTuple):
+    """The likeliest state, all of its readings, and the last of the `steps` linear problems."""
+
+    state: Array
+    predicted: Array
+    linear: Linear
     steps: int
     settled: bool
 
 
 def fit(problem: Problem, logs: Array, most_steps: int, label: str) -> Fit:
     """Each step linearizes the readings, climbs the evidence, and moves as far as that holds."""
-    prior, data, ground = problem.prior, problem.data, problem.prior.operator
-    state, excess = problem.start, np.zeros(len(data.rows))
-    predicted = ground.observe(state[None], 0.0)[0]
+    data, sensors = problem.data, problem.sensors
+    state, excess, settled = problem.start, np.zeros(len(data.rows)), False
+    predicted = sensors.exact(state)
     for step in range(1, most_steps + 1):
-        everything = ground.slopes(state)
-        slopes = everything.take(data.rows, axis=1)
+        linear = _linearized(problem, state, predicted, logs, excess, step)
+        logs, excess = linear.logs, linear.excess
+        move = _moved(problem, linear)
+        predicted = sensors.exact(move.state)
         residual = data.values - predicted[data.rows]
-        innovation = residual + (state - problem.start) @ slopes
-        floor = max(LEAST_NOISE, _AMBITION * 1.48 * float(np.median(np.abs(residual))))
-        carried = None if problem.known is None else problem.known @ slopes
-        least, shapes = data.repeatability + floor**2, problem.shapes(predicted)
-        logs, excess, signal = _chosen(
-            problem, slopes, carried, least, shapes, innovation, logs, excess, 5 if step == 1 else 2
-        )
-        count = len(prior.scales)
-        noise = least + np.exp(logs[count:]) @ shapes
-        whitener = evidence.inverse_root(signal, noise + excess)
-        linear = Fit(
-            *(state, predicted, everything, logs, noise, excess, whitener, innovation, carried),
-            *(step, False),
-        )
-        state, predicted, bend = _moved(problem, linear, slopes)
-        if len(innovation) > evidence.MOST_ROWS:
-            weights = whitener @ innovation @ whitener
-            excess = evidence.excesses(weights, np.einsum("ij,ij->j", whitener, whitener), excess)
-
-        left = data.values - predicted[data.rows]
-        moved = np.abs(state - linear.state)
-        settled = (
-            bend < 0.5
-            and np.quantile(moved, 0.99) < 0.3
-            and floor**2 <= max(0.2 * float(np.median(noise)), 1.1 * LEAST_NOISE**2)
-        )
-        text = f"{label}, step {step}: misfit {100 * 1.48 * np.median(np.abs(left)):.2g}%"
+        before, after = linear.misfit(linear.residual), linear.misfit(residual)
+        is_misled = linear.misfit(residual - move.residual) > max(0.5, 0.1 * before)
+        if is_misled:  # As on steep slopes with strong contrasts. The exact solver takes over.
+            problem = problem._replace(sensors=sensors.without_shortcuts())
+        if is_misled and not after < before:
+            predicted = linear.predicted
+            continue
+        state = move.state
+        text = f"{label}, step {step}: misfit {100 * _typical(residual):.2g}%"
         logging.getLogger("ellida.progress").info(text)
-        if settled:
+        logging.getLogger("ellida.progress").debug(f"rms {residual.std():.4f} {before:.2f}>{after:.2f} bend {linear.misfit(residual - move.planned):.2f} def {linear.misfit(residual - move.residual):.2f} share {move.share:.2f} mv {np.quantile(np.abs(state - linear.state), 0.95):.2f} {linear.held_back} noise {np.median(linear.noise)**.5:.4f} out {(excess>0).sum()} "+" ".join(f"{x:.2g}" for x in np.exp(logs/2)))  # DEBUG
+        as_planned = move.share == 1 and linear.misfit(residual - move.planned) < 0.3
+        is_near = problem.is_change or np.quantile(np.abs(state - linear.state), 0.95) < 0.5
+        is_stalled = after > (0.8 if after < 2 else 0.95) * before and not is_misled
+        if settled := bool((as_planned and is_near and not linear.held_back) or is_stalled):
             break
-    return linear._replace(state=state, predicted=predicted, settled=bool(settled))
+    return Fit(state, predicted, linear, step, settled)
 
 
-def _chosen(
-    problem: Problem,
-    slopes: Array,
-    carried: Array | None,
-    least: Array,
-    shapes: Array,
-    innovation: Array,
-    logs: Array,
-    excess: Array,
-    steps: int,
-) -> tuple[Array, Array, Array]:
-    """The variances and excesses after climbing the evidence, and the covariance of the signal."""
-    scales, count = problem.prior.scales, len(innovation)
-    is_whole = count <= evidence.MOST_ROWS
-    picked = np.random.default_rng(0).permutation(count)[: evidence.MOST_ROWS]
-    rows = slice(None) if is_whole else np.sort(picked)
-    some = np.ascontiguousarray(slopes[:, rows])
-    grams = np.empty((len(scales), some.shape[1], some.shape[1]))
-    for scale, gram in zip(scales, grams, strict=True):
-        features = scale.project(some)
-        np.matmul(features.T, features, out=gram)
-    known = None if carried is None else some.T @ carried[:, rows]
-    mixture, excess = Mixture(known, grams, least[rows], shapes[:, rows]), excess.copy()
+def _typical(residual: Array) -> float:
+    """The standard deviation, from the median."""
+    return 1.48 * float(np.median(np.abs(residual)))
+
+
+def _linearized(
+    problem: Problem, state: Array, predicted: Array, logs: Array, excess: Array, step: int
+) -> Linear:
+    prior, data, count = problem.prior, problem.data, len(problem.prior.scales)
+    every_slope = problem.sensors.rough_slopes(state)
+    slopes = every_slope.take(data.rows, axis=1)
+    residual = data.values - predicted[data.rows]
+    innovation = residual + (state - problem.start) @ slopes
+    carried = None if problem.known is None else problem.known @ slopes
+    least, shapes = data.repeatability + problem.least**2, problem.shapes(predicted)[:, data.rows]
+
+    is_first = step == 1 and not problem.is_change
+    most = _FIRST_ROWS if is_first else evidence.MOST_ROWS
+    is_whole = len(residual) <= most
+    rows = np.sort(np.random.default_rng(0).permutation(len(residual))[:most])
+    some = slopes if is_whole else slopes.take(rows, axis=1)
+    known = None if carried is None else some.T @ (carried if is_whole else carried[:, rows])
+    mixture, excess = Mixture(known, prior.grams(some), least[rows], shapes[:, rows]), excess.copy()
     logs, excess[rows] = evidence.climb(
-        mixture, innovation[rows], logs, excess[rows], problem.hyperprior, steps
+        mixture, innovation[rows], logs, excess[rows], problem.hyperprior, 5 if step == 1 else 2
     )
     if is_whole:
-        return logs, excess, mixture.signal(logs)
-    spread = problem.prior.times(np.exp(logs[: len(scales)]), slopes)
-    return logs, excess, slopes.T @ (spread if carried is None else spread + carried)
+        signal = mixture.signal(logs)
+    else:
+        del mixture
+        spread = prior.times(np.exp(logs[:count]), slopes)
+        signal = slopes.T @ (spread if carried is None else spread + carried)
+
+    noise, floor = least + np.exp(logs[count:]) @ shapes, (_AMBITION[problem.is_change] * _typical(residual)) ** 2
+    held_back, noise = bool(floor > np.median(noise)), np.maximum(noise, floor)
+    whitener = evidence.inverse_root(signal.copy(), noise + excess)
+    if not is_whole:
+        diagonal = np.einsum("ij,ij->j", whitener, whitener)
+        excess = evidence.excesses(whitener @ innovation @ whitener, diagonal, excess)
+        whitener = evidence.inverse_root(signal, noise + excess)
+    return Linear(
+        *(state, predicted, residual, every_slope, slopes, innovation, logs, noise, excess, whitener),
+        *(carried, held_back),
+    )
 
 
-def _moved(problem: Problem, linear: Fit, slopes: Array) -> tuple[Array, Array, float]:
-    """The next state, its readings, and how far those are from the plan, in units of the noise."""
-    prior, data = problem.prior, problem.data
-    variances, std = np.exp(linear.logs[: len(prior.scales)]), np.sqrt(linear.noise + linear.excess)
+def _moved(problem: Problem, linear: Linear) -> _Move:
+    prior, data, rough = problem.prior, problem.data, problem.sensors.rough
+    variances = np.exp(linear.logs[: len(prior.scales)])
+    before = linear.residual
+    target = before + rough(linear.state)[data.rows]
 
     def gain(innovation: Array) -> Array:
         weights = linear.whitener @ innovation @ linear.whitener
-        change = prior.times(variances, (slopes @ weights)[:, None])[:, 0]
+        change = prior.times(variances, (linear.slopes @ weights)[:, None])[:, 0]
         return change if linear.carried is None else change + linear.carried @ weights
 
-    def misfit(residual: Array) -> float:
-        value = float(np.log1p((residual / std) ** 2 / 9).mean() * 9)
-        return value if np.isfinite(value) else np.inf
-
-    def tried(state: Array) -> tuple[Array, Array, Array]:
-        predicted = prior.operator.observe(state[None], 0.0)[0]
-        return state, predicted, data.values - predicted[data.rows]
-
-    before = data.values - linear.predicted[data.rows]
     direction = problem.start + gain(linear.innovation) - linear.state
-    share = min(1.0, _LONGEST_STEP / max(float(np.abs(direction).max()), 1e-300))
-    for _ in range(8):
-        planned = before - share * direction @ slopes
-        state, predicted, residual = tried(linear.state + share * direction)
-        if 0.04 < misfit(residual - planned) < np.inf:
-            # The same gain, applied to what the linear model missed, saves a Jacobian.
-            mended = tried(state + gain(residual - planned))
-            if misfit(mended[2]) < misfit(residual):
-                state, predicted, residual = mended
-        if misfit(residual) <= max(misfit(before), 1.2 * misfit(planned)):
-            return state, predicted, misfit(residual - planned) ** 0.5 + (share < 0.5)
+    share = min(1.0, _LONGEST_STEP / max(float(np.quantile(np.abs(direction), 0.999)), 1e-300))
+    for _ in range(6):
+        state, planned = linear.state + share * direction, before - share * direction @ linear.slopes
+        residual = target - rough(state)[data.rows]
+        # The same gain, applied to what the linear model missed, saves Jacobians.
+        for _ in range(_CHORDS):
+            if not 0.04 < linear.misfit(residual - planned) < np.inf:
+                break
+            mended = state + gain(residual - planned)
+            left = target - rough(mended)[data.rows]
+            if not linear.misfit(left) < linear.misfit(residual):
+                break
+            state, residual = mended, left
+        if linear.misfit(residual) <= max(linear.misfit(before), 1.2 * linear.misfit(planned)):
+            return _Move(state, planned, residual, share)
         share /= 2.5
-    if not np.isfinite(misfit(residual)):
-        raise FilterError("no ground near the estimate can be solved for. Check the electrodes.")
-    return linear.state, linear.predicted, 0.0
+    return _Move(linear.state, before, before, 0.0)

@@ -20,7 +20,7 @@ from da_plugins.elliptic.ground.evidence import inversion_bytes
 from da_plugins.elliptic.surveys.layout import FieldSurvey
 
 _REFINES = (2.0, 1.0, 0.7, 0.5, 0.35, 0.25, 0.15, 0.1)
-_QUICK = 6000  # In three dimensions, a grid of more cells than this is not refined unasked.
+_QUICK = 12_000  # In three dimensions, a grid of more cells than this is not refined unasked.
 # The corners of a cell in the order of scikit-fem, from their order in a lattice.
 _CORNERS = {2: [1, 3, 2, 0], 3: [7, 6, 5, 3, 4, 2, 1, 0]}
 
@@ -97,7 +97,7 @@ class Ground(ObservationOperator):
 
     def observe(self, ensemble: Ensemble, time: float) -> Array:
         states = checked_states(self, ensemble, 2)
-        return np.array([np.log(np.abs(self._resistances(state))) for state in states])
+        return np.array([self.readings(state) for state in states])
 
     def linearize(self, state: Array, time: float) -> LinearOperator:
         return aslinearoperator(self.slopes(state).T)
@@ -105,10 +105,14 @@ class Ground(ObservationOperator):
     def jacobian(self, ensemble: Ensemble, time: float) -> Array:
         return np.array([self.slopes(state).T for state in checked_states(self, ensemble, 2)])
 
-    def slopes(self, state: Array) -> Array:
-        """The Jacobian's transpose at one state: (state, readings)."""
-        state = checked_states(self, state, 1)
-        return self.solver.derivatives(state, 1 / self._resistances(state))
+    def readings(self, state: Array, rough: bool = False) -> Array:
+        """Those of one state. Rough ones are from linear elements, in a fifth of the time."""
+        return np.asarray(np.log(np.abs(self._resistances(state, rough))))
+
+    def slopes(self, state: Array, rough: bool = False) -> Array:
+        """The transposed Jacobian of `readings`: (state, readings)."""
+        state, solver = checked_states(self, state, 1), self._rough if rough else self.solver
+        return solver.derivatives(state, 1 / self._resistances(state, rough))
 
     def metadata(self) -> Outputs:
         survey, dots = self.survey, self.survey.midpoints
@@ -134,13 +138,17 @@ class Ground(ObservationOperator):
         entries = np.full(len(nearest), -1.0), (np.arange(len(nearest)), nearest)
         return Solver(grid, 2, sparse.csc_array(entries))
 
+    @cached_property
+    def _rough(self) -> Solver:
+        return Solver(self.grid, 1, self.solver.expand, self.solver.table)
+
     @property
     def _edges(self) -> list[Array]:
         pairs = zip(self.grid.ticks, self.grid.core, strict=True)
         return [ticks[part.start : part.stop + 1] for ticks, part in pairs]
 
-    def _resistances(self, state: Array) -> Array:
-        values = self.solver.resistances(state)
+    def _resistances(self, state: Array, rough: bool) -> Array:
+        values = (self._rough if rough else self.solver).resistances(state)
         return np.where(values == 0, 1e-16 * self.solver.sizes, values)
 
     def _mesh_cells(self) -> Indices:

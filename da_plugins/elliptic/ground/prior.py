@@ -13,7 +13,9 @@ import attrs
 import numpy as np
 from numpy.random import Generator
 
-from da_core import Array, Ensemble, Prior, fields
+from scipy.sparse.linalg import LinearOperator
+
+from da_core import Array, Covariance, Ensemble, Prior, fields
 from da_plugins.elliptic.ground.operator import Ground
 
 _SMALLEST, _RATIO = 0.6, 3.0  # The first length, in electrode spacings, and that to the next.
@@ -102,6 +104,18 @@ class GroundPrior(Prior):
             total += scale.expand(variance * scale.project(columns))
         return total
 
+    def grams(self, slopes: Array) -> Array:
+        """For each field, the covariance that it gives readings with this transposed Jacobian."""
+        grams = np.empty((len(self.scales), slopes.shape[1], slopes.shape[1]))
+        for scale, gram in zip(self.scales, grams, strict=True):
+            features = scale.project(slopes)
+            np.matmul(features.T, features, out=gram)
+        return grams
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        return _Sum(self)
+
     def diagonal(self, variances: Array) -> Array:
         """The variance of each cell."""
         squares = ([(root**2).sum(axis=1) for root in scale.roots] for scale in self.scales)
@@ -115,6 +129,28 @@ class GroundPrior(Prior):
         # (place, depth, other place, field) times (depth, field, other depth)
         whole = np.ascontiguousarray(flat.transpose(1, 2, 0))[:, None] @ down.swapaxes(0, 1)
         return np.asarray(whole.reshape(self.operator.state_size, -1))
+
+
+@attrs.frozen(eq=False)
+class _Sum(Covariance):
+    """The covariance of a prior's fields, before any data."""
+
+    prior: GroundPrior
+
+    @property
+    def factor(self) -> LinearOperator:
+        scales, size = self.prior.scales, self.prior.operator.state_size
+        stds, ends = np.sqrt(self.prior.variances), np.cumsum([scale.modes for scale in scales])
+
+        def expand(white: Array) -> Array:
+            parts = zip(scales, stds, np.split(white.reshape(ends[-1], -1), ends[:-1]), strict=True)
+            return np.asarray(sum(std * scale.expand(part) for scale, std, part in parts))
+
+        def project(values: Array) -> Array:
+            pairs = zip(scales, stds, strict=True)
+            return np.vstack([std * scale.project(values.reshape(size, -1)) for scale, std in pairs])
+
+        return LinearOperator((size, ends[-1]), expand, project, expand, np.float64, project)
 
 
 def _root(places: Array, length: float, taper: Array | float = 1.0) -> Array:

@@ -12,6 +12,10 @@ from da_plugins.elliptic.surveys.series import matches, read_series
 from da_plugins.elliptic.tracer.survey import Survey
 
 
+class _Unstated(float):
+    """A default, as opposed to the same number from the user."""
+
+
 @attrs.frozen
 class SurveyReader(Reader):
     """A series of surveys under level ground, as log(reading / the first file's).
@@ -36,7 +40,7 @@ class SurveyReader(Reader):
     noise_std: float = attrs.field(default=0.02, validator=fields.number(above=0))
     relative_noise: float = attrs.field(default=0.0, validator=fields.number(at_least=0))
     file_noise: float = attrs.field(default=0.0, validator=fields.number(at_least=0))
-    surface: float | None = attrs.field(default=None, validator=optional(fields.number()))
+    surface: float = attrs.field(default=_Unstated(0.0), validator=fields.number())
     vertical: str | None = attrs.field(
         default=None, validator=optional(fields.choice("y", "z")), metadata=fields.ADDED
     )
@@ -44,13 +48,15 @@ class SurveyReader(Reader):
 
     def read(self, path: Path) -> Recording:
         paths = matches(Path(path))
-        placement = Placement(self.vertical, self.surface, buried_below=self.surface or 0.0)
+        stated = None if isinstance(self.surface, _Unstated) else self.surface
+        placement = Placement(self.vertical, stated, buried_below=self.surface)
         found, resistances, errors = read_series(paths, placement, self.electrodes)
         if found.dimensions == 3 or np.ptp(found.surface[:, -1]):
             fault = "lie in one vertical plane" if found.dimensions == 3 else "lie on level ground"
             raise InputError(
                 f"{paths[0]}: the electrodes do not {fault}, which this model needs. Run the "
                 "experiment elliptic.ground, which takes them as they are."
+                + " If they are buried, set observations.surface to the level ground's z." * (found.dimensions == 2 and found.electrodes[:, 1].max() < 0)
             )
         rows = []
         for index, (file, values) in enumerate(zip(paths, resistances, strict=True)):

@@ -56,7 +56,10 @@ class Resistivity(MeshOperator):
     def _readings(self) -> Response:
         survey = self.survey.in_the_field()
         depth = max(self.survey.surface - self.mesh.p[1].min(), survey.depths.max())
-        grid = grid_around(survey, self.refine, depth)
+        # The solver should see every feature that the state can have.
+        edges = np.linalg.norm(np.diff(self.mesh.p[:, self.mesh.facets], axis=1), axis=0)
+        largest = max(float(np.median(edges)), self.survey.spacing / self.refine)
+        grid = grid_around(survey, self.refine, depth, largest)
         if (needed := solver_bytes(grid, self.degree)) > memory_limit():
             raise InputError(
                 f"Resistivity: {len(survey.electrodes)} electrodes would need about "

@@ -1,0 +1,97 @@
+"""The Gaussian about a fit: the uncertainty of the ground, and of readings that were not used."""
+
+import numpy as np
+from numpy.random import Generator
+from scipy.ndimage import map_coordinates
+from scipy.spatial import KDTree
+
+from da_core import Array
+from da_plugins.elliptic.currents.grid import lattice
+from da_plugins.elliptic.ground import evidence
+from da_plugins.elliptic.ground.fitting import Fit, Problem
+from da_plugins.elliptic.ground.operator import Ground
+
+import os
+_BLUR = float(os.environ.get('BLUR',0.25))  # Chosen on simulated layers, blocks and faults.
+_NORMAL_90 = 1.645
+_DOUBTED = 20  # The calibration counts as if this many more data had needed none.
+
+
+class Posterior:
+    """Its covariance is Σ − BᵀB, where Σ is the prior's and B = L⁻¹ J Σ is `explained`."""
+
+    def __init__(self, problem: Problem, found: Fit) -> None:
+        self.problem, self.found, self.linear = problem, found, found.linear
+        self.variances = np.exp(self.linear.logs[: len(problem.prior.scales)])
+        spread = problem.prior.times(self.variances, self.linear.slopes)
+        if self.linear.carried is not None:
+            spread += self.linear.carried
+        self.explained = self.linear.whitener @ spread.T
+
+    def variance(self) -> Array:
+        """That of each cell, where nothing was known before."""
+        lost = np.einsum("ij,ij->j", self.explained, self.explained)
+        return np.asarray(np.maximum(self.problem.prior.diagonal(self.variances) - lost, 0.0))
+
+    def covariance(self) -> Array:
+        matrix = self.problem.prior.matrix(self.variances)
+        if self.problem.known is not None:
+            matrix += self.problem.known
+        matrix -= self.explained.T @ self.explained
+        return matrix
+
+    def anomalies(self, earlier: Array, rng: Generator) -> Array:
+        """Draws about the mean, from draws of what was known before."""
+        linear = self.linear
+        drawn = earlier + self.problem.prior.draws(self.variances, len(earlier), rng)
+        std = np.sqrt(linear.noise + linear.excess)
+        readings = drawn @ linear.slopes + rng.normal(0, std, (len(drawn), len(std)))
+        return np.asarray(drawn - readings @ linear.whitener.T @ self.explained)
+
+    def reading_variance(self) -> Array:
+        """That of a new measurement of each reading about its prediction.
+
+        It is scaled so that 90% of the data, each left out in turn, lie in their 90% interval.
+        """
+        problem, linear, predicted = self.problem, self.linear, self.found.predicted
+        prior, data = problem.prior, problem.data
+        noise = np.exp(linear.logs[len(prior.scales) :]) @ problem.shapes(predicted)
+        noise += problem.least**2 + data.law[0] + data.law[1] * np.exp(-2 * predicted)
+        diagonal = np.einsum("ij,ij->j", linear.whitener, linear.whitener)
+        used, signal = linear.noise + linear.excess, np.empty(len(noise))
+        signal[data.rows] = used - used**2 * diagonal
+        if len(others := np.setdiff1d(np.arange(len(noise)), data.rows)):
+            slopes = linear.every_slope.take(others, axis=1)
+            spread = prior.times(self.variances, slopes)
+            if problem.known is not None:
+                spread += problem.known @ slopes
+            lost = ((self.explained @ slopes) ** 2).sum(axis=0)
+            signal[others] = (slopes * spread).sum(axis=0) - lost
+
+        weights = linear.whitener @ linear.innovation @ linear.whitener
+        errors, variances = evidence.left_out(weights, diagonal, linear.excess)
+        # What the linear problem does not know of the fit adds to a left-out error.
+        errors += data.values - predicted[data.rows] - used * weights
+        scale = max(float(np.quantile(errors**2 / variances, 0.9)) / _NORMAL_90**2, 1e-4)
+        scale **= len(errors) / (len(errors) + _DOUBTED) if scale < 1 else 1
+        return np.asarray(scale * (np.maximum(signal, 0) + noise))
+
+
+def blur_variance(ground: Ground, state: Array) -> Array:
+    """The error that a Gaussian prior overlooks: a boundary may be sharp, and a little elsewhere.
+
+    It is the mean squared change of the estimate over a short way along each axis. That way grows
+    with the distance from the electrodes, as the resolution falls.
+    """
+    axes, points = ground.axes, lattice(ground.axes)
+    distances, nearest = KDTree(ground.grid.electrodes).query(points)
+    reach = _BLUR * np.hypot(distances, ground.survey.gaps[nearest] / 2)
+    shape = [len(axis) for axis in axes]
+    total = np.zeros(len(state))
+    for axis, way in np.ndindex(len(axes), 2):
+        places = np.indices(shape, float).reshape(len(axes), -1)
+        moved = points[:, axis] + (2 * way - 1) * reach
+        places[axis] = np.interp(moved, axes[axis], np.arange(shape[axis]))
+        there = map_coordinates(state.reshape(shape), places, order=1, mode="nearest")
+        total += (there - state) ** 2 / 2
+    return total
