@@ -50,6 +50,7 @@ VARIANTS = {
     "vortex.potential": ("vortex.five-vortices", {"sensors": TAPS}),
     "vortex.velocity": ("vortex.five-vortices", {"sensors": TAPS}),
 }
+NEED_A_PRIOR = {"elliptic.level-set", "elliptic.inversion"}  # Their experiments check them.
 SCHEME_ARGUMENTS = {"enkf.letkf": {"localization": 2.0}}
 ROLES = {"model": StateSpaceModel, "operator": ObservationOperator, "prior": Prior}
 
@@ -62,7 +63,7 @@ def test_a_shipped_experiment_passes_ellida_check(name, capsys):
     assert printed.count("ok ") == 4
 
 
-@pytest.mark.parametrize("name", sorted(set(registered(AnalysisScheme)) - {"elliptic.level-set"}))
+@pytest.mark.parametrize("name", sorted(set(registered(AnalysisScheme)) - NEED_A_PRIOR))
 def test_a_scheme_passes(name):
     assert check_scheme(ours("component")[name](**SCHEME_ARGUMENTS.get(name, {}))) is None
 
@@ -86,4 +87,4 @@ def test_no_registered_component_is_left_out():
     for name in ours("experiment"):
         settings = Experiment.load(name).settings
         covered |= {settings[role]["use"] for role in (*ROLES, "scheme")}
-    assert {"elliptic.level-set", *registered(*ROLES.values())} <= covered
+    assert {*NEED_A_PRIOR, *registered(*ROLES.values())} <= covered

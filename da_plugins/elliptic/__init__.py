@@ -30,6 +30,7 @@ from da_plugins.elliptic.tracer.plume import MovingPlume, PlumeCentre
 from da_plugins.elliptic.tracer.reader import SurveyReader
 from da_plugins.elliptic.tracer.resistivity import Resistivity
 from da_plugins.elliptic.tracer.survey import Survey, boreholes
+from da_plugins.elliptic.vtk import write_pvd, write_vtu
 
 __all__ = [
     "FadingField",
@@ -108,3 +109,8 @@ def ellida_experiments() -> Mapping[str, Path]:
 @hookimpl
 def ellida_figures() -> Mapping[str, Callable[..., Any]]:
     return {"tank": plot_tank, "plume": plot_plume, "field": plot_field, "ground": plot_ground}
+
+
+@hookimpl
+def ellida_exporters() -> Mapping[str, Callable[[Any, Path], None]]:
+    return {"vtu": write_vtu, "pvd": write_pvd}

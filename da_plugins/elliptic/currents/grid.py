@@ -88,7 +88,7 @@ def grid_around(
 ) -> Grid:
     """A grid with `refine` cells between neighbouring electrodes, whose core has this depth.
 
-    Among the electrodes, no cell is longer than `largest`.
+    Among the electrodes, no cell is longer than `largest`, or less if `refine` is above 2.
     """
     dimensions, flat = survey.dimensions, survey.electrodes[:, :-1]
     origin, turn = flat.mean(axis=0), _alignment(flat)
@@ -106,17 +106,19 @@ def grid_around(
     size = max(float(np.ptp(electrodes, axis=0).max()), depth)
     reach = size * _REACH[dimensions] * (10 if poles else 1)
 
-    ticks, core = [], []
+    ticks, core, finer = [], [], min(1.0, 2 / refine)
     for along in electrodes.T[:-1]:
         ends = along.min() - seen / 2, along.max() + seen / 2
-        inner = _graded(along, sizes, ends, _SIDEWAYS, largest)
+        inner = _graded(along, sizes, ends, finer * _SIDEWAYS, finer * largest)
         before = _padding(inner[1] - inner[0], reach, _PADDING[dimensions])
         after = _padding(inner[-1] - inner[-2], reach, _PADDING[dimensions])
         ticks.append(np.concatenate([inner[0] - before[::-1], inner, inner[-1] + after]))
         core.append(slice(len(before), len(before) + len(inner) - 1))
     # The ground varies fastest with depth just under the surface, so the top cells are thin.
     thin = np.where(survey.depths == 0, sizes * min(0.25 * refine, 0.4), sizes)
-    inner = _graded(survey.depths, thin, (0.0, depth), _DOWNWARDS[dimensions], largest)
+    inner = _graded(
+        survey.depths, thin, (0.0, depth), finer * _DOWNWARDS[dimensions], finer * largest
+    )
     after = _padding(inner[-1] - inner[-2], reach, _PADDING[dimensions])
     ticks.append(np.concatenate([inner, inner[-1] + after]))
     core.append(slice(0, len(inner) - 1))
@@ -144,7 +146,9 @@ def _alignment(flat: Array) -> Array:
     return np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
 
 
-def _graded(marks: Array, sizes: Array, ends: tuple[float, float], growth: float, largest: float) -> Array:
+def _graded(
+    marks: Array, sizes: Array, ends: tuple[float, float], growth: float, largest: float
+) -> Array:
     """Ticks through the marks that are not crowded, `sizes` apart there and wider in between."""
 
     def wanted(at: Array) -> Array:

@@ -13,7 +13,9 @@ if TYPE_CHECKING:
 _LISTED = 8
 _POOR, _HOPELESS = 0.1, 0.25  # typical misfits, in ln |resistance|
 _WIDEST = 1e5  # Hardly any ground has a larger contrast than this.
-_CHECK = "Check the electrodes' positions and order, and that the readings are what their column says."
+_CHECK = (
+    "Check the electrodes' positions and order, and that the readings are what their column says."
+)
 
 
 def findings(result: "xr.Dataset") -> Iterator[Finding]:

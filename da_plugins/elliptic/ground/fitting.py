@@ -1,7 +1,6 @@
 """Gauss-Newton steps to the likeliest ground, with the prior and the noise chosen on the way."""
 
 import logging
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -122,7 +121,6 @@ def fit(problem: Problem, logs: Array, most_steps: int, label: str) -> Fit:
         state = move.state
         text = f"{label}, step {step}: misfit {100 * _typical(residual):.2g}%"
         logging.getLogger("ellida.progress").info(text)
-        logging.getLogger("ellida.progress").debug(f"rms {residual.std():.4f} {before:.2f}>{after:.2f} bend {linear.misfit(residual - move.planned):.2f} def {linear.misfit(residual - move.residual):.2f} share {move.share:.2f} mv {np.quantile(np.abs(state - linear.state), 0.95):.2f} {linear.held_back} noise {np.median(linear.noise)**.5:.4f} out {(excess>0).sum()} "+" ".join(f"{x:.2g}" for x in np.exp(logs/2)))  # DEBUG
         as_planned = move.share == 1 and linear.misfit(residual - move.planned) < 0.3
         is_near = problem.is_change or np.quantile(np.abs(state - linear.state), 0.95) < 0.5
         is_stalled = after > (0.8 if after < 2 else 0.95) * before and not is_misled
@@ -164,7 +162,10 @@ def _linearized(
         spread = prior.times(np.exp(logs[:count]), slopes)
         signal = slopes.T @ (spread if carried is None else spread + carried)
 
-    noise, floor = least + np.exp(logs[count:]) @ shapes, (_AMBITION[problem.is_change] * _typical(residual)) ** 2
+    noise, floor = (
+        least + np.exp(logs[count:]) @ shapes,
+        (_AMBITION[problem.is_change] * _typical(residual)) ** 2,
+    )
     held_back, noise = bool(floor > np.median(noise)), np.maximum(noise, floor)
     whitener = evidence.inverse_root(signal.copy(), noise + excess)
     if not is_whole:
@@ -172,7 +173,18 @@ def _linearized(
         excess = evidence.excesses(whitener @ innovation @ whitener, diagonal, excess)
         whitener = evidence.inverse_root(signal, noise + excess)
     return Linear(
-        *(state, predicted, residual, every_slope, slopes, innovation, logs, noise, excess, whitener),
+        *(
+            state,
+            predicted,
+            residual,
+            every_slope,
+            slopes,
+            innovation,
+            logs,
+            noise,
+            excess,
+            whitener,
+        ),
         *(carried, held_back),
     )
 
@@ -191,7 +203,10 @@ def _moved(problem: Problem, linear: Linear) -> _Move:
     direction = problem.start + gain(linear.innovation) - linear.state
     share = min(1.0, _LONGEST_STEP / max(float(np.quantile(np.abs(direction), 0.999)), 1e-300))
     for _ in range(6):
-        state, planned = linear.state + share * direction, before - share * direction @ linear.slopes
+        state, planned = (
+            linear.state + share * direction,
+            before - share * direction @ linear.slopes,
+        )
         residual = target - rough(state)[data.rows]
         # The same gain, applied to what the linear model missed, saves Jacobians.
         for _ in range(_CHORDS):

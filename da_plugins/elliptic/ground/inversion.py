@@ -1,7 +1,6 @@
 """The scheme: the first survey gives the ground, and each later one its change."""
 
 import math
-import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -18,7 +17,6 @@ from da_core import (
     Finding,
     InputError,
     Observation,
-    Outputs,
     StateSpaceModel,
     StaticModel,
     fields,
@@ -38,10 +36,10 @@ if TYPE_CHECKING:
 # their logarithms, one by one and all together.
 _NOISE = np.log([0.01, 0.005, 0.003, 0.003]) * 2
 _FIRST_CHANGE = 0.2  # as a share of the prior's standard deviation
-_APART, _TOGETHER = float(os.environ.get("APART", 0.6)), 3.0
+_APART, _TOGETHER = 0.5, 3.0
 # Electrodes are never quite where the file says, nor is the ground as simple as the grid. So no
 # reading is trusted beyond the first share, and no change of a reading beyond the second.
-_LEAST_NOISE, _LEAST_CHANGE = float(os.environ.get("LEAST", 0.007)), 0.002
+_LEAST_NOISE, _LEAST_CHANGE = 0.007, 0.002
 
 
 @attrs.frozen(eq=False)
@@ -173,13 +171,17 @@ class Inversion(BeliefScheme):
         covariance, own = posterior.covariance(), posterior.reading_variance()
         _learn_offsets(offsets, problem, found, values)
         moves = (found.predicted - earlier) ** 2
-        swing = before["swing"] + (own + (moves + moves.mean()) / 2 - before["swing"]) / min(surveys - 1, 6)
+        swing = before["swing"] + (own + (moves + moves.mean()) / 2 - before["swing"]) / min(
+            surveys - 1, 6
+        )
         carried = {**before, "offsets": offsets, "covariance": covariance, "swing": swing}
         carried |= {"logs": (logs + found.linear.logs) / 2, "surveys": surveys}
         variance = np.maximum(covariance.diagonal(), 0.0)
         outputs = _outputs(problem, found, before["doubt"] + own, variance)
         members = found.state + baseline["anomalies"] + changes
-        return Belief(members, found.state, np.sqrt(baseline["variance"] + variance), carried, outputs)
+        return Belief(
+            members, found.state, np.sqrt(baseline["variance"] + variance), carried, outputs
+        )
 
 
 def _mean(belief: Belief) -> Array:

@@ -11,8 +11,7 @@ from da_plugins.elliptic.ground import evidence
 from da_plugins.elliptic.ground.fitting import Fit, Problem
 from da_plugins.elliptic.ground.operator import Ground
 
-import os
-_BLUR = float(os.environ.get('BLUR',0.25))  # Chosen on simulated layers, blocks and faults.
+_BLUR = 0.2  # Chosen on simulated layers, blocks and faults.
 _NORMAL_90 = 1.645
 _DOUBTED = 20  # The calibration counts as if this many more data had needed none.
 

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 from numpy.random import Generator
-
 from scipy.sparse.linalg import LinearOperator
 
 from da_core import Array, Covariance, Ensemble, Prior, fields
@@ -148,7 +147,9 @@ class _Sum(Covariance):
 
         def project(values: Array) -> Array:
             pairs = zip(scales, stds, strict=True)
-            return np.vstack([std * scale.project(values.reshape(size, -1)) for scale, std in pairs])
+            return np.vstack(
+                [std * scale.project(values.reshape(size, -1)) for scale, std in pairs]
+            )
 
         return LinearOperator((size, ends[-1]), expand, project, expand, np.float64, project)
 

@@ -60,7 +60,9 @@ def sensors_of(ground: Ground, observation: Observation, state: Array) -> Sensor
             )
 
     def slopes(state: Array) -> Array:
-        return np.ascontiguousarray(observation.operator.jacobian(state[None], observation.time)[0].T)
+        return np.ascontiguousarray(
+            observation.operator.jacobian(state[None], observation.time)[0].T
+        )
 
     rows = np.arange(len(observation.values))
     return Sensors(readings, slopes, readings, slopes, rows, np.ones(len(rows)), rows, False)

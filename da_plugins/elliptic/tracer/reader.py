@@ -56,7 +56,8 @@ class SurveyReader(Reader):
             raise InputError(
                 f"{paths[0]}: the electrodes do not {fault}, which this model needs. Run the "
                 "experiment elliptic.ground, which takes them as they are."
-                + " If they are buried, set observations.surface to the level ground's z." * (found.dimensions == 2 and found.electrodes[:, 1].max() < 0)
+                + " If they are buried, set observations.surface to the level ground's z."
+                * (found.dimensions == 2 and found.electrodes[:, 1].max() < 0)
             )
         rows = []
         for index, (file, values) in enumerate(zip(paths, resistances, strict=True)):

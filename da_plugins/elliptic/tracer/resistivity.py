@@ -58,7 +58,7 @@ class Resistivity(MeshOperator):
         depth = max(self.survey.surface - self.mesh.p[1].min(), survey.depths.max())
         # The solver should see every feature that the state can have.
         edges = np.linalg.norm(np.diff(self.mesh.p[:, self.mesh.facets], axis=1), axis=0)
-        largest = max(float(np.median(edges)), self.survey.spacing / self.refine)
+        largest = max(float(np.median(edges)), self.survey.spacing / min(self.refine, 2))
         grid = grid_around(survey, self.refine, depth, largest)
         if (needed := solver_bytes(grid, self.degree)) > memory_limit():
             raise InputError(

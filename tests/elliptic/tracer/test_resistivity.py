@@ -63,7 +63,11 @@ def test_a_vertical_contact_reflects_the_source():
 
 
 def test_linear_elements_converge_at_second_order():
-    values = [uniform(SMALL, degree=1, refine=refine) for refine in (2, 4, 8)]
+    mesh = section(SMALL, margin=0.6)
+    state = np.sin(3 * mesh.p[0]) + mesh.p[1]
+    values = [
+        Resistivity(mesh, SMALL, degree=1, refine=n).observe([state], 0)[0] for n in (2, 4, 8)
+    ]
     steps = np.linalg.norm(np.diff(values, axis=0), axis=1)
     assert np.log2(steps[0] / steps[1]) == pytest.approx(2, abs=0.3)
 
