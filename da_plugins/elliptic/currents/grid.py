@@ -110,8 +110,8 @@ def grid_around(
     for along in electrodes.T[:-1]:
         ends = along.min() - seen / 2, along.max() + seen / 2
         inner = _graded(along, sizes, ends, finer * _SIDEWAYS, finer * largest)
-        before = _padding(inner[1] - inner[0], reach, _PADDING[dimensions])
-        after = _padding(inner[-1] - inner[-2], reach, _PADDING[dimensions])
+        before = _padding(inner[1] - inner[0], reach, finer * _PADDING[dimensions])
+        after = _padding(inner[-1] - inner[-2], reach, finer * _PADDING[dimensions])
         ticks.append(np.concatenate([inner[0] - before[::-1], inner, inner[-1] + after]))
         core.append(slice(len(before), len(before) + len(inner) - 1))
     # The ground varies fastest with depth just under the surface, so the top cells are thin.
@@ -119,7 +119,7 @@ def grid_around(
     inner = _graded(
         survey.depths, thin, (0.0, depth), finer * _DOWNWARDS[dimensions], finer * largest
     )
-    after = _padding(inner[-1] - inner[-2], reach, _PADDING[dimensions])
+    after = _padding(inner[-1] - inner[-2], reach, finer * _PADDING[dimensions])
     ticks.append(np.concatenate([inner, inner[-1] + after]))
     core.append(slice(0, len(inner) - 1))
     return Grid(tuple(ticks), tuple(core), electrodes, survey, refine, origin, turn)
