@@ -111,12 +111,8 @@ class Numbers:
 
     def value(self, cell: str) -> float:
         """One cell's value, NaN if it is missing."""
-        if self.mark == "." and "_" not in cell:
-            try:
-                if math.isfinite(value := float(cell)):
-                    return value
-            except ValueError:
-                pass
+        if (plain := self._plain_row([cell])) and not math.isnan(plain[0]):
+            return plain[0]
         text = _tidy(cell)
         if text in self.gap_words:
             return math.nan

@@ -159,8 +159,7 @@ def _read(path: Path) -> tuple[Block, dict[str, Any]]:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             header = json.loads(archive["header"].tobytes())
             entries = enumerate(header["variables"].items())
-            return {
-                k: Variable(tuple(dims), archive[f"arr_{i}"]) for i, (k, dims) in entries
-            }, header
+            block = {k: Variable(tuple(dims), archive[f"arr_{i}"]) for i, (k, dims) in entries}
+            return block, header
     except Exception as error:  # A damaged archive can make zipfile and NumPy raise anything.
         raise InputError(f"{path} is missing or damaged ({error}). {_REMEDY}") from None

@@ -34,6 +34,7 @@ _DATE_LIKE = re.compile(
     r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])(\d\d?|[A-Za-z]{3})\3(\d\d|\d{4}))(?![\d.,])"
     r"|\d{8}T\d{4}|\d{1,6}:\d\d"
 )
+_NO_CALENDAR = ("", "none", "utc")
 _UNIX_TIME = 1e9
 _DAYS = (32_874, 54_789)  # A spreadsheet's numbers for 1990 to 2049
 _MISSING = "the time is missing.", "Fill it in, or delete the row."
@@ -108,7 +109,7 @@ def _calendar_date(text: str, calendar: str, pattern: str | None = None) -> tupl
     with suppress(ValueError, OverflowError, re.error):
         text = _instant(text, pattern)[1]
     # cftime passes over whatever it does not understand at the end.
-    form = r"(-?\d+-\d+-\d+(?:[T ]\d+:[\d:.]+)?) ?(?:Z|UTC|GMT|([-+][\d:]+))?"
+    form = r"(-?\d+-\d+-\d+(?:[T ]\d+:[\d:.]+)?) ?(?:Z|UTC|GMT|0?0(?::00)?|([-+][\d:]+))?"
     if not (parts := re.fullmatch(form, text)):
         raise ValueError("write its date like 2024-03-01 12:00:00")
     return cftime.num2date(0, f"seconds since {text}", calendar), parts[1], parts[2] or ""
@@ -128,12 +129,12 @@ class Clock:
 
     def __init__(self, options: "ReadingOptions", units: str = "", calendar: str = "") -> None:
         self.options, self.origin, self.pattern = options, options.origin, options.time_format
-        self.units, self.calendar = units, calendar or "standard"
+        self.units, self.calendar = units, "standard" if calendar in _NO_CALENDAR else calendar
         self.unit = time_unit(units)
         self.per_second = options.time_scale / SECONDS[options.time_unit or "s"]
-        units_known = self.unit and options.time_unit
-        ratio = SECONDS[self.unit or "s"] / SECONDS[options.time_unit or "s"] if units_known else 1
-        self.factor = options.time_scale * ratio
+        self.factor = options.time_scale
+        if self.unit and options.time_unit:
+            self.factor *= SECONDS[self.unit] / SECONDS[options.time_unit]
         self.date: str | None = None
         self._since = re.fullmatch(r"\s*(\S+)\s+since\s+(.*?)\s*", units, re.I)
         self._zero: Instant | None = None
@@ -217,9 +218,8 @@ class Clock:
             first = _calendar_date(local, self.calendar)[0] + timedelta(seconds=value * self._step)
             local = first.isoformat()
             if self.origin not in (None, "first"):
-                utc, local, zone = self._stated_zero(
-                    partial(_calendar_date, calendar=self.calendar)
-                )
+                parse = partial(_calendar_date, calendar=self.calendar)
+                utc, local, zone = self._stated_zero(parse)
                 zero = (utc - start) // timedelta(microseconds=1) * 1000
             self.date = local + zone
             self._zero = zero, self.date, True

@@ -63,12 +63,11 @@ class _Check:
         self.path, self.used, self.count, self.complex = path, 0, 0, False
         self.reserve(path.stat().st_size, keep=False)
         data = memoryview(path.read_bytes())
-        self.order = "<" if data[126:128] == b"IM" else ">"
+        self.order = "<" if bytes(data[126:128]) == b"IM" else ">"
         for kind, body in self._elements(data[128:]):
             if kind == _COMPRESSED:
-                size = struct.unpack(self.order + "4xI", zlib.decompressobj().decompress(body, 8))[
-                    0
-                ]
+                tag = zlib.decompressobj().decompress(body, 8)
+                (size,) = struct.unpack(self.order + "4xI", tag)
                 self.reserve(size, keep=False)
                 body = memoryview(zlib.decompressobj().decompress(body, size + 8))[8:]
             self._matrix(body, 0)
@@ -100,9 +99,8 @@ class _Check:
         kind, imaginary = flags & 0xFF, bool(flags & _COMPLEX)
         self.complex |= imaginary
         if kind != _OPAQUE:
-            self.reserve(
-                8 * abs(math.prod(np.frombuffer(parts[1][1], self.order + "i4")[:32].tolist()))
-            )
+            shape = np.frombuffer(parts[1][1], self.order + "i4")[:32].tolist()
+            self.reserve(8 * abs(math.prod(shape)))
         if _CHAR <= kind <= 15:  # Flags, shape, name, a sparse array's places, and the values.
             count = 4 + 2 * (kind == _SPARSE) + imaginary
             if len(parts) != count or not _NUMBERS.issuperset(part[0] for part in parts):

@@ -4,11 +4,13 @@ import mmap
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from da_core.files import limits
 from da_core.files.stored import Index, Stored, as_text
 
 
@@ -18,10 +20,19 @@ def open_classic(path: Path, stack: ExitStack) -> dict[str, Stored]:
     # A small file needs padding for the library to read its header, and must not depend on that.
     with path.open("rb") as file:
         content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-    if len(content) > 2**22:
-        _last_values(content)
-    elif _last_values(content[:] + b"\0" * 2**16) != _last_values(content[:] + b"\1" * 2**16):
-        raise ValueError("its last values are missing")
+    try:
+        if len(content) > 2**22:
+            _last_values(content)
+        elif _last_values(content[:] + b"\0" * 2**16) != _last_values(content[:] + b"\1" * 2**16):
+            raise ValueError("its last values are missing")
+    except UnicodeDecodeError:  # SciPy writes names in Latin-1, and only SciPy reads those.
+        import xarray as xr
+
+        limits.check_size(str(path), len(content), limits.ARRAY_BYTES, "Give it ASCII names.")
+        raw: Any = dict.fromkeys(("mask_and_scale", "decode_times", "decode_coords"), False)
+        with xr.open_dataset(path, engine="scipy", **raw) as original:
+            path = Path(stack.enter_context(TemporaryDirectory()), "copy.nc")
+            original.to_netcdf(path, format="NETCDF3_64BIT", engine="netcdf4")
     return open_netcdf(path, stack)
 
 

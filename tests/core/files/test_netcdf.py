@@ -9,6 +9,7 @@ import h5py
 import netCDF4
 import numpy as np
 import pytest
+import xarray as xr
 
 from da_core import FileReader, InputError, read_arrays
 
@@ -204,3 +205,27 @@ def test_a_variable_in_a_group_finds_its_names_there(tmp_path):
         names[:], names.attrs["cf_role"] = ["b", "a"], "timeseries_id"
     recording = FileReader().read(tmp_path / "a.nc")
     assert (recording.names, table(recording).tolist()) == (("b", "a"), [[0, 1, 3], [1, 2, 4]])
+
+
+def test_names_that_scipy_wrote_in_latin_1_are_read(tmp_path):
+    dates = ["2024-03-01T00:00:00", "2024-03-01T00:00:02"]
+    data = xr.Dataset({"débit": ("time", [1.5, NAN]), "n": ("time", [1, 2])}, {"time": dates})
+    packing = {"débit": {"dtype": "i2", "scale_factor": 0.5, "_FillValue": -9}}
+    data.to_netcdf(tmp_path / "a.nc", engine="scipy", encoding=packing)
+    recording = FileReader().read(tmp_path / "a.nc")
+    assert recording.names == ("débit", "n")
+    np.testing.assert_array_equal(table(recording), [[0, 1.5, 1], [2, NAN, 2]])
+
+
+@pytest.mark.parametrize(
+    "stated",
+    [
+        {"units": "hours since 2000-01-01", "calendar": "none"},
+        {"units": "hours since 2000-01-01 00:00:00 0:00"},
+        {"units": "hours since 2000-01-01 0"},
+    ],
+)
+def test_unusual_spellings_of_time_0(tmp_path, stated):
+    path = write(tmp_path / "a.nc", time=("time", [2, 3], stated), p=("time", [1, 2]))
+    recording = FileReader().read(path)
+    assert (recording.origin, table(recording)[1, 0]) == ("2000-01-01T02:00:00", 3600)
