@@ -57,6 +57,5 @@ def by_differences(
     centre = plain[0] + (plain - plain[0]).mean(axis=0)
     # The mean of the samples is itself in error, by the part 1 / count of their covariance.
     samples = (plain - centre) * math.sqrt((1 + 1 / count) / (count - 1))
-    weights = inverse(squares(moved) + squares(samples))
-    noise, pool = pooled(memory.get("noise"), samples, count - 1, weights)
+    noise, pool = pooled(memory.get("noise"), samples, count - 1, squares(moved))
     return Motion(centre, moved, noise, replay.runs, None, {"noise": pool})

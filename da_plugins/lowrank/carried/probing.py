@@ -80,7 +80,7 @@ def by_probing(
         else:  # What no tangent explains, which the fit has hidden in `reached` of the probes.
             spare = max(probes.freedom - reached, 1)
             errors = math.sqrt(probes.freedom / spare) * (misses - correction(before))
-        noise, memory["errors"] = pooled(memory.get("errors"), errors, len(errors), weights)
+        noise, memory["errors"] = pooled(memory.get("errors"), errors, len(errors), std**2)
         missed = squares(errors)
         memory["secants"] = attrs.asdict(secants.limited(rank, rows), recurse=False)
 
@@ -88,7 +88,7 @@ def by_probing(
     centre = ends[0] + (ends - ends[0]).mean(axis=0)
     if count > 1:
         samples = (ends - centre) * math.sqrt((1 + 1 / count) / (count - 1))
-        factors, memory["noise"] = pooled(memory.get("noise"), samples, count - 1, weights)
+        factors, memory["noise"] = pooled(memory.get("noise"), samples, count - 1, std**2)
         noise += factors
     motion = Motion(centre, moved[: len(rows)], noise, replay.runs, None, memory, missed)
     return motion, probes.failed

@@ -67,14 +67,16 @@ def _solved(links: Array, columns: Any, transpose: str) -> Array:
 
 
 def pooled(
-    pool: Array | None, rows: Array, count: int, weights: Array
+    pool: Array | None, rows: Array, count: int, state: Array
 ) -> tuple[list[Any], Array | None]:
     """Factors of the covariance of this cycle's `rows`, and the pool for the next cycle.
 
     Earlier cycles help with its pattern, and this one alone sets its level, so that noise which
-    grows with the state or the interval is followed. `weights` make the components comparable.
+    grows with the state or the interval is followed. The variances of the `state` make the
+    components comparable.
     """
     variances = squares(rows)
+    weights = inverse(state + variances)
     level = float(variances @ weights)
     if not (count and level > 0):
         return [], pool
@@ -82,5 +84,8 @@ def pooled(
     pool = fresh if pool is None else np.concatenate([fresh, pool])
     most = min(_CYCLES * len(rows), _MOST_SAMPLES, _MOST_ENTRIES // rows.shape[1])
     pool = pool[: max(most, len(rows))]
-    scale = math.sqrt(level / float(squares(pool) @ weights))
+    pattern = squares(pool)
+    # Weights from this cycle's rows alone would play down just the components where they are large.
+    weights = inverse(state + level / float(pattern @ weights) * pattern)
+    scale = math.sqrt(float(variances @ weights) / float(pattern @ weights))
     return shrunk(scale * pool, len(pool) * count // len(rows)), pool
