@@ -108,6 +108,7 @@ def conditioned_with_rest(
     step, first = changes[0].copy(), len(changes) - len(root.rows) - len(root.rest)
     changes = changes[first:]
     changes -= step
+    changes /= math.sqrt(len(sources) - 1)  # They are those of members, not of a root's rows.
     changes[: len(root.rows)] *= math.sqrt(1 - _WHITE)
     changes += root.stacked()
     return step, root.mapped(changes)
