@@ -16,7 +16,9 @@ from da_core import (
     Expectation,
     Finding,
     InputError,
+    Link,
     Observation,
+    Outputs,
     StateSpaceModel,
     StaticModel,
     fields,
@@ -81,14 +83,21 @@ class Inversion(BeliefScheme):
                 f"elliptic.inversion learns from the surveys how the ground changes, so it cannot "
                 f"follow {type(model).__name__}. Use the model core.static, or another scheme."
             )
-        return attrs.evolve(belief, diagnostics={})
+        spread = belief.spread
+        if belief.carried and spread is not None:  # The next survey will tell the change's size.
+            variances = np.exp(belief.carried["logs"][: len(self.prior.scales)])
+            spread = np.sqrt(spread**2 + self.prior.diagonal(variances))
+        return attrs.evolve(belief, spread=spread, diagnostics={}, log_likelihood=None)
 
     def expect(self, belief: Belief, observation: Observation) -> Expectation:
         carried, mean = belief.carried, _mean(belief)
         expected = observation.predict(mean[None])[0]
+        sensors = sensors_of(self.prior.operator, observation, mean)
+        if not sensors.is_survey:
+            return Expectation(expected, super().expect(belief, observation).deviations)
         if not carried:
             return Expectation(expected, np.full((1, len(expected)), 3 * self.prior.std))
-        rows = self._sensors(belief, observation).rows
+        rows = sensors.rows
         offsets, doubt, swing = (carried[name][rows] for name in ("offsets", "doubt", "swing"))
         deviations = np.sqrt(swing + np.isnan(offsets) * doubt)
         return Expectation(expected + np.nan_to_num(offsets), deviations[None])
@@ -96,24 +105,34 @@ class Inversion(BeliefScheme):
     def condition(
         self, belief: Belief, observation: Observation, expected: Expectation, rng: Generator
     ) -> Belief:
-        sensors, values = self._sensors(belief, observation), observation.values
-        stated = np.broadcast_to(observation.noise.std**2, values.shape)
-        if belief.carried:
-            return self._change(belief, sensors, values, stated, rng)
-        start = _mean(belief) + np.clip(np.median(values - expected.mean), -30, 30)
-        return self._baseline(start, len(belief.members), sensors, values, stated, rng)
-
-    def verdict_findings(self, result: "xr.Dataset") -> Iterable[Finding]:
-        return findings(result)
-
-    def _sensors(self, belief: Belief, observation: Observation) -> Sensors:
         sensors = sensors_of(self.prior.operator, observation, _mean(belief))
-        if belief.carried and not sensors.is_survey:
+        values = observation.values
+        stated = np.broadcast_to(observation.noise.std**2, values.shape)
+        if not belief.carried:
+            start = _mean(belief) + np.clip(np.median(values - expected.mean), -30, 30)
+            return self._baseline(start, len(belief.members), sensors, values, stated, rng)
+        if not sensors.is_survey:
             raise InputError(
                 "elliptic.inversion follows a series only with the plain readings of its prior's "
                 "own operator. Use elliptic.ground alone, or another scheme."
             )
-        return sensors
+        return self._change(belief, sensors, values, stated, rng)
+
+    def smoothing_link(self, before: Belief, after: Belief, notes: dict[str, Any]) -> Link:
+        """The smoother of Bryson and Frazier, for the change since the baseline."""
+        size = len(_mean(before))
+        if before is after:  # The filter is asking how large a link is.
+            return Link(np.zeros((size, size)), np.zeros(size), *np.zeros((2, size, size)))
+        if "covariance" not in before.carried:
+            later = size * ("covariance" in after.carried)
+            return Link(np.zeros((0, size)), np.zeros(0), np.zeros((later, 0)), np.zeros((0, 0)))
+        if "posterior" not in notes:
+            nothing = np.zeros(size), np.eye(size), np.zeros((size, size))
+            return Link(before.carried["covariance"], *nothing)
+        return notes["posterior"].link(before.carried["covariance"])
+
+    def verdict_findings(self, result: "xr.Dataset") -> Iterable[Finding]:
+        return findings(result)
 
     def _baseline(
         self,
@@ -141,7 +160,7 @@ class Inversion(BeliefScheme):
         whole = variance + blur_variance(self.prior.operator, found.state)
         variance, anomalies = whole, anomalies * np.sqrt(whole / np.maximum(variance, 1e-12))
         carried = {
-            "baseline": {"mean": found.state, "variance": variance, "anomalies": anomalies},
+            "baseline": {"variance": variance, "anomalies": anomalies},
             "doubt": doubt,
             "swing": np.full(len(doubt), _FIRST_CHANGE**2),
             "offsets": offsets,
@@ -150,7 +169,7 @@ class Inversion(BeliefScheme):
         }
         outputs = _outputs(problem, found, doubt, np.zeros(len(start)))
         outputs["resolved"] = ("state", resolved)
-        return Belief(found.state + anomalies, found.state, np.sqrt(variance), carried, outputs)
+        return _belief(found, anomalies, variance, carried, outputs)
 
     def _change(
         self, belief: Belief, sensors: Sensors, values: Array, stated: Array, rng: Generator
@@ -167,6 +186,8 @@ class Inversion(BeliefScheme):
         earlier = sensors.exact(mean)
         found = fit(problem, logs, self.iterations, f"survey {surveys}")
         posterior = Posterior(problem, found)
+        if belief.notes is not None:
+            belief.notes["posterior"] = posterior
         changes = posterior.anomalies(belief.members - mean - baseline["anomalies"], rng)
         covariance, own = posterior.covariance(), posterior.reading_variance()
         _learn_offsets(offsets, problem, found, values)
@@ -178,10 +199,18 @@ class Inversion(BeliefScheme):
         carried |= {"logs": (logs + found.linear.logs) / 2, "surveys": surveys}
         variance = np.maximum(covariance.diagonal(), 0.0)
         outputs = _outputs(problem, found, before["doubt"] + own, variance)
-        members = found.state + baseline["anomalies"] + changes
-        return Belief(
-            members, found.state, np.sqrt(baseline["variance"] + variance), carried, outputs
-        )
+        anomalies, variance = baseline["anomalies"] + changes, baseline["variance"] + variance
+        return _belief(found, anomalies, variance, carried, outputs)
+
+
+def _belief(
+    found: Fit, anomalies: Array, variance: Array, carried: dict[str, Any], outputs: Outputs
+) -> Belief:
+    whitener = found.linear.whitener
+    squares = float(((whitener @ found.linear.innovation) ** 2).sum())
+    density = np.log(whitener.diagonal() / math.sqrt(2 * math.pi)).sum() - squares / 2
+    members, spread = found.state + anomalies, np.sqrt(variance)
+    return Belief(members, found.state, spread, carried, outputs, log_likelihood=float(density))
 
 
 def _mean(belief: Belief) -> Array:

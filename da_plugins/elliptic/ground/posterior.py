@@ -5,7 +5,7 @@ from numpy.random import Generator
 from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree
 
-from da_core import Array
+from da_core import Array, Link
 from da_plugins.elliptic.currents.grid import lattice
 from da_plugins.elliptic.ground import evidence
 from da_plugins.elliptic.ground.fitting import Fit, Problem
@@ -46,6 +46,15 @@ class Posterior:
         std = np.sqrt(linear.noise + linear.excess)
         readings = drawn @ linear.slopes + rng.normal(0, std, (len(drawn), len(std)))
         return np.asarray(drawn - readings @ linear.whitener.T @ self.explained)
+
+    def link(self, earlier: Array) -> Link:
+        """What these data say of the state before them, which had the covariance `earlier`."""
+        linear, found, data = self.linear, self.found, self.problem.data
+        whitened = linear.whitener @ linear.slopes.T
+        innovation = data.values - found.predicted[data.rows]
+        innovation += (found.state - self.problem.start) @ linear.slopes
+        gain = np.eye(len(earlier)) - self.explained.T @ whitened
+        return Link(earlier, linear.whitener @ innovation @ whitened, gain, whitened.T @ whitened)
 
     def reading_variance(self) -> Array:
         """That of a new measurement of each reading about its prediction.
