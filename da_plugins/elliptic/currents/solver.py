@@ -40,7 +40,7 @@ class Solver:
         numbers, self._waves = waves_for(grid, degree)
         self._dofs, self._blocks = elements.dofs, elements.matrices(numbers, _lumping(grid, degree))
         self._order = Dissection(grid.shape, elements.dofs, *elements.at(grid.electrodes))
-        self.expand = sparse.csc_array(expand)
+        self.expand = sparse.csr_array(expand)
         self._last: tuple[bytes, Array, Factors] | None = None
 
         sources, probes, signs = survey.terms
@@ -81,11 +81,11 @@ class Solver:
     def derivatives(self, state: Array, scales: Array) -> Array:
         """The derivatives of the resistances, each times its scale: (state, readings)."""
         fields, expand = self._order.fields(self._solved(state)[1]), self.expand
-        shares = -expand.data * np.exp(expand @ state)[expand.indices]
+        shares = -expand.data * np.exp(expand @ state).repeat(np.diff(expand.indptr))
         return sensitivities(
             *(self._dofs, self._blocks, self._waves, fields, self._pairs),
             *(expand.indptr.astype(np.intp), expand.indices.astype(np.intp), shares),
-            *(self._terms, self._weights * scales[:, None]),
+            *(self._terms, self._weights * scales[:, None], len(state)),
         )
 
     def _solved(self, state: Array) -> tuple[Array, Factors]:

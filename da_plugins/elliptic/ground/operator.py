@@ -136,7 +136,7 @@ class Ground(ObservationOperator):
             tuple(cells - [[part.start] for part in grid.core]), shape, mode="clip"
         )
         entries = np.full(len(nearest), -1.0), (np.arange(len(nearest)), nearest)
-        return Solver(grid, 2, sparse.csc_array(entries))
+        return Solver(grid, 2, sparse.csr_array(entries))
 
     @cached_property
     def _rough(self) -> Solver:

@@ -50,6 +50,9 @@ def split_cells(text: str) -> list[str]:
 
 
 def as_number(cell: str) -> float | None:
+    digits = cell.removeprefix("-").replace(".", "", 1)
+    if digits.isdecimal() and len(cell) <= 100:  # Most cells are this plain.
+        return float(cell)
     if cell in _GAPS:
         return math.nan
     if len(cell) > 100 or not NUMBER.fullmatch(cell):
