@@ -97,7 +97,7 @@ FAULTS = {
     "drift": Fault(drift),
     "withheld": Fault(offset, word="withheld", withhold=WITHHOLD),
     "runaway": Fault(
-        settings=lambda _: {"scheme": {"use": "enkf.etkf", "inflation": 1.01}}, word="runs away"
+        settings=lambda _: {"scheme": {"use": "enkf.etkf", "inflation": 1.02}}, word="runs away"
     ),
     "misplaced": Fault(settings=misplaced),
     "blob-radius": Fault(settings=lambda _: {"flow.blob_radius": 0.2}),

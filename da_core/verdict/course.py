@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from da_core.interfaces.finding import Finding
 from da_core.verdict.chance import mean_square_limit, normal_limit
@@ -13,6 +12,9 @@ from da_core.wording import counted, listed, number, share
 
 _OVERCONFIDENT = 1.5
 _CAUTIOUS = 0.4
+_PERSISTENT = 1.25
+_BLOCKS = (4, 16, 64)
+_SHORTEST_BLOCK = 5
 
 
 def ending(evidence: Evidence) -> Iterator[Finding]:
@@ -35,7 +37,7 @@ def tracking(evidence: Evidence, settled: int) -> Iterator[Finding]:
     )
     if not count[settled:].any():
         return
-    lost = _lost(evidence) & (squares > 2 * count)
+    lost = evidence.lost() & (squares > 2 * count)
     lost[:settled] = False
     with_readings = np.flatnonzero(count)
     if lost[with_readings[-1]]:
@@ -46,21 +48,16 @@ def tracking(evidence: Evidence, settled: int) -> Iterator[Finding]:
             f"The filter lost track at time {evidence.time(evidence.edges[since])}, and had not "
             f"found it by the end. {MORE_SPREAD}",
         )
-    elif lost.any():
+        return
+    if lost.any():
         first, last = np.flatnonzero(lost)[[0, -1]]
         yield Finding(
-            "wrong" if lost.mean() > 0.25 else "doubtful",
+            "wrong" if lost.mean() > 0.25 else "doubtful" if lost.mean() > 0.02 else "consistent",
             f"The filter had lost track in {share(lost.mean())} of the run, "
             f"{evidence.span(first, last + 1)}. {MORE_SPREAD}",
         )
-    else:
+    if lost.mean() <= 0.02:
         yield from _size(evidence, settled)
-
-
-def _lost(evidence: Evidence) -> NDArray[np.bool_]:
-    if "lost_track" not in evidence.result:
-        return np.zeros(len(evidence.count), dtype=np.bool_)
-    return np.logical_or.reduceat(evidence.result["lost_track"].values > 0, evidence.edges[:-1])
 
 
 def _size(evidence: Evidence, settled: int) -> Iterator[Finding]:
@@ -79,8 +76,39 @@ def _size(evidence: Evidence, settled: int) -> Iterator[Finding]:
         )
 
 
+def persistence(evidence: Evidence, settled: int) -> Iterator[Finding]:
+    """Misses that are too small for any one sensor's test, but last.
+
+    Over a block of n cycles, n times the squared mean of independent innovations averages their
+    variance. A wrong model leaves a pattern that does not average out, and so gives more.
+    """
+    used = ~evidence.withheld
+    count, total, squares = (
+        sums[settled:, used] for sums in (evidence.count, evidence.total, evidence.squares)
+    )
+    variance = np.maximum(1, squares.sum(axis=0) / count.sum(axis=0).clip(1))
+    excesses = []
+    for blocks in _BLOCKS:
+        starts = np.unique(np.arange(blocks) * len(count) // blocks)
+        sizes, totals = np.add.reduceat(count, starts), np.add.reduceat(total, starts)
+        if cells := int((full := sizes >= _SHORTEST_BLOCK).sum()):
+            ratio = float((totals**2 / sizes.clip(1) / variance)[full].mean())
+            freedom = cells * evidence.independence
+            limit = _PERSISTENT * mean_square_limit(freedom, normal_limit(len(_BLOCKS)))
+            excesses.append((ratio / limit, ratio, int(np.median(sizes[full]))))
+    excess, ratio, length = max(excesses, default=(0, 0, 0))
+    if excess > 1:
+        yield Finding(
+            "doubtful",
+            f"The forecasts miss in a lasting pattern, {evidence.span(settled, len(evidence.count))}"
+            f": averaged over {counted(length, 'cycle')}, the misses are {ratio**0.5:.1f} times "
+            "what chance gives. Check the model's parameters and the sensors' positions, or add "
+            "process noise.",
+        )
+
+
 def losses(evidence: Evidence) -> Iterator[Finding]:
-    """Readings that were rejected or never came, and members that were replaced."""
+    """Readings that were rejected or never came, members that were replaced, and lapses."""
     result, rejected = evidence.result, int(evidence.rejected.sum())
     fraction = rejected / max(1, rejected + evidence.used.sum())
     if fraction > 0.1 and rejected > 3:
@@ -93,6 +121,14 @@ def losses(evidence: Evidence) -> Iterator[Finding]:
             "doubtful",
             f"A member turned non-finite and was replaced {counted(replaced, 'time')}. "
             "Check the model's time step.",
+        )
+    if len(starts := np.flatnonzero(np.diff(evidence.lapses.astype(int), prepend=0) > 0)):
+        times = listed([evidence.time(cycle) for cycle in starts[:5]], len(starts))
+        yield Finding(
+            "consistent",
+            f"The forecasts missed most sensors at once after time {times}, in "
+            f"{share(evidence.lapses.mean())} of the run, and then recovered. The estimate is less "
+            "sure there than its spread says. More members or inflation may prevent it.",
         )
     silent = np.flatnonzero(evidence.missing == evidence.edges[-1])
     if len(silent) and evidence.edges[-1] > 1:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from da_core.arrays import Array
 from da_core.pieces import row_ranges
 from da_core.verdict.chance import normal_limit
+from da_core.verdict.lapses import find_lapses
 from da_core.verdict.repeats import Repeats
 from da_core.verdict.spikes import CONTEXT, Spike, Spikes, find_spikes
 from da_core.wording import name_of
@@ -27,7 +28,7 @@ _SMALLEST_SPIKE = 6.0
 
 @attrs.frozen(eq=False)
 class Evidence:
-    """A run's innovations, summed over each of up to 128 periods, without their spikes.
+    """A run's innovations, summed over each of up to 128 periods, without spikes and lapses.
 
     Args:
         result: The run.
@@ -40,6 +41,9 @@ class Evidence:
         missing: For each sensor, the readings that the recording lacks.
         rejected: The readings that were set aside as outliers.
         withheld: Whether the sensor was kept from the filter.
+        independence: The share of the assimilated sensors that count as independent. It is 1
+            unless their innovations are correlated, as when one error of the forecast is in all.
+        lapses: The cycles that are left out as lapses.
         spikes: The spikes that were not rejected.
         repeats: The stretches of equal readings.
     """
@@ -54,6 +58,8 @@ class Evidence:
     missing: NDArray[np.int64]
     rejected: NDArray[np.int64]
     withheld: NDArray[np.bool_]
+    independence: float
+    lapses: NDArray[np.bool_]
     spikes: Spikes
     repeats: Repeats
 
@@ -73,6 +79,19 @@ class Evidence:
         """The median of the assimilated sensors' `sizes`, which a few faulty ones do not move."""
         sizes = self.sizes(first)[~self.withheld]
         return float(np.nanmedian(sizes)) if np.isfinite(sizes).any() else np.nan
+
+    def until(self, stop: int) -> "Evidence":
+        """The same, with the sums of only the periods before `stop`."""
+        names = ("count", "total", "squares", "steps", "pairs")
+        sums = {name: getattr(self, name)[:stop] for name in names}
+        return attrs.evolve(self, edges=self.edges[: stop + 1], **sums)
+
+    def lost(self) -> NDArray[np.bool_]:
+        """The periods in which both the forecasts and the analyses missed the readings."""
+        if "lost_track" not in self.result:
+            return np.zeros(len(self.count), dtype=np.bool_)
+        flags = self.result["lost_track"].values[: self.edges[-1]] > 0
+        return np.logical_or.reduceat(flags, self.edges[:-1])
 
     def name(self, sensor: int | np.intp) -> str:
         """As in "sensor p07" and "sensor 7"."""
@@ -96,6 +115,11 @@ def gather(result: "xr.Dataset") -> Evidence:
     sums: dict[str, Array] = defaultdict(lambda: np.zeros((periods, sensors)))
     missing, rejections, spike_counts = np.zeros((3, sensors), dtype=np.int64)
     spikes, repeats = Spikes(spike_counts), Repeats(sensors)
+    withheld = result["withheld"].values > 0 if "withheld" in result else np.zeros(sensors, bool)
+    lost = result["lost_track"].values > 0 if "lost_track" in result else np.zeros(cycles, bool)
+    lapses, apart, together = find_lapses(result, withheld, lost), 0.0, 0.0
+    # A filter that is off the track makes large innovations of its own.
+    astray = lapses | np.append(False, lost[:-1])
     limit = max(_SMALLEST_SPIKE, normal_limit(cycles * sensors))
 
     for rows in row_ranges(slice(0, cycles if sensors else 0), sensors, least=CONTEXT):
@@ -109,23 +133,30 @@ def gather(result: "xr.Dataset") -> Evidence:
         rejections += rejected[inner].sum(axis=0)
         repeats.add(observed[inner], rows.start)
         for row, sensor, *kind in list(find_spikes(values, observed, rejected, inner, limit)):
-            if not rejected[row, sensor]:
-                spikes.add(sensor, Spike(abs(values[row, sensor]), wide.start + row, *kind))
+            spike = Spike(abs(values[row, sensor]), wide.start + row, *kind)
+            if not rejected[row, sensor] and (spike.certain or not astray[spike.cycle]):
+                spikes.add(sensor, spike)
             values[row, sensor] = np.nan
+        values[lapses[wide]] = np.nan
 
         steps = np.diff(values, axis=0, prepend=np.nan)[inner]
         values = values[inner]
         absent, unpaired = np.isnan(values), np.isnan(steps)
         values[absent] = steps[unpaired] = 0.0
+        # Products of successive innovations add in squares only if the sensors are independent.
+        bounded = values[:, ~withheld].clip(-_SMALLEST_SPIKE, _SMALLEST_SPIKE)
+        products = bounded[1:] * bounded[:-1]
+        apart += float(np.vdot(products, products))
+        together += float((products.sum(axis=1) ** 2).sum())
         terms = {"count": ~absent, "total": values, "squares": values * values}
         for name, term in (terms | {"steps": steps * steps, "pairs": ~unpaired}).items():
             add_by_period(sums[name], term, rows, edges)
 
-    withheld = result["withheld"].values > 0 if "withheld" in result else np.zeros(sensors, bool)
     count, total, squares = sums["count"], sums["total"], sums["squares"]
     return Evidence(
         *(result, edges, count, total, squares, sums["steps"], sums["pairs"]),
-        *(missing, rejections, withheld, spikes, repeats),
+        *(missing, rejections, withheld, min(1, apart / together) if together else 0.0),
+        *(lapses, spikes, repeats),
     )
 
 

@@ -77,7 +77,10 @@ def examine(result: "xr.Dataset", added: Iterable[Finding] = ()) -> Verdict:
     if evidence.count.any():
         misfits = find_misfits(evidence)
         settled = misfits.settled
-        findings += [*sensor_findings(evidence, misfits), *course.tracking(evidence, settled)]
+        found = [*sensor_findings(evidence, misfits), *course.tracking(evidence, settled)]
+        findings += found
+        if all(finding.level == "consistent" for finding in found):
+            findings += course.persistence(evidence, settled)
     findings += [*spread.against_truth(result), *course.losses(evidence)]
     findings.sort(key=lambda finding: finding.level == "consistent")
     level = LEVELS[max((LEVELS.index(finding.level) for finding in findings), default=0)]

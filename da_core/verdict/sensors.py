@@ -6,14 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from da_core.interfaces.finding import Finding, Level
-from da_core.verdict.culprits import Fault, blame, diagnose
+from da_core.verdict.culprits import Blame, Fault, blame, diagnose
 from da_core.verdict.evidence import Evidence
 from da_core.verdict.misfits import Misfits
+from da_core.verdict.spikes import Spike
 from da_core.wording import counted, listed, number
 
 _NAMED = 5
 _GROSS = 3.0
-_MOSTLY = 0.5
+_MOSTLY, _NEARLY_ALL = 0.5, 0.8
+_FEW_SENSORS = 5
+_SURE_ALONE = 9.0  # The size of a spike that needs no other sensors to compare it with.
 _KINDS = {"offset": "an offset", "gain": "a wrong gain", "drift": "a drift"}
 
 
@@ -26,14 +29,15 @@ def sensor_findings(evidence: Evidence, misfits: Misfits) -> Iterator[Finding]:
 
     failing = misfits.wrong.any(axis=0)
     known = [k for k in (*stuck, *spiky) if not evidence.withheld[k]]
-    if (failing & ~evidence.withheld).any():
-        found = blame(evidence, misfits.settled, failing)
-        if found.share > (0.8 if known else _MOSTLY):
+    for part, tests in _accounts(evidence, misfits):
+        found = blame(part, tests.settled, tests.wrong.any(axis=0))
+        if _convinces(found, part, tests, _NEARLY_ALL if known else _MOSTLY):
             for sensor in found.culprits:
-                if sensor not in stuck and not _is_aftermath(evidence, misfits, sensor, spiky):
+                if sensor not in stuck and not _is_aftermath(part, tests, sensor, spiky):
                     rivals = found.rivals if sensor == found.culprits[0] else []
-                    yield _faulty(evidence, misfits, sensor, rivals)
+                    yield _faulty(part, tests, sensor, rivals)
                     known.append(sensor)
+            break
     failing[[*known, *stuck]] = False
     if known and failing.any():
         yield Finding(
@@ -46,16 +50,41 @@ def sensor_findings(evidence: Evidence, misfits: Misfits) -> Iterator[Finding]:
         yield from _withheld(evidence, misfits, failing & evidence.withheld)
 
 
+def _accounts(evidence: Evidence, misfits: Misfits) -> Iterator[tuple[Evidence, Misfits]]:
+    """The whole run, and then its part before the track was lost, where a cause shows best."""
+    lost = np.flatnonzero(evidence.lost()[misfits.settled :])
+    early = misfits.settled + (int(0.9 * lost[0]) if len(lost) else 0)
+    for stop in (len(evidence.count), early):
+        if misfits.wrong[:stop, ~evidence.withheld].any():
+            yield evidence.until(stop), Misfits(misfits.settled, misfits.wrong[:stop])
+
+
+def _convinces(found: Blame, evidence: Evidence, misfits: Misfits, needed: float) -> bool:
+    """Are the culprits the only sensors that fail, or do they explain enough of the misfit?"""
+    if not found.culprits:
+        return False
+    used = ~evidence.withheld & evidence.count.any(axis=0)
+    failing = misfits.wrong.any(axis=0) & used
+    if used.sum() < _FEW_SENSORS and (failing == used).all():
+        # One of so few always stands out. It must also follow a law.
+        return found.share > needed and bool(diagnose(evidence, found.culprits[0], misfits.settled))
+    return found.share > needed or set(np.flatnonzero(failing)) <= set(found.culprits)
+
+
 def _spiky(evidence: Evidence, misfits: Misfits) -> list[int]:
-    """The sensors with spikes, the worst first. In the transient, only a lone one counts."""
-    largest, start = evidence.spikes.largest, evidence.edges[misfits.settled]
-    early = max(start, 3)
-    unsettled = start > 0 or sum(min(s.cycle for s in x) < early for x in largest.values()) > 1
-    spiky = [
-        sensor
-        for sensor, spikes in largest.items()
-        if not unsettled or any(s.cycle >= early or (s.shows and not s.jump) for s in spikes)
-    ]
+    """The sensors with spikes, the worst first.
+
+    A spike that may be the forecast's error counts only if the filter was doing well before it.
+    """
+    largest, early = evidence.spikes.largest, max(3, evidence.edges[misfits.settled])
+    least = _SURE_ALONE * (len(evidence.withheld) < _FEW_SENSORS)
+
+    def counts(spike: Spike) -> bool:
+        period = int(np.searchsorted(evidence.edges, spike.cycle, "right")) - 1
+        calm = spike.cycle >= early and not misfits.wrong[max(0, period - 3) : period].any()
+        return spike.certain or (calm and spike.size > least)
+
+    spiky = [sensor for sensor, spikes in largest.items() if any(map(counts, spikes))]
     return sorted(spiky, key=lambda sensor: -largest[sensor][-1].size)
 
 
@@ -169,6 +198,8 @@ def _worst_first(evidence: Evidence, misfits: Misfits, failing: NDArray[np.bool_
 def _size(evidence: Evidence, misfits: Misfits, sensors: Chosen) -> float:
     """The root mean square of the innovations that fail."""
     wrong = misfits.wrong[:, sensors]
+    if not wrong.any():  # The estimate followed the culprit, so only others fail.
+        wrong = wrong | misfits.wrong.any(axis=1, keepdims=True)
     count = evidence.count[:, sensors][wrong].sum()
     return float(np.sqrt(evidence.squares[:, sensors][wrong].sum() / max(1, count)))
 

@@ -22,13 +22,14 @@ class Spike(NamedTuple):
     Args:
         size: Its innovation's, in standard deviations.
         cycle: When it came.
-        shows: Whether it stands out from the sensor's own readings too.
+        certain: Whether it cannot be the forecast's error: it stands out from the sensor's own
+            readings, or far from all innovations so far.
         jump: Whether the sensor stayed there, and the estimate followed it.
     """
 
     size: float
     cycle: int
-    shows: bool
+    certain: bool
     jump: bool
 
 
@@ -47,7 +48,7 @@ class Spikes:
 def find_spikes(
     innovations: Array, observed: Array, rejected: NDArray[np.bool_], rows: slice, limit: float
 ) -> Iterator[tuple[int, int, bool, bool]]:
-    """The row, sensor, `shows` and `jump` of each spike in `rows`. Other rows give the context."""
+    """The row, sensor, `certain` and `jump` of each spike in `rows`. Other rows are the context."""
     sizes = np.abs(innovations)
     far = sizes > limit
     far[: rows.start] = far[rows.stop :] = False
@@ -72,8 +73,17 @@ def find_spikes(
     shows = rise > 5 * steps
     shows &= np.abs(observed[row, sensor] - before[:, -1]) > rise / 2
     jump = shows & (np.abs(_median(after[:, :5]) - observed[row, sensor]) < rise / 2)
-    real = shows | ~(size < 1.5 * cause)
-    yield from zip(*(part[real].tolist() for part in (row, sensor, shows, jump)), strict=True)
+    # A forecast that is wrong misses the other sensors too.
+    others = _largest_of_others(sizes)[row]
+    real = shows | ~((size < 1.5 * cause) | (size < 2 * others))
+    certain = (shows & ~jump) | (size > 3 * np.fmax(np.fmax(cause, others), limit / 2))
+    yield from zip(*(part[real].tolist() for part in (row, sensor, certain, jump)), strict=True)
+
+
+def _largest_of_others(sizes: Array) -> Array:
+    """Each row's largest size, apart from its top 2% and at least one. NaN if none is left."""
+    place = np.floor(0.98 * (~np.isnan(sizes)).sum(axis=1)).astype(np.intp) - 1
+    return np.where(place < 0, np.nan, np.sort(sizes, axis=1)[np.arange(len(sizes)), place])
 
 
 def _around(values: Array, row: NDArray[np.intp], column: NDArray[np.intp]) -> tuple[Array, Array]:

@@ -19,15 +19,28 @@ MORE_SPREAD = "Check the noise level and the prior, or add members, process nois
 _FEW_CYCLES = 10
 _SAMPLES = 24
 _GROWTH = 3.0
+_GROSS = 10.0
 
 
 def runaway(result: "xr.Dataset") -> Iterator[Finding]:
+    """A spread that has run away by the last reading, or that did so grossly and came back."""
+    if "innovation_ratio" not in result or "rms_spread" not in result:
+        return
+    (read_at,) = np.nonzero(np.isfinite(result["innovation_ratio"].values))
+    if not len(read_at):
+        return
+    end, peak = read_at[-1], read_at[result["rms_spread"].values[read_at].argmax()]
+    found = list(_runaway(result, end + 1, _GROWTH))
+    yield from found or _runaway(result, peak + 1, _GROWTH * _GROSS)
+
+
+def _runaway(result: "xr.Dataset", cycles: int, least: float) -> Iterator[Finding]:
     """Components whose spread outgrows both its start and anything that diffusion gives.
 
     Where no reading holds it, process noise widens a spread like the root of the time. That is
     honest. Inflation or an unstable filter widens it exponentially.
     """
-    times = result["time"].values
+    times = result["time"].values[:cycles]
     if len(times) < _FEW_CYCLES or times[-1] == times[0]:
         return
     age = times - times[0] + (times[-1] - times[0]) / (len(times) - 1)
@@ -50,7 +63,7 @@ def runaway(result: "xr.Dataset") -> Iterator[Finding]:
         1 / LARGEST
     )
     excess[(last < np.minimum(0.5, 2 * relative) * size)] = 0
-    running = np.flatnonzero(excess > _GROWTH)
+    running = np.flatnonzero(excess > least)
     if not len(running):
         return
     running = running[np.argsort(-excess[running])]
@@ -63,7 +76,7 @@ def runaway(result: "xr.Dataset") -> Iterator[Finding]:
             since, low = row, low or value
     names = listed([name_of(result, "state", int(k)) for k in running[:3]], len(running))
     yield Finding(
-        "wrong" if excess[worst] > 10 * _GROWTH else "doubtful",
+        "wrong" if excess[worst] > _GROWTH * _GROSS else "doubtful",
         f"The spread runs away from time {times[since]:.10g} on, in {names}: it grows from "
         f"{number(low)} to {number(_row(result, 'spread', late[-1])[worst])}. Use less inflation "
         "or another scheme, or add a sensor that reads this part of the state.",
