@@ -2,7 +2,7 @@
 
 python -m benchmarks.studies.verdict [PROBLEM …] [--faults NAME …] [--seeds 20] [--set KEY=JSON]
 
-Each seed draws a new truth. The filter gets only the readings, so the verdict has no truth to go by.
+Each seed draws a new truth. The filter gets only the readings, so the verdict sees no truth.
 """
 
 import argparse

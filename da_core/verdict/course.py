@@ -100,10 +100,9 @@ def persistence(evidence: Evidence, settled: int) -> Iterator[Finding]:
     if excess > 1:
         yield Finding(
             "doubtful",
-            f"The forecasts miss in a lasting pattern, {evidence.span(settled, len(evidence.count))}"
-            f": averaged over {counted(length, 'cycle')}, the misses are {ratio**0.5:.1f} times "
-            "what chance gives. Check the model's parameters and the sensors' positions, or add "
-            "process noise.",
+            f"The forecasts miss in a lasting pattern: averaged over {counted(length, 'cycle')}, "
+            f"the misses are {ratio**0.5:.1f} times what chance gives. Check the model's "
+            "parameters and the sensors' positions, or add process noise.",
         )
 
 

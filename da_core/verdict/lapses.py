@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 _FAR = 2.5
 _FARTHEST = 4.0
+_GROSS = 25.0
+_LONGEST = 12
 _RARE = 0.1
 _MARGIN = 2
 _RECOVERY = 10
@@ -27,19 +29,22 @@ def find_lapses(
 ) -> NDArray[np.bool_]:
     """The cycles from each lapse until the track was found again.
 
-    A lapse that ends the run does not count, and none does if they are not rare.
+    One that is long or gross, or ends the run, does not count. None does if they are not rare.
     """
     if len(lost) <= _RECOVERY:
         return np.zeros_like(lost)
-    missed = np.concatenate([_most_are_far(x[:, ~withheld]) for x in pieces(result, "innovation")])
+    sizes = np.concatenate([_shared_miss(x[:, ~withheld]) for x in pieces(result, "innovation")])
+    missed = sizes > _FARTHEST
     near = (np.convolve(missed, np.ones(2 * _MARGIN + 1), "same") > 0) | lost
     episode = np.cumsum(np.diff(near.astype(int), prepend=0) > 0) * near
-    unfinished = episode[-_RECOVERY:]
-    lapses = np.isin(episode, np.setdiff1d(episode[missed], unfinished))
+    found, lengths = np.unique(episode[missed], return_counts=True)
+    serious = np.concatenate([episode[-_RECOVERY:], episode[sizes > _GROSS]])
+    lapses = np.isin(episode, np.setdiff1d(found[lengths <= _LONGEST], serious))
     return np.asarray(lapses & (near.mean() <= _RARE))
 
 
-def _most_are_far(innovations: Array) -> NDArray[np.bool_]:
+def _shared_miss(innovations: Array) -> Array:
+    """Each cycle's largest innovation if most are far out, or else 0."""
     sizes = np.abs(innovations)
     far, present = (sizes > _FAR).sum(axis=1), (~np.isnan(sizes)).sum(axis=1)
-    return np.asarray((far >= 2) & (2 * far > present) & (sizes > _FARTHEST).any(axis=1))
+    return np.where((far >= 2) & (2 * far > present), np.fmax.reduce(sizes, axis=1, initial=0), 0)

@@ -37,7 +37,7 @@ def find_misfits(evidence: Evidence) -> Misfits:
     settled = _settled(evidence)
     wrong = np.zeros(evidence.count.shape, dtype=np.bool_)
     wrong[settled:] = _failures(evidence, slice(settled, None), slice(settled, None))
-    # A lone cycle's forecast is the prior, of any shape. Missing it is no fault if the analysis fits.
+    # A lone cycle's forecast is the prior, of any shape. It may miss, if the analysis then fits.
     if len(wrong) == 1:
         wrong &= evidence.lost()[0]
     return Misfits(settled, wrong)
