@@ -33,6 +33,7 @@ from da_core.loop.sensors import Layout, SensorRoll
 from da_core.loop.smoothing import Smoother
 from da_core.loop.watch import TrackWatch
 from da_core.outputs.catalogue import catalogue
+from da_core.verdict.chance import FEW_CYCLES
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -174,6 +175,8 @@ class Journal:
         if status != "done" or not self.cycles:
             return result
         outlook, outputs = self.outlook(state), dict[str, Any]()
+        if self.cycles < FEW_CYCLES and self.watch.last_fit:
+            result.attrs["last_fit"] = json.dumps(self.watch.last_fit)
         for recorder in self.options.recorders:
             try:
                 collect(outputs, recorder.record_beyond(outlook), recorder)
@@ -209,6 +212,11 @@ class Journal:
             self._warn_once(_IDENTICAL, observation.time)
         offered = screened.offered
         count = len(predicted) if offered is None else int(offered.sum())
+        if self.cycles < FEW_CYCLES and screened.usable is not None:
+            used = np.isfinite(observation.values) if offered is None else offered
+            used = used if screened.rejected is None else used & ~screened.rejected
+            residuals = (observation.values - predicted) / observation.noise.std
+            self.watch.note_fit(residuals[used], self._layout.columns[used])
         if count and self.watch.suspects(screened.capped_squares, count):
             residuals = (observation.values - predicted) / observation.noise.std
             self.watch.confirm(residuals if offered is None else residuals[offered])

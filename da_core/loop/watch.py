@@ -4,6 +4,7 @@ import math
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from da_core.arrays import Array
 from da_core.loop.kernels import INNOVATION_CAP
@@ -26,6 +27,7 @@ class TrackWatch:
     residual_squares: float = 0.0
     residual_readings: float = 0.0
     lost: bool = False
+    last_fit: dict[str, float] | None = None
 
     @property
     def ratio(self) -> float:
@@ -40,6 +42,20 @@ class TrackWatch:
         self.residual_squares = self.residual_readings = 0.0
         self.lost = False
         return False
+
+    def note_fit(self, residuals: Array, columns: NDArray[np.intp]) -> None:
+        """Keep how well an analysis fits the sensors of these columns, in units of the noise.
+
+        A short run is judged by that, since forecasts from a wide prior test next to nothing.
+        """
+        sizes = np.nan_to_num(np.abs(residuals), nan=1e100).clip(max=1e100)
+        if len(sizes):
+            self.last_fit = {
+                "readings": len(sizes),
+                "rest": math.sqrt((np.sort(sizes)[:-1] ** 2).sum() / max(1, len(sizes) - 1)),
+                "largest": float(sizes.max()),
+                "sensor": int(columns[sizes.argmax()]),
+            }
 
     def confirm(self, residuals: Array) -> None:
         """Add a suspect cycle's residuals, in units of the noise, and decide."""

@@ -8,6 +8,9 @@ import numpy as np
 FALSE_ALARM = 1e-3
 """The chance that one kind of test, over all sensors and times, flags an exact filter."""
 
+FEW_CYCLES = 10
+"""A run of fewer cycles is too short to be judged by its forecasts alone."""
+
 
 def normal_limit(tests: float) -> float:
     """The size that none of so many standard normal numbers exceeds, but for a false alarm."""

@@ -1,5 +1,7 @@
 """The findings about the run as a whole: how it ended, and how it kept up with the readings."""
 
+import json
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,6 +14,7 @@ from da_core.wording import counted, listed, number, share
 
 _OVERCONFIDENT = 1.5
 _CAUTIOUS = 0.4
+_LOOSE_FIT = 2.0
 _PERSISTENT = 1.25
 _BLOCKS = (4, 16, 64)
 _SHORTEST_BLOCK = 5
@@ -103,6 +106,32 @@ def persistence(evidence: Evidence, settled: int) -> Iterator[Finding]:
             f"The forecasts miss in a lasting pattern: averaged over {counted(length, 'cycle')}, "
             f"the misses are {ratio**0.5:.1f} times what chance gives. Check the model's "
             "parameters and the sensors' positions, or add process noise.",
+        )
+
+
+def last_fit(evidence: Evidence) -> Iterator[Finding]:
+    """A short run's last estimate, against the readings that made it.
+
+    A scheme that records `predicted_spread` has its own view of the noise, and judges this itself.
+    """
+    result = evidence.result
+    if "last_fit" not in result.attrs or "predicted_spread" in result:
+        return
+    fit = json.loads(result.attrs["last_fit"])
+    size, limit = fit["rest"], normal_limit(fit["readings"])
+    allowed = _LOOSE_FIT * math.sqrt(mean_square_limit(fit["readings"], normal_limit(1)))
+    if size > allowed:
+        yield Finding(
+            "wrong" if size > 2.5 * allowed else "doubtful",
+            f"The last estimate misses the readings that it used by {number(size)} times their "
+            "noise. Check the noise level and the prior, or use a scheme that iterates.",
+        )
+    elif fit["largest"] > _LOOSE_FIT * limit * max(1, size):
+        # Among many readings, one pulls the fit only if it has a good share of the squares.
+        yield Finding(
+            "doubtful" if fit["largest"] ** 2 > fit["readings"] / 4 else "consistent",
+            f"The last estimate misses {evidence.name(fit['sensor'])} by {number(fit['largest'])} "
+            "times its noise. Check that reading, or mark it as missing.",
         )
 
 

@@ -9,6 +9,7 @@ from da_core.arrays import brief
 from da_core.errors import InputError
 from da_core.interfaces.finding import LEVELS, Finding, Level
 from da_core.verdict import course, spread
+from da_core.verdict.chance import FEW_CYCLES
 from da_core.verdict.evidence import Evidence, gather
 from da_core.verdict.misfits import find_misfits
 from da_core.verdict.sensors import sensor_findings
@@ -19,8 +20,6 @@ if TYPE_CHECKING:
 
 JUDGED = frozenset({"time", "mean", "spread", "observed", "predicted", "innovation"})
 """The variables without which there is no verdict."""
-
-_FEW_CYCLES = 10
 
 
 @attrs.frozen
@@ -81,7 +80,11 @@ def examine(result: "xr.Dataset", added: Iterable[Finding] = ()) -> Verdict:
         findings += found
         if all(finding.level == "consistent" for finding in found):
             findings += course.persistence(evidence, settled)
-    findings += [*spread.against_truth(result), *course.losses(evidence)]
+    findings += [
+        *course.last_fit(evidence),
+        *spread.against_truth(result),
+        *course.losses(evidence),
+    ]
     findings.sort(key=lambda finding: finding.level == "consistent")
     level = LEVELS[max((LEVELS.index(finding.level) for finding in findings), default=0)]
     sentences = [" ".join(finding.sentence.split()) for finding in findings]
@@ -102,7 +105,7 @@ def _tested(evidence: Evidence, settled: int) -> str:
     if settled:
         text += f", allowing until time {evidence.time(evidence.edges[settled])} to settle"
     text += ", and the estimate against the truth." if "error" in result else "."
-    if cycles < _FEW_CYCLES:
+    if cycles < FEW_CYCLES:
         text += " So few cycles show only gross faults."
     if result.attrs.get("readings") == "simulated":
         text += " The readings are simulated, not measured."

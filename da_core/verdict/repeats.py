@@ -53,7 +53,7 @@ class Repeats:
         self._repeats[sensor] += same.sum()
 
     def stuck(self) -> NDArray[np.bool_]:
-        """Whose stretch is too long for how often it, or a usual sensor, repeats otherwise.
+        """Whose stretch is too long for how often it, or the other sensors, repeat otherwise.
 
         A coarse or slow sensor repeats all the time, and noise-free readings may never change.
         """
@@ -61,7 +61,9 @@ class Repeats:
         if not (self.length >= _SHORTEST).any():
             return np.zeros_like(active)
         repeats, others = self._repeats - self.length, self._readings - self.length
-        usual = np.quantile(((repeats + 1) / (others + 1))[active], 0.5, method="lower")
-        rate = np.maximum(usual, repeats / np.maximum(1, others))
-        chance = rate**self.length * self._readings.sum()
-        return np.asarray((self.length >= _SHORTEST) & (rate < _COARSE) & (chance < FALSE_ALARM))
+        rates = ((repeats + 1) / (others + 1))[active]
+        usual, high = np.quantile(rates, [0.5, 0.98], method="lower")
+        own = repeats / np.maximum(1, others)
+        chance = np.maximum(own, min(high, 0.9)) ** self.length * self._readings.sum()
+        fine = np.maximum(own, usual) < _COARSE
+        return np.asarray((self.length >= _SHORTEST) & fine & (chance < FALSE_ALARM))

@@ -15,7 +15,7 @@ from da_core.wording import counted, listed, number
 _NAMED = 5
 _GROSS = 3.0
 _MOSTLY, _NEARLY_ALL = 0.5, 0.8
-_FEW_SENSORS = 5
+_FEW_SENSORS, _FEW_MEMBERS = 5, 10
 _SURE_ALONE = 9.0  # The size of a spike that needs no other sensors to compare it with.
 _KINDS = {"offset": "an offset", "gain": "a wrong gain", "drift": "a drift"}
 
@@ -82,6 +82,8 @@ def _spiky(evidence: Evidence, misfits: Misfits) -> list[int]:
     def counts(spike: Spike) -> bool:
         period = int(np.searchsorted(evidence.edges, spike.cycle, "right")) - 1
         calm = spike.cycle >= early and not misfits.wrong[max(0, period - 3) : period].any()
+        if not spike.cycle and evidence.result.sizes.get("member", 0) < _FEW_MEMBERS:
+            return False  # The spread of so few draws from the prior may be far too small.
         return spike.certain or (calm and spike.size > least)
 
     spiky = [sensor for sensor, spikes in largest.items() if any(map(counts, spikes))]
@@ -126,9 +128,9 @@ def _spikes(evidence: Evidence, sensors: list[int]) -> Iterator[Finding]:
     if rest := sensors[_NAMED:]:
         words = [
             f"{evidence.name(k)} at time {evidence.time(evidence.spikes.largest[k][-1].cycle)}"
-            for k in rest[:40]
+            for k in rest[:20]
         ]
-        yield Finding("doubtful", f"More spikes or jumps: {listed(words, len(rest), 40)}.")
+        yield Finding("doubtful", f"More spikes or jumps: {listed(words, len(rest), 20)}.")
 
 
 def _faulty(evidence: Evidence, misfits: Misfits, sensor: int, rivals: list[int]) -> Finding:
@@ -208,7 +210,9 @@ def _level(evidence: Evidence, misfits: Misfits, sensors: Chosen) -> Level:
     """A run is wrong if readings that it used are grossly off for a good part of it."""
     used = misfits.wrong[:, sensors] & ~evidence.withheld[sensors]
     lasting = used.any(axis=1).mean() > 0.25 and not evidence.rejected[sensors].any()
-    return "wrong" if lasting and _size(evidence, misfits, sensors) > _GROSS else "doubtful"
+    weighs = evidence.squares[:, sensors][used].sum() > evidence.used.sum() / 2
+    gross = _size(evidence, misfits, sensors) > _GROSS
+    return "wrong" if lasting and weighs and gross else "doubtful"
 
 
 def _when(evidence: Evidence, misfits: Misfits, sensors: Chosen) -> str:

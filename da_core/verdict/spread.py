@@ -8,6 +8,7 @@ import numpy as np
 from da_core.arrays import Array
 from da_core.interfaces.finding import Finding
 from da_core.pieces import scoring_window
+from da_core.verdict.chance import FEW_CYCLES
 from da_core.verdict.evidence import LARGEST, read
 from da_core.wording import listed, name_of, number
 
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
 
 MORE_SPREAD = "Check the noise level and the prior, or add members, process noise or inflation."
 
-_FEW_CYCLES = 10
 _SAMPLES = 24
 _GROWTH = 3.0
 _GROSS = 10.0
@@ -41,7 +41,7 @@ def _runaway(result: "xr.Dataset", cycles: int, least: float) -> Iterator[Findin
     honest. Inflation or an unstable filter widens it exponentially.
     """
     times = result["time"].values[:cycles]
-    if len(times) < _FEW_CYCLES or times[-1] == times[0]:
+    if len(times) < FEW_CYCLES or times[-1] == times[0]:
         return
     age = times - times[0] + (times[-1] - times[0]) / (len(times) - 1)
     early = np.geomspace(age[-1] / 20, age[-1] / 2, _SAMPLES)

@@ -21,9 +21,19 @@ def test_run_prints_one_json_object(toy, ellida):
     assert (summary["experiment"], summary["cycles"]) == (toy, 20)
     assert (summary["rmse"], summary["spread"]) == (result["rmse"], result["mean_spread"])
     assert summary["seconds"] > 0
+    assert (summary["verdict"], summary["findings"]) == (result.attrs["verdict"], [])
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
     assert ellida("report", "out.nc")[0] == 0
     assert "<html" in Path("out.html").read_text()
+
+
+def test_the_verdict_is_printed_and_reported(toy, ellida):
+    status, printed, _ = ellida("run", toy, "--set", "observations.withhold=1", "--out", "out.nc")
+    finding = load_result("out.nc").attrs["findings"].splitlines()[0]
+    assert status == 0
+    assert f"Verdict: wrong\n  - {finding}" in printed
+    ellida("report", "out.nc")
+    assert "No reading was assimilated" in Path("out.html").read_text()
 
 
 def test_figures_outside_the_window_are_null_and_a_recording_has_no_error(toy, ellida):

@@ -1,0 +1,184 @@
+"""Faults that are put into a linear problem, on which the ETKF is the exact filter."""
+
+import json
+
+import numpy as np
+import pytest
+
+from da_core import (
+    Finding,
+    GaussianNoise,
+    InputError,
+    MatrixOperator,
+    Observation,
+    RandomWalk,
+    Recorder,
+    StateSpaceModel,
+    StaticModel,
+    assimilate,
+    judge,
+)
+from da_core.verdict import judgement
+from da_plugins.enkf import ETKF
+
+pytestmark = pytest.mark.filterwarnings("ignore::da_core.EllidaWarning")
+
+SENSORS = np.random.default_rng(1).normal(size=(12, 3))
+
+
+def run(edit=None, seed=0, cycles=300, sensors=SENSORS, scheme=None, model=None, **options):
+    rng = np.random.default_rng(seed)
+    size = sensors.shape[1]
+    truth = 3 + rng.normal(size=size) + 0.02 * rng.normal(size=(cycles, size)).cumsum(axis=0)
+    readings = truth @ sensors.T + 0.1 * rng.normal(size=(cycles, len(sensors)))
+    if edit is not None:
+        edit(readings)
+    operator, noise = MatrixOperator(sensors), GaussianNoise(std=0.1)
+    observations = [Observation(t + 1, row, operator, noise) for t, row in enumerate(readings)]
+    members = 3 + rng.normal(size=(30, size))
+    model = model or RandomWalk(0.02)
+    return assimilate(model, scheme or ETKF(), members, observations, rng=seed, **options)
+
+
+def adding(place, amount):
+    def edit(readings):
+        readings[place] += amount
+
+    return edit
+
+
+def gaps(readings):
+    readings[np.random.default_rng(2).random(readings.shape) < 0.3] = np.nan
+    readings[40:70] = np.nan
+
+
+def coarse(readings):
+    readings[:] = np.round(readings * 5) / 5
+
+
+def stuck(readings):
+    readings[150:, 4] = readings[150, 4]
+
+
+def stuck_with_gaps(readings):
+    stuck(readings)
+    gaps(readings)
+
+
+def gain(readings):
+    readings[:, 7] *= 1.2
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"cycles": 1},
+        {"cycles": 4},
+        {"cycles": 25},
+        {"cycles": 120, "edit": gaps},
+        {"cycles": 120, "edit": coarse},
+        {"cycles": 120, "withhold": 3},
+        {"cycles": 120, "sensors": SENSORS[:1]},
+        {"cycles": 120, "sensors": SENSORS[:2], "withhold": 2},
+    ],
+)
+def test_a_healthy_run_is_consistent(options):
+    for seed in range(5):
+        assert judge(run(seed=seed, **options)).level == "consistent"
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"edit": adding(np.s_[4, 2], 3)}, ["Sensor 2 ", "spike", "time 5,"]),
+        ({"edit": adding(np.s_[200, 9], 1)}, ["Sensor 9 ", "spike", "time 201,"]),
+        ({"edit": adding(np.s_[50, 0], 2), "sensors": SENSORS[:1]}, ["Sensor 0 ", "time 51,"]),
+        ({"edit": stuck}, ["Sensor 4 ", "stuck", "151 to 300"]),
+        ({"edit": stuck_with_gaps}, ["Sensor 4 ", "stuck"]),
+        ({"edit": gain}, ["Sensor 7 ", "gain"]),
+        ({"edit": adding(np.s_[:, 5], np.linspace(0, 0.5, 300))}, ["Sensor 5 ", "drift"]),
+        ({"edit": adding(np.s_[:, 3], 0.3), "withhold": 3}, ["withheld sensor 3 "]),
+        ({"edit": adding(np.s_[0, 6], 2), "cycles": 1}, ["sensor 6 ", "last estimate"]),
+        ({"edit": adding(np.s_[:, ::2], 1), "cycles": 1}, ["last estimate misses the readings"]),
+    ],
+)
+def test_a_fault_is_named_with_its_sensor_and_time(options, words):
+    verdict = judge(run(**options))
+    assert verdict.level != "consistent"
+    assert any(all(word in text for word in words) for text in verdict.findings), verdict
+
+
+def test_small_misses_that_last_are_found_though_no_sensor_fails():
+    offsets = 0.02 * np.random.default_rng(3).choice([-1, 1], 12)
+    (finding,) = judge(run(adding(np.s_[:], offsets), cycles=600)).findings
+    assert "lasting pattern" in finding
+
+
+@pytest.mark.parametrize(
+    ("cycles", "size", "level"),
+    [
+        (np.s_[100:103], 6, "consistent"),
+        (np.s_[100:120], 6, "doubtful"),
+        (np.s_[100:103], 40, "doubtful"),
+        (np.s_[297:], 6, "doubtful"),
+    ],
+)
+def test_a_shared_miss_is_only_a_note_if_it_is_brief_mild_and_over(cycles, size, level):
+    result = run()
+    result["innovation"][cycles] = size
+    verdict = judgement.examine(result)
+    assert verdict.level == level
+    assert verdict.findings
+
+
+def test_an_unread_component_may_diffuse_but_not_run_away():
+    sensors = np.column_stack([SENSORS, np.zeros(12)])
+    assert judge(run(sensors=sensors)).level == "consistent"
+
+    class Unstable(StateSpaceModel):
+        def forecast(self, ensemble, start, stop, rng):
+            return 3 + (ensemble - 3) * [1, 1, 1, 1.03] + 0.02 * rng.normal(size=ensemble.shape)
+
+    findings = judge(run(sensors=sensors, model=Unstable())).findings
+    assert "runs away" in findings[0]
+    assert "component 3" in findings[0]
+
+
+def test_a_scheme_and_a_recorder_add_findings():
+    class Torn(ETKF):
+        def verdict_findings(self, result):
+            yield Finding("doubtful", f"Two answers in {result.sizes['time']} cycles.")
+
+    class Remark(Recorder):
+        def verdict_findings(self, result):
+            return [Finding("consistent", "A note.")]
+
+    verdict = judge(run(cycles=20, scheme=Torn(), recorders=[Remark()]))
+    assert (verdict.level, verdict.findings) == (
+        "doubtful",
+        ["Two answers in 20 cycles.", "A note."],
+    )
+
+
+def test_a_finding_that_is_plain_text_is_refused():
+    class Careless(Recorder):
+        def verdict_findings(self, result):
+            return ["bad"]
+
+    with pytest.raises(InputError, match=r"Careless\.verdict_findings"):
+        run(cycles=2, recorders=[Careless()])
+
+
+def test_the_stored_verdict_is_used_unless_cycles_were_selected(monkeypatch):
+    result = run(stuck)
+    assert judge(result.isel(time=slice(150))).level == "consistent"
+    monkeypatch.delattr(judgement, "gather")
+    assert judge(result).level != "consistent"
+
+
+def test_the_last_fit_is_that_of_the_used_readings():
+    result = run(adding(np.s_[1, 0], 50), cycles=2, withhold=4, model=StaticModel())
+    misses = np.abs(result["observed"] - result["predicted"])[-1].where(~result["withheld"]) / 0.1
+    fit = json.loads(result.attrs["last_fit"])
+    assert fit["largest"] == pytest.approx(float(misses.max()))
+    assert (fit["readings"], fit["sensor"]) == (9, int(misses.argmax("sensor")))
