@@ -162,7 +162,8 @@ def gather(result: "xr.Dataset") -> Evidence:
 
 def read(result: "xr.Dataset", name: str, rows: slice) -> Array:
     """A copy of some rows of a variable."""
-    return np.clip(result.variables[name][rows].values, -LARGEST, LARGEST, dtype=np.float64)
+    values = result.variables[name][rows].values
+    return np.asarray(np.clip(values, -LARGEST, LARGEST, dtype=np.float64))
 
 
 def add_by_period(

@@ -31,6 +31,11 @@ class Misfits:
     settled: int
     wrong: NDArray[np.bool_]
 
+    @property
+    def failing(self) -> NDArray[np.bool_]:
+        """Which sensors fail at any time."""
+        return np.asarray(self.wrong.any(axis=0))
+
 
 def find_misfits(evidence: Evidence) -> Misfits:
     """Test each sensor's mean and mean square, over stretches of 1, 2, 4, … periods."""

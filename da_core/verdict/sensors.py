@@ -27,10 +27,10 @@ def sensor_findings(evidence: Evidence, misfits: Misfits) -> Iterator[Finding]:
     yield from _stuck(evidence, misfits, stuck)
     yield from _spikes(evidence, spiky)
 
-    failing = misfits.wrong.any(axis=0)
+    failing = misfits.failing
     known = [k for k in (*stuck, *spiky) if not evidence.withheld[k]]
     for part, tests in _accounts(evidence, misfits):
-        found = blame(part, tests.settled, tests.wrong.any(axis=0))
+        found = blame(part, tests.settled, tests.failing)
         if _convinces(found, part, tests, _NEARLY_ALL if known else _MOSTLY):
             for sensor in found.culprits:
                 if sensor not in stuck and not _is_aftermath(part, tests, sensor, spiky):
@@ -64,7 +64,7 @@ def _convinces(found: Blame, evidence: Evidence, misfits: Misfits, needed: float
     if not found.culprits:
         return False
     used = ~evidence.withheld & evidence.count.any(axis=0)
-    failing = misfits.wrong.any(axis=0) & used
+    failing = misfits.failing & used
     if used.sum() < _FEW_SENSORS and (failing == used).all():
         # One of so few always stands out. It must also follow a law.
         return found.share > needed and bool(diagnose(evidence, found.culprits[0], misfits.settled))

@@ -19,6 +19,7 @@ MORE_SPREAD = "Check the noise level and the prior, or add members, process nois
 
 _SAMPLES = 24
 _GROWTH = 3.0
+_WELL_KNOWN = 0.1
 _GROSS = 10.0
 
 
@@ -57,12 +58,12 @@ def _runaway(result: "xr.Dataset", cycles: int, least: float) -> Iterator[Findin
         diffused = np.where(widest > 0, widest, np.inf) * np.sqrt(age[-1] / age[row])
         np.minimum(allowed, diffused, out=allowed)
     excess = last / allowed
-    # A quantity that grows, such as a population, takes its spread along.
-    size, middle = np.abs(_row(result, "mean", late[-1])), rows[len(rows) // 2]
-    relative = _row(result, "spread", middle) / np.abs(_row(result, "mean", middle)).clip(
-        1 / LARGEST
+    # A quantity that grows, such as a population, takes its spread along and stays well known.
+    before, after = (
+        _row(result, "spread", row) / np.abs(_row(result, "mean", row)).clip(1 / LARGEST)
+        for row in (rows[len(rows) // 2], late[-1])
     )
-    excess[(last < np.minimum(0.5, 2 * relative) * size)] = 0
+    excess[(before < _WELL_KNOWN) & (after < 2 * before)] = 0
     running = np.flatnonzero(excess > least)
     if not len(running):
         return
