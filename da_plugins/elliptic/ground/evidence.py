@@ -100,4 +100,4 @@ def inverse_root(signal: Array, noise: Array) -> Array:
 def inversion_bytes(cells: int, readings: int) -> int:
     """About the most memory that the inversion of a series holds at once, without the solver."""
     grams = 20 * min(readings, MOST_ROWS) ** 2
-    return 8 * (6 * cells * readings + 3 * cells**2 + 2 * readings**2 + grams)
+    return 8 * (6 * cells * readings + 4 * cells**2 + 4 * readings**2 + grams)

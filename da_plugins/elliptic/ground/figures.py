@@ -229,7 +229,9 @@ def _misfits(view: _View, ax: Any) -> None:
     for chosen, label, colour in ((~withheld, "used", READING), (withheld, "withheld", ESTIMATE)):
         if len(values := errors[chosen & ~np.isnan(errors)]):
             label = f"{label}: RMS {np.sqrt(np.mean(values**2)):.3g}%"
-            ax.hist(values.clip(-limit, limit), 41, (-limit, limit), color=colour, label=label)
+            ax.hist(
+                values.clip(-limit, limit), 41, range=(-limit, limit), color=colour, label=label
+            )
     ax.set(xlabel="measured less fitted (%)", ylabel="readings")
     ax.legend(frameon=False, fontsize="small")
     _title(ax, "Misfit")
@@ -250,7 +252,7 @@ def _pseudosections(view: _View, part: Any) -> None:
     panels = ("Measured", measured, apparent), ("Fitted", fitted, apparent)
     size = float(np.clip(5000 / len(x), 3, 30))
     for ax, (title, values, scale) in zip(grid, (*panels, ("Misfit", errors, misfit)), strict=True):
-        ax.scatter(x, depth, size, scale.to_rgba(values[present]), "s", linewidths=0)
+        ax.scatter(x, depth, s=size, c=scale.to_rgba(values[present]), marker="s", linewidths=0)
         ax.set(xlabel="distance (m)", facecolor="#E8E8E8")
         _title(ax, title)
     if "weight" in result and (bad := result["weight"][0].values[present] < 0.5).any():

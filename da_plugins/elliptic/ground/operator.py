@@ -19,7 +19,7 @@ from da_plugins.elliptic.fem.system import Indices
 from da_plugins.elliptic.ground.evidence import inversion_bytes
 from da_plugins.elliptic.surveys.layout import FieldSurvey
 
-_REFINES = (2.0, 1.0, 0.7, 0.5, 0.35, 0.25, 0.15, 0.1)
+_REFINES, _EVERY = (2.0, 1.0, 0.5, 0.25), (1, 2, 3, 5, 7, 11, 23, 47, 97)
 _QUICK = 12_000  # In three dimensions, a grid of more cells than this is not refined unasked.
 # The corners of a cell in the order of scikit-fem, from their order in a lattice.
 _CORNERS = {2: [1, 3, 2, 0], 3: [7, 6, 5, 3, 4, 2, 1, 0]}
@@ -58,15 +58,12 @@ class Ground(ObservationOperator):
                 f"depth is {self.depth:g}, but an electrode lies {self.survey.depths.max():g} "
                 "deep. Give a larger depth."
             )
-        needed, limit = self._bytes(self.grid), memory_limit()
-        if needed > limit:
-            grids = (grid_around(self.survey, refine, self.depth) for refine in _REFINES)
-            fits = next((grid.refine for grid in grids if self._bytes(grid) < limit), None)
-            remedy = f"Set operator.refine={fits:g}." if fits else "Split the survey."
+        readings, limit = len(self.survey.quadrupoles), memory_limit()
+        if (needed := _bytes(self.grid, readings)) > limit:
             raise InputError(
-                f"{len(self.survey.quadrupoles):,} readings over {self.state_size:,} cells need "
-                f"about {needed / 1e9:,.1f} GB of memory, and this machine has "
-                f"{limit / 1e9:,.1f} GB. {remedy}"
+                f"{readings:,} readings over {self.state_size:,} cells need about "
+                f"{needed / 1e9:,.1f} GB of memory, and this machine has {limit / 1e9:,.1f} GB. "
+                f"{self._remedy(limit)}"
             )
 
     @cached_property
@@ -155,6 +152,25 @@ class Ground(ObservationOperator):
         between = attrs.evolve(self.grid, ticks=tuple(self.axes))
         return Elements(between, 1).dofs[:, _CORNERS[len(self.axes)]]
 
-    def _bytes(self, grid: Grid) -> int:
-        cells = math.prod(part.stop - part.start for part in grid.core)
-        return solver_bytes(grid, 2) + inversion_bytes(cells, len(self.survey.quadrupoles))
+    def _remedy(self, limit: int) -> str:
+        """The settings that fit, and give up least. A little room is left for a changed grid."""
+        readings, now = len(self.survey.quadrupoles), self.grid.refine
+        grids = [grid_around(self.survey, x, self.depth) for x in _REFINES if x < now]
+        options = [
+            (every / min(grid.refine, 1) ** 3 - 0.1 * grid.refine, grid.refine, every)
+            for grid in (self.grid, *grids)
+            for every in _EVERY
+            if _bytes(grid, readings // every + 1) < 0.9 * limit
+        ]
+        if not options:
+            return "No operator.refine is coarse enough. Split the survey."
+        _, refine, every = min(options)
+        settings = [f"operator.refine={refine:g}"] * (refine != now)
+        settings += [f"observations.every={every}"] * (every > 1)
+        line = " If the electrodes follow one crooked line, set observations.dimensions=2 instead."
+        return f"Set {' and '.join(settings)}." + line * (self.survey.dimensions == 3)
+
+
+def _bytes(grid: Grid, readings: int) -> int:
+    cells = math.prod(part.stop - part.start for part in grid.core)
+    return int(1.15 * solver_bytes(grid, 2)) + inversion_bytes(cells, readings)

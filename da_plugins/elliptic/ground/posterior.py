@@ -13,7 +13,8 @@ from da_plugins.elliptic.ground.operator import Ground
 
 _BLUR = 0.2  # Chosen on simulated layers, blocks and faults.
 _NORMAL_90 = 1.645
-_DOUBTED = 20  # The calibration counts as if this many more data had needed none.
+_GROUP = 50
+_DOUBTED = 10  # The calibration counts as if this many more data had needed none.
 
 
 class Posterior:
@@ -80,9 +81,24 @@ class Posterior:
         errors, variances = evidence.left_out(weights, diagonal, linear.excess)
         # What the linear problem does not know of the fit adds to a left-out error.
         errors += data.values - predicted[data.rows] - used * weights
-        scale = max(float(np.quantile(errors**2 / variances, 0.9)) / _NORMAL_90**2, 1e-4)
-        scale **= len(errors) / (len(errors) + _DOUBTED) if scale < 1 else 1
-        return np.asarray(scale * (np.maximum(signal, 0) + noise))
+        stated = np.maximum(signal, 0) + noise
+        return stated * _calibration(errors**2 / variances, variances, stated)
+
+
+def _calibration(squares: Array, variances: Array, wanted: Array) -> Array:
+    """The factors on the `wanted` variances, from squared scores that had similar `variances`."""
+    groups = np.array_split(np.argsort(variances), np.clip(len(squares) // _GROUP, 1, 4))
+    centres, logs = [], []
+    for group in groups:
+        count = len(group)
+        ninetieth = np.quantile(squares[group], min(1.0, 0.9 * (count + 1) / count))
+        log = np.log(max(ninetieth / _NORMAL_90**2, 1e-4))
+        # A few small scores are weak grounds for a narrow interval.
+        logs.append(max(log, log * count / (count + _DOUBTED)))
+        centres.append(np.log(np.median(variances[group])))
+    # Far beyond the data's variances, nothing speaks for a factor below 1.
+    centres, logs = [*centres, centres[-1] + 3], [*logs, max(logs[-1], 0.0)]
+    return np.asarray(np.exp(np.interp(np.log(wanted), centres, logs)))
 
 
 def blur_variance(ground: Ground, state: Array) -> Array:

@@ -31,6 +31,7 @@ class FieldReader(Reader):
             the electrodes lie in one vertical plane.
         noise_std: The relative error of a reading whose file states none. `elliptic.inversion`
             finds the level of the noise itself.
+        every: Read only the rows 0, k, 2k, …, for a survey that is too large for the memory.
     """
 
     electrodes: Path | None = None
@@ -40,6 +41,7 @@ class FieldReader(Reader):
         default=None, validator=optional([fields.count(at_least=2), fields.number(at_most=3)])
     )
     noise_std: float = attrs.field(default=0.03, validator=fields.number(above=0))
+    every: int = attrs.field(default=1, validator=fields.count(at_least=1))
 
     @surface.validator
     def _check_surface(self, field: "attrs.Attribute[object]", value: object) -> None:
@@ -58,6 +60,9 @@ class FieldReader(Reader):
             times = np.sort([(date - min(dates)).total_seconds() for date in dates])
         placement = Placement(self.vertical, self.surface, self.dimensions)
         survey, resistances, errors = read_series(paths, placement, self.electrodes)
+        if self.every > 1:
+            survey = attrs.evolve(survey, quadrupoles=survey.quadrupoles[:: self.every])
+            resistances, errors = resistances[:, :: self.every], errors[:, :: self.every]
         noise = np.where(errors > 0, np.maximum(errors, _LEAST_STATED), self.noise_std)
         rows = zip(times.tolist(), np.log(np.abs(resistances)), noise, paths, strict=True)
         readings = [Reading(time, values, std, file.name) for time, values, std, file in rows]

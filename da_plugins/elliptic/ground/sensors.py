@@ -48,7 +48,7 @@ def sensors_of(ground: Ground, observation: Observation, state: Array) -> Sensor
     names = observation.operator.sensor_names
     if names is not None and index.keys() >= set(names):
         rows = np.array([index[name] for name in names])
-        if np.array_equal(ground.readings(state)[rows], readings(state)):
+        if np.allclose(ground.readings(state)[rows], readings(state), 0, 1e-9, equal_nan=True):
             return Sensors(
                 ground.readings,
                 ground.slopes,

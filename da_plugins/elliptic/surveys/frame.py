@@ -1,12 +1,13 @@
 """What one file of a survey holds, whatever its format."""
 
 import re
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from da_core import Array, InputError, read_table
+from da_core import Array, EllidaWarning, InputError, read_table
 from da_plugins.elliptic.surveys.layout import MOST_ELECTRODES, quadrupole_fault
 
 MOST_READINGS = 1_000_000
@@ -44,6 +45,12 @@ def framed(
     path: Path, electrodes: Array, axes: str, quadrupoles: Array, values: Array, errors: Array
 ) -> Frame:
     """A frame in which the readings that cannot be used are missing."""
+    if 0.1 < (share := np.mean((errors >= _BAD) & (errors < 100))) < 1:
+        text = (
+            f"{path}: {share:.0%} of the readings have an error of 100% or more, and are left out. "
+            'If the errors are in per cent, name their column "err/%".'
+        )
+        warnings.warn(text, EllidaWarning, stacklevel=2)
     bad = ~(errors < _BAD) | ~np.isfinite(values) | (values == 0)
     values, errors = np.where(bad, np.nan, values), np.where(bad, 0.0, errors)
     return Frame(path, electrodes, axes, quadrupoles, values, errors)

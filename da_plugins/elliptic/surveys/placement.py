@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import cdist, pdist
 
 from da_core import Array, EllidaWarning, InputError
 from da_plugins.elliptic.surveys.frame import Frame
@@ -72,15 +72,17 @@ def _upright(
     """The points with the height last. pyGIMLi calls the height of a profile y, and others z."""
     if vertical == "y":
         return points[:, [0, 2, 1]]
-    x, y, z = points.T
+    y, z = points.T[1:]
     if vertical or axes == "map" or z.any() or not np.ptp(y) or np.abs(y).max() > _HIGHEST:
         return points
     plane = points[:, :2]
-    if _stacked(plane).mean() < 0.5:
-        is_straight = np.ptp(_principal(plane)[:, 1]) < 1e-3 * np.ptp(x)
-        is_height = axes == "xy" or not is_straight
+    if (_over(plane).any(axis=1) | _over(plane).any(axis=0)).mean() < 0.5:
+        along, across = np.ptp(_principal(plane), axis=0)
+        is_height = axes == "xy" or across > 1e-3 * along
     elif y.max() > (top or 0.0):
-        return points
+        if axes == "xyz" and y.min() <= np.ptp(y):
+            return points  # A grid that starts at its own origin.
+        is_height = False
     elif axes == "xy" or top is not None:
         is_height = True
     else:
@@ -88,8 +90,6 @@ def _upright(
             "the axes are ambiguous. With z = 0 and no y above 0, the electrodes may be "
             f"in boreholes or on a map. {_CHOOSE}"
         )
-    if is_height and _stacked(plane).mean() >= 0.5:
-        return points[:, [0, 2, 1]]  # Boreholes, as pyGIMLi writes them.
     taken = "the height" if is_height else "a direction on the map, over level ground"
     text = f"{path}: the axes are ambiguous, and y is taken as {taken}. {_CHOOSE}"
     warnings.warn(text, EllidaWarning, stacklevel=2)
@@ -117,14 +117,15 @@ def _along_line(points: Array) -> tuple[Array, float]:
 
 def _surface(path: Path, points: Array, further: Array | None = None) -> Array:
     """Points of the ground's surface, from electrodes and any `further` points that are on it."""
-    z, stacked = points[:, -1], _stacked(points)
-    level = np.zeros((1, points.shape[1]))
-    lone, tops = points[~stacked], points[stacked & ~_stacked(points, under=True)]
+    z, level = points[:, -1], np.zeros((1, points.shape[1]))
+    buried = _over(points).any(axis=0)
+    is_top = _over(points, nearest_gaps(points) / 2).any(axis=1) & ~buried
+    lone, tops = points[~buried & ~is_top], points[is_top]
     if further is not None:
         return _including(further, np.vstack([lone, tops]))
     if np.ptp(z) < 1e-3 * np.median(nearest_gaps(points)):
         return level if z.max() < 0 else points[[z.argmax()]]
-    if not stacked.any():
+    if not buried.any():
         return points
     if z.max() <= 0 and (not len(lone) or not np.ptp(lone[:, -1])):
         return level
@@ -133,24 +134,26 @@ def _surface(path: Path, points: Array, further: Array | None = None) -> Array:
     text = (
         f"{path}: the electrodes are above one another, and the file does not say where the "
         "ground's surface is. It is taken through the highest ones. If they are buried, set "
-        "observations.surface to its z."
+        "observations.surface to its z. Depths must be written as negative."
     )
     warnings.warn(text, EllidaWarning, stacklevel=2)
     return tops
 
 
 def _including(surface: Array, points: Array) -> Array:
-    """The surface, raised to pass through those points that would be in the air."""
-    above = points[points[:, -1] > heights(surface, points[:, :-1])]
+    """The surface, moved to pass through those points that are in the air or barely buried."""
+    gap = np.median(nearest_gaps(np.vstack([surface, points])))
+    slack = min(0.25 * gap, np.ptp(surface[:, -1]))
+    above = points[points[:, -1] > heights(surface, points[:, :-1]) - slack]
     both = np.vstack([above, surface])
     return both[np.unique(both[:, :-1], axis=0, return_index=True)[1]]
 
 
-def _stacked(points: Array, under: bool = False) -> np.typing.NDArray[np.bool_]:
-    """Which points have another above or below them, or with `under`, above them."""
-    rises = points[:, -1] - points[:, -1:]
-    offsets = np.linalg.norm(points[:, None, :-1] - points[:, :-1], axis=2)
-    return np.asarray((offsets < _STACKED * (rises if under else np.abs(rises))).any(axis=1))
+def _over(points: Array, within: Array | float = np.inf) -> np.typing.NDArray[np.bool_]:
+    """Whether point i lies steeply above point j, and at most `within` to the side of it."""
+    drops = points[:, -1:] - points[:, -1]
+    offsets = cdist(points[:, :-1], points[:, :-1])
+    return np.asarray(offsets < np.minimum(_STACKED * drops, np.reshape(within, (-1, 1))))
 
 
 def _principal(flat: Array) -> Array:

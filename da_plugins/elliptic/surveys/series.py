@@ -70,7 +70,9 @@ def read_frame(path: Path) -> Frame:
     if head and is_syscal(head[0]):
         return read_syscal(path)
     # Under its title, Res2DInv has a lone number on each of two lines. No other format has.
-    lone = [NUMBER.fullmatch(line.lower().strip(" \t\r\n,")) for line in head[1:3]]
+    lone = [
+        NUMBER.fullmatch(line.lower().partition(";")[0].strip(" \t\r\n,")) for line in head[1:3]
+    ]
     return read_res2dinv(path) if len(lone) == 2 and all(lone) else read_unified(path)
 
 

@@ -53,11 +53,11 @@ class SurveyReader(Reader):
         found, resistances, errors = read_series(paths, placement, self.electrodes)
         if found.dimensions == 3 or np.ptp(found.surface[:, -1]):
             fault = "lie in one vertical plane" if found.dimensions == 3 else "lie on level ground"
+            buried = " If they are buried, set observations.surface to the level ground's z."
+            may_be_buried = bool(found.dimensions == 2 and found.electrodes[:, 1].max() <= 0)
             raise InputError(
                 f"{paths[0]}: the electrodes do not {fault}, which this model needs. Run the "
-                "experiment elliptic.ground, which takes them as they are."
-                + " If they are buried, set observations.surface to the level ground's z."
-                * (found.dimensions == 2 and found.electrodes[:, 1].max() < 0)
+                f"experiment elliptic.ground, which takes them as they are.{buried * may_be_buried}"
             )
         rows = []
         for index, (file, values) in enumerate(zip(paths, resistances, strict=True)):
