@@ -13,6 +13,7 @@ from da_core.algebra.draws import standard_normal
 from da_core.algebra.forecast import Forecast, centre, recombine, rotate
 from da_core.algebra.gain import Spectrum, kalman_weights, perturbed_weights
 from da_core.algebra.inflation import check_inflation, inflated, inflation_factor, informed
+from da_core.algebra.links import regression_link
 from da_core.algebra.localization import gaspari_cohn
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "kalman_weights",
     "perturbed_weights",
     "recombine",
+    "regression_link",
     "rotate",
     "standard_normal",
 ]

@@ -153,11 +153,10 @@ def inflated(
     diagnostics = diagnostics or {}
     factor, following = inflation_factor(rule, forecast, ensemble)
     if not isinstance(rule, Inflation):
-        widened = ensemble if rule == 1 else _widened(ensemble, factor)
-        return Analysis(widened, diagnostics, None, rule)
+        return Analysis(ensemble if rule == 1 else _widened(ensemble, factor), diagnostics)
     successor = None if following is rule else attrs.evolve(scheme, inflation=following)  # type: ignore[misc]
     diagnostics = {**diagnostics, "inflation": float(np.mean(factor))}
-    return Analysis(_widened(ensemble, factor), diagnostics, successor, diagnostics["inflation"])
+    return Analysis(_widened(ensemble, factor), diagnostics, successor)
 
 
 def _widened(ensemble: Ensemble, factor: float | Array) -> Ensemble:

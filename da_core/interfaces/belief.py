@@ -109,21 +109,15 @@ class BeliefScheme(AnalysisScheme):
     def smoothing_link(self, before: Belief, after: Belief, notes: dict[str, Any]) -> Link:
         """What a smoother needs of the cycle between two analyses.
 
-        Beside the scheme's own notes, `notes["forecast"]` is the belief before the readings. The
-        filter first asks with no notes and the first belief twice, so that an `InputError` can
-        refuse the run before it starts. The default suits a belief that is its members alone.
+        Beside the scheme's own notes, `notes["forecast"]` is the belief before the readings, and
+        `notes["readings"]` holds the observation and the expectation that `condition` got, if any.
+        The filter first asks with no notes and the first belief twice, so that a refusal comes
+        before the run. The default refuses; `da_core.algebra.regression_link` suits many schemes.
         """
-        is_moved_anew = type(self).propagate is not BeliefScheme.propagate
-        if is_moved_anew or any(
-            x.mean is not None or x.spread is not None for x in (before, after)
-        ):
-            raise InputError(
-                f"smooth does not go with {type(self).__name__}, whose estimate is not that of its "
-                "members, and which has no `smoothing_link` of its own. Remove smooth, or use "
-                "another scheme, such as lowrank.hybrid or lowrank.kalman."
-            )
-        forecast, inflation = notes.get("forecast", before), notes.get("inflation", 1.0)
-        return Link.of_members(before.members, forecast.members, after.members, inflation)
+        raise InputError(
+            f"smooth does not go with {type(self).__name__}, which has no `smoothing_link`. Remove "
+            "smooth, or use another scheme, such as lowrank.hybrid or lowrank.kalman."
+        )
 
     def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:
         """One analysis outside a filter, of the belief that `begin` gives."""

@@ -24,13 +24,11 @@ class Analysis:
         diagnostics: Numbers or arrays, which the result stores by name for each cycle.
         successor: The scheme for the next cycle, if this one adapts. It may differ only in fields
             that hold numbers or arrays, so that a checkpoint can store them.
-        inflation: The factor by which the scheme widened the spread, which a smoother allows for.
     """
 
     ensemble: Ensemble
     diagnostics: Outputs = attrs.field(factory=dict)
     successor: "AnalysisScheme | None" = None
-    inflation: float = 1.0
 
 
 class AnalysisScheme(ABC):

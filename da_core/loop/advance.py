@@ -87,6 +87,8 @@ def advance(
     if notes is not None:
         notes["forecast"] = attrs.evolve(belief, members=belief.members.copy(), notes=None)
         forecast = attrs.evolve(belief, notes=notes)
+        if screened.usable is not None:
+            notes["readings"] = screened.usable
     if screened.usable is not None:
         observed, expected = screened.usable
         observed = observed._for_scheme(forecast.members, expected.members, model)

@@ -1,11 +1,15 @@
 """A scheme that has only `update`, in the form that the loop drives."""
 
+from typing import Any
+
 import attrs
 from numpy.random import Generator
 
 from da_core.algebra import kernels
+from da_core.algebra.links import regression_link
 from da_core.errors import InputError
 from da_core.interfaces.belief import Belief, BeliefScheme, Expectation
+from da_core.interfaces.link import Link
 from da_core.interfaces.observation import Observation
 from da_core.interfaces.overrides import outdates
 from da_core.interfaces.scheme import Analysis, AnalysisScheme
@@ -30,9 +34,12 @@ class Plain(BeliefScheme):
                 f"{type(self.scheme).__name__}.update returned {type(analysis).__name__}. "
                 "Return Analysis(ensemble)."
             )
-        if belief.notes is not None:
-            belief.notes["inflation"] = analysis.inflation
         return Belief(analysis.ensemble, None, None, {}, analysis.diagnostics, analysis.successor)
+
+    def smoothing_link(self, before: Belief, after: Belief, notes: dict[str, Any]) -> Link:
+        # A scheme with only `update` may still know its link best.
+        link: Link = getattr(self.scheme, "smoothing_link", regression_link)(before, after, notes)
+        return link
 
 
 def driven(scheme: AnalysisScheme) -> BeliefScheme:

@@ -62,8 +62,7 @@ class EnKFN(AnalysisScheme):
             mean = analysis.mean(axis=0)
             analysis = mean + (analysis - mean) * factor ** (np.minimum(shares / _INFORMED, 1) - 1)
         analysis = rotate(analysis, rng) if self.rotate else analysis
-        result = inflated(self, forecast, analysis, {"forecast_inflation": factor})
-        return attrs.evolve(result, inflation=factor * result.inflation)
+        return inflated(self, forecast, analysis, {"forecast_inflation": factor})
 
 
 @kernel()

@@ -1,11 +1,12 @@
 """The ensemble smoother with multiple data assimilation."""
 
 import math
+from typing import Any
 
 import attrs
 from numpy.random import Generator
 
-from da_core import Analysis, AnalysisScheme, Ensemble, Inflation, Observation, fields
+from da_core import Analysis, AnalysisScheme, Belief, Ensemble, Inflation, Link, Observation, fields
 from da_core.algebra import (
     Forecast,
     check_inflation,
@@ -14,6 +15,7 @@ from da_core.algebra import (
     recombine,
     standard_normal,
 )
+from da_plugins.enkf.smoothing import following_link
 
 
 @attrs.frozen
@@ -48,3 +50,6 @@ class ESMDA(AnalysisScheme):
             )
             ensemble = recombine(present.ensemble, *factors)
         return inflated(self, forecast, ensemble)
+
+    def smoothing_link(self, before: Belief, after: Belief, notes: dict[str, Any]) -> Link:
+        return following_link(self.inflation, before, after, notes)

@@ -1,5 +1,7 @@
 """The ensemble Kalman filter with perturbed readings."""
 
+from typing import Any
+
 import attrs
 import numpy as np
 from numpy.random import Generator
@@ -8,9 +10,11 @@ from da_core import (
     Analysis,
     AnalysisScheme,
     Array,
+    Belief,
     Ensemble,
     FilterError,
     Inflation,
+    Link,
     Observation,
     fields,
 )
@@ -21,8 +25,10 @@ from da_core.algebra import (
     inflated,
     perturbed_weights,
     recombine,
+    regression_link,
     standard_normal,
 )
+from da_plugins.enkf.smoothing import following_link
 from da_plugins.enkf.tapers import sensor_taper, state_taper
 
 
@@ -61,6 +67,11 @@ class StochasticEnKF(AnalysisScheme):
         else:
             analysis = _tapered(forecast, observation, draws, sampled, self.localization)
         return inflated(self, forecast, analysis)
+
+    def smoothing_link(self, before: Belief, after: Belief, notes: dict[str, Any]) -> Link:
+        if self.localization is None:
+            return following_link(self.inflation, before, after, notes)
+        return regression_link(before, after, notes)
 
 
 def _tapered(

@@ -25,8 +25,8 @@ class Update(NamedTuple):
 def exact_link(rows: Array, notes: dict[str, Any]) -> Link:
     """From an analysis with these `rows`, where no rank limit cut anything."""
     cross = np.eye(len(rows))
-    if "motion" in notes:
-        cross = Root(notes["motion"].rows, rows[:0]).shares(notes["motion"].noise)
+    if "moved" in notes:
+        cross = Root(notes["moved"], rows[:0]).shares(notes["noise"])
     shift, gain = np.zeros(len(rows)), cross
     if "update" in notes and len(cross):
         responses, innovation, fitted = notes["update"]

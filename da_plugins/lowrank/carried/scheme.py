@@ -18,7 +18,7 @@ from da_core import (
     Observation,
     Outputs,
 )
-from da_core.algebra import Forecast, inflation_factor
+from da_core.algebra import Forecast, inflation_factor, regression_link
 from da_plugins.lowrank.carried.frames import frame
 from da_plugins.lowrank.carried.links import Update, exact_link
 from da_plugins.lowrank.carried.motion import Motion
@@ -29,7 +29,7 @@ from da_plugins.lowrank.carried.readings import (
     conditioned_with_rest,
     focused,
 )
-from da_plugins.lowrank.carried.root import Root, inverse, squares
+from da_plugins.lowrank.carried.root import Root
 from da_plugins.lowrank.gauss_newton import gauss_newton
 
 
@@ -46,7 +46,7 @@ class CarryingScheme(BeliefScheme):
     def _moved(self, belief: Belief, motion: Motion, rng: Generator) -> Belief:
         shape = belief.members.shape
         if belief.notes is not None:
-            belief.notes["motion"] = motion
+            belief.notes.update(moved=motion.rows, noise=motion.noise)
         root = root_of(belief).mapped(motion.rows).plus(motion.noise, self._rank(*shape), rng)
         carried = {**belief.carried, "memory": motion.memory, "missed": motion.missed}
         runs = {"model_runs": motion.runs}
@@ -109,27 +109,7 @@ class CarryingScheme(BeliefScheme):
             x.mean is not None and not len(x.carried["rest"]) for x in (before, forecast, after)
         ):
             return exact_link(root_of(before).rows, notes)
-        root = _rows(before)
-        if "motion" in notes:
-            moved = notes["motion"].rows
-        elif forecast.mean is not None:
-            moved = root
-        else:  # The members went through the model, as a hybrid's do while it blends.
-            own, moved = Link.followed(before.members, forecast.members)
-            if before.mean is not None:
-                scale = inverse(np.sqrt(squares(root)))
-                moved = (root * scale) @ np.linalg.pinv(own * scale, 1e-7) @ moved
-        step = _mean(after) - _mean(forecast)
-        inflation = notes.get("inflation", 1.0)
-        return Link.by_regression(root, moved, _rows(forecast), _rows(after), step, inflation)
-
-
-def _rows(belief: Belief) -> Array:
-    return Link.root_of(belief.members) if belief.mean is None else root_of(belief).stacked()
-
-
-def _mean(belief: Belief) -> Array:
-    return belief.members.mean(axis=0) if belief.mean is None else belief.mean
+        return regression_link(before, after, notes, root_of=lambda x: root_of(x).stacked())
 
 
 def root_of(belief: Belief) -> Root:
