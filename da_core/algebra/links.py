@@ -61,6 +61,8 @@ def regression_link(
     basis, lengths, directions = np.linalg.svd(ahead * scale, full_matrices=False)
     kept = lengths > _FLAT
     whitening = (directions[kept] * scale).T / lengths[kept]
+    inside = np.sum(((analysis * scale) @ directions[kept].T) ** 2)
+    leaves_span = inside < (1 - 1e-6) * np.sum((analysis * scale) ** 2)
     cross, analysis = (moved @ whitening).T, analysis @ whitening
     if following is None:
         step, left = _kalman(basis[:, kept], notes)
@@ -72,7 +74,18 @@ def regression_link(
     remaining = (axes * spreads).T @ cross
     outer, ratios, inner = np.linalg.svd(analysis @ axes / spreads, full_matrices=False)
     gain = (outer * (ratios / np.maximum(ratios, 1.0) ** 2)) @ inner @ remaining
-    return Link(root, step @ cross, gain, cross.T @ cross - remaining.T @ remaining)
+    if leaves_span:  # Its members stand for more than they span, so claim no more than it did.
+        widened = (np.maximum(ratios, 1.0)[:, None] * inner) @ (axes * spreads).T
+        _, wider, turn = np.linalg.svd(widened, full_matrices=False)
+        remaining = (np.minimum(wider, 1.0)[:, None] * turn) @ cross
+    loss = cross.T @ cross - remaining.T @ remaining
+    if _is_tall(before):
+        # The past correlates with the process noise by chance. That takes variance from each of its
+        # coordinates, while it adds as much to their error.
+        noise = 1 - np.sum((axes.T @ cross) ** 2, axis=1)
+        chance = max(float(noise @ (1 - spreads**2)), 0.0) / (len(before.members) - 1 - size)
+        loss -= 2 * min(chance, 0.5) * np.eye(size)
+    return Link(root, step @ cross, gain, loss)
 
 
 def _kalman(basis: Array, notes: dict[str, Any]) -> tuple[Array, Array]:
