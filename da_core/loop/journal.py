@@ -195,15 +195,23 @@ class Journal:
             return blocks
         return partial(with_smoothed, blocks, self.smoother.rest(), partial(self._smoothed, state))
 
-    def _smoothed(self, state: State, means: Array, spreads: Array) -> Block:
+    def _smoothed(self, state: State, means: Array, spreads: Array, block: Block) -> Block:
         estimation, dims = self.estimation, ("time", "state")
         model = self.options.model if estimation is None else estimation.model(state)
         means = members.returned_ensemble(model.constrain(means), means.shape, model, "constrain")
-        return {
-            "smoothed_mean": Variable(dims, means[:, : self.size]),
+        own = means[:, : self.size]
+        outputs = {
+            "smoothed_mean": Variable(dims, own),
             "smoothed_spread": Variable(dims, spreads[:, : self.size]),
             **({} if estimation is None else dict(estimation.smoothed(means, spreads))),
         }
+        if "truth" in block:
+            truths, errors = block["truth"].values, np.full(len(own), np.nan)
+            known = ~members.not_finite(truths)
+            nearest = self.options.model.nearest_equivalent(truths[known], own[known])
+            errors[known] = np.sqrt(((own[known] - nearest) ** 2).mean(axis=1))
+            outputs["smoothed_error"] = Variable(("time",), errors)
+        return outputs
 
     def _watch_over(
         self, observation: Observation, screened: Screened, forecast: Ensemble, predicted: Array

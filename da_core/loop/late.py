@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from da_core.arrays import Array
-from da_core.loop.blocks import Block, Variable
+from da_core.loop.blocks import Block
 from da_core.loop.yielding import MARK
 
 LATE = "late/smoothed"
@@ -20,7 +20,7 @@ def on_time(block: Block) -> Block:
 
 
 def with_smoothed(
-    blocks: Blocks, rest: Array, outputs: Callable[[Array, Array], Block]
+    blocks: Blocks, rest: Array, outputs: Callable[[Array, Array, Block], Block]
 ) -> Iterator[Block]:
     """The blocks, with the `outputs` of their own cycles' smoothed means and spreads.
 
@@ -37,10 +37,7 @@ def with_smoothed(
             found += len(parts[-1])
         joined = parts[0] if len(parts) == 1 else np.concatenate(parts)
         rows, waiting = joined[:count], joined[count:]
-        smoothed = outputs(rows[:, 0].copy(), rows[:, 1].copy())
-        if "truth" in block:
-            misses = smoothed["smoothed_mean"].values - block["truth"].values
-            smoothed["smoothed_error"] = Variable(("time",), np.sqrt((misses**2).mean(axis=1)))
+        smoothed = outputs(rows[:, 0].copy(), rows[:, 1].copy(), block)
         yield on_time(block) | {MARK + name: values for name, values in smoothed.items()}
 
 

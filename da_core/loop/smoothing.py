@@ -1,6 +1,7 @@
 """Smoothing: the links of the latest cycles, and what they make of earlier analyses."""
 
 import itertools
+import warnings
 from collections import deque
 from collections.abc import Iterable
 from numbers import Integral
@@ -10,16 +11,21 @@ import attrs
 import numpy as np
 
 from da_core.arrays import Array, brief
-from da_core.errors import FilterError, InputError
+from da_core.errors import EllidaWarning, FilterError, InputError
 from da_core.interfaces.link import Link
 from da_core.loop import members
 from da_core.loop.advance import State
-from da_core.loop.plain import given
+from da_core.loop.plain import Plain, given
 from da_core.memory import check_memory
 
 Lag: TypeAlias = int | Literal["all"]
 
 _OVERHEAD = 1200  # The bytes that Python adds to each cycle's arrays.
+_FEW = (
+    "smooth: {} members cannot span {:,} components. If the model has process noise, the smoothed "
+    "spread is then too small, and a long lag can raise the error. Keep the lag short, add members, "
+    "or use lowrank.hybrid."
+)
 
 
 def checked_lag(value: Any) -> Lag | None:
@@ -74,6 +80,8 @@ class Smoother:
         belief = state.scheme.begin(state.belief.members.copy(), np.random.default_rng(0))
         link = _checked(state.scheme.smoothing_link(belief, belief, {}), state)
         rank, size = link.root.shape
+        if isinstance(state.scheme, Plain) and (count := len(belief.members)) <= size and self.lag:
+            warnings.warn(_FEW.format(count, size), EllidaWarning, stacklevel=2)
         each = 8 * (rank * size + 2 * rank**2 + 2 * size) + _OVERHEAD
         shorter = "Give smooth a shorter lag"
         if self.lag != "all":

@@ -48,6 +48,9 @@ def score(
 
 def _rows(result: "xr.Dataset", name: str, rows: slice) -> Array:
     values: Array = result.variables[name][rows].values
+    if name == "truth" and "nearest_truth" in result:  # The form that the estimate has.
+        nearest = result.variables["nearest_truth"][rows].values
+        values = np.where(np.isnan(nearest), values, nearest)
     return values.reshape(len(values), -1)
 
 

@@ -1,6 +1,7 @@
 """The hybrid of an ensemble's covariance and one of full rank."""
 
 import math
+from typing import Any
 
 import attrs
 import numpy as np
@@ -15,6 +16,8 @@ from da_core import (
     Ensemble,
     Expectation,
     Inflation,
+    InputError,
+    Link,
     Observation,
     Prior,
     StateSpaceModel,
@@ -165,6 +168,17 @@ class HybridEnKF(CarryingScheme):
         spread = ("state",), blend.ensemble.std(axis=0, ddof=1)
         diagnostics = {**blend.diagnostics, "carried_spread": spread}
         return Analysis(blend.ensemble, diagnostics, blend.successor or self)
+
+    def smoothing_link(self, before: Belief, after: Belief, notes: dict[str, Any]) -> Link:
+        members, size = before.members.shape
+        if not self._carries and self.weight != 0 and members <= size:
+            raise InputError(
+                f"smooth does not go with a HybridEnKF that has a weight or a background: its "
+                f"{members} members cannot span the {size:,} components, and nothing else links "
+                "one time to the next. Use lowrank.kalman with that background, or remove the "
+                "weight and the background."
+            )
+        return super().smoothing_link(before, after, notes)
 
     @property
     def _carries(self) -> bool:

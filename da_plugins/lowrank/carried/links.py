@@ -1,17 +1,20 @@
-"""A smoother's link across one cycle of a carried root, exact for a linear problem.
+"""A smoother's link across one cycle of a carried root.
 
 Every step of the filter combines the root's rows. The covariance between the earlier coordinates
 and the present ones is combined in the same way, so nothing is inverted, and a covariance may be
 singular.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from da_core import Array, Link
 from da_plugins.lowrank.carried.readings import conditioned
-from da_plugins.lowrank.carried.root import Root
+from da_plugins.lowrank.carried.root import Root, inverse, squares
+
+_LEAST_CUT = 1e-8  # As in `Root.cut`, whose measure of size tells the rows apart.
 
 
 class Update(NamedTuple):
@@ -23,7 +26,7 @@ class Update(NamedTuple):
 
 
 def exact_link(rows: Array, notes: dict[str, Any]) -> Link:
-    """From an analysis with these `rows`, where no rank limit cut anything."""
+    """From an analysis with these `rows`, with no rank limit. For a linear problem it is exact."""
     cross = np.eye(len(rows))
     if "moved" in notes:
         cross = Root(notes["moved"], rows[:0]).shares(notes["noise"])
@@ -35,3 +38,38 @@ def exact_link(rows: Array, notes: dict[str, Any]) -> Link:
     loss = cross.T.dot(cross) - gain.T.dot(gain)
     # Inflation counts as noise that the earlier state has no part in.
     return Link(rows, shift, gain / max(notes.get("inflation", 1.0), 1.0), loss)
+
+
+def limited_link(roots: Sequence[Root], notes: dict[str, Any]) -> Link:
+    """Across the roots of an analysis, the next forecast and its analysis, which have a rest.
+
+    Only the directions that are kept exactly are smoothed. The few samples of the rest would
+    correlate with the past by chance, so they count as noise, half of it independent between sensors.
+    """
+    before, forecast, after = roots
+    count, cut = len(forecast.rows), len(forecast.rest)
+    scale = inverse(np.sqrt(squares(forecast.rest) + _LEAST_CUT * squares(forecast.rows)))
+    moved = notes.get("moved", before.rows)[: len(before.rows)]
+    cross, rows = _shares(moved * scale, forecast.rows * scale), forecast.rows
+    shift, gain = np.zeros(len(moved)), cross
+    if "readings" in notes and count:
+        observation, expected = notes["readings"]
+        errors, own, rest = np.split(
+            observation.noise.whiten(expected.deviations), [-count - cut, -cut]
+        )
+        weights = (1 + squares(rest) / 2) ** -0.5
+        responses = np.concatenate([errors, rest / 2**0.5, own]) * weights
+        innovation = observation.noise.whiten(observation.values - expected.mean) * weights
+        step, both = conditioned(np.hstack([cross, rows]), responses, innovation)
+        shift, gain, rows = step[: len(moved)], both[:, : len(moved)], both[:, len(moved) :]
+    loss = cross.T.dot(cross) - gain.T.dot(gain)
+    return Link(before.rows, shift, _shares(rows * scale, after.rows * scale) @ gain, loss)
+
+
+def _shares(old: Array, new: Array) -> Array:
+    """The correlations (new, old) of two roots' coordinates, by regression. None exceeds 1."""
+    if not len(old) or not len(new):
+        return np.zeros((len(new), len(old)))
+    left, factors, right = np.linalg.svd(np.linalg.lstsq(new.T, old.T, 1e-9)[0], False)
+    shares: Array = (left * np.minimum(factors, 1.0)) @ right
+    return shares

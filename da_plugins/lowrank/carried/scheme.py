@@ -20,7 +20,7 @@ from da_core import (
 )
 from da_core.algebra import Forecast, inflation_factor, regression_link
 from da_plugins.lowrank.carried.frames import frame
-from da_plugins.lowrank.carried.links import Update, exact_link
+from da_plugins.lowrank.carried.links import Update, exact_link, limited_link
 from da_plugins.lowrank.carried.motion import Motion
 from da_plugins.lowrank.carried.readings import (
     Linearized,
@@ -104,12 +104,15 @@ class CarryingScheme(BeliefScheme):
         return result
 
     def smoothing_link(self, before: Belief, after: Belief, notes: dict[str, Any]) -> Link:
-        forecast = notes.get("forecast", before)
-        if all(
-            x.mean is not None and not len(x.carried["rest"]) for x in (before, forecast, after)
-        ):
-            return exact_link(root_of(before).rows, notes)
-        return regression_link(before, after, notes, root_of=lambda x: root_of(x).stacked())
+        beliefs = before, notes.get("forecast", before), after
+        roots = [root_of(belief) for belief in beliefs if belief.mean is not None]
+        is_limited = any(len(root.rest) for root in roots)
+        if len(roots) == len(beliefs):
+            return limited_link(roots, notes) if is_limited else exact_link(roots[0].rows, notes)
+        if is_limited:  # A hybrid begins or ends a blend. The past does without these readings.
+            moved = {"moved": notes["moved"][: len(roots[0].rows)]} if "moved" in notes else {}
+            notes = {"forecast": beliefs[1], **moved}
+        return regression_link(before, after, notes, root_of=lambda belief: root_of(belief).rows)
 
 
 def root_of(belief: Belief) -> Root:
