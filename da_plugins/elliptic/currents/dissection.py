@@ -17,7 +17,7 @@ from da_core import Array, FilterError
 from da_plugins.elliptic.currents.kernels import add_cells, add_remainder
 from da_plugins.elliptic.fem.system import Indices
 
-_LEAF = {2: 110, 3: 250}  # A box with up to this many unknowns is not halved.
+_LEAF = {2: 70, 3: 250}  # A box with up to this many unknowns is not halved.
 
 
 class _Front(NamedTuple):

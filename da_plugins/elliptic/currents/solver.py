@@ -28,6 +28,8 @@ _TOLERANCE = {1: 3e-3, 2: 3e-4}  # of the sum over wavenumbers, for each degree
 class Solver:
     """Resistances for the conductivities exp(expand @ state) of the grid's cells.
 
+    `slack` widens the tolerance of the sum over wavenumbers, for readings that are used in ratios.
+
     Attributes:
         table: The potentials between all electrodes for 1 S/m. A better solver's may be given.
         uniform: The resistances for 1 S/m.
@@ -35,9 +37,16 @@ class Solver:
         cancellation: That sum over the size of the resistance.
     """
 
-    def __init__(self, grid: Grid, degree: int, expand: Sparse, table: Array | None = None) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        degree: int,
+        expand: Sparse,
+        table: Array | None = None,
+        slack: float = 1.0,
+    ) -> None:
         elements, survey = Elements(grid, degree), grid.survey
-        numbers, self._waves = waves_for(grid, degree)
+        numbers, self._waves = waves_for(grid, degree, slack)
         self._dofs, self._blocks = elements.dofs, elements.matrices(numbers, _lumping(grid, degree))
         self._order = Dissection(grid.shape, elements.dofs, *elements.at(grid.electrodes))
         self.expand = sparse.csr_array(expand)
@@ -117,7 +126,7 @@ def _lumping(grid: Grid, degree: int) -> float:
     return float(np.interp(grid.refine, [1, 2], [0.87, degree / (degree + 1)]))
 
 
-def waves_for(grid: Grid, degree: int) -> tuple[Array, Array]:
+def waves_for(grid: Grid, degree: int, slack: float = 1.0) -> tuple[Array, Array]:
     """The wavenumbers, and the weights of their solutions for a unit load."""
     if len(grid.shape) == 3:
         return np.zeros(1), np.ones(1)
@@ -128,7 +137,7 @@ def waves_for(grid: Grid, degree: int) -> tuple[Array, Array]:
     # Layers act as images of the source beyond the electrodes. A lone potential feels them most.
     farthest = np.hypot(farthest, 2 * survey.depths.max())
     farthest *= 30 if (np.count_nonzero(signs, axis=1) == 1).any() else degree + 1
-    numbers, weights = wavenumbers(nearest, farthest, _TOLERANCE[degree])
+    numbers, weights = wavenumbers(nearest, farthest, slack * _TOLERANCE[degree])
     return numbers, weights / 2
 
 

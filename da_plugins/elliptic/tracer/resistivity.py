@@ -66,7 +66,8 @@ class Resistivity(MeshOperator):
                 f"{needed / 1e9:,.1f} GB for each solve. Lower `refine` or `degree`."
             )
         centres = grid.placed(lattice([(ticks[1:] + ticks[:-1]) / 2 for ticks in grid.ticks]))
-        solver = Solver(grid, self.degree, interpolation(self.mesh.p.T, self.mesh.t.T, centres)[0])
+        expand = interpolation(self.mesh.p.T, self.mesh.t.T, centres)[0]
+        solver = Solver(grid, self.degree, expand, slack=20 if self.log_ratio else 1)
         if self.log_ratio:
             return _LogRatio(solver, self.state_size)
         return _Resistances(solver, self.state_size, self.conductivity)

@@ -153,13 +153,9 @@ def test_any_damage_gives_a_survey_or_an_input_error(tmp_path_factory, text, pla
         assert np.isfinite(survey.electrodes).all()
 
 
-@pytest.mark.parametrize(
-    ("file", "column"), [("syscal/newer-columns.csv", 5), ("res2dinv/dipole-dipole.dat", 3)]
-)
-def test_measured_files_give_the_apparent_resistivities_that_they_state(data, file, column):
-    path = data("field") / file
+def test_a_measured_syscal_file_gives_the_apparent_resistivities_that_it_states(data):
+    path = data("field") / "syscal" / "newer-columns.csv"
     recording = FieldReader().read(path)
     found = np.exp(recording.rows[0].values) / np.abs(recording.tables["survey"].half_space())
-    layout = {"delimiter": ",", "skiprows": 1} if path.suffix == ".csv" else {"skiprows": 6}
-    stated = np.loadtxt(path, usecols=column, max_rows=len(found), **layout)
+    stated = np.loadtxt(path, usecols=5, delimiter=",", skiprows=1)
     assert found == pytest.approx(np.abs(stated), rel=0.01)

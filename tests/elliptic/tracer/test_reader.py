@@ -9,6 +9,8 @@ from da_core import InputError
 from da_plugins.elliptic import SurveyReader
 from da_plugins.elliptic.surveys.series import read_frame
 
+pytestmark = pytest.mark.filterwarnings("ignore::da_core.EllidaWarning")  # Of odd files.
+
 TEXT = """4# Number of sensors
 #x z
 0 -0.1
