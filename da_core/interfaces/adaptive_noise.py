@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
 
 import attrs
 import numpy as np
@@ -23,12 +22,12 @@ class SettledNoise(GaussianNoise):
 
     `weights` are the factors on the readings' precisions, if the noise has heavy tails. Adding
     `log_density_change` to the readings' Gaussian log density gives that under the heavy tails.
-    `level` is what the readings taught about an unknown noise level.
+    `level` is the factor on a stated noise that the readings called for.
     """
 
     weights: Array | None
     log_density_change: float
-    level: Any
+    level: float
 
     def __init__(
         self,
@@ -36,7 +35,7 @@ class SettledNoise(GaussianNoise):
         factor: Array | float,
         weights: Array | None = None,
         change: float = 0.0,
-        level: Any = None,
+        level: float = 1.0,
     ) -> None:
         """`noise`, with its standard deviations times `factor`."""
         cov, root = noise.cov, noise._factor
@@ -85,21 +84,25 @@ class StudentNoise(AdaptiveNoise):
         return StudentNoise(self.std[sensors], self.dof) if self.std.ndim else self
 
     def _settled(self, residuals: Array, deviations: Array) -> SettledNoise:
-        return reweighted(self, self.dof, residuals, deviations)
+        """Variational Bayes: each weight is (ν + 1) / (ν + its expected squared residual)."""
+        white, dof, half = (
+            np.clip(residuals / self.std, -_LARGEST, _LARGEST),
+            self.dof,
+            self.dof / 2,
+        )
+        weights = _weights(white, deviations / self.std, dof)
+        # The variational bound on the log density, less its Gaussian part.
+        constant = math.lgamma(half + 0.5) - math.lgamma(half) - 0.5 * math.log(half)
+        constant += half + 0.5 - (half + 0.5) * math.log1p(1 / dof)
+        change = len(weights) * constant + half * float(np.sum(np.log(weights) - weights))
+        return SettledNoise(self, weights**-0.5, weights, change)
 
 
-def reweighted(
-    noise: GaussianNoise, dof: float, residuals: Array, deviations: Array
-) -> SettledNoise:
-    """Variational Bayes: each weight is (ν + 1) / (ν + its expected squared residual)."""
-    white = np.clip(residuals / noise.std, -_LARGEST, _LARGEST)
-    weights = _weights(white, deviations / noise.std, dof)
-    # The variational bound on the log density, less its Gaussian part.
-    half = dof / 2
-    constant = math.lgamma(half + 0.5) - math.lgamma(half) - 0.5 * math.log(half)
-    constant += half + 0.5 - (half + 0.5) * math.log1p(1 / dof)
-    change = len(weights) * constant + half * float(np.sum(np.log(weights) - weights))
-    return SettledNoise(noise, weights**-0.5, weights, change)
+def scaled(noise: GaussianNoise, factor: float) -> GaussianNoise:
+    """A noise of the same kind, with its standard deviations times `factor`."""
+    if isinstance(noise, StudentNoise):
+        return StudentNoise(noise.std * factor, noise.dof)
+    return SettledNoise(noise, factor)
 
 
 def _weights(residuals: Array, deviations: Array, dof: float) -> Array:

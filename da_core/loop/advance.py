@@ -82,7 +82,7 @@ def advance(
         )
 
     if isinstance(observation.noise, AdaptiveNoise):
-        screened = settle(screened, observation)
+        screened = settle(screened)
     forecast, log_likelihood = belief, 0.0
     if notes is not None:
         notes["forecast"] = attrs.evolve(belief, members=belief.members.copy(), notes=None)

@@ -1,17 +1,14 @@
 """Running the loop on a state with unknowns appended, and showing its cycles without them."""
 
-import copy
-import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
 
 from da_core.arrays import Array
-from da_core.errors import EllidaWarning, FilterError, InputError
+from da_core.errors import EllidaWarning, InputError
 from da_core.interfaces.belief import Belief
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.observation import Observation
@@ -22,30 +19,23 @@ from da_core.interfaces.scheme import AnalysisScheme
 from da_core.loop import members
 from da_core.loop.advance import Outcome, State
 from da_core.loop.blocks import CORE_NAMES, Variable, variable
+from da_core.loop.noise_levels import Advance, NoiseLevels
 from da_core.loop.plain import Plain, driven, given
 from da_core.loop.unread import ignores_unread
 from da_core.outputs.derived import DerivedOutput
 from da_core.unknowns.augmentation import Augmentation
 from da_core.unknowns.augmented import AtEstimate
 from da_core.unknowns.estimates import Estimate
-from da_core.unknowns.levels import Level, UncertainNoise, scored
-
-_NUDGE = 0.05  # Of a process noise's logarithm, between the filter and its twin.
 
 
 class Estimation:
-    """The loop's body for a run with unknowns.
-
-    Parameters are further components of the members. Noise levels are in the state's `levels`, by
-    name: a `Level`, and for a process noise the belief of a twin filter with a little more of it.
-    """
+    """The loop's body for a run with unknowns. Parameters are further components of the members."""
 
     first_scheme: AnalysisScheme
 
     def __init__(self, problem: Augmentation, recorders: Sequence[Recorder]) -> None:
         self.problem, self.size = problem, problem.appendix.size
-        self._process = [each for each in problem.levels if each.kind == "process noise"]
-        self._sensor = next((x for x in problem.levels if x.kind == "sensor noise"), None)
+        self._levels = NoiseLevels(problem) if problem.levels else None
         self._recorders = [
             None if isinstance(each, DerivedOutput) else problem.varied(each) for each in recorders
         ]
@@ -71,62 +61,30 @@ class Estimation:
             warnings.warn(text, EllidaWarning, stacklevel=2)
         if count:
             ensemble = problem.appendix.appended(ensemble, state.generator)
-        levels = {each.name: {"level": list(each.first_level())} for each in problem.levels}
-        for each in self._process:
-            levels[each.name]["twin"] = _stored(Belief(ensemble.copy()))
+        levels = {} if self._levels is None else self._levels.begin(Belief(ensemble))
         self.first_scheme = problem.scheme(scheme)
         return State(
             state.time, Belief(ensemble), driven(self.first_scheme), state.generator, levels
         )
 
-    def model(self, state: State, nudged: str | None = None) -> StateSpaceModel:
+    def model(self, state: State) -> StateSpaceModel:
         """The model that moves this state's members."""
-        logs = {x.name: state.levels[x.name]["level"][0] for x in self._process}
-        return self.problem.model(
-            logs if nudged is None else logs | {nudged: logs[nudged] + _NUDGE}
-        )
+        if self._levels is None:
+            return self.problem.model({})
+        return self._levels.model(state.levels["used"])
 
     def advance(
-        self,
-        advance: Callable[..., tuple[State, Outcome]],
-        state: State,
-        observation: Observation,
-        withheld: NDArray[np.bool_] | None,
-        reject: float | None,
+        self, advance: Advance, state: State, observation: Observation, *screening: Any
     ) -> tuple[State, Outcome]:
         """One cycle, by the loop's own `advance`."""
-        levels = {x.name: _drifted(x, state, observation.time) for x in self.problem.levels}
-        noise = observation.noise
-        if (sensor := self._sensor) is not None:
-            noise = UncertainNoise(noise, levels[sensor.name], sensor.limits())
-        operator = observation.operator
         if self.problem.parameters:
             operator = self.problem.sensors(observation)
-        seen = Observation(observation.time, observation.values, operator, noise)
-        generators = [copy.deepcopy(state.generator) for _ in self._process]
-        after, outcome = advance(self.model(state), state, seen, withheld, reject)
-        if not levels:
-            return after, outcome
-
-        usable, twins = outcome.screened.usable, dict[str, Any]()
-        if sensor is not None and usable is not None:
-            levels[sensor.name] = usable[0].noise.level  # type: ignore[attr-defined]
-        used = Observation(seen.time, seen.values * np.nan, operator, noise)
-        used = used if usable is None else usable[0]
-        for each, generator in zip(self._process, generators, strict=True):
-            name, belief = each.name, Belief(**state.levels[each.name]["twin"])
-            twin = State(state.time, belief, state.scheme, generator)
-            try:
-                twin, seen_by_twin = advance(self.model(state, name), twin, used, None, None)
-            except FilterError:  # It starts again from the filter's own belief.
-                twins[name] = {"twin": copy.deepcopy(_stored(after.belief))}
-                continue
-            twins[name] = {"twin": _stored(twin.belief)}
-            if usable is not None and (other := seen_by_twin.screened.usable) is not None:
-                both = usable[1], other[1]
-                levels[name] = scored(levels[name], used, both, _NUDGE, each.limits())
-        stored = {name: {"level": list(x), **twins.get(name, {})} for name, x in levels.items()}
-        return after._replace(levels=stored), outcome
+            observation = Observation(
+                observation.time, observation.values, operator, observation.noise
+            )
+        if self._levels is None:
+            return advance(self.model(state), state, observation, *screening)
+        return self._levels.advance(advance, state, observation, *screening)
 
     def shown(
         self, observation: Observation, state: State, outcome: Outcome
@@ -134,10 +92,11 @@ class Estimation:
         """A cycle in the model's own state, with the estimates among its diagnostics."""
         belief, size, operator = state.belief, self.size, observation.operator
         mean, spread = members.moments(belief)[0]
-        noise = observation.noise
-        if (sensor := self._sensor) is not None:
-            noise = UncertainNoise(noise, Level(*state.levels[sensor.name]["level"]), (0, 0))
-        estimates = dict(self._levels(state, observation))
+        noise, estimates = observation.noise, dict[str, Any]()
+        if self._levels is not None:
+            noise = self._levels.noise(noise, state.levels["used"])
+            for each, *factors in self._levels.estimates(state.levels):
+                estimates |= _level(each, observation, *factors)
         diagnostics = outcome.diagnostics
         if self.problem.parameters:
             whole = self.problem.sensors(observation)
@@ -195,16 +154,6 @@ class Estimation:
             for recorder, varied in zip(recorders, self._recorders, strict=True)
         )
 
-    def _levels(self, state: State, observation: Observation) -> Iterator[tuple[str, Any]]:
-        for each in self.problem.levels:
-            level, stated, dims = Level(*state.levels[each.name]["level"]), each.stated, None
-            if each is self._sensor and stated.ndim:
-                stated, dims = observation.noise.std + 0 * observation.values, ("sensor",)
-            elif each is self._sensor and not observation.noise.std.ndim:
-                stated = observation.noise.std
-            value = stated * math.exp(level.log)
-            yield from _named(each, dims, value, value * math.sqrt(level.variance))
-
     def _cut(self, name: str, output: Any) -> Any:
         """A scheme's diagnostic, without the parameters along its dimension `state`."""
         if not isinstance(output, tuple):
@@ -245,13 +194,13 @@ def _named(
         yield f"{estimate.name}_{word}", (dims, values) if dims else float(values)
 
 
-def _drifted(estimate: Estimate, state: State, time: float) -> Level:
-    level = Level(*state.levels[estimate.name]["level"])
-    if not (drift := estimate.unknown.drift):
-        return level
-    return level.drifted((drift / estimate.mean.max()) ** 2 * (time - state.time))
-
-
-def _stored(belief: Belief) -> dict[str, Any]:
-    kept = {"members": belief.members, "mean": belief.mean, "spread": belief.spread}
-    return kept | {"carried": dict(belief.carried)}
+def _level(
+    estimate: Estimate, observation: Observation, mean: float, spread: float
+) -> Iterator[tuple[str, Any]]:
+    """A noise level, from the mean and the spread of its factor on the stated one."""
+    stated, dims, now = estimate.stated, None, observation.noise.std
+    if estimate.kind == "sensor noise" and stated.ndim:
+        stated, dims = now + 0 * observation.values, ("sensor",)
+    elif estimate.kind == "sensor noise" and not now.ndim:
+        stated = now
+    return _named(estimate, dims, stated * mean, stated * spread)

@@ -26,6 +26,11 @@ class Screened(NamedTuple):
     spread: float  # Of the predictions; not finite if one of them is not.
     weights: Array | None = None  # Of each reading, under a heavy-tailed noise.
 
+    def kept(self) -> NDArray[np.bool_]:
+        """Which readings are the usable ones."""
+        kept = np.ones(self.readings.shape[1], np.bool_) if self.offered is None else self.offered
+        return kept if self.rejected is None else kept & ~self.rejected
+
 
 def offered_readings(
     observation: Observation, withheld: NDArray[np.bool_] | None
@@ -88,7 +93,7 @@ def screen(
     return Screened(readings, offered, rejected, usable, ratio, capped, spread)
 
 
-def settle(screened: Screened, observation: Observation) -> Screened:
+def settle(screened: Screened) -> Screened:
     """Put the Gaussian noise that these readings call for in place of an adaptive one."""
     if screened.usable is None:
         return screened
@@ -100,8 +105,7 @@ def settle(screened: Screened, observation: Observation) -> Screened:
     usable = Observation(usable.time, usable.values, usable.operator, noise)
     if noise.weights is None:
         return screened._replace(usable=(usable, expected))
-    kept = ~np.isnan(observation.values) if screened.offered is None else screened.offered
-    kept = kept if screened.rejected is None else kept & ~screened.rejected
+    kept = screened.kept()
     weights = np.full(len(kept), np.nan)
     weights[kept] = noise.weights
     squares = np.minimum(np.abs(screened.readings[1][kept]), 1e100) ** 2

@@ -1,7 +1,6 @@
 """A problem with unknowns, as a plain problem whose state is longer."""
 
 import contextlib
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -66,10 +65,10 @@ class Augmentation:
         truths = {name: {"truth": value.tolist()} for name, value in self.truth.items()}
         return {x.name: x.described() | truths.get(x.name, {}) for x in self.estimates}
 
-    def model(self, logs: Mapping[str, float]) -> StateSpaceModel:
-        """The model, with these logarithms of factors on its stated noise levels."""
+    def model(self, factors: Mapping[str, float]) -> StateSpaceModel:
+        """The model, with these factors on its stated noise levels."""
         fixed = {
-            (each.name, index): value * math.exp(logs[each.name])
+            (each.name, index): value * factors[each.name]
             for each in self.levels
             if each.kind == "process noise"
             for index, value in enumerate(each.stated.ravel().tolist())

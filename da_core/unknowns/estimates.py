@@ -16,7 +16,7 @@ from da_core.unknowns import keys
 from da_core.unknowns.augmented import Appendix
 from da_core.unknowns.blueprints import Anatomy
 from da_core.unknowns.bounds import Bounds, check_inside
-from da_core.unknowns.levels import Level
+from da_core.unknowns.levels import LevelPrior
 from da_core.unknowns.probes import only_scales_noise
 from da_core.unknowns.unknown import Unknown, fitted
 from da_core.unknowns.varied import Varied
@@ -57,24 +57,21 @@ class Estimate:
     def std(self) -> Array:
         return fitted(self.unknown.std, "std", self.mean.shape)
 
-    def first_level(self) -> Level:
-        """A noise level's prior. It is lognormal, with the stated level as its median."""
-        variance = _DEFAULT_LEVEL_WIDTH**2
-        if self.unknown.std is not None:
-            variance = math.log1p((self.std.max() / self.mean.max()) ** 2)
-        return Level(math.log(self.mean.max() / self.stated.max()), 1 / variance, variance)
-
-    def limits(self) -> tuple[float, float]:
-        """The bounds of a noise level's logarithm."""
+    def level_prior(self) -> LevelPrior:
+        """A noise level's prior is lognormal. With no `std`, the stated level is its median."""
         (low, high), stated = self.unknown.bounds, self.stated[self.stated > 0]
+        centre, width = math.log(self.mean.max() / stated.max()), _DEFAULT_LEVEL_WIDTH
+        if self.unknown.std is not None:
+            width = math.sqrt(math.log1p((self.std.max() / self.mean.max()) ** 2))
+            centre -= width**2 / 2
         lowest = math.log(low / stated.min()) if low > 0 else -math.inf
-        return lowest, math.log(high / stated.max())
+        return LevelPrior(centre, width, lowest, math.log(high / stated.max()))
 
     def described(self) -> dict[str, Any]:
         """What a result records of it, as JSON."""
         prior = {"key": self.unknown.key, "kind": self.kind, "mean": self.mean.tolist()}
         if self.is_level:
-            prior["log_std"] = math.sqrt(self.first_level().variance)
+            prior["log_std"] = self.level_prior().width
         else:
             prior["std"] = self.std.tolist()
         return prior | {"bounds": [x if math.isfinite(x) else None for x in self.unknown.bounds]}
@@ -203,7 +200,8 @@ def _check_level(estimate: Estimate) -> None:
             f"{estimate.stated.min():g}. Give it a rough value above 0."
         )
     check_inside(estimate.mean[estimate.stated > 0], *estimate.unknown.bounds)
-    estimate.first_level()
+    if (prior := estimate.level_prior()).low >= prior.high:
+        raise InputError("the stated noises do not all fit within the bounds. Widen those.")
 
 
 def _prior(estimate: Estimate) -> Array:

@@ -1,131 +1,180 @@
-"""Estimating the level of a noise, by recursive maximum likelihood.
+"""Estimating the levels of noises from the likelihood of the innovations.
 
 No linear update can learn a noise level, since a larger one moves the readings in no particular
-direction. Instead each cycle takes a step of Fisher scoring on the density of its innovations.
+direction. But the innovations' covariance is nearly linear in the noises' variances, so their log
+likelihood is nearly quadratic in those. Each cycle adds its quadratic to a sum, and a level's
+posterior is that sum times its lognormal prior. Here a level is a factor on the stated one.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
 
 from da_core.arrays import Array
-from da_core.interfaces.adaptive_noise import AdaptiveNoise, SettledNoise, StudentNoise, reweighted
 from da_core.interfaces.belief import Expectation
-from da_core.interfaces.noise import GaussianNoise
 from da_core.interfaces.observation import Observation
 
-# Early cycles were filtered with a wrong level. With this share of each cycle's information kept,
-# their weight falls as 1 / cycles², at the price of a third more variance.
-_KEPT_INFORMATION = 0.5
-_SCORING_STEPS = 20
-_FARTHEST = math.log(1e6)  # From the stated level.
+NUDGE = 1.05
+"""The factor on one level between a filter and its twin."""
+
+_PRIOR_NODES = np.linspace(-4, 4, 33)
+_LIKELIHOOD_NODES = np.linspace(-7, 7, 29)
+_FARTHEST = 1e8  # From the stated level, either way.
+_MEMORY = 0.8  # The recent misfit fades over about five cycles.
 
 
-class Level(NamedTuple):
-    """The logarithm of a factor on a stated noise, and how well it is known."""
+class LevelPrior(NamedTuple):
+    """The mean and the standard deviation of a level's logarithm, and that logarithm's bounds."""
 
-    log: float
-    information: float
-    variance: float
+    centre: float
+    width: float
+    low: float
+    high: float
 
-    def drifted(self, variance: float) -> "Level":
-        return Level(self.log, 1 / (1 / self.information + variance), self.variance + variance)
+    def posterior(self, precision: float, pull: float) -> tuple[Array, Array]:
+        """Levels and their probabilities, for a likelihood exp(pull v − precision v² / 2)."""
+        near = (pull + math.sqrt(precision) * _LIKELIHOOD_NODES) / precision
+        near = np.log(near.clip(_FARTHEST**-2, _FARTHEST**2)) / 2
+        logs = np.concatenate([self.centre + self.width * _PRIOR_NODES, near])
+        logs = np.sort(logs.clip(self.low, self.high))
+        levels = np.exp(logs)
+        variances, gaps = levels**2, np.diff(logs, prepend=logs[0], append=logs[-1])
+        density = variances * (pull - precision * variances / 2)
+        density -= ((logs - self.centre) / self.width) ** 2 / 2
+        shares = np.exp(density - density.max()) * (gaps[1:] + gaps[:-1])
+        return levels, shares / shares.sum()
 
-    def moved(self, log: float, fisher: float, limits: tuple[float, float]) -> "Level":
-        """At a new estimate, which readings of this Fisher information led to."""
-        total = self.information + fisher
-        gain = fisher / total
-        return Level(
-            min(max(log, limits[0], -_FARTHEST), limits[1], _FARTHEST),
-            self.information + _KEPT_INFORMATION * fisher,
-            (1 - gain) ** 2 * self.variance + gain / total,
+
+class Score(NamedTuple):
+    """One cycle's log likelihood, by relative changes of the variances.
+
+    Args:
+        gradient: Its gradient.
+        fisher: Its expected curvature.
+        squares: The sum of the squared whitened innovations.
+        count: Their number.
+    """
+
+    gradient: Array
+    fisher: Array
+    squares: float
+    count: int
+
+
+@attrs.frozen(eq=False)
+class Evidence:
+    """What the readings have said about the levels. It holds only numbers and arrays.
+
+    Args:
+        precision: A, in the log likelihood b · v − v · A v / 2 of the variances v.
+        pull: b.
+        priors: A row (precision, pull) for each level: the Gaussian that stands for its prior when
+            the others are estimated, as in expectation propagation.
+        mean: The levels' posterior means.
+        spread: Their standard deviations.
+        cycles: Those that had readings.
+        squares: A fading sum of squared innovations.
+        count: That of their number.
+    """
+
+    precision: Array
+    pull: Array
+    priors: Array
+    mean: Array
+    spread: Array
+    cycles: int = 0
+    squares: float = 0.0
+    count: float = 0.0
+
+    @classmethod
+    def none(cls, priors: Sequence[LevelPrior]) -> "Evidence":
+        """Before any reading, each level is at its prior's median."""
+        count = len(priors)
+        median = np.exp([np.clip(x.centre, x.low, x.high) for x in priors])
+        sites = 1e-6 * np.column_stack([median**-4, median**-2])
+        spread = median * [x.width for x in priors]
+        return cls(np.zeros((count, count)), np.zeros(count), sites, median, spread)
+
+    def drifted(self, variances: Array) -> "Evidence":
+        """After the levels have gained these variances."""
+        keep = np.eye(len(variances)) + self.precision * (4 * self.mean**2 * variances)
+        precision, pull = (np.linalg.solve(keep, x) for x in (self.precision, self.pull))
+        return attrs.evolve(self, precision=precision, pull=pull)
+
+    def after(self, score: Score, used: Array, priors: Sequence[LevelPrior]) -> "Evidence":
+        """With the score of a cycle that was filtered with the levels `used`."""
+        if not (np.isfinite(score.gradient).all() and np.isfinite(score.fisher).all()):
+            return self
+        # Levels that are much too small overstate what readings tell. Innovations beyond chance
+        # show by how much, and all that was learnt with those levels is discounted.
+        squares, count = _MEMORY * self.squares + score.squares, _MEMORY * self.count + score.count
+        excess = max(1.0, squares / (count + 3 * math.sqrt(2 * count)))
+        # Early cycles were filtered with poorer levels, so a cycle weighs as much as its number.
+        kept, variances = self.cycles / (self.cycles + 1), used**2
+        fisher = score.fisher / np.outer(variances, variances)
+        precision = (kept * self.precision + fisher) / excess / excess
+        pull = (
+            (kept * self.pull + score.gradient / variances + fisher @ variances) / excess / excess
         )
 
-
-@attrs.frozen(init=False, eq=False)
-class UncertainNoise(AdaptiveNoise):
-    """A stated sensor noise times a factor, which a cycle's readings correct before their use."""
-
-    stated: GaussianNoise
-    level: Level
-    limits: tuple[float, float]
-
-    def __init__(self, stated: GaussianNoise, level: Level, limits: tuple[float, float]) -> None:
-        noise = SettledNoise(stated, math.exp(level.log))
-        self.__attrs_init__(noise.std, noise.cov, noise._factor, stated, level, limits)
-
-    def select(self, sensors: NDArray[np.intp]) -> "UncertainNoise":
-        return UncertainNoise(self.stated.select(sensors), self.level, self.limits)
-
-    def _settled(self, residuals: Array, deviations: Array) -> SettledNoise:
-        noise, efficiency = SettledNoise(self, 1.0), 1.0
-        if isinstance(self.stated, StudentNoise):
-            noise = reweighted(self, self.stated.dof, residuals, deviations)
-            efficiency = self.stated.dof / (self.stated.dof + 3)
-        white = noise.whiten(residuals), noise.whiten(deviations)
-        step, fisher = _best_step(*white, self.level.information, efficiency)
-        level = self.level.moved(self.level.log + step, fisher, self.limits)
-        factor = math.exp(level.log - self.level.log)
-        return SettledNoise(noise, factor, noise.weights, noise.log_density_change, level)
+        sites, moments = self.priors.copy(), np.empty((2, len(priors)))
+        for i, prior in enumerate(priors):
+            own, own_pull = precision[i, i], pull[i]
+            if rest := [j for j in range(len(priors)) if j != i]:
+                others = precision[np.ix_(rest, rest)] + np.diag(sites[rest, 0])
+                through = np.linalg.solve(others, precision[rest, i])
+                own -= through @ precision[rest, i]
+                own_pull -= through @ (pull[rest] + sites[rest, 1])
+            own = max(own, _FARTHEST**-6)
+            levels, shares = prior.posterior(own, own_pull)
+            moments[:, i] = _moments(levels, shares)
+            centre, width = _moments(levels**2, shares)
+            sites[i, 0] = max((width + 1e-6 * centre) ** -2 - own, 1e-3 * own)
+            sites[i, 1] = centre * (sites[i, 0] + own) - own_pull
+        return Evidence(precision, pull, sites, *moments, self.cycles + 1, squares / excess, count)
 
 
-def _best_step(
-    residuals: Array, deviations: Array, information: float, efficiency: float
-) -> tuple[float, float]:
-    """The likeliest logarithm of a factor on a noise of variance 1, and its Fisher information.
-
-    The prior of the variance is an inverse gamma distribution. So if the forecast is exact, the
-    variance becomes a weighted mean of the squared residuals.
-    """
-    _, singular, directions = np.linalg.svd(deviations, full_matrices=False)
-    along = directions @ residuals
-    signal, squares = singular**2, along**2
-    others, rest = len(residuals) - len(along), float(np.sum((residuals - along @ directions) ** 2))
-    variance = 1.0
-    for _ in range(_SCORING_STEPS):
-        totals = signal + variance
-        shares = variance / totals
-        score = float(shares @ (squares / totals - 1)) + rest / variance - others
-        score -= information / 2 * (1 - 1 / variance)
-        fisher = 2 * efficiency * (float(shares @ shares) + others)
-        change = max(2 * score / (information + fisher), -0.9)
-        variance *= 1 + change
-        if abs(change) < 1e-2:
-            break
-    return math.log(variance) / 2, fisher
-
-
-def scored(
-    level: Level,
+def score(
     observation: Observation,
-    expected: tuple[Expectation, Expectation],
-    nudge: float,
-    limits: tuple[float, float],
-) -> Level:
-    """A process noise's level after some readings.
+    own: Expectation,
+    twins: Sequence[Expectation | None],
+    of_sensors: Sequence[bool],
+) -> Score:
+    """The score of some readings, which a filter expected as `own`.
 
-    `expected` are the forecasts of the filter and of a twin of it, whose level's logarithm has
-    always been larger by `nudge`. Their difference is how the innovations depend on the level.
+    A level's twin is a filter that has always had that level `NUDGE` times as large. Their
+    difference is how the innovations depend on it. With no twin, only a sensor noise has an effect.
     """
-    (own, other), values, noise = expected, observation.values, observation.noise
-    first, second = len(own.deviations), len(own.deviations) + len(other.deviations)
-    rows = [own.deviations, other.deviations, values - own.mean, other.mean - own.mean]
-    white = noise.whiten(np.vstack(rows))
-    if white.shape[1] > len(white):  # Outside the span of these rows, the two agree.
+    given = [own, *(own if twin is None else twin for twin in twins)]
+    rows = [observation.values - own.mean, *(each.mean - own.mean for each in given[1:])]
+    roots = [own.deviations, *(twin.deviations for twin in twins if twin is not None)]
+    white = observation.noise.whiten(np.vstack([*rows, *roots]))
+    count = white.shape[1]
+    if count > len(white):  # Outside the span of these rows there is the noise alone.
         white = np.asarray(np.linalg.qr(white.T, mode="r")).T
-    signal = white[:first].T @ white[:first]
-    variances, directions = np.linalg.eigh(signal)
-    white = white @ (directions / np.sqrt(np.maximum(variances, 0) + 1))
-    innovation, shift = white[-2], white[-1] / nudge
-    change = white[first:second].T @ white[first:second] - white[:first].T @ white[:first]
-    change /= nudge
-    score = shift @ innovation + (innovation @ change @ innovation - change.trace()) / 2
-    fisher = float(shift @ shift + np.sum(change**2) / 2)
-    if not math.isfinite(score + fisher):
-        return level
-    # The covariance follows a new level only over some cycles, so a step is at most a doubling.
-    factor = min(max(1 + 2 * score / (level.information + fisher), 0.25), 4.0)
-    return level.moved(level.log + math.log(factor) / 2, fisher, limits)
+    ends = np.cumsum([len(rows), *map(len, roots)])
+    signal = white[ends[0] : ends[1]]
+    variances, directions = np.linalg.eigh(signal.T @ signal)
+    noise = 1 / (1 + np.maximum(variances, 0))
+    means, _, *others = np.split(white @ (directions * np.sqrt(noise)), ends[:-1])
+
+    step, sensors = NUDGE**2 - 1, np.array(of_sensors, dtype=np.float64)
+    innovation, shifts = means[0], means[1:] / step
+    changes = sensors[:, None, None] * np.diag(noise)
+    for change, root in zip(
+        (x for x, twin in zip(changes, twins, strict=True) if twin), others, strict=True
+    ):
+        change += (root.T @ root - np.diag(1 - noise)) / step
+    flat, beyond = changes.reshape(len(changes), -1), count - len(noise)
+    surprise = np.outer(innovation, innovation) - np.eye(len(noise))
+    gradient = shifts @ innovation + (flat @ surprise.ravel() - beyond * sensors) / 2
+    fisher = shifts @ shifts.T + (flat @ flat.T + beyond * np.outer(sensors, sensors)) / 2
+    return Score(gradient, fisher, float(innovation @ innovation), count)
+
+
+def _moments(values: Array, shares: Array) -> tuple[float, float]:
+    mean = float(values @ shares)
+    return mean, math.sqrt((values - mean) ** 2 @ shares)

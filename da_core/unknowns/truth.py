@@ -1,6 +1,5 @@
 """The true values of unknowns, in a twin experiment."""
 
-import math
 from typing import Any
 
 import attrs
@@ -42,8 +41,8 @@ def true_values(problem: Augmentation, rng: Generator) -> dict[str, Array]:
             except InputError as error:
                 raise InputError(f"unknowns.{each.name}: {error}") from None
         elif each.is_level:
-            log = rng.normal(each.first_level().log, math.sqrt(each.first_level().variance))
-            values[each.name] = each.stated * np.exp(np.clip(log, *each.limits()))
+            centre, width, low, high = each.level_prior()
+            values[each.name] = each.stated * np.exp(np.clip(rng.normal(centre, width), low, high))
         else:
             columns = each.bounds.columns
             drawn = rng.normal(appendix.centre[columns], appendix.width[columns])
