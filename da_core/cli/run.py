@@ -87,14 +87,18 @@ def _printer(setup: Setup, as_json: bool) -> OnCycle:
     names = setup.model.state_names
     if names is None:
         names = [f"state_{index}" for index in range(setup.ensemble.shape[1])]
+    estimates = () if setup.problem is None else setup.problem.estimates
+    more = [f"{x.name}_{word}" for x in estimates if not x.mean.ndim for word in ("mean", "spread")]
     if not as_json:
-        print(csv_line(["time", *names, *(f"{name}_spread" for name in names)]), flush=True)
+        print(csv_line(["time", *names, *(f"{name}_spread" for name in names), *more]), flush=True)
 
     def show(cycle: Cycle) -> None:
         mean, spread = cycle.mean.tolist(), cycle.spread.tolist()
+        unknowns = {name: cycle.diagnostics[name] for name in more}
         if as_json:
-            print(to_json({"time": cycle.time, "mean": mean, "spread": spread}), flush=True)
+            line = {"time": cycle.time, "mean": mean, "spread": spread, **unknowns}
+            print(to_json(line), flush=True)
         else:
-            print(",".join(map(repr, (cycle.time, *mean, *spread))), flush=True)
+            print(",".join(map(repr, (cycle.time, *mean, *spread, *unknowns.values()))), flush=True)
 
     return show

@@ -1,7 +1,7 @@
 """Sensor noise whose variance in a cycle depends on that cycle's readings."""
 
 import math
-from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import attrs
 import numpy as np
@@ -18,16 +18,14 @@ _LARGEST = 1e100  # Of a residual, in units of the noise, so that its square is 
 
 @attrs.frozen(init=False, eq=False)
 class SettledNoise(GaussianNoise):
-    """The Gaussian noise that stands for an adaptive one in one cycle.
+    """A noise with its standard deviations times a factor, for one cycle.
 
-    `weights` are the factors on the readings' precisions, if the noise has heavy tails. Adding
-    `log_density_change` to the readings' Gaussian log density gives that under the heavy tails.
-    `level` is the factor on a stated noise that the readings called for.
+    If it stands for a heavy-tailed one, `weights` are the factors on the readings' precisions, and
+    `log_density_change` turns their Gaussian log density into that under the heavy tails.
     """
 
     weights: Array | None
     log_density_change: float
-    level: float
 
     def __init__(
         self,
@@ -35,28 +33,29 @@ class SettledNoise(GaussianNoise):
         factor: Array | float,
         weights: Array | None = None,
         change: float = 0.0,
-        level: float = 1.0,
     ) -> None:
-        """`noise`, with its standard deviations times `factor`."""
         cov, root = noise.cov, noise._factor
         if cov is not None and root is not None:  # Then the factor is a single number.
             cov, root = cov * factor**2, root * factor
-        self.__attrs_init__(np.asarray(noise.std * factor), cov, root, weights, change, level)
-
-
-class AdaptiveNoise(GaussianNoise, ABC):
-    """A noise that the filter settles in each cycle, before a scheme sees it."""
-
-    @abstractmethod
-    def _settled(self, residuals: Array, deviations: Array) -> SettledNoise:
-        """The noise for readings that miss their forecast by `residuals`.
-
-        The forecast's covariance is DᵀD, for the `deviations` D.
-        """
+        self.__attrs_init__(np.asarray(noise.std * factor), cov, root, weights, change)
 
 
 @attrs.frozen(init=False, eq=False)
-class StudentNoise(AdaptiveNoise):
+class UntriedNoise(GaussianNoise):
+    """A noise whose level no reading has tested yet.
+
+    `tried` gives the noise to use in its place, from the indices of the usable readings, their
+    misses, and rows D where DᵀD is the forecast's covariance.
+    """
+
+    tried: Callable[[NDArray[np.intp], Array, Array], GaussianNoise]
+
+    def __init__(self, stated: GaussianNoise, tried: Callable[..., GaussianNoise]) -> None:
+        self.__attrs_init__(stated.std, stated.cov, stated._factor, tried)
+
+
+@attrs.frozen(init=False, eq=False)
+class StudentNoise(GaussianNoise):
     """Heavy-tailed sensor noise: Student's t, independent between sensors.
 
     A reading far from what the forecast and the other sensors say loses weight, with no threshold
@@ -84,7 +83,10 @@ class StudentNoise(AdaptiveNoise):
         return StudentNoise(self.std[sensors], self.dof) if self.std.ndim else self
 
     def _settled(self, residuals: Array, deviations: Array) -> SettledNoise:
-        """Variational Bayes: each weight is (ν + 1) / (ν + its expected squared residual)."""
+        """The Gaussian noise for readings that miss a forecast, whose covariance is DᵀD.
+
+        By variational Bayes, each weight is (ν + 1) / (ν + its expected squared residual).
+        """
         white, dof, half = (
             np.clip(residuals / self.std, -_LARGEST, _LARGEST),
             self.dof,

@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 
 from da_core.arrays import Outputs
 from da_core.errors import FilterError
-from da_core.interfaces.adaptive_noise import AdaptiveNoise, SettledNoise
+from da_core.interfaces.adaptive_noise import SettledNoise, StudentNoise, UntriedNoise
 from da_core.interfaces.belief import Belief, BeliefScheme
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.observation import Observation
 from da_core.loop.members import Repairs, not_finite
 from da_core.loop.plain import driven
-from da_core.loop.screening import Screened, offered_readings, screen, settle
+from da_core.loop.screening import Screened, misses, offered_readings, screen, settle
 
 _REPLACEMENT_TRIES = 10
 
@@ -81,7 +81,11 @@ def advance(
             "for their replacements. Let the model's `constrain` keep states where it is defined."
         )
 
-    if isinstance(observation.noise, AdaptiveNoise):
+    if isinstance(observation.noise, UntriedNoise) and screened.usable is not None:
+        noise = observation.noise.tried(np.flatnonzero(screened.kept()), *misses(screened))
+        observation = Observation(observation.time, observation.values, observation.operator, noise)
+        screened = screen(scheme, belief, observation, offered, reject)
+    if isinstance(observation.noise, StudentNoise) and screened.usable is not None:
         screened = settle(screened)
     forecast, log_likelihood = belief, 0.0
     if notes is not None:

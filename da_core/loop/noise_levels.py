@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from da_core.arrays import Array
 from da_core.errors import FilterError
-from da_core.interfaces.adaptive_noise import AdaptiveNoise, SettledNoise, StudentNoise, scaled
+from da_core.interfaces.adaptive_noise import StudentNoise, UntriedNoise, scaled
 from da_core.interfaces.belief import Belief, Expectation
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.noise import GaussianNoise
@@ -27,14 +27,18 @@ Advance = Callable[..., tuple[State, Outcome]]
 # A filter's covariance follows a new process noise only over some cycles, so the level that it uses
 # changes by at most this factor in each. Set on scalar autoregressions.
 _LARGEST_STEP = 1.5
+# A twin's lead comes from the levels of the past. Once its level has changed by this factor, that
+# would misstate the present level's effect, so it starts again. Set on scalar random walks.
+_OUTDATED = 1.3
 _FIRST_PASSES = 8
 
 
 class NoiseLevels:
     """Runs each cycle with the levels that are likeliest so far, and learns from it.
 
-    A state's `levels` holds the `evidence`, the levels to be `used` next, and the beliefs of the
-    `twins`. There is a twin filter for each level, unless the sensors' is the only one.
+    A state's `levels` holds the `evidence`, the levels to be `used` next, the beliefs of the
+    `twins`, and the levels with which those `began`. There is a twin filter for each level, unless
+    the sensors' is the only one.
     """
 
     def __init__(self, problem: Augmentation) -> None:
@@ -48,7 +52,8 @@ class NoiseLevels:
         twins = (
             [] if all(self._of_sensors) else [copy.deepcopy(_stored(belief)) for _ in range(count)]
         )
-        return {"evidence": attrs.asdict(evidence), "used": evidence.mean, "twins": twins}
+        used = evidence.mean
+        return {"evidence": attrs.asdict(evidence), "used": used, "twins": twins, "began": used}
 
     def model(self, used: Array) -> StateSpaceModel:
         names = (each.name for each in self._problem.levels)
@@ -70,35 +75,26 @@ class NoiseLevels:
             evidence = evidence.drifted(self._drifts**2 * (observation.time - state.time))
         noise = self.noise(observation.noise, used)
         if not evidence.cycles and any(self._of_sensors):
-            noise = _Untried(observation.noise, partial(self._first_level, observation))
+            noise = UntriedNoise(noise, partial(self._first_noise, observation))
         seen = Observation(observation.time, observation.values, observation.operator, noise)
         generators = [copy.deepcopy(state.generator) for _ in state.levels["twins"]]
         after, outcome = advance(self.model(used), state, seen, *screening)
 
-        usable, kept = outcome.screened.usable, np.flatnonzero(outcome.screened.kept())
-        if usable is None:
+        if (usable := outcome.screened.usable) is None:
             seen = Observation(seen.time, seen.values * np.nan, seen.operator, noise)
         else:
-            operator = (
-                seen.operator if len(kept) == len(seen.values) else seen.select(kept).operator
-            )
+            kept = np.flatnonzero(outcome.screened.kept())
+            operator = (seen.select(kept) if len(kept) < len(seen.values) else seen).operator
             seen = Observation(seen.time, usable[0].values, operator, usable[0].noise)
-            if isinstance(noise, _Untried) and isinstance(seen.noise, SettledNoise):
-                used = np.where(self._of_sensors, seen.noise.level, used)
-        twins, expected = [], list[Expectation | None]([None] * len(used))
+            if isinstance(noise, UntriedNoise):
+                first = _level(seen.noise, observation.noise.select(kept))
+                used = np.where(self._of_sensors, first, used)
+        twins: list[dict[str, Any] | None] = []
+        expected: list[Expectation | None] = [None] * len(used)
         for i, generator in enumerate(generators):
             twin = State(state.time, Belief(**state.levels["twins"][i]), state.scheme, generator)
-            nudges = np.where(np.arange(len(used)) == i, NUDGE, 1.0)
-            nudged = Observation(
-                seen.time, seen.values, seen.operator, self.noise(seen.noise, nudges)
-            )
-            try:
-                twin, its = advance(self.model(used * nudges), twin, nudged, None, None)
-            except FilterError:  # It starts again from the filter's own belief.
-                twins.append(copy.deepcopy(_stored(after.belief)))
-                continue
-            twins.append(_stored(twin.belief))
-            expected[i] = its.screened.usable and its.screened.usable[1]
+            belief, expected[i] = self._twin(advance, twin, seen, used, i)
+            twins.append(belief)
 
         if usable is not None:
             found = score(seen, usable[1], expected, self._of_sensors)
@@ -108,43 +104,48 @@ class NoiseLevels:
             evidence = evidence.after(found, used, self._priors)
             gradual = evidence.mean.clip(used / _LARGEST_STEP, used * _LARGEST_STEP)
             used = np.where(self._of_sensors, evidence.mean, gradual)
-        levels = {"evidence": attrs.asdict(evidence), "used": used, "twins": twins}
+        began = state.levels["began"].copy()
+        for i, belief in enumerate(twins):
+            if belief is None or not 1 / _OUTDATED < used[i] / began[i] < _OUTDATED:
+                twins[i], began[i] = copy.deepcopy(_stored(after.belief)), used[i]
+        levels = {"evidence": attrs.asdict(evidence), "used": used, "twins": twins, "began": began}
         return after._replace(levels=levels), outcome
 
-    def _first_level(
-        self, observation: Observation, stated: GaussianNoise, residuals: Array, deviations: Array
-    ) -> SettledNoise:
+    def _twin(
+        self, advance: Advance, twin: State, seen: Observation, used: Array, level: int
+    ) -> tuple[dict[str, Any] | None, Expectation | None]:
+        """The next belief of one level's twin, unless it diverged, and what it expected to read."""
+        nudges = np.where(np.arange(len(used)) == level, NUDGE, 1.0)
+        nudged = Observation(seen.time, seen.values, seen.operator, self.noise(seen.noise, nudges))
+        try:
+            twin, outcome = advance(self.model(used * nudges), twin, nudged, None, None)
+        except FilterError:
+            return None, None
+        usable = outcome.screened.usable
+        return _stored(twin.belief), None if usable is None else usable[1]
+
+    def _first_noise(
+        self, observation: Observation, kept: NDArray[np.intp], misses: Array, deviations: Array
+    ) -> GaussianNoise:
         """The noise that the first readings call for, before a wrong level can spoil the update."""
         priors = [self._priors[self._of_sensors.index(True)]]
-        evidence, expected = Evidence.none(priors), Expectation(0 * residuals, deviations)
-        level = evidence.mean
+        evidence, expected = Evidence.none(priors), Expectation(0 * misses, deviations)
+        level, stated = evidence.mean, observation.noise.select(kept)
         for _ in range(_FIRST_PASSES):
             noise, last = scaled(stated, level[0]), level[0]
             if isinstance(noise, StudentNoise):
-                noise = noise._settled(residuals, deviations)
-            misses = Observation(observation.time, residuals, observation.operator, noise)
-            level = evidence.after(score(misses, expected, [None], [True]), level, priors).mean
+                noise = noise._settled(misses, deviations)
+            missed = Observation(observation.time, misses, observation.operator, noise)
+            level = evidence.after(score(missed, expected, [None], [True]), level, priors).mean
             if abs(math.log(level[0] / last)) < 0.05:
                 break
-        assert isinstance(noise, SettledNoise)
-        return SettledNoise(noise, 1.0, noise.weights, noise.log_density_change, last)
+        return scaled(observation.noise, level[0])
 
 
-@attrs.frozen(init=False, eq=False)
-class _Untried(AdaptiveNoise):
-    """A stated noise that no reading has tested yet."""
-
-    stated: GaussianNoise
-    settle: Callable[[GaussianNoise, Array, Array], SettledNoise]
-
-    def __init__(self, stated: GaussianNoise, settle: Callable[..., SettledNoise]) -> None:
-        self.__attrs_init__(stated.std, stated.cov, stated._factor, stated, settle)
-
-    def select(self, sensors: NDArray[np.intp]) -> "_Untried":
-        return _Untried(self.stated.select(sensors), self.settle)
-
-    def _settled(self, residuals: Array, deviations: Array) -> SettledNoise:
-        return self.settle(self.stated, residuals, deviations)
+def _level(noise: GaussianNoise, stated: GaussianNoise) -> float:
+    """The factor on a stated noise, apart from the weights of heavy tails."""
+    weights = getattr(noise, "weights", None)
+    return float(np.max(noise.std * (1 if weights is None else weights**0.5) / stated.std))
 
 
 def _stored(belief: Belief) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from da_core.arrays import Array
 from da_core.errors import FilterError, InputError
-from da_core.interfaces.adaptive_noise import AdaptiveNoise
+from da_core.interfaces.adaptive_noise import StudentNoise
 from da_core.interfaces.belief import Belief, BeliefScheme, Expectation
 from da_core.interfaces.observation import Observation
 from da_core.loop import kernels
@@ -94,20 +94,24 @@ def screen(
 
 
 def settle(screened: Screened) -> Screened:
-    """Put the Gaussian noise that these readings call for in place of an adaptive one."""
-    if screened.usable is None:
-        return screened
-    usable, expected = screened.usable
-    assert isinstance(usable.noise, AdaptiveNoise)
-    if not np.isfinite(expected.mean).all() or not np.isfinite(expected.deviations).all():
-        raise FilterError("the predicted readings are not finite. The filter has diverged.")
-    noise = usable.noise._settled(usable.values - expected.mean, expected.deviations)
+    """Put the Gaussian noise that these readings call for in place of a heavy-tailed one."""
+    assert screened.usable is not None
+    (usable, expected), kept = screened.usable, screened.kept()
+    assert isinstance(usable.noise, StudentNoise)
+    noise = usable.noise._settled(*misses(screened))
+    assert noise.weights is not None
     usable = Observation(usable.time, usable.values, usable.operator, noise)
-    if noise.weights is None:
-        return screened._replace(usable=(usable, expected))
-    kept = screened.kept()
     weights = np.full(len(kept), np.nan)
     weights[kept] = noise.weights
     squares = np.minimum(np.abs(screened.readings[1][kept]), 1e100) ** 2
     ratio = float(np.minimum(noise.weights, 1).dot(squares)) / len(squares)
     return screened._replace(usable=(usable, expected), ratio=ratio, weights=weights)
+
+
+def misses(screened: Screened) -> tuple[Array, Array]:
+    """The usable readings less their forecast, and the forecast's deviations."""
+    assert screened.usable is not None
+    usable, expected = screened.usable
+    if not np.isfinite(expected.mean).all() or not np.isfinite(expected.deviations).all():
+        raise FilterError("the predicted readings are not finite. The filter has diverged.")
+    return usable.values - expected.mean, expected.deviations

@@ -1,5 +1,6 @@
 """The figures that sum a run up. They read a result in pieces, so it need not fit in memory."""
 
+import json
 import math
 from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Any
@@ -55,6 +56,10 @@ def summary(
         newer["total_log_likelihood"] = Variable((), np.array(result[source].values.sum()))
     if (source := ours(result, "smoothed_error")) in yielding:
         newer["smoothed_rmse"] = Variable((), np.array(_mean(result[source].values[window])))
+    for name in json.loads(result.attrs.get("unknowns", "{}")):
+        if f"{name}_mean" in result and result[f"{name}_mean"].ndim == 1:
+            for word, ending in (("mean", ""), ("spread", "_spread")):
+                newer[f"final_{name}{ending}"] = Variable((), result[f"{name}_{word}"][-1].values)
 
     def with_newer() -> dict[str, Variable]:
         taken = {*result.variables, *result.dims, *variables}

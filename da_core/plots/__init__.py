@@ -14,6 +14,7 @@ from da_core.plots.look import (
     plain,
     subplots,
 )
+from da_core.plots.priors import unknowns
 from da_core.plots.sensors import gaps, innovations, readings
 from da_core.plots.state import estimates, final_state
 from da_core.plots.sweeps import sweep_error
@@ -40,4 +41,5 @@ __all__ = [
     "readings",
     "subplots",
     "sweep_error",
+    "unknowns",
 ]

@@ -21,6 +21,7 @@ from da_core.reports.content import (
     settings_grid,
 )
 from da_core.reports.pictures import picture
+from da_core.reports.unknowns import unknowns_content
 from da_core.verdict.evidence import Evidence, gather
 from da_core.verdict.judgement import judge
 from da_core.wording import counted, name_of, number, share
@@ -55,6 +56,7 @@ def run_page(result: "xr.Dataset") -> Page:
         sections = [
             Section("Pictures", list(_plugin_pictures(result))),
             Section("Estimates", list(_estimates(result))),
+            Section("Unknowns", list(unknowns_content(result))),
             Section("Readings", list(_readings(result, evidence))),
             Section("Innovations", list(_innovations(result))),
             Section("Spread and ranks", list(_spread_and_ranks(result))),

@@ -53,12 +53,7 @@ class Augmentation:
         self.parameters = [each for each in self.estimates if not each.is_level]
         self._moving = AugmentedModel(self.varied(model), self.appendix)
         self._operators: dict[Any, AugmentedOperator] = {}
-        read = self.sensors(first).varied.columns
-        self.unread = [
-            each.name
-            for each in self.parameters
-            if each.kind == "parameter" and each.bounds.columns.start not in read
-        ]
+        self.unread = [each.name for each in self.parameters if each.is_unread]
 
     def described(self) -> dict[str, dict[str, Any]]:
         """What a result records of each unknown, as JSON."""

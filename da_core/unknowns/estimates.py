@@ -17,7 +17,7 @@ from da_core.unknowns.augmented import Appendix
 from da_core.unknowns.blueprints import Anatomy
 from da_core.unknowns.bounds import Bounds, check_inside
 from da_core.unknowns.levels import LevelPrior
-from da_core.unknowns.probes import only_scales_noise
+from da_core.unknowns.probes import only_scales_noise, read_differently
 from da_core.unknowns.unknown import Unknown, fitted
 from da_core.unknowns.varied import Varied
 
@@ -38,6 +38,7 @@ class Estimate:
         places: Where they stand in the components.
         sensors: For offsets and gains, the sensors' labels.
         bounds: Its columns among the parameters, which a noise level has none of.
+        is_unread: Whether it acts through the model alone.
     """
 
     name: str
@@ -48,6 +49,7 @@ class Estimate:
     places: list[keys.Place] = attrs.field(factory=list)
     sensors: Sequence[str] = ()
     bounds: Bounds = _NO_COLUMNS
+    is_unread: bool = False
 
     @property
     def is_level(self) -> bool:
@@ -158,12 +160,13 @@ def _estimate(
     step = np.abs(centre) + (centre == 0) if unknown.std is None else estimate.std.ravel()
     nearby = centre + np.minimum(step, high - centre) / 100
     models = in_model.rebuilt(centre), in_model.rebuilt(nearby)
-    if in_operator.columns:
-        in_operator.rebuilt(nearby)  # It may refuse.
+    operators = in_operator.rebuilt(centre), in_operator.rebuilt(nearby)
+    if in_operator.columns and read_differently(operators, models[0], ensemble, first.time):
         return estimate
     if (is_level := only_scales_noise(models, ensemble, start, first.time)) is None:
         is_level = "noise" in unknown.key.rpartition(".")[2]
-    return attrs.evolve(estimate, kind="process noise") if is_level else estimate
+    kind = "process noise" if is_level and in_model.columns else "parameter"
+    return attrs.evolve(estimate, kind=kind, is_unread=bool(in_model.columns))
 
 
 def _of_sensors(rest: list[Any], first: Observation) -> tuple[Kind, Array, list[str]]:

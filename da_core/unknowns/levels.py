@@ -145,7 +145,7 @@ def score(
 ) -> Score:
     """The score of some readings, which a filter expected as `own`.
 
-    A level's twin is a filter that has always had that level `NUDGE` times as large. Their
+    A level's twin is a filter that has had that level `NUDGE` times as large. Their
     difference is how the innovations depend on it. With no twin, only a sensor noise has an effect.
     """
     given = [own, *(own if twin is None else twin for twin in twins)]

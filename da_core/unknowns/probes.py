@@ -1,4 +1,4 @@
-"""A trial before the run, which tells a level of the process noise from other parameters."""
+"""Trials before the run, which tell how an unknown acts."""
 
 import contextlib
 
@@ -7,9 +7,24 @@ from numpy.random import default_rng
 
 from da_core.arrays import Ensemble
 from da_core.interfaces.model import StateSpaceModel
+from da_core.interfaces.operator import ObservationOperator
 
 _STATES = 3
 _COPIES = 16
+
+
+def read_differently(
+    operators: tuple[ObservationOperator, ObservationOperator],
+    model: StateSpaceModel,
+    ensemble: Ensemble,
+    time: float,
+) -> bool:
+    """Whether two operators differ. One may hold a model, and yet use only its size."""
+    with contextlib.suppress(Exception), np.errstate(all="ignore"):
+        states = np.array(model.constrain(ensemble.copy()))[:_STATES]
+        first, second = (x.observe(states.copy(), time) for x in operators)
+        return not np.array_equal(first, second, equal_nan=True)
+    return True
 
 
 def only_scales_noise(

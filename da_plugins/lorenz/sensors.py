@@ -1,6 +1,8 @@
 """Sensors that read a Lorenz model's components directly."""
 
+from collections.abc import Mapping
 from functools import cached_property
+from typing import Self
 
 import attrs
 import numpy as np
@@ -40,6 +42,9 @@ class Sites(ObservationOperator):
         count = len(self._read)
         entries = np.ones(count), self._read, np.arange(count + 1)
         return aslinearoperator(csr_array(entries, shape=(count, self.state_size)))
+
+    def with_member_values(self, values: Mapping[str, Array]) -> Self:
+        return self  # Of the model it uses only the size.
 
     def state_distances(self, ensemble: Ensemble, time: float) -> Array:
         return self._distances

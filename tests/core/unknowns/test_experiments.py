@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 from da_core import Experiment, InputError, Unknown, run
+from da_core.reports.unknowns import unknowns_content
 
 LINEAR = {
     "members": 12,
@@ -107,3 +108,19 @@ def test_workers_forecast_each_member_with_its_own_parameters():
     xr.testing.assert_allclose(
         run(experiment, workers=2)["decay_mean"], run(experiment)["decay_mean"]
     )
+
+
+def test_a_parameter_is_unread_although_the_sensors_hold_its_model():
+    settings = {"unknowns.rho": {"key": "model.rho", "std": 2}, "scheme": "lowrank.lrenkf"}
+    with pytest.raises(InputError, match=r"unknowns\.rho"):
+        run(Experiment.load("lorenz.l63", settings), on_cycle=pytest.fail)
+
+
+def test_the_summary_and_the_report_show_the_estimates():
+    result = run(linear(ALL))
+    assert result["final_decay"] == result["decay_mean"][-1]
+    assert result["final_noise_spread"] == result["noise_spread"][-1]
+    picture, table = unknowns_content(result)
+    assert picture.still
+    assert [row[0] for row in table.rows][:2] == ["decay", "offsets[0]"]
+    assert table.rows[1][3:] == ["−0.164", "0.164"]
