@@ -1,5 +1,6 @@
 """Plots of a result or a sweep, and the colours and axes that plugins' figures share."""
 
+from da_core.plots.beyond import derived, forecasts, smoothed
 from da_core.plots.health import error_and_spread, innovation_ratio, rank_histogram, ranks
 from da_core.plots.look import (
     ALERT,
@@ -29,9 +30,11 @@ __all__ = [
     "TRUTH",
     "axes",
     "color",
+    "derived",
     "error_and_spread",
     "estimates",
     "final_state",
+    "forecasts",
     "gaps",
     "innovation_ratio",
     "innovations",
@@ -39,6 +42,7 @@ __all__ = [
     "rank_histogram",
     "ranks",
     "readings",
+    "smoothed",
     "subplots",
     "sweep_error",
     "unknowns",

@@ -26,6 +26,9 @@ def error_and_spread(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
     if "error" in result:
         parts.curve(ax, time, error, color=ALERT, label="error")
     parts.curve(ax, time, spread, color=ESTIMATE, linestyle="--", label="spread")
+    if "smooth" in result.attrs and "smoothed_error" in result:
+        later = drawable(result["smoothed_error"].values)
+        parts.curve(ax, time, later, color=color(2), label="error after smoothing")
     parts.log_scale(ax, np.concatenate([error, spread]))
     return _over_time(ax, result, "root mean square")
 

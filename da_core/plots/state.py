@@ -35,7 +35,7 @@ def estimates(result: "xr.Dataset", ax: Axes | None = None, components: Choice =
     overlaid = ax is not None and len(positions) > 1
     time = drawable(result["time"].values)
     mean, spread = columns(result, "mean", positions), columns(result, "spread", positions)
-    truth = _truth(result, positions) if "truth" in result else None
+    truth = true_columns(result, positions) if "truth" in result else None
     for i, panel in enumerate(grid):
         tint = color(i) if overlaid else ESTIMATE
         name = plain(name_of(result, "state", positions[i]), 20) if overlaid else "estimate"
@@ -68,7 +68,7 @@ def final_state(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
         parts.band(ax, x, mean - half, mean + half, color=ESTIMATE, label=_BAND)
     if "truth" in result:
         style = {"marker": "x", "linestyle": "", "markersize": size} if few else {"linestyle": "--"}
-        truth = _truth(result.isel(time=[-1]), list(range(len(x))))[0]
+        truth = true_columns(result.isel(time=[-1]), list(range(len(x))))[0]
         parts.curve(ax, x, truth, color=TRUTH, linewidth=0.8, label="truth", **style)
     parts.label_positions(ax.xaxis, result, "state", most=8)
     ax.set_ylabel(f"value at time {result['time'].values[-1]:.6g}")
@@ -76,7 +76,7 @@ def final_state(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _truth(result: "xr.Dataset", positions: list[int]) -> Array:
+def true_columns(result: "xr.Dataset", positions: list[int]) -> Array:
     """The truth in the form that the estimate was scored against."""
     truth = columns(result, "truth", positions)
     if "nearest_truth" not in result:

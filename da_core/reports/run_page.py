@@ -12,6 +12,7 @@ from da_core.loop.summary import scalars
 from da_core.plots.health import rank_names
 from da_core.plots.parts import PANELS
 from da_core.plots.series import evenly, require, unit_of
+from da_core.reports import beyond
 from da_core.reports.content import (
     Banner,
     Grid,
@@ -57,6 +58,7 @@ def run_page(result: "xr.Dataset") -> Page:
             Section("Pictures", list(_plugin_pictures(result))),
             Section("Estimates", list(_estimates(result))),
             Section("Unknowns", list(unknowns_content(result))),
+            *beyond.sections(result),
             Section("Readings", list(_readings(result, evidence))),
             Section("Innovations", list(_innovations(result))),
             Section("Spread and ranks", list(_spread_and_ranks(result))),
