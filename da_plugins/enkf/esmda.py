@@ -1,12 +1,25 @@
 """The ensemble smoother with multiple data assimilation."""
 
 import math
+import warnings
 from typing import Any
 
 import attrs
+import numpy as np
 from numpy.random import Generator
 
-from da_core import Analysis, AnalysisScheme, Belief, Ensemble, Inflation, Link, Observation, fields
+from da_core import (
+    Analysis,
+    AnalysisScheme,
+    Belief,
+    EllidaWarning,
+    Ensemble,
+    FilterError,
+    Inflation,
+    Link,
+    Observation,
+    fields,
+)
 from da_core.algebra import (
     Forecast,
     check_inflation,
@@ -42,7 +55,7 @@ class ESMDA(AnalysisScheme):
         weights = [float(self.growth) ** -left for left in reversed(range(self.iterations))]
         for index, weight in enumerate(weights):
             if index:
-                present = Forecast.of(observation.constrain(ensemble), observation)
+                present = _readable(observation.constrain(ensemble), present.ensemble, observation)
             scale = math.sqrt(weight / sum(weights))
             draws = standard_normal(rng, present.responses.shape)
             factors = perturbed_weights(
@@ -53,3 +66,16 @@ class ESMDA(AnalysisScheme):
 
     def smoothing_link(self, before: Belief, after: Belief, notes: dict[str, Any]) -> Link:
         return following_link(self.inflation, before, after, notes)
+
+
+def _readable(ensemble: Ensemble, before: Ensemble, observation: Observation) -> Forecast:
+    """A member for which a simulator fails goes back to where it was `before` the last update."""
+    try:
+        return Forecast.of(ensemble, observation)
+    except FilterError:
+        failed = ~np.isfinite(observation.predict(ensemble).sum(axis=1))
+        if not 0 < 2 * failed.sum() <= len(failed):
+            raise
+    text = f"ESMDA: {failed.sum()} of {len(failed)} members had no readings after an update"
+    warnings.warn(f"{text}, which they skip.", EllidaWarning, stacklevel=3)
+    return Forecast.of(np.where(failed[:, None], before, ensemble), observation)

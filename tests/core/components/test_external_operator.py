@@ -30,7 +30,8 @@ def heads(state):
 
 def simulator(folder, digits=15, guard="0", **options):
     """`heads` as a program, which notes each run and fails where `guard` holds."""
-    code = f"""{{ x[NR] = $1 }} END {{ print x[1], x[2] >> "{folder}/runs"; if ({guard}) exit 3
+    code = f"""{{ x[NR] = $1 }} END {{ print x[1], x[2] >> "{folder}/runs"; fflush()
+        if ({guard}) exit 3
         f = "%.{digits}g "; e = exp(-x[1])
         printf f f f, x[2] + e, x[2] + 2 * e, x[1] * x[2] > "output.txt" }}"""
     return ExternalOperator(["awk", code, "input.txt"], folder / "members", **options)
@@ -102,6 +103,17 @@ def test_a_failed_member_is_replaced(tmp_path):
     with pytest.warns(EllidaWarning, match="Member 6: it ended with status 3"):
         result = calibrated(simulator(tmp_path, guard="x[1] > 9"), ETKF(), [*ENSEMBLE, [10, 0]])
     assert result["replaced"] == 1
+
+
+def test_in_esmda_a_member_skips_an_update_after_which_its_program_fails(tmp_path):
+    operator = simulator(
+        tmp_path, guard=f'system("[ $(wc -l < {tmp_path}/runs) -ne 9 ]")', workers=1
+    )
+    with pytest.warns(EllidaWarning) as caught:
+        result = calibrated(operator, ESMDA(4, growth=3))
+    assert any("ESMDA: 1 of 6" in str(warning.message) for warning in caught)
+    assert len(runs(tmp_path)) == 4 * 6 + 1
+    np.testing.assert_allclose(result["mean"][0], [1.204, 0.4], atol=0.05)
 
 
 @pytest.mark.parametrize("scheme", [ETKF(), ESMDA(), HybridEnKF(), ExtendedKalman()])
