@@ -64,21 +64,22 @@ def _run(setup: Setup, output: Output, place: Place, as_json: bool) -> "xr.Datas
             kept = f"The {error.result.sizes['time']:,} finished cycles are in {out}."
             error.args = (f"{error}\n{kept}",)
         elif is_kept and (type(error) is EllidaError or output.ledger.has_cycles()):
-            error.args = (f"{error}\n{_saved(out)}".strip(),)
+            error.args = (f"{error}\n{_saved(output)}".strip(),)
         raise
     except (KeyboardInterrupt, SystemExit):
-        print(f"Stopped. {_saved(out) if is_kept else ''}", file=sys.stderr)
+        print(f"Stopped. {_saved(output) if is_kept else ''}", file=sys.stderr)
         raise
 
 
-def _saved(out: Path) -> str:
-    checkpoints = Checkpoints(out)
+def _saved(output: Output) -> str:
+    checkpoints = Checkpoints(output.path)
     if not checkpoints.exists():
         return ""
     checkpoints.open()
+    runs = " and the program's finished runs" if output.ledger.has_cycles() else ""
     return (
-        f"{checkpoints.cycles:,} cycles are saved in {checkpoints.folder}. Repeat the command "
-        "with --resume to go on."
+        f"{checkpoints.cycles:,} cycles{runs} are saved in {checkpoints.folder}. Repeat the "
+        "command with --resume to go on."
     )
 
 

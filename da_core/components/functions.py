@@ -4,14 +4,12 @@ import inspect
 import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
-from scipy.sparse import diags_array, issparse
-from scipy.sparse.linalg import LinearOperator
 
 from da_core import fields
 from da_core.arrays import Array, Ensemble, as_floats, brief
@@ -24,6 +22,9 @@ from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.operator import ObservationOperator
 from da_core.interfaces.periods import checked_periods
 from da_core.interfaces.tangent import TangentForecast
+
+if TYPE_CHECKING:  # Importing SciPy here would double the time that a worker takes to start.
+    from scipy.sparse.linalg import LinearOperator
 
 _ROUTES = ("differences", "complex-step", "jax")
 _MODEL_FORMS = ("state", "state, duration", "state, start, stop", "state, start, stop, rng")
@@ -94,6 +95,8 @@ class FunctionModel(StateSpaceModel):
     ) -> TangentForecast | None:
         if self._route is None:
             return None
+        from scipy.sparse import diags_array
+
         row = as_floats(state, "state")[None]
         moved = self._moved(row, start, stop)[0]
         std = self.noise_std * np.full(len(moved), math.sqrt(stop - start))
@@ -101,6 +104,9 @@ class FunctionModel(StateSpaceModel):
         return TangentForecast(moved, tangent, diags_array(std) if std.any() else None)
 
     def _tangent(self, row: Ensemble, start: float, stop: float) -> Any:
+        from scipy.sparse import issparse
+        from scipy.sparse.linalg import LinearOperator
+
         size = row.shape[1]
         if self._analytic:
             tangent = self._analytic(row[0].copy(), start, stop)
@@ -213,7 +219,7 @@ class FunctionOperator(ObservationOperator):
             lambda x: self._timed(x, time), lambda states: self.observe(states, time), ensemble
         )
 
-    def linearize(self, state: Array, time: float) -> LinearOperator:
+    def linearize(self, state: Array, time: float) -> "LinearOperator":
         state = as_floats(state, "state")
         if state.ndim != 1:
             raise InputError(f"state must have the shape (state,), not {state.shape}.")

@@ -9,7 +9,7 @@ import sys
 import time
 
 _INTERRUPT, _KILL, _TERMINATE = 2, 9, 15
-_GRACE_SECONDS, _LAST_SECONDS = 4.0, 0.6
+_GRACE_SECONDS, _LAST_SECONDS = 3.0, 1.5  # Within five, with time to clean up.
 
 
 def watch(parent: int, may_kill: bool) -> None:

@@ -102,6 +102,7 @@ class Filter:
         self._spreader = Spreader(workers, scheduler)
         self._spreader.model(self._journal.options.model)  # One that cannot be sent is refused now.
         self._journal.attributes[APART] = 1
+        self._journal.stand_in = self._spreader.model
 
     @property
     def ensemble(self) -> Ensemble:
@@ -235,9 +236,10 @@ def run_through(
         if error.result is None:
             error.result = loop._journal.result(loop._state, "failed", str(error))
         raise
+    else:
+        return loop.result()
     finally:
         loop.close()
-    return loop.result()
 
 
 def _with_truth(

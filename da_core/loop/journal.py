@@ -3,7 +3,7 @@
 import json
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -59,6 +59,7 @@ class Journal:
         self.history = History(state_size)
         self.sensors = SensorRoll(options.withhold)
         self.watch = TrackWatch()
+        self.stand_in: Callable[[Any], Any] = lambda model: model  # Workers have one for a model.
         self.smoother = None if options.smooth is None else Smoother(options.smooth)
         self.first_operator: ObservationOperator | None = None
         self.attributes: dict[str, Any] = {}
@@ -155,7 +156,7 @@ class Journal:
         usual = sorted(self.intervals)[len(self.intervals) // 2] if self.intervals else None
         estimation = self.estimation
         model = self.options.model if estimation is None else estimation.model(state)
-        outlook = BeliefOutlook(model, state.scheme, state.belief, state.time, usual)
+        outlook = BeliefOutlook(self.stand_in(model), state.scheme, state.belief, state.time, usual)
         if estimation is None or not estimation.problem.parameters:
             return outlook
         return OwnOutlook(outlook, estimation.problem)

@@ -3,17 +3,20 @@
 import os
 import time
 from collections import deque
-from collections.abc import Generator, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Callable, Generator, Mapping, Sequence
+from contextlib import closing, suppress
+from typing import TypeVar
 
 from da_core.programs import ledger, scope
 from da_core.programs.failures import Failures
 from da_core.programs.member_run import MemberRun
 from da_core.programs.program import Answer, Job
 
+Value = TypeVar("Value")
+
 
 def run_all(jobs: Sequence[Job]) -> list[Answer]:
-    """The answer to each job for one program. One that is known already is not run again."""
+    """The answer to each job. One that is known already is not run again."""
     cycle, book = scope.current.get() or scope.Scope(lasting=True), ledger.current.get()
     keys, known = ledger.keys(jobs), cycle.answers
     missing: dict[str, int] = {}
@@ -23,6 +26,9 @@ def run_all(jobs: Sequence[Job]) -> list[Answer]:
             known[key] = answer
         else:
             missing.setdefault(key, number)
+    if missing and cycle.wanted is not None:
+        cycle.wanted += jobs
+        raise _Later
     if missing:
         launch = cycle.launcher or run_here
         with closing(launch({number: jobs[number] for number in missing.values()})) as finished:
@@ -33,6 +39,29 @@ def run_all(jobs: Sequence[Job]) -> list[Answer]:
     answers = [known[key] for key in keys]
     cycle.note(Failures.among(jobs, answers))
     return answers
+
+
+class _Later(BaseException):
+    """Leaves a call whose jobs have been noted. No `except Exception` of a user's stops it."""
+
+
+def side_by_side(calls: Sequence[Callable[[], Value]]) -> list[Value]:
+    """The values of calls that each wait for a program, whose runs go together.
+
+    Each call is begun, and left at its first run. When those have finished it is made again.
+    """
+    if (cycle := scope.current.get()) is None:
+        return [call() for call in calls]
+    values: dict[int, Value] = {}
+    wanted = cycle.wanted = []
+    try:
+        for number, call in enumerate(calls):
+            with suppress(_Later):
+                values[number] = call()
+    finally:
+        cycle.wanted = None
+    run_all(wanted)
+    return [values[number] if number in values else call() for number, call in enumerate(calls)]
 
 
 def run_here(jobs: Mapping[int, Job]) -> Generator[tuple[int, Answer], None, None]:

@@ -73,9 +73,7 @@ class Ledger:
 
 
 def keys(jobs: Sequence[Job]) -> list[str]:
-    """For jobs of one program, a digest of all that decides each answer."""
-    program = jobs[0].program.digest()
-    return [
-        hashlib.sha256(program + os.fsencode(repr(job.values)) + job.state.tobytes()).hexdigest()
-        for job in jobs
-    ]
+    """A digest of all that decides each job's answer."""
+    programs = {program: program.digest() for program in {job.program for job in jobs}}
+    parts = ((programs[j.program], os.fsencode(repr(j.values)), j.state.tobytes()) for j in jobs)
+    return [hashlib.sha256(b"".join(each)).hexdigest() for each in parts]

@@ -24,11 +24,12 @@ class Scope:
     A resumed run goes through a twin's truth again, so that scope's answers are `lasting`.
     """
 
-    __slots__ = ("_before", "_failures", "_is_latest", "answers", "lasting", "launcher")
+    __slots__ = ("_before", "_failures", "_is_latest", "answers", "lasting", "launcher", "wanted")
 
     def __init__(self, launcher: Launcher | None = None, lasting: bool = False) -> None:
         self.launcher, self.lasting = launcher, lasting
         self.answers: dict[str, Answer] = {}
+        self.wanted: list[Job] | None = None  # While this is a list, jobs are only put on it.
         self._failures: Failures | None = None
 
     def note(self, failures: Failures | None) -> None:

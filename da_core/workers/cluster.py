@@ -35,8 +35,13 @@ class Cluster:
             raise InputError(
                 "--scheduler needs Dask. In Ellida's checkout, run: pip install '.[cluster]'"
             ) from None
+
+        class OwnClient(Client):  # type: ignore[misc]
+            def __del__(self) -> None:
+                """Dask's would wait at exit, and print a traceback, if it never connected."""
+
         try:
-            self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            self._client = OwnClient(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(
                 f"no Dask scheduler answers at {address} ({error}). Start one with "

@@ -5,13 +5,14 @@ import warnings
 import weakref
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from contextlib import closing
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from da_core.arrays import Array, Ensemble
 from da_core.errors import EllidaWarning, FilterError, InputError
-from da_core.programs.batch import run_one
+from da_core.programs.batch import run_one, side_by_side
 from da_core.programs.program import Answer, Job
 from da_core.workers.calls import Reply, Surroundings, attended
 from da_core.workers.place import Place
@@ -62,13 +63,19 @@ class Crew:
         return [replies[number] for number in range(len(calls))]
 
     def by_member(
-        self, component: Shared, name: str, function: Any, ensemble: Ensemble, *arguments: Any
+        self, component: Any, name: str, function: Any, ensemble: Ensemble, *arguments: Any
     ) -> Array:
         """What the method `name` gives for each member alone, or NaN if that kills its worker.
 
         Members share a task only to save messages, so the result does not depend on the workers.
+        A component that is not `Shared` is called here, and only its programs run on the workers.
         """
         count, size = len(ensemble), self.executor.size
+        if not isinstance(component, Shared):
+            alone = [
+                partial(function, component, [m], ensemble[[m]], *arguments) for m in range(count)
+            ]
+            return _stacked({m: one[0] for m, one in enumerate(side_by_side(alone))}, count, name)
         is_short = self._costs.get(name, np.inf) * count < _SHORT_SECONDS * _TASKS_PER_WORKER * size
         groups = np.array_split(
             np.arange(count), min(count, size * (1 if is_short else _TASKS_PER_WORKER))
@@ -94,11 +101,14 @@ class Crew:
             warnings.warn(f"{text}. {len(deaths)} of {count} members failed.", EllidaWarning, 3)
         return _stacked(values, count, name)
 
+    def check_open(self) -> None:
+        if not self.close.alive:
+            raise InputError("this filter's workers have been closed. Use it before `close`.")
+
     def _results(
         self, tasks: Iterable[tuple[int, Task]]
     ) -> closing[Generator[tuple[int, Any], None, None]]:
-        if not self.close.alive:
-            raise InputError("this filter's workers have been closed. Step it before `close`.")
+        self.check_open()
         return closing(self.executor.results(tasks))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from da_core.arrays import Array, Ensemble, Outputs, as_floats
-from da_core.components.functions import FunctionOperator
+from da_core.components.functions import FunctionModel, FunctionOperator
 from da_core.components.linear import MatrixOperator
 from da_core.components.models import RandomWalk, StaticModel
 from da_core.components.periodic import is_differenced, overrides
@@ -21,6 +21,7 @@ from da_core.interfaces.observation import Observation
 from da_core.interfaces.operator import ObservationOperator, _dense
 from da_core.interfaces.tangent import TangentForecast
 from da_core.interfaces.wrapper import OperatorWrapper
+from da_core.unknowns.augmented import AugmentedModel, AugmentedOperator
 from da_core.workers import calls
 from da_core.workers.crew import Crew
 from da_core.workers.parcels import packed
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 
 Component = TypeVar("Component")
 _CHEAP = (StaticModel, RandomWalk, MatrixOperator)  # Their work is less than that of a message.
+_ONE_BY_ONE = (FunctionModel, FunctionOperator, AugmentedModel, AugmentedOperator)
 _KEPT = 16  # As many as a worker keeps.
 
 
@@ -46,6 +48,7 @@ class Spreader:
         return self._standing_in(model, SpreadModel)
 
     def observation(self, observation: Observation) -> Observation:
+        self.crew.check_open()
         operator = self._operator(observation.operator)
         return Observation(observation.time, observation.values, operator, observation.noise)
 
@@ -57,17 +60,19 @@ class Spreader:
         return self._standing_in(operator, SpreadOperator)
 
     def _standing_in(self, component: Component, kind: type) -> Component:
-        if type(component) in _CHEAP:
+        if type(component) in _CHEAP or not self.crew.close.alive:  # A result may still forecast.
             return component
         entry = self._met.pop(id(component), None)
         if entry is None:
-            shared = packed(component)
-            named = _named(kind, type(component).__name__)
-            entry = component, component if shared is None else named(component, self.crew, shared)
+            # One that holds a program stays here, where the runs are noted for `--resume`.
+            shared, stand_in = packed(component), component
+            if shared is not None or type(component) in _ONE_BY_ONE:
+                stand_in = _named(kind, type(component).__name__)(component, self.crew, shared)
+            entry = component, stand_in
         self._met[id(component)] = entry
         if len(self._met) > _KEPT:
             del self._met[next(iter(self._met))]
-        return entry[1]  # type: ignore[no-any-return]
+        return entry[1]
 
 
 @cache
@@ -82,8 +87,8 @@ class SpreadModel(StateSpaceModel):
     Equally seeded generators give member i the same noise, which differences rely on.
     """
 
-    def __init__(self, model: StateSpaceModel, crew: Crew, shared: Shared) -> None:
-        self._model, self._crew, self._shared = model, crew, shared
+    def __init__(self, model: StateSpaceModel, crew: Crew, shared: Shared | None) -> None:
+        self._model, self._crew, self._target = model, crew, shared or model
         for name in ("state_size", "state_names", "state_units"):
             setattr(self, name, getattr(model, name))
 
@@ -96,7 +101,7 @@ class SpreadModel(StateSpaceModel):
         if not len(ensemble):
             return ensemble
         return self._crew.by_member(
-            self._shared, name, calls.forecasts, ensemble, start, stop, seed
+            self._target, name, calls.forecasts, ensemble, start, stop, seed
         )
 
     def forecast_with_tangent(
@@ -116,7 +121,7 @@ class SpreadOperator(OperatorWrapper):
     """Takes readings and derivatives on the workers, and is `operator` in all else."""
 
     _crew: Crew
-    _shared: Shared
+    _shared: Shared | None
 
     def __getattr__(self, name: str) -> Any:
         return getattr(object.__getattribute__(self, "operator"), name)
@@ -142,6 +147,8 @@ class SpreadOperator(OperatorWrapper):
     def linearize(self, state: Array, time: float) -> "LinearOperator":
         if not _has_products(self.operator):
             return ObservationOperator.linearize(self, state, time)
+        if self._shared is None:
+            return self.operator.linearize(state, time)
         name = f"{type(self).__name__}.linearize"
         return RemoteJacobian(self._crew, self._shared, name, as_floats(state, "state"), time)
 
@@ -158,7 +165,8 @@ def _by_member(spread: SpreadOperator, method: str, ensemble: Ensemble, time: fl
     name, ensemble = f"{type(spread).__name__}.{method}", as_floats(ensemble, "ensemble")
     if not len(ensemble):
         return getattr(spread.operator, method)(ensemble, time)  # type: ignore[no-any-return]
-    return spread._crew.by_member(spread._shared, name, calls.readings, ensemble, method, time)
+    target = spread._shared or spread.operator
+    return spread._crew.by_member(target, name, calls.readings, ensemble, method, time)
 
 
 def _has_products(operator: ObservationOperator) -> bool:

@@ -29,8 +29,8 @@ class Drift(StateSpaceModel):
 
     CRASHES, CRASHES_ONCE, RAISES, WARNS = 101.0, 102.0, 103.0, 104.0
 
-    def __init__(self, log):
-        self.log = Path(log).absolute()
+    def __init__(self, log, rate=0.9):
+        self.log, self.rate = Path(log).absolute(), rate
 
     def __setstate__(self, state):
         vars(self).update(state)
@@ -46,7 +46,7 @@ class Drift(StateSpaceModel):
             raise Awkward(1, 2)
         if order == self.WARNS:
             warnings.warn("the mesh is coarse", RuntimeWarning, stacklevel=1)
-        return 0.9 * ensemble + 0.1 * rng.standard_normal(ensemble.shape)
+        return self.rate * ensemble + 0.1 * rng.standard_normal(ensemble.shape)
 
 
 class Awkward(Exception):

@@ -1,3 +1,4 @@
+import os
 import threading
 
 import numpy as np
@@ -6,8 +7,10 @@ import pytest
 from da_core import (
     ComponentError,
     EllidaWarning,
+    ExternalOperator,
     Filter,
     FilterError,
+    Forecaster,
     FunctionModel,
     FunctionOperator,
     GaussianNoise,
@@ -17,8 +20,10 @@ from da_core import (
     Observation,
     PeriodicSensors,
     StackedOperator,
+    Unknown,
     assimilate,
 )
+from da_core.programs.scope import Scope
 from da_core.workers.spread import Spreader
 from da_plugins.enkf import ETKF
 from da_plugins.lowrank import ExtendedKalman, HybridEnKF
@@ -134,7 +139,7 @@ def test_a_member_that_always_kills_its_worker_is_replaced_alone(crews, log):
 
 def test_when_most_members_do_so_the_failure_is_the_workers(crews):
     def crash(state):
-        __import__("os")._exit(7)
+        os._exit(7)
 
     with pytest.raises(FilterError, match="exit code 7") as caught:
         spread_run(crews[1], FunctionModel(crash), ETKF(), ENSEMBLE[:2], DIRECT)
@@ -174,7 +179,33 @@ def test_a_wrong_place_is_refused(log, place):
         Filter(Drift(log), ETKF(), ENSEMBLE, **place)
 
 
-def test_a_closed_filter_starts_no_workers(log):
+def test_unknowns_smoothing_and_forecasts_compose_with_workers(log):
+    options = {
+        "unknowns": {"rate": Unknown("model.rate", std=0.05)},
+        "smooth": 1,
+        "recorders": [Forecaster(lead=1, horizon=2)],
+    }
+    one, two = (
+        assimilate(Drift(log), ETKF(), ENSEMBLE, DIRECT, workers=n, **options) for n in (1, 2)
+    )
+    assert one.identical(two)
+    assert {"rate_mean", "smoothed_mean", "forecast_mean", "forecast_future_mean"} <= set(one)
+    on_workers = [pid for pid in noted(log, "forecast") if pid != os.getpid()]
+    assert len(on_workers) == 2 * 9 * (3 + 3 + 2)  # The cycles, the leads and the horizon.
+
+
+def test_a_program_that_is_called_for_one_state_at_a_time_runs_side_by_side(crews, tmp_path):
+    meet = 'touch "$0/$$"; while [ $(ls "$0" | wc -l) -lt 2 ]; do sleep 0.02; done'
+    command = ["sh", "-c", f"{meet}; cp input.txt output.txt", tmp_path]
+    program = ExternalOperator(command, timeout=60)
+    operator = FunctionOperator(lambda state: 2 * program.observe([state], 0.0)[0])
+    with Scope(crews[1].crew.launch):
+        found = crews[1].observation(Observation(0, [0, 0], operator, NOISE)).predict(ENSEMBLE)
+    assert (found == 2 * ENSEMBLE).all()
+    assert len(list(tmp_path.iterdir())) == len(ENSEMBLE)
+
+
+def test_a_closed_filter_takes_no_more_steps(log):
     with Filter(Drift(log), ETKF(), ENSEMBLE, workers=1) as loop:
         pass
     with pytest.raises(InputError, match="closed"):
