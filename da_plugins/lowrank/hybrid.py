@@ -149,6 +149,7 @@ class HybridEnKF(CarryingScheme):
         test = shortfall(
             carried.get("shortfall"),
             belief.mean - mean,
+            first,
             before,
             belief.spread**2,
             carried.get("missed", 0.0),

@@ -7,6 +7,7 @@ columns of L. A row of weights on them is a change of the state, and of the whit
 import math
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import attrs
 import numpy as np
@@ -62,6 +63,10 @@ class Linearization(ABC):
     def square_root(self, innovation: Array) -> Array:
         """Each member's change of state in the square-root update."""
 
+    @abstractmethod
+    def steps(self, innovation: Array) -> tuple[Array, Callable[[Array], Array]]:
+        """That update as a short row for each member, and what turns such rows into weights."""
+
 
 class DenseLinearization(Linearization):
     """With Y as a matrix."""
@@ -86,6 +91,10 @@ class DenseLinearization(Linearization):
             return steps @ self.blend.changes(spectrum.sources)
         return self.blend.changes(steps @ spectrum.sources)
 
+    def steps(self, innovation: Array) -> tuple[Array, Callable[[Array], Array]]:
+        spectrum = Spectrum.of(self._y)
+        return spectrum.square_root(innovation, self.responses), lambda x: x @ spectrum.sources
+
 
 @attrs.define(eq=False)
 class KrylovLinearization(Linearization):
@@ -107,9 +116,13 @@ class KrylovLinearization(Linearization):
         return self._weights(steps @ spectrum.sources @ basis)
 
     def square_root(self, innovation: Array) -> Array:
+        steps, weights = self.steps(innovation)
+        return self.blend.changes(weights(steps))
+
+    def steps(self, innovation: Array) -> tuple[Array, Callable[[Array], Array]]:
         basis, spectrum = self._spectrum(np.vstack([innovation, self.responses]))
         steps = spectrum.square_root(basis @ innovation, self.responses @ basis.T)
-        return self.blend.changes(self._weights(steps @ spectrum.sources @ basis))
+        return steps @ spectrum.sources @ basis, self._weights
 
     def _weights(self, readings: Array) -> Array:
         """readings · Yᵀ."""

@@ -2,6 +2,9 @@
 
 Each folder holds an experiment, its result, its checkpoint after five cycles and a sweep of it, as
 a release wrote them. Never rewrite one: a new version of a format gets a new folder.
+
+The default hybrid of version 1 has been corrected, so it now gives other values. The folder
+version-1-blend has the same experiment with a blend, whose values still hold.
 """
 
 import csv
@@ -16,8 +19,19 @@ from da_core import load_result, load_sweep, report, run, sweep
 
 @pytest.fixture(params=sorted(Path(__file__).parent.glob("version-*")), ids=lambda path: path.name)
 def stored(request, tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(request.param, tmp_path / "stored"))
+    monkeypatch.chdir(shutil.copytree(request.param, tmp_path / request.param.name))
     return xr.load_dataset("result.nc", engine="h5netcdf")
+
+
+def assert_same(result, stored):
+    if Path.cwd().name == "version-1":
+        assert {name: result[name].sizes for name in stored} == {
+            name: stored[name].sizes for name in stored
+        }
+        xr.testing.assert_equal(result["observed"], stored["observed"])
+        assert (abs(result["mean"] - stored["mean"]) < 1.5 * result["spread"]).all()
+    else:
+        xr.testing.assert_allclose(result[list(stored)], stored)
 
 
 def test_a_result_opens_whole(stored):
@@ -27,7 +41,7 @@ def test_a_result_opens_whole(stored):
 
 
 def test_an_experiment_gives_its_stored_result(stored):
-    xr.testing.assert_allclose(run("experiment.toml")[list(stored)], stored)
+    assert_same(run("experiment.toml"), stored)
 
 
 def test_a_checkpoint_opens_and_resumes(stored):
@@ -35,7 +49,8 @@ def test_a_checkpoint_opens_and_resumes(stored):
     cycles = []
     result = run("experiment.toml", "stopped.nc", resume=True, on_cycle=cycles.append)
     assert len(cycles) == 3
-    xr.testing.assert_allclose(result[list(stored)], stored)
+    xr.testing.assert_equal(result["mean"][:5], stored["mean"][:5])
+    assert_same(result, stored)
 
 
 def test_a_sweep_opens_and_has_nothing_left_to_do(stored):

@@ -14,13 +14,15 @@ from scipy.sparse.linalg import aslinearoperator
 from da_core import Array, Expectation, GaussianNoise, Observation
 from da_plugins.lowrank.carried.motion import applied
 from da_plugins.lowrank.carried.root import Root, inverse, squares, triangular
+from da_plugins.lowrank.carried.samples import chance_share
 from da_plugins.lowrank.jacobians import DenseTangent, Tangent, checked_jacobians, not_finite
 from da_plugins.lowrank.linearization import Blend
 from da_plugins.lowrank.whitening import DiagonalFactor
 
 _MOST_SQUARED = 1e6  # Squaring the responses loses this many times the rounding error.
 _MOST_ENTRIES = 2**22  # Of a Jacobian that is formed although its products would do.
-_WHITE = 0.5  # The share of what was cut that the gain takes as independent between components.
+_MOST_WHITE = 0.999  # The exact rows are divided by the root of what this leaves.
+_ROWS_AT_ONCE = 16
 
 
 @attrs.define(eq=False)
@@ -87,10 +89,14 @@ def conditioned(rows: Array, responses: Array, innovation: Array) -> tuple[Array
 
 
 def blend_of(root: Root, extra: int = 0) -> Blend:
-    """The covariance behind the gain, with `extra` sources first that do not change the state."""
-    size = root.rows.shape[1]
-    parts = [np.zeros((extra, size)), root.rows / math.sqrt(1 - _WHITE), root.rest]
-    return Blend(np.concatenate(parts), DiagonalFactor.of(root.rest), _WHITE)
+    """The covariance behind the gain, with `extra` sources first that do not change the state.
+
+    The samples of what was cut are shrunk towards their diagonal.
+    """
+    white = min(chance_share(root.rest), _MOST_WHITE) if len(root.rest) else 0.5
+    sources = np.concatenate([np.zeros((extra, root.rows.shape[1])), root.rows, root.rest])
+    sources[: extra + len(root.rows)] /= math.sqrt(1 - white)
+    return Blend(sources, DiagonalFactor.of(root.rest), white)
 
 
 def conditioned_with_rest(
@@ -99,19 +105,26 @@ def conditioned_with_rest(
     """`conditioned`, for a root that has cut something."""
     if not np.isfinite(responses).all():
         raise not_finite()
-    exact = len(responses) - len(root.rest)
-    scales = np.where(np.arange(len(responses)) < exact, (1 - _WHITE) ** -0.5, 1.0)[:, None]
     # A first source that is empty gets the mean's step alone.
-    blend = blend_of(root, 1 + exact - len(root.rows))
-    sources = np.concatenate([0 * responses[:1], scales * responses])
-    changes = blend.linearized(tangent, sources).square_root(innovation)
-    step, first = changes[0].copy(), len(changes) - len(root.rows) - len(root.rest)
-    changes = changes[first:]
-    changes -= step
-    changes /= math.sqrt(len(sources) - 1)  # They are those of members, not of a root's rows.
-    changes[: len(root.rows)] *= math.sqrt(1 - _WHITE)
-    changes += root.stacked()
-    return step, root.mapped(changes)
+    sources = np.concatenate([0 * responses[:1], responses])
+    count = len(sources)
+    exact, first = count - len(root.rest), count - len(root.rest) - len(root.rows)
+    blend = blend_of(root, first)
+    share = math.sqrt(1 - blend.weight)
+    sources[:exact] /= share
+    steps, weights_of = blend.linearized(tangent, sources).steps(innovation)
+    step = blend.changes(weights_of(steps[:1]))[0]
+    steps = (steps - steps[0]) / math.sqrt(count - 1)  # Those of a root's rows, not of members.
+    rows = np.empty_like(blend.anomalies[first:])
+    for start in range(first, count, _ROWS_AT_ONCE):
+        chosen = np.arange(start, min(start + _ROWS_AT_ONCE, count))
+        weights = weights_of(steps[chosen])
+        # A sample has helped to make the gain, which an error has not. So what the gain takes
+        # from it through its own source is given back, as in leave-one-out validation.
+        kept = np.maximum(1 + share * weights[chosen - start, chosen], 1e-6)
+        scales = np.where(chosen < exact, share, 1 / kept)[:, None]
+        rows[chosen - first] = scales * (blend.anomalies[chosen] + blend.changes(weights))
+    return step, root.mapped(rows)
 
 
 def focused(root: Root, tangent: Tangent | DenseTangent, rank: int, rng: Generator) -> Root:

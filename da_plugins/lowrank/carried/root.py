@@ -15,6 +15,7 @@ from da_core import Array
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 20, 40  # Of what was cut.
 _SPARE = 10  # Directions beyond the rank that a search for the leading ones keeps.
+_DOMINANT = 4  # Times the variance that chance gives a direction of the samples.
 _LEAST_CUT = 1e-8  # The share of a variance that counts as cut, where less than that was.
 
 
@@ -54,10 +55,10 @@ class Root:
         if not len(self.rest):
             rows = np.concatenate([self.rows, *map(_dense_rows, factors)])
             return Root(triangular(rows) if len(rows) > rows.shape[1] else rows, self.rest)
-        root = self
+        root = self._promoted()
         for factor in factors:
             root = root._plus(factor, rank, rng).cut(rank, rng)
-        return root
+        return root.cut(rank, rng)
 
     def shares(self, factors: Sequence[Any]) -> Array:
         """How much of each row is in each row of `plus(factors)`, for a root with no rest."""
@@ -80,6 +81,17 @@ class Root:
         mix = _signs(rng, len(self.rest), len(turn) - rank) @ turn[rank:]
         return Root(turn[:rank] @ self.rows, self.rest + mix @ self.rows)
 
+    def _promoted(self) -> "Root":
+        """With a direction that has come to dominate the samples, as a growing one does, as a row."""
+        unit = self.rest * inverse(np.sqrt(squares(self.rest)))
+        values, vectors = np.linalg.eigh(unit @ unit.T)
+        # The largest eigenvalue of independent components (Marchenko and Pastur).
+        edge = (math.sqrt(values.sum().clip(0) / len(unit)) + 1) ** 2
+        if not values[-1] > _DOMINANT * edge:
+            return self
+        row = vectors[:, -1] @ self.rest
+        return Root(np.vstack([self.rows, row]), self.rest - np.outer(vectors[:, -1], row))
+
     def _plus(self, factor: Any, rank: int, rng: Generator) -> "Root":
         """Split L Lᵀ = L W Wᵀ Lᵀ + the rest, for orthonormal W that reach the rows and beyond."""
         if factor.shape[1] <= rank + _SPARE:
@@ -87,7 +99,7 @@ class Root:
         linear = aslinearoperator(factor)
         samples = _signs(rng, len(self.rest), linear.shape[1]).T
         weights = inverse(self.variances() + squares(linear.matmat(samples).T))
-        search = rng.standard_normal((linear.shape[1], rank + _SPARE - len(self.rows)))
+        search = rng.standard_normal((linear.shape[1], max(rank + _SPARE - len(self.rows), 1)))
         leading = np.concatenate([self.rows, linear.matmat(search).T]) * weights
         basis = np.linalg.qr(linear.rmatmat(leading.T))[0]
         del leading, search

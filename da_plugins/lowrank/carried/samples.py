@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.sparse import diags_array
 from scipy.sparse.linalg import LinearOperator
+from scipy.special import betainc
 
 from da_core import Array
 from da_plugins.lowrank.carried.root import inverse, squares
@@ -14,7 +15,7 @@ from da_plugins.lowrank.carried.root import inverse, squares
 _CYCLES = 20  # That a pool remembers.
 _MOST_ENTRIES = 2**22  # Of a pool: 34 MB.
 _MOST_SAMPLES = 400
-_DEVIATIONS = 3  # By which the correlation of two neighbours must stand out from chance.
+_FALSE_LINKS = 0.01  # The expected share of a chain's links that are due to chance.
 
 
 def shrunk(rows: Array, count: int) -> list[Any]:
@@ -32,8 +33,7 @@ def shrunk(rows: Array, count: int) -> list[Any]:
     gram = unit @ unit.T if len(unit) < unit.shape[1] else unit.T @ unit
     pairs, total = size * (size - 1), float(np.vdot(gram, gram))
     chance = pairs * (1 - (total - size) / pairs) ** 2 / count if count > 1 else math.inf
-    links = np.einsum("ij,ij->j", unit[:, 1:], unit[:, :-1]).clip(-1, 1)
-    links[np.abs(links) <= (math.tanh(_DEVIATIONS / (count - 2) ** 0.5) if count > 2 else 1)] = 0
+    links = _significant(np.einsum("ij,ij->j", unit[:, 1:], unit[:, :-1]).clip(-1, 1), count)
     if links.any():
         shared = float(np.sum(_chain(np.ones_like(std), links).rmatmat(unit.T) ** 2))
         own = 2 * float(_solved(links**2, (std > 0)[:, None], "N").sum()) - size
@@ -44,6 +44,27 @@ def shrunk(rows: Array, count: int) -> list[Any]:
     std *= math.sqrt(weight)
     target = _chain(std, links) if links.any() else diags_array(std)
     return [target] if weight == 1 else [math.sqrt(1 - weight) * rows.T, target]
+
+
+def chance_share(rows: Array) -> float:
+    """The share of the squared correlations of these independent rows that sampling explains."""
+    std = np.sqrt(squares(rows))
+    unit, size = rows * inverse(std), int(np.count_nonzero(std))
+    if size < 2:
+        return 1.0
+    mean_square = (float(np.sum((unit @ unit.T) ** 2)) - size) / (size * (size - 1))
+    chance = (1 - mean_square) / (len(rows) - 1)
+    return 1.0 if chance >= mean_square else max(chance, 0.0) / mean_square
+
+
+def _significant(correlations: Array, count: int) -> Array:
+    """The correlations, and 0 for those that chance explains (Benjamini and Hochberg 1995)."""
+    if count < 2:
+        return 0 * correlations
+    chances = betainc((count - 1) / 2, 0.5, 1 - correlations**2)
+    ordered = np.sort(chances)
+    passing = ordered[ordered * len(ordered) <= _FALSE_LINKS * np.arange(1, len(ordered) + 1)]
+    return np.where(chances <= passing.max(initial=-1.0), correlations, 0.0)
 
 
 def _chain(std: Array, links: Array) -> LinearOperator:

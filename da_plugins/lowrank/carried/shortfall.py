@@ -13,7 +13,12 @@ _DEVIATIONS = 2  # Of the test's statistic, which chance is taken to explain.
 
 
 def shortfall(
-    test: dict[str, Any] | None, step: Array, before: Array, after: Array, missed: Array | float
+    test: dict[str, Any] | None,
+    step: Array,
+    first: Array,
+    before: Array,
+    after: Array,
+    missed: Array | float,
 ) -> dict[str, Any]:
     """The test after an update. Its entry `added` has the variances for the next forecast to add.
 
@@ -21,12 +26,13 @@ def shortfall(
     small by q, a step times the sum of the earlier ones, which fade as the filter forgets them,
     has the mean q / 4. A spike or a wrong noise level does not raise that product.
 
-    The forecast gets back at most what the readings took, and the covariance that the tangent's
-    errors may have had with the state. So the variances cannot run away.
+    Beyond its `first` value, a variance gets back at most what the readings took, and the covariance
+    that the tangent's errors may have had with the state. So it cannot run away.
 
     Args:
         test: What the last call returned.
         step: The change of the mean.
+        first: The variances at the start of the run.
         before: The variances before the update.
         after: The variances after it.
         missed: The variances of the last forecast's errors of linearization.
@@ -35,7 +41,8 @@ def shortfall(
     if test is None:
         test = {"steps": 0 * step, "sum": 0.0, "squares": 0.0, "room": 0.0, "share": 0.0}
     fading = 1 - float(taken.dot(weights)) / len(step) / _MEMORIES
-    room, earlier = taken + np.sqrt(missed * before), test["steps"] * weights
+    room = taken + np.clip(first - before, 0.0, _MEMORIES * taken) + np.sqrt(missed * before)
+    earlier = test["steps"] * weights
     product, size = 4 * float(step.dot(earlier)), float(room.dot(weights))
     total = fading * test["sum"] + product + test["share"] * size
     squares = fading**2 * test["squares"] + product**2

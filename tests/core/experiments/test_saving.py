@@ -79,6 +79,8 @@ def test_a_stopped_process_resumes_bit_for_bit(toy, fault, status, saved):
         "enkf.enkfn",
         "lowrank.lrenkf",
         "lowrank.hybrid",
+        "lowrank.kalman",
+        {"use": "lowrank.kalman", "rank": 15, "inflation": 1.05},
         {"use": "enkf.etkf", "rotate": True, "inflation": "core.adaptive-inflation"},
         {"use": "enkf.letkf", "localization": 4.0, "inflation": "core.adaptive-inflation"},
         {"use": "lowrank.hybrid", "inflation": "core.adaptive-inflation"},
