@@ -1,4 +1,4 @@
-"""Sensor noise whose variance in a cycle depends on that cycle's readings."""
+"""Sensor noises whose variance in a cycle depends on that cycle's readings."""
 
 import math
 from collections.abc import Callable

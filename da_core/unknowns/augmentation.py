@@ -1,7 +1,7 @@
 """A problem with unknowns, as a plain problem whose state is longer."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -98,9 +98,16 @@ class Augmentation:
                 return AugmentedPrior(part, self.appendix)
             return AugmentedCovariance(part, self.appendix)
 
-        return self.with_priors(scheme, augmented) if self.parameters else scheme
+        try:
+            return self.with_priors(scheme, augmented) if self.parameters else scheme
+        except Exception as error:
+            raise InputError(
+                f"unknowns.{self.parameters[0].name}: {type(scheme).__name__} holds a prior that "
+                f"cannot be extended by parameters ({error}). Remove the unknown, or use a scheme "
+                "such as lowrank.kalman."
+            ) from None
 
-    def with_priors(self, scheme: AnalysisScheme, change: Any) -> AnalysisScheme:
+    def with_priors(self, scheme: AnalysisScheme, change: Callable[[Any], Any]) -> AnalysisScheme:
         """The scheme, with a function applied to each prior and covariance that it holds."""
         found = dict(self.anatomy.find(scheme, lambda part: isinstance(part, Covariance | Prior)))
         blueprint = self.anatomy.blueprint(scheme, [(route, route) for route in found if route])
@@ -108,9 +115,8 @@ class Augmentation:
 
     def varied(self, component: Any, is_sensors: bool = False) -> Varied:
         """A component with a slot for each unknown number that it holds."""
-        return Varied.of(
-            component, list(dict(self._slots(component, is_sensors)).items()), self.anatomy
-        )
+        slots = dict(self._slots(component, is_sensors))
+        return Varied.of(component, list(slots.items()), self.anatomy)
 
     def _slots(self, component: Any, is_sensors: bool) -> Iterator[tuple[Route, Any]]:
         for each in self.estimates:
@@ -121,10 +127,7 @@ class Augmentation:
                     more = keys.places(each.unknown.key, self._model, component, self.anatomy)
                     places = [*places, *(x for x in more if x.values.shape == each.stated.shape)]
             for route, index in keys.routes_from(component, places, self.anatomy):
-                yield (
-                    route,
-                    (each.name, index) if each.is_level else each.bounds.columns.start + index,
-                )
+                yield route, (each.name, index) if each.is_level else _columns(each)[index]
 
     def _calibration(self, kind: str, labels: list[str]) -> Calibration | None:
         column_of = {}
