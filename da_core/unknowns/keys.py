@@ -15,6 +15,7 @@ from da_core.interfaces.named import NamedSensors
 from da_core.unknowns.blueprints import Anatomy, Route, spelt
 
 _STEP = r"\.([^.\[\]]+)|\[([^\[\]]+)\]"
+_RULE = "An unknown must be an argument of a constructor, kept under its own name: self.k = k."
 _CONTAINERS = (list, tuple, dict, np.ndarray, partial, FunctionType)
 
 
@@ -54,8 +55,13 @@ def places(key: str, model: Any, operator: Any, anatomy: Anatomy) -> list[Place]
         holders = [x for x, each in zip((model, operator), held, strict=True) if first in each]
         found = [place for x in holders for place in _follow(x, (), x, [first, *rest], "", anatomy)]
     if not found:
-        names = [*tables, "observations", *(name for each in held for name in each)]
-        raise InputError(f'the key {key} starts with "{first}". {suggestion(first, set(names))}')
+        names = [
+            *tables,
+            "observations",
+            *(name for each in held for name, x in each.items() if x is not None),
+        ]
+        hint = suggestion(first, set(names))
+        raise InputError(f'the key {key} starts with "{first}". {hint} {_RULE}')
     if not all(np.array_equal(place.values, found[0].values) for place in found):
         raise InputError(
             f"the key {key} names numbers of different values. Make them agree, or start the key "
@@ -102,8 +108,7 @@ def _follow(
         names = [*map(str, arguments), *(name for each in functions.values() for name in each)]
         raise InputError(
             f'{said} ({type(thing).__name__}) has no argument "{step}". '
-            f"{suggestion(str(step), names)} An unknown must be an argument of a constructor, "
-            "kept under its own name."
+            f"{suggestion(str(step), names)} {_RULE}"
         )
 
 
