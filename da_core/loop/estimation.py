@@ -25,7 +25,15 @@ from da_core.loop.unread import ignores_unread
 from da_core.outputs.derived import DerivedOutput
 from da_core.unknowns.augmentation import Augmentation
 from da_core.unknowns.augmented import AtEstimate
+from da_core.unknowns.erosion import chance_share
 from da_core.unknowns.estimates import Estimate
+
+_MOST_ERODED = 0.5  # The error's variance is then about e times what the spread claims.
+_ERODED = (
+    "from time {:.12g} on, chance correlations among the {} members make the spread of "
+    "unknowns.{} too small, unless inflation makes up for it. Use lowrank.kalman or the default "
+    "lowrank.hybrid, add members, or give the unknown a drift."
+)
 
 
 class Estimation:
@@ -36,6 +44,8 @@ class Estimation:
     def __init__(self, problem: Augmentation, recorders: Sequence[Recorder]) -> None:
         self.problem, self.size = problem, problem.appendix.size
         self._levels = NoiseLevels(problem) if problem.levels else None
+        self._constant = [each.name for each in problem.parameters if not each.unknown.drift]
+        self._eroded = 0.0
         self._recorders = [
             None if isinstance(each, DerivedOutput) else problem.varied(each) for each in recorders
         ]
@@ -83,8 +93,19 @@ class Estimation:
                 observation.time, observation.values, operator, observation.noise
             )
         if self._levels is None:
-            return advance(self.model(state), state, observation, *screening)
-        return self._levels.advance(advance, state, observation, *screening)
+            after, outcome = advance(self.model(state), state, observation, *screening)
+        else:
+            after, outcome = self._levels.advance(advance, state, observation, *screening)
+        if self._constant and after.belief.spread is None:
+            self._watch_erosion(state, outcome, after.time)
+        return after, outcome
+
+    def _watch_erosion(self, before: State, outcome: Outcome, time: float) -> None:
+        if self._eroded < _MOST_ERODED and (usable := outcome.screened.usable) is not None:
+            self._eroded += chance_share(before.belief.members, usable[1], usable[0].noise)
+            if self._eroded >= _MOST_ERODED:
+                text = _ERODED.format(time, len(before.belief.members), self._constant[0])
+                warnings.warn(text, EllidaWarning, stacklevel=2)
 
     def shown(
         self, observation: Observation, state: State, outcome: Outcome
