@@ -24,6 +24,7 @@ LARGEST = 1e30
 _PERIODS = 128
 _CELLS = 100_000
 _SMALLEST_SPIKE = 6.0
+_SLIGHT_WEIGHT = 0.3
 
 
 @attrs.frozen(eq=False)
@@ -132,6 +133,8 @@ def gather(result: "xr.Dataset") -> Evidence:
         missing += np.isnan(observed[inner]).sum(axis=0)
         rejections += rejected[inner].sum(axis=0)
         repeats.add(observed[inner], rows.start)
+        if "reading_weight" in result:  # Heavy tails have as good as rejected these.
+            rejected |= result.variables["reading_weight"][wide].values < _SLIGHT_WEIGHT
         for row, sensor, *kind in list(find_spikes(values, observed, rejected, inner, limit)):
             spike = Spike(abs(values[row, sensor]), wide.start + row, *kind)
             if not rejected[row, sensor] and (spike.certain or not astray[spike.cycle]):

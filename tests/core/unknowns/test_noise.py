@@ -107,6 +107,8 @@ def test_spikes_cost_little_under_heavy_tails(scheme):
     heavy = filtered(values, StudentNoise(0.1), scheme=scheme, truth=truth)
     assert heavy["rmse"] < 1.1 * clean["rmse"] < plain["rmse"] / 2
     assert np.array_equal(heavy["reading_weight"] < 0.05, spiked)
+    assert "spike" in plain.attrs["findings"]
+    assert heavy.attrs["verdict"] == "consistent"
     level = filtered(values, StudentNoise(0.01), scheme=scheme, unknowns=NOISE)["noise_mean"]
     assert float(level[-1]) == pytest.approx(0.1, rel=0.15)
 
