@@ -139,14 +139,17 @@ class ExternalOperator(ObservationOperator, RunsPrograms):
     # With no names, the first runs tell how many readings there are.
     _count: list[int] = attrs.field(factory=list, init=False, repr=False)
 
-    check_tolerance = 0.03
-
     def __attrs_post_init__(self) -> None:
         object.__setattr__(self, "command", _program(self).located().command)
 
     @property
     def state_size(self) -> int | None:
         return None if self.state_names is None else len(self.state_names)
+
+    @property
+    def check_tolerance(self) -> float:
+        """A matrix of steps is not meant to give the whole Jacobian."""
+        return np.inf if self.step is not None and self.step.ndim == 2 else 0.03
 
     def observe(self, ensemble: Ensemble, time: float) -> Array:
         readings, _, failed = self._run(labels.members(ensemble), time, "member")

@@ -15,10 +15,11 @@ from da_core.programs.program import Answer, Job
 Value = TypeVar("Value")
 
 
-def run_all(jobs: Sequence[Job]) -> list[Answer]:
+def run_all(jobs: Sequence[Job], in_advance: bool = False) -> list[Answer]:
     """The answer to each job. One that is known already is not run again."""
     cycle, book = scope.current.get() or scope.Scope(lasting=True), ledger.current.get()
-    keys, known = ledger.keys(jobs), cycle.answers
+    questions, known = ledger.keys(jobs), cycle.answers
+    keys = [f"{question}-{cycle.repeats.get(question, 0)}" for question in questions]
     missing: dict[str, int] = {}
     for number, (key, job) in enumerate(zip(keys, jobs, strict=True)):
         answer = known.get(key) or (book and book.find(key, cycle.lasting))
@@ -37,6 +38,10 @@ def run_all(jobs: Sequence[Job]) -> list[Answer]:
                 if book is not None and not answer.failure:
                     book.add(keys[number], answer, cycle.lasting)
     answers = [known[key] for key in keys]
+    # A filter repeats a forecast to see whether the seed decides it, so that one is run again.
+    for question, job in zip(questions, jobs, strict=True):
+        if "seed" in job.values and not in_advance:
+            cycle.repeats[question] = cycle.repeats.get(question, 0) + 1
     cycle.note(Failures.among(jobs, answers))
     return answers
 
@@ -60,7 +65,7 @@ def side_by_side(calls: Sequence[Callable[[], Value]]) -> list[Value]:
                 values[number] = call()
     finally:
         cycle.wanted = None
-    run_all(wanted)
+    run_all(wanted, in_advance=True)
     return [values[number] if number in values else call() for number, call in enumerate(calls)]
 
 

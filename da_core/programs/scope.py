@@ -18,17 +18,27 @@ current: ContextVar["Scope | None"] = ContextVar("scope", default=None)
 
 
 class Scope:
-    """Within it, `launcher` runs the programs, and none is asked the same question twice.
+    """Within it, `launcher` runs the programs, and no operator's run is repeated.
 
     If it ends in what looks like a divergence after programs failed, the error is told why.
     A resumed run goes through a twin's truth again, so that scope's answers are `lasting`.
     """
 
-    __slots__ = ("_before", "_failures", "_is_latest", "answers", "lasting", "launcher", "wanted")
+    __slots__ = (
+        "_before",
+        "_failures",
+        "_is_latest",
+        "answers",
+        "lasting",
+        "launcher",
+        "repeats",
+        "wanted",
+    )
 
     def __init__(self, launcher: Launcher | None = None, lasting: bool = False) -> None:
         self.launcher, self.lasting = launcher, lasting
         self.answers: dict[str, Answer] = {}
+        self.repeats: dict[str, int] = {}
         self.wanted: list[Job] | None = None  # While this is a list, jobs are only put on it.
         self._failures: Failures | None = None
 

@@ -62,6 +62,8 @@ class _Probe:
         self, method: str, member: int, state: Array, times: Callable[[Array], Array]
     ) -> None:
         """Compare a Jacobian, which `times` multiplies by columns, with differences."""
+        if self.tolerance == np.inf:
+            return
         if len(state) > _ENTRYWISE:
             self._compare_directions(method, member, state, times)
             return

@@ -20,6 +20,7 @@ from da_core import (
     simulate,
 )
 from da_plugins.enkf import ETKF
+from da_plugins.lowrank import ExtendedKalman
 from tests.core.processes import gone
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the simulators are shell scripts")
@@ -61,6 +62,13 @@ def test_members_get_their_own_seeds_whatever_the_number_of_workers(tmp_path):
     one, three = (forecast(decay(1, folder=tmp_path, workers=n), twins) for n in (1, 3))
     assert (one == three).all()
     assert len(np.unique([one, forecast(decay(1, folder=tmp_path), twins, seed=1)])) == 6
+
+
+def test_a_kalman_filter_notices_a_program_that_ignores_its_seed(tmp_path):
+    model = ExternalModel(["sh", "-c", "echo $$ $$ > output.txt"], tmp_path)
+    reading = Observation(1, [0.5], MatrixOperator([[1, 0]]), GaussianNoise(std=1))
+    with pytest.raises(InputError, match="one seed"):
+        assimilate(model, ExtendedKalman(), ENSEMBLE, [reading])
 
 
 def test_members_run_at_the_same_time(tmp_path):

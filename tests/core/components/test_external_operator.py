@@ -16,6 +16,7 @@ from da_core import (
     assimilate,
 )
 from da_core.programs.slopes import searched_slopes
+from da_core.testing import check_operator
 from da_plugins.enkf import ESMDA, ETKF
 from da_plugins.lowrank import ExtendedKalman, HybridEnKF
 
@@ -97,6 +98,11 @@ def test_the_runs_of_a_jacobian_go_side_by_side(tmp_path):
     script = f"if grep -q 1.5 input.txt; then {meet}; fi; cp input.txt output.txt"
     operator = ExternalOperator(["sh", "-c", script, tmp_path], workers=4, timeout=30, step=0.5)
     assert (operator.jacobian(np.ones((1, 4)), 0.0) == np.eye(4)).all()
+
+
+@pytest.mark.parametrize("step", [None, [[1e-3, 1e-3]]])
+def test_it_passes_the_conformance_check_with_few_digits(tmp_path, step):
+    check_operator(simulator(tmp_path, digits=6, step=step), ENSEMBLE[:2])
 
 
 def test_a_failed_member_is_replaced(tmp_path):
