@@ -89,7 +89,7 @@ def regression_link(
 
 
 def _kalman(basis: Array, notes: dict[str, Any]) -> tuple[Array, Array]:
-    """The mean and the covariance, after the readings, of coordinates `basis` of the forecast's rows.
+    """The posterior mean and covariance of the coordinates `basis` of the forecast's rows.
 
     Any rows of the expectation before those are further noise.
     """

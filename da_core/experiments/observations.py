@@ -35,7 +35,7 @@ class Observations:
     file: Path | Recording | None = None
     noise_std: float | dict[str, float] | Path | Array | None = None
     noise_cov: Array | None = None
-    withhold: int | str | Sequence[str | int] | None = attrs.field(
+    withhold: int | str | Sequence[Any] | None = attrs.field(
         default=None, converter=withheld_sensors
     )
     reject: float | None = attrs.field(default=None, validator=optional(fields.number(above=0)))

@@ -92,10 +92,10 @@ def set_up(experiment: Experiment) -> Setup:
     given = table if isinstance(table, list) else None
     observations, recording = read_observations({} if given else table, builder)
     if observations.live and run.smooth == "all":
-        problem = (
+        endless = (
             '"all" holds every cycle, and live readings need never end. Give a lag, such as 20.'
         )
-        raise builder.error("smooth", problem)
+        raise builder.error("smooth", endless)
     builder.inputs.open(recording, observations.file)
     if given:
         builder.tables.setdefault("operator", given[0].operator)

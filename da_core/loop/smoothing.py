@@ -23,14 +23,14 @@ Lag: TypeAlias = int | Literal["all"]
 _OVERHEAD = 1200  # The bytes that Python adds to each cycle's arrays.
 _FEW = (
     "smooth: {} members cannot span {:,} components. If the model has process noise, the smoothed "
-    "spread is then too small, and a long lag can raise the error. Keep the lag short, add members, "
-    "or use lowrank.hybrid."
+    "spread is then too small, and a long lag can raise the error. Keep the lag short, add "
+    "members, or use lowrank.hybrid."
 )
 
 
 def checked_lag(value: Any) -> Lag | None:
     if value is None or (isinstance(value, str) and value == "all"):
-        return value and "all"
+        return None if value is None else "all"
     if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 0:
         return int(value)
     raise InputError(

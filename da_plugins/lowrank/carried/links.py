@@ -44,7 +44,8 @@ def limited_link(roots: Sequence[Root], notes: dict[str, Any]) -> Link:
     """Across the roots of an analysis, the next forecast and its analysis, which have a rest.
 
     Only the directions that are kept exactly are smoothed. The few samples of the rest would
-    correlate with the past by chance, so they count as noise, half of it independent between sensors.
+    correlate with the past by chance, so they count as noise. Half of that noise is taken as
+    independent between the sensors.
     """
     before, forecast, after = roots
     count, cut = len(forecast.rows), len(forecast.rest)

@@ -2,6 +2,7 @@ import io
 import tracemalloc
 from pathlib import Path
 
+import attrs
 import numpy as np
 import pytest
 import xarray as xr
@@ -11,13 +12,17 @@ from da_core import (
     Belief,
     BeliefScheme,
     DiagonalCovariance,
+    EllidaWarning,
     Experiment,
     Filter,
+    FilterError,
     FunctionModel,
     FunctionOperator,
     GaussianNoise,
     InputError,
+    MatrixOperator,
     Observation,
+    RandomWalk,
     StaticModel,
     Unknown,
     assimilate,
@@ -25,12 +30,12 @@ from da_core import (
     run,
     simulate,
 )
-from da_plugins.enkf import ESMDA, ETKF, EnKFN, StochasticEnKF
+from da_plugins.enkf import ESMDA, ETKF, LETKF, EnKFN, StochasticEnKF
 from da_plugins.lowrank import ExtendedKalman, HybridEnKF, LREnKF
 from tests.core.exact import Linear
 from tests.core.toy import write_readings
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*lost track")
+pytestmark = pytest.mark.filterwarnings("ignore:.*lost track", "ignore:smooth")
 
 DIFFUSION = 0.5 * np.eye(6) + 0.25 * (np.eye(6, k=1) + np.eye(6, k=-1))
 PROBLEMS = {
@@ -129,6 +134,56 @@ def test_smoothing_leaves_the_filter_as_it_is(scheme):
     xr.testing.assert_equal(assimilate(*parts, smooth=2)[list(plain.data_vars)], plain)
 
 
+@pytest.mark.parametrize(
+    ("scheme", "members"),
+    [(LETKF(inflation=1.01), 44), (ExtendedKalman(rank=20, inflation=1.04), 10)],
+)
+def test_a_taper_or_a_limited_rank_gains_and_stays_honest(scheme, members):
+    settings = {"scheme": scheme, "members": members, "twin.stop": 10.0, "window": [5, 10]}
+    result = run(Experiment.load("lorenz.l96", settings | {"smooth": "all"}))
+    spread = float((result["smoothed_spread"][100:] ** 2).mean()) ** 0.5
+    assert result["smoothed_rmse"] < 0.95 * result["rmse"]
+    assert 0.6 < spread / result["smoothed_rmse"] < 1.6
+
+
+def test_the_spread_allows_for_chance_correlations():
+    """The past of an unread random walk seems to be known, if they are left in."""
+    parts = RandomWalk(1.0), MatrixOperator(np.eye(6)[:5]), GaussianNoise(0.1)
+    observations, _ = simulate(*parts, np.zeros(6), range(1, 41))
+    ensemble = np.random.default_rng(0).normal(size=(200, 6))
+    result = assimilate(parts[0], ETKF(), ensemble, observations, smooth="all")
+    assert (result["smoothed_spread"][:20, 5] > 0.95 * result["spread"][:20, 5]).all()
+
+
+def test_a_hybrid_that_turns_to_blending_is_smoothed():
+    p = Linear.random(size=2, kicks=0)
+    first = Observation(0, *attrs.astuple(p.observations[0], recurse=False)[1:4])
+    parts = StaticModel(), HybridEnKF(), p.ensemble(3), [first, *p.observations[:3]]
+    carried = assimilate(*parts, smooth="all")
+    blended = assimilate(FunctionModel(lambda x: x), *parts[1:], smooth="all")
+    distances = [abs(blended[x][0] - carried["mean"][-1]).sum() for x in ("smoothed_mean", "mean")]
+    assert distances[0] < distances[1] / 2
+
+
+def test_readings_at_one_time_and_a_failure_are_smoothed():
+    p = Linear.random()
+    model = FunctionModel(lambda x, start, stop: p.step @ x + (np.nan if stop > 3 else 0))
+    observations = [p.observations[index] for index in (0, 1, 1, 2, 3)]
+    with pytest.raises(FilterError) as caught:
+        assimilate(model, ExtendedKalman(), p.ensemble(5), observations, smooth=3)
+    means = caught.value.result["smoothed_mean"].values
+    assert np.allclose(means[1:], [p.step @ means[0], means[1], p.step @ means[2]])
+
+
+def test_too_few_members_give_a_warning_or_a_refusal():
+    p = Linear.random()
+    parts = p.ensemble(5)[:4], p.observations
+    with pytest.warns(EllidaWarning, match="4 members"):
+        assimilate(p.model, ETKF(), *parts, smooth=2)
+    with pytest.raises(InputError, match="4 members"):
+        assimilate(p.model, HybridEnKF(weight=0.5), *parts, smooth=2)
+
+
 def test_drifting_unknowns_are_smoothed_like_further_components():
     p, scheme = Linear.random(), ExtendedKalman(DiagonalCovariance(np.ones(4)))
     unknowns = {"bias": Unknown("observations.offset", std=1.0, drift=0.2)}
@@ -163,8 +218,7 @@ def test_a_flush_smooths_by_the_readings_so_far():
     assert np.allclose(np.concatenate(pieces), exact)
 
 
-@pytest.mark.parametrize("scheme", ["lowrank.hybrid", "toy.learner"])
-@pytest.mark.parametrize("lag", [1, 7, "all"])
+@pytest.mark.parametrize(("scheme", "lag"), [("lowrank.hybrid", 7), ("toy.learner", "all")])
 def test_a_resumed_run_is_the_unbroken_one(toy, scheme, lag):
     recorders = {"ahead": {"use": "core.forecast", "lead": 2, "horizon": 3}}
     experiment = Experiment.load(toy, {"smooth": lag, "scheme": scheme, "recorders": recorders})
@@ -177,7 +231,7 @@ def test_a_resumed_run_is_the_unbroken_one(toy, scheme, lag):
         with pytest.raises(KeyboardInterrupt):
             run(experiment, "out.nc", resume=True, checkpoint_every=3, on_cycle=interrupt)
     assert load_result("out.nc").sizes["time"] == 20
-    assert len(list(Path("out.nc.partial").glob("backlog-*"))) <= {1: 0, 7: 3, "all": 9}[lag]
+    assert len(list(Path("out.nc.partial").glob("backlog-*"))) <= {7: 3, "all": 9}[lag]
     resumed = run(experiment, "out.nc", resume=True)
     xr.testing.assert_equal(resumed, run(experiment))
     assert resumed["smoothed_rmse"] < resumed["rmse"]

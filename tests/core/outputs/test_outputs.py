@@ -1,6 +1,7 @@
 import io
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
@@ -14,8 +15,10 @@ from da_core import (
     InputError,
     MatrixOperator,
     assimilate,
+    plots,
     run,
 )
+from da_core.reports import beyond
 from da_plugins.enkf import ETKF, StochasticEnKF
 from da_plugins.lowrank import ExtendedKalman, HybridEnKF
 from tests.core.exact import Linear
@@ -140,3 +143,18 @@ def test_sensors_are_withheld_by_name(toy):
     xr.testing.assert_equal(named, run(Experiment.load(toy, {"observations.withhold": 2})))
     with pytest.raises(InputError, match=r'"lefft".*left'):
         run(Experiment.load(toy, {"observations.withhold": "lefft"}))
+
+
+def test_the_plots_put_each_forecast_at_its_own_time(toy):
+    ahead = {"lead": 2, "horizon": 3, "every": 2}
+    recorders = {"a": {"use": "core.forecast", **ahead}, "b": {"use": "core.output", **ahead}}
+    result = run(Experiment.load(toy, {"recorders": recorders, "smooth": 2}))
+    for draw, name in (plots.forecasts, "a_mean"), (plots.derived, "b_forecast"):
+        _, led, future, _ = draw(result, plt.subplots()[1]).lines
+        assert np.array_equal(led.get_data(), [range(4, 23, 2), result[name][1::2, 0]])
+        assert future.get_xdata().tolist() == [21, 22, 23]
+    line = plots.smoothed(result, plt.subplots()[1]).lines[1]
+    assert np.array_equal(line.get_ydata(), result["smoothed_mean"][:, 0])
+    pictures = [item for section in beyond.sections(result) for item in section.items]
+    assert [picture.problem for picture in pictures] == [""] * 3
+    plt.close("all")
