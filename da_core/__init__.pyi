@@ -24,6 +24,7 @@ from .errors import EllidaError as EllidaError
 from .errors import EllidaWarning as EllidaWarning
 from .errors import FilterError as FilterError
 from .errors import InputError as InputError
+from .experiments.designing import design as design
 from .experiments.experiment import Experiment as Experiment
 from .experiments.run import run as run
 from .exports import export as export
@@ -66,6 +67,7 @@ from .loop.twin import simulate as simulate
 from .memory import memory_limit as memory_limit
 from .outputs.derived import DerivedOutput as DerivedOutput
 from .outputs.forecaster import Forecaster as Forecaster
+from .placement.outcome import Design as Design
 from .reports.page import report as report
 from .sweeps.folder import Sweep as Sweep
 from .sweeps.folder import load_sweep as load_sweep

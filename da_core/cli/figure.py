@@ -37,6 +37,12 @@ def save(result: "xr.Dataset", path: Path) -> None:
         raise InputError(f"--figure {path}: this experiment has no animation. Use .png.")
     if drawn is None:
         drawn = (plots.estimates if result.sizes["time"] > 1 else plots.final_state)(result)
+    write(drawn, path)
+
+
+def write(drawn: Any, path: Path) -> None:
+    """Save axes, a figure or an animation."""
+    suffix = path.suffix.lower()
     # The writers take the format from the draft's suffix.
     with replacing(path, path.with_name(f".{path.stem}.draft{suffix}")) as draft:
         if suffix == ".gif":

@@ -26,6 +26,7 @@ def parser() -> argparse.ArgumentParser:
     _sweep(command("sweep", "run an experiment for many settings and seeds"))
     _report(command("report", "write one HTML page about a run or a sweep"))
     _export(command("export", "write a result as a CSV table, or in a plugin's format"))
+    _design(command("design", "choose the sensors with which the expected error is least"))
     plugins = command("plugins", "list what is installed, or describe one thing")
     plugins.add_argument("name", nargs="?", metavar="NAME", help="a plugin, or one of its offers")
     _plugin(plugins)
@@ -117,6 +118,16 @@ def _report(command: argparse.ArgumentParser) -> None:
     add("--out", type=Path, metavar="FILE.html", help="default: RESULT with the suffix .html")
     add("--overwrite", action="store_true", help="replace a file that is not an HTML page")
     _plugin(command)
+
+
+def _design(command: argparse.ArgumentParser) -> None:
+    _experiment(command)
+    add = command.add_argument
+    add("--choose", type=int, required=True, metavar="K", help="how many, the kept ones included")
+    add("--keep", action="append", default=[], metavar="A,B", help="sensors that must be chosen")
+    add("--draws", type=int, default=8, metavar="N", help="from the prior, at most (default 8)")
+    add("--figure", type=Path, metavar="FILE", help="draw the expected error against K")
+    add("--json", action="store_true", help="print the design as one JSON object")
 
 
 def _export(command: argparse.ArgumentParser) -> None:

@@ -1,6 +1,7 @@
 """Plots of a result or a sweep, and the colours and axes that plugins' figures share."""
 
 from da_core.plots.beyond import derived, forecasts, smoothed
+from da_core.plots.design import design_error
 from da_core.plots.health import error_and_spread, innovation_ratio, rank_histogram, ranks
 from da_core.plots.look import (
     ALERT,
@@ -31,6 +32,7 @@ __all__ = [
     "axes",
     "color",
     "derived",
+    "design_error",
     "error_and_spread",
     "estimates",
     "final_state",

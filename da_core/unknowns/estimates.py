@@ -76,6 +76,8 @@ class Estimate:
             prior["log_std"] = self.level_prior().width
         else:
             prior["std"] = self.std.tolist()
+        if self.unknown.drift:
+            prior["drift"] = self.unknown.drift
         return prior | {"bounds": [x if math.isfinite(x) else None for x in self.unknown.bounds]}
 
 

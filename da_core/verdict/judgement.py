@@ -8,7 +8,7 @@ import attrs
 from da_core.arrays import brief
 from da_core.errors import InputError
 from da_core.interfaces.finding import LEVELS, Finding, Level
-from da_core.verdict import course, spread
+from da_core.verdict import course, spread, unknowns
 from da_core.verdict.chance import FEW_CYCLES
 from da_core.verdict.evidence import Evidence, gather
 from da_core.verdict.misfits import find_misfits
@@ -85,6 +85,7 @@ def examine(result: "xr.Dataset", added: Iterable[Finding] = ()) -> Verdict:
         *spread.against_truth(result),
         *course.losses(evidence),
     ]
+    findings += unknowns.strays(result)
     findings.sort(key=lambda finding: finding.level == "consistent")
     level = LEVELS[max((LEVELS.index(finding.level) for finding in findings), default=0)]
     sentences = [" ".join(finding.sentence.split()) for finding in findings]

@@ -114,7 +114,7 @@ def _spikes(evidence: Evidence, sensors: list[int]) -> Iterator[Finding]:
     for sensor in sensors[:_NAMED]:
         spikes, count = evidence.spikes.largest[sensor], int(evidence.spikes.count[sensor])
         times = listed([evidence.time(cycle) for cycle in sorted(s.cycle for s in spikes)], count)
-        noun, advice = "spike", "Set observations.reject = 5 to leave such readings out."
+        noun, advice = "spike", "Set observations.reject = 5, or observations.heavy_tails = true."
         if all(spike.jump for spike in spikes):
             noun, advice = "sudden jump", "Check it for a new offset or gain from then on."
         if evidence.withheld[sensor]:
@@ -143,6 +143,9 @@ def _faulty(evidence: Evidence, misfits: Misfits, sensor: int, rivals: list[int]
         kinds = " or ".join(_law(fault) for fault in faults)
         when = evidence.span(faults[0].onset, len(evidence.count))
         sentence += f" {when}, as if by {kinds}. Check its calibration and position."
+        if not evidence.withheld[sensor]:
+            key = "gain" if faults[0].kind == "gain" else "offset"
+            sentence += f' Until then, withhold it, or estimate "observations.{key}" as an unknown.'
     else:
         size = number(_size(evidence, misfits, [sensor]))
         sentence += (

@@ -20,6 +20,7 @@ MORE_SPREAD = "Check the noise level and the prior, or add members, process nois
 _SAMPLES = 24
 _GROWTH = 3.0
 _WELL_KNOWN = 0.1
+_ROUNDING = 1e-12
 _GROSS = 10.0
 
 
@@ -53,9 +54,10 @@ def _runaway(result: "xr.Dataset", cycles: int, least: float) -> Iterator[Findin
 
     # The most that each component could have by diffusion, from the largest spread that it has had.
     widest, allowed = first.copy(), np.full(len(first), np.inf)
+    rounding = _ROUNDING * np.maximum(first.max(), np.abs(_row(result, "mean", 0)))
     for row in rows:
         np.maximum(widest, _row(result, "spread", row), out=widest)
-        diffused = np.where(widest > 0, widest, np.inf) * np.sqrt(age[-1] / age[row])
+        diffused = np.where(widest > rounding, widest, np.inf) * np.sqrt(age[-1] / age[row])
         np.minimum(allowed, diffused, out=allowed)
     excess = last / allowed
     # A quantity that grows, such as a population, takes its spread along and stays well known.

@@ -15,11 +15,13 @@ from da_core import (
     Recorder,
     StateSpaceModel,
     StaticModel,
+    Unknown,
     assimilate,
     judge,
 )
 from da_core.verdict import judgement
 from da_plugins.enkf import ETKF
+from da_plugins.lowrank import ExtendedKalman
 
 pytestmark = pytest.mark.filterwarnings("ignore::da_core.EllidaWarning")
 
@@ -142,6 +144,21 @@ def test_an_unread_component_may_diffuse_but_not_run_away():
     findings = judge(run(sensors=sensors, model=Unstable())).findings
     assert "runs away" in findings[0]
     assert "component 3" in findings[0]
+
+
+def test_a_component_that_was_known_exactly_may_become_uncertain():
+    result = run(sensors=np.column_stack([SENSORS, np.zeros(12)]))
+    result["spread"][:, 3] = np.where(np.arange(300) < 200, 1e-22, 1.0)
+    assert judgement.examine(result).level == "consistent"
+
+
+@pytest.mark.parametrize(("offset", "level"), [(0.05, "consistent"), (0.5, "doubtful")])
+def test_an_unknown_that_ends_far_outside_its_prior_is_named(offset, level):
+    unknowns = {"zero": Unknown("observations.offset", std=0.05)}
+    edit, scheme = adding(np.s_[:, 5], offset), ExtendedKalman()
+    verdict = judge(run(edit, cycles=100, scheme=scheme, unknowns=unknowns))
+    assert verdict.level == level
+    assert any("zero" in x and "sensor 5" in x for x in verdict.findings) == (level == "doubtful")
 
 
 def test_a_scheme_and_a_recorder_add_findings():

@@ -1,0 +1,61 @@
+"""The taps that `design` chooses on five vortices, against evenly spaced and random ones.
+
+python -m benchmarks.studies.design [--choose 8] [--seeds 10] [--random 20] [--set KEY=JSON]
+
+Every set of taps is run on the same new truths. Its error is the median over them.
+"""
+
+import argparse
+import json
+import math
+import warnings
+
+import numpy as np
+
+from da_core import EllidaWarning, Experiment, FilterError, design, run
+from da_core.experiments.setup import set_up
+
+
+def errors(experiment: Experiment, names: list[str], used: list[str], seeds: range) -> list[float]:
+    """The error on each truth with only these taps. A failed run's is infinite."""
+    withheld, found = [name for name in names if name not in used], []
+    for seed in seeds:
+        settings = {"seed": seed, "observations.withhold": withheld or None}
+        try:
+            found.append(float(run(experiment.with_settings(settings))["rmse"]))
+        except FilterError:
+            found.append(math.inf)
+    return found
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--choose", type=int, default=8)
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--first-seed", type=int, default=100)
+    parser.add_argument("--random", type=int, default=20, help="random sets of taps")
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=JSON")
+    options = parser.parse_args()
+    given = {key: json.loads(text) for key, text in (x.split("=", 1) for x in options.set)}
+    warnings.simplefilter("ignore", EllidaWarning)
+    experiment = Experiment.load("vortex.five-vortices", {"twin.truth": "random"} | given)
+    names, count = list(set_up(experiment).operator.sensor_names or ()), options.choose
+    even = np.linspace(0, len(names) - 1, count).round().astype(int)
+    rng = np.random.default_rng(0)
+    sets = {"all": names, "design": design(experiment, count).chosen}
+    sets["even"] = [names[tap] for tap in even]
+    for index in range(options.random):
+        sets[f"random {index + 1}"] = sorted(rng.choice(names, count, replace=False).tolist())
+
+    seeds, medians = range(options.first_seed, options.first_seed + options.seeds), {}
+    print("| Taps | Which | Median error | Worst |\n| --- | --- | --- | --- |")
+    for label, used in sets.items():
+        found = errors(experiment, names, used, seeds)
+        medians[label], which = np.median(found), " ".join(used) * (label != "all")
+        print(f"| {label} | {which} | {medians[label]:.3g} | {max(found):.3g} |", flush=True)
+    beaten = sum(x > medians["design"] for label, x in medians.items() if "random" in label)
+    print(f"The design beats {beaten} of {options.random} random sets.")
+
+
+if __name__ == "__main__":
+    main()

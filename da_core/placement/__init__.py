@@ -1,0 +1,1 @@
+"""Choosing sensors by the error that a Kalman filter would have: see docs/design.md."""
