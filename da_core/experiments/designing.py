@@ -45,11 +45,12 @@ def design(
         draws: The most draws from the prior along which a nonlinear problem is linearized.
         on_step: Called with the number of sensors that are placed, and the number to place.
 
+    >>> from da_core import MatrixOperator
     >>> experiment = Experiment({
     ...     "members": 2,
     ...     "model": {"use": "core.static"},
     ...     "prior": {"use": "core.gaussian-prior", "mean": [0, 0], "std": [1, 3]},
-    ...     "operator": {"use": "core.matrix", "matrix": [[1, 0], [0, 1], [0, 2]]},
+    ...     "operator": MatrixOperator([[1, 0], [0, 1], [0, 2]]),
     ...     "scheme": {"use": "enkf.etkf"},
     ...     "observations": {"noise_std": 0.5},
     ... })

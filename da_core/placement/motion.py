@@ -1,5 +1,6 @@
 """What a model does to small changes of one state: by its tangent, or by differences."""
 
+import itertools
 import math
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from da_core.errors import InputError
 from da_core.interfaces.model import StateSpaceModel
 
 _STEP = 0.01  # Of a component's scale: large enough for a program that prints few digits.
-_NOISE_SAMPLES = 64
+_NOISE_SAMPLES, _NOISE_DRAWS = 64, 256
 
 
 class Motion(NamedTuple):
@@ -43,6 +44,29 @@ def move(
     return Motion(ahead, moved, noise)
 
 
+def keeps_time(
+    model: StateSpaceModel, state: Array, scale: Array, times: Array, rng: Generator
+) -> bool:
+    """Does one forecast through `times` do what one for each interval does?
+
+    It does not for a model that takes one step in each call, however long the interval is.
+    """
+    probes = scale[:, None] * rng.standard_normal((len(state), 2))
+
+    def through(stops: Array) -> tuple[Array, float]:
+        motion, variance = Motion(state, probes, None), 0.0
+        for span in itertools.pairwise(stops.tolist()):
+            motion = move(model, motion.state, motion.columns, scale, span, rng)
+            if (noise := motion.noise) is not None:
+                draws = noise @ rng.standard_normal((noise.shape[1], _NOISE_DRAWS))
+                variance += float(((draws / scale[:, None]) ** 2).sum())
+        return (motion.columns - probes) / scale[:, None], variance
+
+    (change, variance), (short_changes, short_variances) = through(times[[0, -1]]), through(times)
+    is_same_change = np.linalg.norm(change - short_changes) <= 0.3 * np.linalg.norm(change) + 1e-8
+    return bool(is_same_change and variance >= 0.7 * short_variances)
+
+
 def _by_differences(
     model: StateSpaceModel,
     state: Array,
@@ -68,7 +92,7 @@ def _by_differences(
     else:
         rows = max(count + 1, _NOISE_SAMPLES)
         plain = forecast(np.tile(state, (rows, 1)))
-    steps = _STEP / (np.abs(columns) / scale[:, None]).max(axis=0)
+    steps = _STEP / (np.abs(columns) / scale[:, None]).max(axis=0).clip(1e-100)
     states = np.tile(state, (rows, 1))
     states[:count] += (steps * columns).T
     displaced = forecast(states)

@@ -12,6 +12,7 @@ from da_core.arrays import Array, Ensemble
 from da_core.errors import EllidaWarning
 from da_core.placement.course import Course, Problem
 from da_core.placement.forecast import ExpectedError, ExpectedErrorAtOnce
+from da_core.placement.motion import keeps_time
 
 _STAGES, _LEAST_STAGES = 1000, 60  # Over all courses of a small problem, and of each course.
 _SMALL_RANK = 30
@@ -52,13 +53,15 @@ def plan(
     lump = math.ceil(len(times) / most)
     while lump > 1 and not _is_slow(problem, states[0], times[lump - 1 :: lump], lump, rng):
         lump //= 2
+    if lump > 1 and not keeps_time(problem.model, states[0], problem.scale, times[: lump + 1], rng):
+        lump = 1
     ends = np.append(np.arange(lump, len(times), lump), len(times))[: 2 * most]
     at = times[ends - 1]
     if ends[-1] < len(times):
         text = (
             f"the design covers the readings up to time {at[-1]:.10g}, and not up to "
-            f"{times[-1]:.10g}: the state changes too fast for cycles to be taken together. That "
-            "does no harm if the rest of the run is alike. Fewer draws reach further."
+            f"{times[-1]:.10g}: this model's cycles cannot be taken together. That does no harm "
+            "if the rest of the run is alike. Fewer draws reach further."
         )
         warnings.warn(text, EllidaWarning, stacklevel=3)
     courses = first[: len(states)] if len(times) <= _TRIAL else []

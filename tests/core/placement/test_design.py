@@ -17,12 +17,13 @@ from da_core import (
     InputError,
     LinearModel,
     MatrixOperator,
+    RandomWalk,
     StateSpaceModel,
     StaticModel,
     design,
 )
 from da_core.experiments import designing
-from da_core.placement import forecast, search
+from da_core.placement import forecast, search, stages
 
 
 class Linear:
@@ -124,14 +125,19 @@ def test_a_large_state_is_followed_in_its_leading_directions(monkeypatch, cycles
     assert problem.error(found.chosen) <= 1.01 * problem.least(3)
 
 
-def test_the_cycles_of_a_slow_run_are_taken_together_and_a_fast_one_is_cut_short():
-    problem = Linear(5, size=2, cycles=3000)
-    with pytest.warns(EllidaWarning, match="up to time 2000"):
+def test_the_cycles_of_a_slow_run_are_taken_together_if_the_model_keeps_time(monkeypatch):
+    monkeypatch.setattr(stages, "_STAGES", 100)
+    problem = Linear(5, size=2, cycles=600)
+    with pytest.warns(EllidaWarning, match="up to time 200"):
         design(problem.experiment(), 1)
-    problem.step, problem.kick = np.eye(2), 0.01 * problem.kick
-    found = design(problem.experiment(window=[100.0, 3000.0]), 2)
-    assert found.span[1] == 3000
+
+    problem.step, problem.kick = np.eye(2), 0.005 * np.eye(2)
+    found = design(problem.experiment(window=[100.0, 600.0], model=RandomWalk(0.005)), 2)
+    assert found.span[1] == 600
     assert found.expected_error == pytest.approx(problem.error(found.chosen, 99), rel=0.02)
+
+    with pytest.warns(EllidaWarning, match="up to time 200"):  # It takes one step in each call.
+        design(problem.experiment(), 1)
 
 
 def static(read, **settings):
