@@ -112,6 +112,9 @@ class SpreadModel(StateSpaceModel):
     def constrain(self, ensemble: Ensemble) -> Ensemble:
         return self._model.constrain(ensemble)
 
+    def nearest_equivalent(self, states: Ensemble, references: Ensemble) -> Ensemble:
+        return self._model.nearest_equivalent(states, references)
+
     def metadata(self) -> Outputs:
         return self._model.metadata()
 

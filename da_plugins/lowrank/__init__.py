@@ -27,6 +27,7 @@ from da_plugins.lowrank.gramians import gramians
 from da_plugins.lowrank.hybrid import HybridEnKF
 from da_plugins.lowrank.kalman import ExtendedKalman
 from da_plugins.lowrank.lrenkf import LREnKF
+from da_plugins.lowrank.mixture import Mixture
 from da_plugins.lowrank.ranks import energy_rank
 
 __all__ = [
@@ -35,6 +36,7 @@ __all__ = [
     "GainFactors",
     "HybridEnKF",
     "LREnKF",
+    "Mixture",
     "Spectra",
     "SubspaceError",
     "cross_covariance",
@@ -56,7 +58,13 @@ __all__ = [
 
 @hookimpl
 def ellida_components() -> Mapping[str, Callable[..., Any]]:
-    return {"lrenkf": LREnKF, "hybrid": HybridEnKF, "kalman": ExtendedKalman, **COMPONENTS}
+    return {
+        "lrenkf": LREnKF,
+        "hybrid": HybridEnKF,
+        "kalman": ExtendedKalman,
+        "mixture": Mixture,
+        **COMPONENTS,
+    }
 
 
 @hookimpl

@@ -60,8 +60,8 @@ class BoxPrior(Prior):
         if self._in_fluid(x + 1j * y).mean() < 0.001:
             raise InputError(
                 f"BoxPrior: the box x = {list(self.x)}, y = {list(self.y)} is empty of fluid, "
-                f"since it lies in the {self.flow.boundary}. The fluid is at y > 0 beside a wall, and "
-                "outside the circle of radius 1 around a cylinder."
+                f"since it lies in the {self.flow.boundary}. The fluid is at y > 0 beside a wall, "
+                "and outside the circle of radius 1 around a cylinder."
             )
 
     def sample(self, members: int, rng: Generator) -> Ensemble:

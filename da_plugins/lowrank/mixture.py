@@ -1,0 +1,302 @@
+"""A weighted bank of extended Kalman filters, for when one Gaussian cannot hold the answer."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+
+from da_core import (
+    Array,
+    Belief,
+    BeliefScheme,
+    Ensemble,
+    Expectation,
+    FilterError,
+    Finding,
+    InputError,
+    Observation,
+    StateSpaceModel,
+    fields,
+)
+from da_plugins.lowrank.branches import bank as banks
+from da_plugins.lowrank.branches import search
+from da_plugins.lowrank.branches.bank import Branch, Expected
+from da_plugins.lowrank.branches.density import Density
+from da_plugins.lowrank.branches.findings import findings
+from da_plugins.lowrank.branches.schedule import PATIENCE, Schedule
+from da_plugins.lowrank.branches.window import Window
+from da_plugins.lowrank.carried.root import squares
+from da_plugins.lowrank.carried.scheme import believed
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_LARGEST_STATE = 500
+_LONGEST_WINDOW = 1024
+_MOST_ENTRIES = 2**21  # Of one path's linearized problem: 17 MB.
+_STARTS = 3  # For each branch, in a review of full effort.
+_CURVED = 0.25  # The `curvature` from which a branch splits.
+_SLIGHT = math.log(0.01)  # The log weight below which a branch is not worth splitting.
+_WIDENINGS = (0.03, 0.2, 1.0)  # Of the first prior's spread, around a branch that has lost track.
+_RESTART_WEIGHT = math.log(1e-3)
+
+
+@attrs.define(eq=False)
+class _Bank(Belief):
+    """A belief with the objects that a checkpoint cannot hold, and that `carried` does not need."""
+
+    window: Window | None = None
+    runs: int = 0  # Of the forecast that led here.
+
+
+@attrs.frozen
+class Mixture(BeliefScheme):
+    """A bank of extended Kalman filters, each weighted by its evidence. It needs no first guess.
+
+    After 1, 4, 16, 32, 64, … cycles it fits the branches to all readings so far, beside new starts
+    from across the prior. Branches that agree merge, and hopeless ones end. A branch splits where
+    the operator is far from linear over it, and the search starts again if the track is lost.
+
+    `mean`, `spread` and the members are the likeliest branch's. The result has all of them,
+    likeliest first, in `branch_weight`, `branch_mean` and `branch_spread`. A place that is not in
+    use has the weight 0, and repeats the likeliest branch.
+
+    Args:
+        branches: The most that it keeps. The search tries a few times as many starts. The members
+            describe the prior, and there must be at least as many of them.
+
+    >>> from da_core import FunctionOperator, GaussianNoise, StaticModel, assimilate
+    >>> square = Observation(0, [4.0], FunctionOperator(np.square), GaussianNoise(std=0.1))
+    >>> members = np.linspace(-3, 3, 50)[:, None]
+    >>> last = assimilate(StaticModel(), Mixture(), members, [square]).isel(time=-1)
+    >>> last["branch_weight"].values[:3].round(2), np.sort(last["branch_mean"][:2, 0]).round(2)
+    (array([0.5, 0.5, 0. ]), array([-2.,  2.]))
+    """
+
+    branches: int = attrs.field(default=16, validator=fields.count(at_least=1))
+
+    def begin(self, ensemble: Ensemble, rng: Generator) -> Belief:
+        members, size = ensemble.shape
+        if members < self.branches:
+            raise InputError(
+                f"{members} members are too few for a mixture of {self.branches} branches, which "
+                f"start from them. Set members to {self.branches} or more (a few hundred describe "
+                f"the prior well, and cost little), or the scheme's branches to {members} or fewer."
+            )
+        if size > _LARGEST_STATE:
+            raise InputError(
+                f"a mixture keeps a full covariance for each branch, and takes at most "
+                f"{_LARGEST_STATE} unknowns, not {size:,}. Use lowrank.kalman with a rank."
+            )
+        if not np.ptp(ensemble, axis=0).any():
+            raise InputError(
+                "all members are identical, so the mixture has no prior to search. Widen it."
+            )
+        prior = Density.of_members(ensemble, self.branches, rng)
+        means = prior.origin + prior.means @ prior.basis
+        bank = [
+            Branch(float(log_weight), mean, prior.rows(term), ensemble[:0], {})
+            for term, (log_weight, mean) in enumerate(zip(prior.log_weights, means, strict=True))
+        ]
+        carried = {
+            "first": np.array([ensemble.mean(axis=0), ensemble.std(axis=0, ddof=1)]),
+            "schedule": attrs.asdict(Schedule(), recurse=False),
+        }
+        return self._believed(banks.normalized(bank)[0], Window(prior), members, carried, {})
+
+    def propagate(
+        self, belief: Belief, model: StateSpaceModel, start: float, stop: float, rng: Generator
+    ) -> Belief:
+        bank, window = _parts(belief)
+        if window is not None and not len(window.times):
+            bank, window = _tracked(bank, model), window.at(start)
+        members = len(belief.members)
+        bank, runs = banks.moved(bank, model, (start, stop), min(members, 32), rng)
+        if window is not None:
+            bank, window = _tracked(bank, model), window.at(stop)
+            if len(window.times) > 2 * _LONGEST_WINDOW:  # The readings have stopped.
+                window = None
+        forecast = self._believed(bank, window, members, belief.carried, {"model_runs": runs})
+        forecast.runs = runs
+        return forecast
+
+    def expect(self, belief: Belief, observation: Observation) -> Expectation:
+        bank = [Branch(**x) for x in belief.carried["bank"]]
+        expected = Expected.of(bank, observation)
+        if belief.carried["schedule"]["age"]:
+            return expected
+        return expected.widened(
+            belief.members, bank[0].mean
+        )  # The prior is too wide for a Jacobian.
+
+    def condition(
+        self, belief: Belief, observation: Observation, expected: Expectation, rng: Generator
+    ) -> Belief:
+        assert isinstance(expected, Expected)
+        (before, window), model = _parts(belief), observation.model
+        schedule, members = Schedule(**belief.carried["schedule"]), len(belief.members)
+        schedule.age += 1
+        results = self._updated(before, observation, expected, schedule if window is None else None)
+        bank, evidence = before, -math.inf
+        lost = not results
+        if results:
+            residuals = max(results, key=lambda result: result[0].log_weight)[1]
+            lost = schedule.misfits(residuals, expected.sensors, len(expected.whole.values))
+            bank, evidence = banks.normalized([branch for branch, _ in results])
+
+        restart = lost and schedule.age >= schedule.patience
+        restart &= window is None or schedule.strikes >= 2
+        if restart:
+            window = Window(_widened(before, belief.carried["first"]))
+            schedule = Schedule(age=1, patience=2 * schedule.patience)
+            bank = [branch._replace(track=branch.track[:0]) for branch in bank]
+        runs = belief.runs if isinstance(belief, _Bank) else 0
+        if window is not None:
+            known = window.evidence
+            window = window.read(observation, expected.whole, expected.sensors, evidence)
+        if window is not None:
+            size, length = len(bank[0].mean), len(window.times)
+            bank = _tracked(bank, model, length)
+            entries = length * size * (3 * size + len(observation.values))
+            full = length > _LONGEST_WINDOW or entries > _MOST_ENTRIES
+            due = (
+                schedule.age
+                >= (1.4 if lost else 2 if schedule.reviewed >= 16 else 4) * schedule.reviewed
+            )
+            if full or due or not results:
+                found = self._reviewed(bank, window, model, schedule, lost, rng)
+                runs += found.runs
+                if found.bank:
+                    renewed, total = banks.normalized(found.bank)
+                    # A fit can fail where a filter does not, as over a long stretch of chaos.
+                    if schedule.age <= 4 or total > window.evidence - banks.HOPELESS:
+                        bank, evidence = renewed, total - known
+                        window = attrs.evolve(window, evidence=total)
+                if full or not found.remembered:
+                    window, schedule.patience = None, schedule.patience if lost else PATIENCE
+        if evidence == -math.inf:
+            raise FilterError(
+                f"{type(observation.operator).__name__} or its Jacobian is not finite at any "
+                "branch. Let the model's `constrain` keep states where it is defined."
+            )
+        if len(bank) > 1 and (
+            window is None or schedule.age % 8 == 0 or schedule.age == schedule.reviewed
+        ):
+            bank = banks.merged(bank, model, self.branches)
+        if schedule.age == schedule.reviewed or schedule.age % 32 == 0:
+            readings = observation.predict(bank[0].mean[None])[0]
+            cycles = 1 if window is None else schedule.age
+            schedule.curvature = cycles * banks.curvature(bank[0], observation, readings)[0]
+        carried = {**belief.carried, "schedule": attrs.asdict(schedule, recurse=False)}
+        diagnostics = {"model_runs": runs, "restarted": restart}
+        result = self._believed(bank, window, members, carried, diagnostics)
+        result.log_likelihood = evidence
+        return result
+
+    def verdict_findings(self, result: "xr.Dataset") -> Iterator[Finding]:
+        return findings(result)
+
+    def _updated(
+        self,
+        bank: list[Branch],
+        observation: Observation,
+        expected: Expected,
+        schedule: Schedule | None,
+    ) -> list[tuple[Branch, Array]]:
+        """Each branch's update. With a `schedule`, those over which the operator bends split."""
+        testing = False
+        if schedule is not None:
+            spread = np.sqrt(squares(bank[0].rows))
+            testing = schedule.tested is None or bool((spread > 1.3 * schedule.tested).any())
+            if testing := testing or schedule.age % 32 == 0:
+                schedule.tested = spread
+        results = []
+        for branch, readings, jacobian in zip(
+            bank, expected.readings, expected.jacobians, strict=True
+        ):
+            if schedule is not None and testing and branch.log_weight > _SLIGHT:
+                size, axis = banks.curvature(branch, observation, readings)
+                if size > _CURVED / 10:
+                    schedule.tested = None
+                if size > _CURVED and self.branches >= 3:
+                    results += banks.split(branch, axis, observation)
+                    continue
+            if (result := banks.updated(branch, observation, readings, jacobian)) is not None:
+                results.append(result)
+        return results
+
+    def _reviewed(
+        self,
+        bank: list[Branch],
+        window: Window,
+        model: StateSpaceModel | None,
+        schedule: Schedule,
+        lost: bool,
+        rng: Generator,
+    ) -> search.Review:
+        """A review, whose effort falls by half each time that it finds nothing new."""
+        effort = 1.0 if lost else schedule.effort
+        count = max(round(effort * _STARTS * self.branches), 2)
+        starts = search.starts(bank[0], window, count, rng)
+        found = search.review(bank, window, model, starts, self.branches, rng)
+        schedule.effort = 1.0 if found.found or len(found.bank) > 1 else effort / 2
+        schedule.reviewed, schedule.strikes = schedule.age, schedule.strikes + 1 if lost else 0
+        schedule.forget()
+        return found
+
+    def _believed(
+        self,
+        bank: list[Branch],
+        window: Window | None,
+        members: int,
+        carried: Any,
+        diagnostics: dict[str, Any],
+    ) -> _Bank:
+        leader = bank[0]
+        if window is None and len(leader.track):
+            bank = [branch._replace(track=branch.track[:0].copy()) for branch in bank]
+        best = believed(leader.mean, leader.root(), members, {}, {})
+        weights, moments = np.zeros(self.branches), np.empty((2, self.branches, len(leader.mean)))
+        moments[0], moments[1] = best.mean, best.spread
+        weights[: len(bank)] = [math.exp(branch.log_weight) for branch in bank]
+        for place, branch in enumerate(bank[1:], 1):
+            moments[:, place] = branch.mean, np.sqrt(squares(branch.rows))
+        diagnostics["branch_weight"] = ("branch",), weights
+        diagnostics["branch_mean"] = ("branch", "state"), moments[0]
+        diagnostics["branch_spread"] = ("branch", "state"), moments[1]
+        diagnostics.setdefault("restarted", False)
+        diagnostics["curvature"] = carried["schedule"]["curvature"]
+        stored = None if window is None else window.stored()
+        carried = {**carried, "bank": [branch._asdict() for branch in bank], "window": stored}
+        return _Bank(best.members, best.mean, best.spread, carried, diagnostics, window=window)
+
+
+def _parts(belief: Belief) -> tuple[list[Branch], Window | None]:
+    bank, stored = [Branch(**x) for x in belief.carried["bank"]], belief.carried["window"]
+    if isinstance(belief, _Bank):
+        return bank, belief.window
+    return bank, None if stored is None else Window.restored(stored)
+
+
+def _tracked(bank: list[Branch], model: StateSpaceModel | None, length: int = 0) -> list[Branch]:
+    """The branches with their means added to their tracks, as row number `length` if given."""
+    tracked = []
+    for branch in bank:
+        track, mean = branch.track[: length - 1] if length else branch.track, branch.mean[None]
+        if len(track):  # A track keeps the labels that it began with.
+            mean = banks.equivalent(model, mean, track[-1:])
+        tracked.append(branch._replace(track=np.concatenate([track, mean])))
+    return tracked
+
+
+def _widened(bank: list[Branch], first: Array) -> Density:
+    """The prior of a restart: the branches, wider copies of the best one, and the first prior."""
+    leader, terms = bank[0], [(x.log_weight, x.mean, x.rows) for x in bank[:3]]
+    spread = np.maximum(first[1], 30 * np.sqrt(squares(leader.rows)))
+    terms += [(_RESTART_WEIGHT, leader.mean, np.diag(share * spread)) for share in _WIDENINGS]
+    terms.append((_RESTART_WEIGHT, first[0], np.diag(first[1])))
+    log_weights, means, rows = zip(*terms, strict=True)
+    return Density.of(np.array(log_weights), means, rows)
