@@ -26,7 +26,7 @@ from da_plugins.lowrank.branches import search
 from da_plugins.lowrank.branches.bank import Branch, Expected
 from da_plugins.lowrank.branches.density import Density
 from da_plugins.lowrank.branches.findings import findings
-from da_plugins.lowrank.branches.schedule import PATIENCE, Schedule
+from da_plugins.lowrank.branches.schedule import LONGEST_EXACT, PATIENCE, Schedule
 from da_plugins.lowrank.branches.window import Window
 from da_plugins.lowrank.carried.root import squares
 from da_plugins.lowrank.carried.scheme import believed
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _LARGEST_STATE = 500
-_LONGEST_WINDOW = 1024
+_LONGEST_WINDOW = 2**14
 _MOST_ENTRIES = 2**21  # Of one path's linearized problem: 17 MB.
 _STARTS = 3  # For each branch, in a review of full effort.
 _CURVED = 0.25  # The `curvature` from which a branch splits.
@@ -117,7 +117,7 @@ class Mixture(BeliefScheme):
         bank, runs = banks.moved(bank, model, (start, stop), min(members, 32), rng)
         if window is not None:
             bank, window = _tracked(bank, model), window.at(stop)
-            if len(window.times) > 2 * _LONGEST_WINDOW:  # The readings have stopped.
+            if len(window.times) > 4 * LONGEST_EXACT:  # The readings have stopped.
                 window = None
         forecast = self._believed(bank, window, members, belief.carried, {"model_runs": runs})
         forecast.runs = runs
@@ -128,9 +128,8 @@ class Mixture(BeliefScheme):
         expected = Expected.of(bank, observation)
         if belief.carried["schedule"]["age"]:
             return expected
-        return expected.widened(
-            belief.members, bank[0].mean
-        )  # The prior is too wide for a Jacobian.
+        # The prior is too wide for one Jacobian.
+        return expected.widened(belief.members, bank[0].mean)
 
     def condition(
         self, belief: Belief, observation: Observation, expected: Expectation, rng: Generator
@@ -147,6 +146,8 @@ class Mixture(BeliefScheme):
             lost = schedule.misfits(residuals, expected.sensors, len(expected.whole.values))
             bank, evidence = banks.normalized([branch for branch, _ in results])
 
+        if not lost and schedule.age > 4 * schedule.patience:
+            schedule.patience = PATIENCE
         restart = lost and schedule.age >= schedule.patience
         restart &= window is None or schedule.strikes >= 2
         if restart:
@@ -158,37 +159,32 @@ class Mixture(BeliefScheme):
             known = window.evidence
             window = window.read(observation, expected.whole, expected.sensors, evidence)
         if window is not None:
-            size, length = len(bank[0].mean), len(window.times)
-            bank = _tracked(bank, model, length)
-            entries = length * size * (3 * size + len(observation.values))
-            full = length > _LONGEST_WINDOW or entries > _MOST_ENTRIES
-            due = (
-                schedule.age
-                >= (1.4 if lost else 2 if schedule.reviewed >= 16 else 4) * schedule.reviewed
+            bank = _tracked(bank, model, len(window.times))
+            if schedule.due(lost) or not results:
+                bank, window, spent, total = self._reviewed(
+                    bank, window, model, schedule, lost, rng
+                )
+                runs, evidence = runs + spent, evidence if total is None else total - known
+        if window is not None and _is_full(window, len(observation.values)):
+            bank, window, spent = search.shortened(
+                bank, window, model, max(8, schedule.age // 32), rng
             )
-            if full or due or not results:
-                found = self._reviewed(bank, window, model, schedule, lost, rng)
-                runs += found.runs
-                if found.bank:
-                    renewed, total = banks.normalized(found.bank)
-                    # A fit can fail where a filter does not, as over a long stretch of chaos.
-                    if schedule.age <= 4 or total > window.evidence - banks.HOPELESS:
-                        bank, evidence = renewed, total - known
-                        window = attrs.evolve(window, evidence=total)
-                if full or not found.remembered:
-                    window, schedule.patience = None, schedule.patience if lost else PATIENCE
+            runs += spent
+            if schedule.age > _LONGEST_WINDOW or (
+                window and _is_full(window, len(observation.values))
+            ):
+                window = None
         if evidence == -math.inf:
             raise FilterError(
                 f"{type(observation.operator).__name__} or its Jacobian is not finite at any "
                 "branch. Let the model's `constrain` keep states where it is defined."
             )
-        if len(bank) > 1 and (
-            window is None or schedule.age % 8 == 0 or schedule.age == schedule.reviewed
-        ):
+        reviewed = schedule.age == schedule.reviewed
+        if len(bank) > 1 and (window is None or reviewed or schedule.age % 8 == 0):
             bank = banks.merged(bank, model, self.branches)
-        if schedule.age == schedule.reviewed or schedule.age % 32 == 0:
+        if reviewed or schedule.age % 32 == 0:
             readings = observation.predict(bank[0].mean[None])[0]
-            cycles = 1 if window is None else schedule.age
+            cycles = 1 if window is None else min(schedule.age, LONGEST_EXACT)
             schedule.curvature = cycles * banks.curvature(bank[0], observation, readings)[0]
         carried = {**belief.carried, "schedule": attrs.asdict(schedule, recurse=False)}
         diagnostics = {"model_runs": runs, "restarted": restart}
@@ -236,16 +232,21 @@ class Mixture(BeliefScheme):
         schedule: Schedule,
         lost: bool,
         rng: Generator,
-    ) -> search.Review:
-        """A review, whose effort falls by half each time that it finds nothing new."""
-        effort = 1.0 if lost else schedule.effort
-        count = max(round(effort * _STARTS * self.branches), 2)
+    ) -> tuple[list[Branch], Window | None, int, float | None]:
+        """The new bank, the window if it is still of use, the model runs, and any new evidence."""
+        count = max(round(schedule.share(lost) * _STARTS * self.branches), 2)
         starts = search.starts(bank[0], window, count, rng)
         found = search.review(bank, window, model, starts, self.branches, rng)
-        schedule.effort = 1.0 if found.found or len(found.bank) > 1 else effort / 2
-        schedule.reviewed, schedule.strikes = schedule.age, schedule.strikes + 1 if lost else 0
-        schedule.forget()
-        return found
+        schedule.note_review(lost, found.found or len(found.bank) > 1)
+        evidence = None
+        if found.bank:
+            renewed, total = banks.normalized(found.bank)
+            # A fit can fail where a filter does not, as over a long stretch of chaos.
+            if window.condensed:
+                bank = renewed if found.fits else bank
+            elif schedule.age <= 4 or total > window.evidence - banks.HOPELESS:
+                bank, evidence, window = renewed, total, attrs.evolve(window, evidence=total)
+        return bank, window if found.remembered else None, found.runs, evidence
 
     def _believed(
         self,
@@ -279,6 +280,12 @@ def _parts(belief: Belief) -> tuple[list[Branch], Window | None]:
     if isinstance(belief, _Bank):
         return bank, belief.window
     return bank, None if stored is None else Window.restored(stored)
+
+
+def _is_full(window: Window, sensors: int) -> bool:
+    length, size = len(window.times), len(window.prior.origin)
+    entries = length * size * (3 * size + sensors)
+    return length > LONGEST_EXACT + 1 or (entries > _MOST_ENTRIES and length > 20)
 
 
 def _tracked(bank: list[Branch], model: StateSpaceModel | None, length: int = 0) -> list[Branch]:

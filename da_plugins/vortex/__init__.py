@@ -44,7 +44,7 @@ def ellida_components() -> Mapping[str, Callable[..., Any]]:
 @hookimpl
 def ellida_experiments() -> Mapping[str, Path]:
     folder = Path(__file__).parent / "experiments"
-    return {name: folder / f"{name}.toml" for name in ("five-vortices", "patch")}
+    return {name: folder / f"{name}.toml" for name in ("box", "five-vortices", "patch")}
 
 
 @hookimpl

@@ -9,6 +9,8 @@ from da_core import Array
 
 _MEMORY = 0.98  # Evidence of a misfit fades over about 50 cycles.
 _CAP = 5.0  # On one residual, so that a spike is not taken for a lost track.
+LONGEST_EXACT = 512
+"""The most cycles that a window holds one by one."""
 PATIENCE = 32
 """The fewest cycles between two restarts."""
 
@@ -27,7 +29,7 @@ class Schedule:
         sums: For each sensor, fading sums of the best branch's residuals, their squares, and the
             weights of these two.
         tested: The best branch's spread when the operator was last found linear over it.
-        curvature: That of the best branch, times the cycles that its fit rests on.
+        curvature: That of the best branch, times the cycles that are fitted together.
     """
 
     age: int = 0
@@ -54,7 +56,19 @@ class Schedule:
         bias = float(np.sum(sums[0] ** 2 / np.maximum(sums[2], 1.0)))
         return _unlikely(bias, count) or _unlikely(sums[1].sum() / 1.2, sums[3].sum())
 
-    def forget(self) -> None:
+    def due(self, lost: bool) -> bool:
+        """Whether it is time for a review. They grow rarer as they grow dearer."""
+        if self.reviewed >= LONGEST_EXACT:
+            return self.age >= (1.15 if lost else 1.6) * self.reviewed
+        return self.age >= (1.4 if lost else 2 if self.reviewed >= 16 else 4) * self.reviewed
+
+    def share(self, lost: bool) -> float:
+        """The share of the full number of starts for this review. A long window makes each dear."""
+        return (1.0 if lost else self.effort) * min(1.0, LONGEST_EXACT / self.age)
+
+    def note_review(self, lost: bool, ambiguous: bool) -> None:
+        self.effort = 1.0 if ambiguous or lost else self.effort / 2
+        self.reviewed, self.strikes = self.age, self.strikes + 1 if lost else 0
         self.sums = self.sums[:, :0]
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
 from da_core import Array, Ensemble, Observation, StateSpaceModel
 from da_plugins.lowrank.branches.bank import Branch, distances, equivalent, relabelled
@@ -13,7 +14,7 @@ from da_plugins.lowrank.branches.fitting import Fitter, Paths
 from da_plugins.lowrank.branches.window import Window
 from da_plugins.lowrank.carried.root import squares
 
-_KNOTS = 4  # The times at which the search looks at the readings.
+_KNOTS, _LONG_KNOTS = 4, 12  # The times at which the search looks at a window, or a condensed one.
 _SEARCH_STEPS, _POLISH_STEPS = 48, 3
 _SAME = 4.0  # The squared distance, in standard deviations, within which two fits found one mode.
 _BEHIND = 14.0  # The log weight below the best at which a mode is left for a later search to find.
@@ -25,12 +26,13 @@ class Review(NamedTuple):
     """What a review found.
 
     `bank` has the log evidence of each mode as its weight, and is empty if no fit was finite.
-    `found` says whether a new start led to a mode that matters, and `remembered` whether the
-    present state still depends on the window's first.
+    `found` says whether a new start led to a better mode, `fits` whether the best one explains the
+    readings, and `remembered` whether the present state still depends on the window's first.
     """
 
     bank: list[Branch]
     found: bool
+    fits: bool
     remembered: bool
     runs: int
 
@@ -45,14 +47,15 @@ def review(
 ) -> Review:
     """Fit the branches' tracks and the new first states in `starts`, and keep the `most` best."""
     prior, leader = window.prior, bank[0]
-    fitter = Fitter(model, int(rng.integers(2**62)), leader.memory, np.sqrt(squares(prior.basis)))
+    fitter = _fitter(leader, window, model, rng)
     tracks = np.array([branch.track for branch in bank])
     assert window.observations is not None
     few, places = window, list(range(len(window.times)))
     if sum(x is not None for x in window.observations) > _KNOTS:
         best = fitter.fit(window, tracks[:1], _POLISH_STEPS, False, True)
         tracks[0] = best.states[0] if np.isfinite(best.cost[0]) else tracks[0]
-        few, places = window.thinned(_KNOTS, tracks[0], _composes(fitter, window, tracks[0]))
+        knots = _LONG_KNOTS if window.condensed else _KNOTS
+        few, places = window.thinned(knots, tracks[0], _composes(fitter, window, tracks[0]))
 
     guesses = np.full((len(starts), len(places), starts.shape[1]), np.nan)
     guesses[:, 0] = starts
@@ -82,7 +85,33 @@ def review(
         )
         branch = mode.branch._replace(log_weight=log_weight, memory=leader.memory)
         renewed.append(relabelled(branch, model, leader.mean))
-    return Review(renewed, found, any(mode.remembered for mode in modes), fitter.runs)
+    count = sum(len(x.values) for x in window.observations if x is not None)
+    fits = bool(modes) and modes[0].cost < 1.2 * count + 6 * math.sqrt(2 * count) + 100
+    return Review(renewed, found, fits, any(mode.remembered for mode in modes), fitter.runs)
+
+
+def shortened(
+    bank: list[Branch], window: Window, model: StateSpaceModel | None, length: int, rng: Generator
+) -> tuple[list[Branch], Window | None, int]:
+    """The bank and the window with blocks of `length` cycles condensed, and the model runs spent.
+
+    The window is `None` if they cannot be condensed.
+    """
+    fitter, track, times = _fitter(bank[0], window, model, rng), bank[0].track, window.times
+
+    def follow(block: NDArray[np.intp]) -> Ensemble:
+        path = track[block]
+        for row, k in enumerate(block[1:], 1):
+            fitter.move(path[row - 1], times[k - 1], times[k], move := np.zeros(shape))
+            path[row] = move[-1]
+        return path
+
+    shape = 2 * track.shape[1] + 1, track.shape[1]
+    with np.errstate(all="ignore"):
+        short = window.shortened(length, follow) if _composes(fitter, window, track) else None
+    if short is None:
+        return bank, None, fitter.runs
+    return [x._replace(track=x.track[short[1]]) for x in bank], short[0], fitter.runs
 
 
 def starts(leader: Branch, window: Window, count: int, rng: Generator) -> Ensemble:
@@ -104,6 +133,14 @@ class _Mode(NamedTuple):
     branch: Branch
     first_rows: Array  # Of the first state's covariance.
     remembered: bool
+    cost: float
+
+
+def _fitter(
+    leader: Branch, window: Window, model: StateSpaceModel | None, rng: Generator
+) -> Fitter:
+    scale = np.sqrt(squares(window.prior.basis))
+    return Fitter(model, int(rng.integers(2**62)), leader.memory, scale)
 
 
 def _modes(paths: Paths, window: Window, model: StateSpaceModel | None) -> list[_Mode]:
@@ -121,7 +158,8 @@ def _modes(paths: Paths, window: Window, model: StateSpaceModel | None) -> list[
         rows = np.linalg.qr(np.concatenate([inherited, last[:size]]), "r")
         remembered = bool((squares(inherited) > _FORGOTTEN * squares(rows)).any())
         if np.isfinite(rows).all():
-            modes.append(_Mode(Branch(float(log_weight), mean, rows, track, {}), first, remembered))
+            branch = Branch(float(log_weight), mean, rows, track, {})
+            modes.append(_Mode(branch, first, remembered, float(paths.cost[row])))
     return modes
 
 
@@ -180,12 +218,12 @@ def _constant(observation: Observation | None) -> float:
 
 def _composes(fitter: Fitter, window: Window, path: Ensemble) -> bool:
     """Whether one long forecast does what several short ones do, as in continuous time."""
-    size, times = path.shape[1], window.times[:5].tolist()
-    whole, state = np.zeros((2 * size + 1, size)), path[0]
+    size, times = path.shape[1], window.times[-5:].tolist()
+    whole, state = np.zeros((2 * size + 1, size)), path[-5]
     with np.errstate(all="ignore"):
         fitter.move(state, times[0], times[-1], whole)
         for start, stop in itertools.pairwise(times):
             fitter.move(state, start, stop, part := np.zeros(whole.shape))
             state = part[-1]
-    allowed = 0.02 * np.abs(state - path[0]) + np.sqrt(squares(whole[:size])) + 1e-6 * fitter.scale
+    allowed = 0.02 * np.abs(state - path[-5]) + np.sqrt(squares(whole[:size])) + 1e-6 * fitter.scale
     return bool((np.abs(whole[-1] - state) <= allowed).all())

@@ -1,13 +1,17 @@
 """The cycles since a prior was set, which the branches are fitted to again."""
 
 import math
+from collections.abc import Callable
 from typing import Any, Self
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from da_core import Array, Ensemble, GaussianNoise, Observation
 from da_plugins.lowrank.branches.density import Density
+
+_RECENT = 16  # The latest cycles, which are never condensed.
 
 
 @attrs.frozen(eq=False)
@@ -19,10 +23,11 @@ class Window:
         times: The model runs from each to the next. The last may have no readings yet.
         observations: What was assimilated at each time, if anything. A checkpoint cannot hold
             them, so they are `None` as a whole in a run that was just resumed.
-        table: The same readings above their noise, (times, 2, all sensors), with NaN for those that
-            were not used. It is `None` once the operator has changed from one cycle to another.
+        table: The same readings above their noise, up to the last: (times, 2, all sensors), with
+            NaN for those that were not used. It is `None` once the operator has changed.
         whole: The latest observation with all of its sensors.
         evidence: The log density of all these readings.
+        condensed: How many of the first times stand for blocks of cycles.
     """
 
     prior: Density
@@ -31,28 +36,29 @@ class Window:
     table: Array | None = attrs.field(factory=lambda: np.empty((0, 2, 0)))
     whole: Observation | None = None
     evidence: float = 0.0
+    condensed: int = 0
 
     def stored(self) -> dict[str, Any]:
         """The part that a checkpoint can hold."""
-        numbers = {"times": self.times, "table": self.table, "evidence": self.evidence}
+        numbers = {
+            name: getattr(self, name) for name in ("times", "table", "evidence", "condensed")
+        }
         return {"prior": self.prior._asdict(), **numbers}
 
     @classmethod
     def restored(cls, stored: dict[str, Any]) -> Self:
         """The inverse of `stored`. The next reading's operator stands in for the earlier ones."""
-        prior, times = Density(**stored["prior"]), stored["times"]
-        return cls(
-            prior, times, None if len(times) else (), stored["table"], None, stored["evidence"]
-        )
+        objects = {
+            "prior": Density(**stored["prior"]),
+            "observations": None if len(stored["times"]) else (),
+        }
+        return cls(**(stored | objects))
 
     def at(self, time: float) -> "Window":
         """The window with one more time, which has no readings."""
-        table, observations = self.table, self.observations
-        if table is not None:
-            table = np.concatenate([table, np.full((1, *table.shape[1:]), np.nan)])
-        observations = None if observations is None else (*observations, None)
-        times = np.append(self.times, time)
-        return Window(self.prior, times, observations, table, self.whole, self.evidence)
+        observations = None if self.observations is None else (*self.observations, None)
+        rest = self.table, self.whole, self.evidence, self.condensed
+        return Window(self.prior, np.concatenate([self.times, [time]]), observations, *rest)
 
     def read(
         self, used: Observation, whole: Observation, sensors: Any, evidence: float
@@ -64,57 +70,90 @@ class Window:
         if not len(self.times) or self._ends_with_readings():
             return self.at(used.time).read(used, whole, sensors, evidence)
         table, observations, count = self.table, self.observations, len(whole.values)
-        if table is not None and not table.shape[2]:
-            table = np.full((len(table), 2, count), np.nan)
         changed = self.whole is not None and self.whole.operator is not whole.operator
-        if table is None or changed or table.shape[2] != count:
+        if table is None or changed or (len(table) and table.shape[2] != count):
             table = None
         else:
-            table = table.copy()
-            table[-1, 0, sensors], table[-1, 1, sensors] = used.values, used.noise.std
+            rows = np.full((len(self.times) - len(table), 2, count), np.nan)
+            rows[-1, 0, sensors], rows[-1, 1, sensors] = used.values, used.noise.std
+            table = np.concatenate([table, rows]) if len(table) else rows
         if observations is None:
             if table is None:
                 return None
             observations = tuple(map(_observation, self.times, table, [whole] * len(table)))
         observations = (*observations[:-1], used)
-        return Window(self.prior, self.times, observations, table, whole, self.evidence + evidence)
+        evidence += self.evidence
+        return Window(self.prior, self.times, observations, table, whole, evidence, self.condensed)
 
     def thinned(self, count: int, path: Ensemble, merge: bool) -> tuple["Window", list[int]]:
-        """A stand-in with readings at `count` times, and the places of its times among these.
+        """A stand-in with at most `count` observations, and the places of its times among these.
 
-        Each stands for a block of cycles. It is what `path` predicts in the block's middle, plus
-        the block's mean residual, with the noise of that mean. With `merge`, the model runs
-        straight from one to the next.
+        With `merge`, the model runs straight from one to the next.
         """
         assert self.observations is not None
-        read = [k for k, observation in enumerate(self.observations) if observation is not None]
-        if len(read) <= count:
-            return self, list(range(len(self.times)))
+        read = np.flatnonzero([observation is not None for observation in self.observations])
+        edges = np.linspace(self.times[read[0]], self.times[-1], count + 1)[1:-1]
+        cuts = np.searchsorted(self.times[read], edges) if self.condensed else count
         chosen: dict[int, Observation | None] = dict.fromkeys([0] if merge else range(len(path)))
-        for block in np.array_split(read, count):
-            middle = int(block[len(block) // 2])
-            chosen[middle] = self._normal_point(block, middle, path) or self.observations[middle]
+        for block in filter(len, np.array_split(read, cuts)):
+            if self.table is None or self.whole is None:
+                middle = int(block[len(block) // 2])
+                chosen[middle] = self.observations[middle]
+            else:
+                middle, row, _ = self._normal_point(block, path[block])
+                chosen[middle] = _observation(self.times[middle], row, self.whole)
         places = list(chosen)
         return Window(self.prior, self.times[places], tuple(chosen.values()), None), places
+
+    def shortened(
+        self, length: int, follow: Callable[[NDArray[np.intp]], Ensemble]
+    ) -> tuple["Window", list[int]] | None:
+        """The window with blocks of `length` cycles condensed, and the places of its times.
+
+        `follow` gives a path with no process noise through a block. It is `None` if the readings
+        scatter about those paths by more than their noise, so that no one time can stand for them.
+        """
+        assert self.observations is not None
+        first, last = max(self.condensed, 1), len(self.times) - _RECENT
+        if self.table is None or self.whole is None or last - first < _RECENT:
+            return None
+        places, table, scatter = list(range(first)), self.table.copy(), np.zeros(2)
+        observations = list(self.observations)
+        for block in np.array_split(np.arange(first, last), math.ceil((last - first) / length)):
+            middle, table[middle], squares = self._normal_point(block, follow(block))
+            observations[middle] = _observation(self.times[middle], table[middle], self.whole)
+            places.append(middle)
+            scatter += squares
+        if not scatter[0] <= 1.1 * scatter[1] + 5 * math.sqrt(2 * scatter[1]):
+            return None
+        condensed, places = len(places), [*places, *range(last, len(self.times))]
+        kept = self.times[places], tuple(observations[k] for k in places), table[places]
+        return Window(self.prior, *kept, self.whole, self.evidence, condensed), places
 
     def _ends_with_readings(self) -> bool:
         if self.observations is not None:
             return self.observations[-1] is not None
-        return self.table is not None and not np.isnan(self.table[-1]).all()
+        return self.table is not None and len(self.table) == len(self.times)
 
-    def _normal_point(self, block: Any, middle: int, path: Ensemble) -> Observation | None:
-        if self.table is None or self.whole is None:
-            return None
-        whole, table = self.whole, self.table[block]
-        predicted = np.array(
-            [whole.operator.observe(path[k, None], self.times[k])[0] for k in block]
-        )
-        residuals = wrapped(table[:, 0] - predicted, whole, path[middle, None])
-        precisions = np.nansum(table[:, 1] ** -2, axis=0)
-        precisions[precisions == 0] = np.nan
-        values = np.nansum(residuals / table[:, 1] ** 2, axis=0) / precisions
-        values += predicted[len(block) // 2]
-        return _observation(self.times[middle], np.array([values, precisions**-0.5]), whole)
+    def _normal_point(self, block: NDArray[np.intp], path: Ensemble) -> tuple[int, Array, Array]:
+        """One row of the table that stands for a block, its place, and the χ² and degrees it omits.
+
+        It is what `path` predicts in the block's middle, plus the block's mean residual, with the
+        noise of that mean.
+        """
+        assert self.table is not None
+        assert self.whole is not None
+        (values, std), times = self.table[block].swapaxes(0, 1), self.times[block]
+        observe, weights = self.whole.operator.observe, np.nan_to_num(std**-2)
+        predicted = np.array([observe(x[None], t)[0] for x, t in zip(path, times, strict=True)])
+        residuals = np.where(weights > 0, wrapped(values - predicted, self.whole, path[:1]), 0.0)
+        precisions = np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
+        mean = (weights * residuals).sum(axis=0) / precisions
+        centre = np.average(times, weights=weights.sum(axis=1) + 1e-300)
+        middle = int(np.argmin(np.abs(times - centre)))
+        degrees = np.count_nonzero(weights) - np.count_nonzero(weights.any(axis=0))
+        omitted = np.array([np.sum(weights * (residuals - np.nan_to_num(mean)) ** 2), degrees])
+        return int(block[middle]), np.array([predicted[middle] + mean, precisions**-0.5]), omitted
 
 
 def wrapped(residuals: Array, observation: Observation, states: Ensemble) -> Array:
