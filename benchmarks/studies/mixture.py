@@ -82,9 +82,7 @@ def five(seeds: range, scheme: str) -> None:
         errors.append(float(np.mean(scores)))
         print(seed, f"{errors[-1]:.4f}", flush=True)
     above = sum(error > 0.15 for error in errors)
-    print(
-        f"of {len(seeds)}: median {np.median(errors):.4f}, largest {max(errors):.3f}, {above} above 0.15"
-    )
+    print(f"of {len(seeds)}: median {np.median(errors):.4f}, {above} above 0.15")
 
 
 def main() -> None:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from da_core import hookimpl
+from da_plugins.lowrank.branches.figures import plot_branches
 from da_plugins.lowrank.diagnostics import (
     COMPONENTS,
     FIGURES,
@@ -69,4 +70,4 @@ def ellida_components() -> Mapping[str, Callable[..., Any]]:
 
 @hookimpl
 def ellida_figures() -> Mapping[str, Callable[..., Any]]:
-    return FIGURES
+    return {**FIGURES, "branches": plot_branches}

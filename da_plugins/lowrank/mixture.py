@@ -9,6 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from da_core import (
+    Analysis,
     Array,
     Belief,
     BeliefScheme,
@@ -28,7 +29,7 @@ from da_plugins.lowrank.branches.density import Density
 from da_plugins.lowrank.branches.findings import findings
 from da_plugins.lowrank.branches.schedule import LONGEST_EXACT, PATIENCE, Schedule
 from da_plugins.lowrank.branches.window import Window
-from da_plugins.lowrank.carried.root import squares
+from da_plugins.lowrank.carried.root import inverse, squares
 from da_plugins.lowrank.carried.scheme import believed
 
 if TYPE_CHECKING:
@@ -62,7 +63,7 @@ class Mixture(BeliefScheme):
 
     `mean`, `spread` and the members are the likeliest branch's. The result has all of them,
     likeliest first, in `branch_weight`, `branch_mean` and `branch_spread`. A place that is not in
-    use has the weight 0, and repeats the likeliest branch.
+    use has the weight 0, and repeats the likeliest branch. `total_log_likelihood` is the evidence.
 
     Args:
         branches: The most that it keeps. The search tries a few times as many starts. The members
@@ -192,6 +193,11 @@ class Mixture(BeliefScheme):
         result.log_likelihood = evidence
         return result
 
+    def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:
+        """One analysis outside a filter, with no more branches than there are members."""
+        fewer = attrs.evolve(self, branches=min(self.branches, len(ensemble)))
+        return BeliefScheme.update(fewer, ensemble, observation, rng)
+
     def verdict_findings(self, result: "xr.Dataset") -> Iterator[Finding]:
         return findings(result)
 
@@ -265,6 +271,10 @@ class Mixture(BeliefScheme):
         weights[: len(bank)] = [math.exp(branch.log_weight) for branch in bank]
         for place, branch in enumerate(bank[1:], 1):
             moments[:, place] = branch.mean, np.sqrt(squares(branch.rows))
+        distances = np.zeros(self.branches)
+        if len(bank) > 1:
+            distances = (np.abs(moments[0] - best.mean) * inverse(moments[1, 0])).max(axis=1)
+        diagnostics["branch_distance"] = ("branch",), distances
         diagnostics["branch_weight"] = ("branch",), weights
         diagnostics["branch_mean"] = ("branch", "state"), moments[0]
         diagnostics["branch_spread"] = ("branch", "state"), moments[1]

@@ -54,6 +54,7 @@ def ellida_figures() -> Mapping[str, Callable[..., Any]]:
     return {
         "tracks": figures.tracks,
         "flow": figures.flow_animation,
+        "rivals": figures.rivals,
         "strengths": figures.strengths,
         "wall-pressure": figures.wall_pressure,
     }

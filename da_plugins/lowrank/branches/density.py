@@ -140,11 +140,11 @@ def _shape(values: Array) -> float:
     values = (values - values.mean()) / values.std(ddof=1)
     # The Gaussian pays for its two fitted numbers. The others pay more, so that it is the default.
     scores = {0.0: np.log(_normal(values)).sum() - 2}
-    scores[-1.0] = -count * math.log(np.ptp(values) * (count + 1) / (count - 1)) - 1
+    scores[-1.0] = -count * math.log(np.ptp(values) * (count + 1) / (count - 1)) - 4
     for width in _BANDWIDTHS:
         own = _normal(values * (1 - math.sqrt(1 - width**2)) / width) / width
         others = (count * _estimate(values, width, values) - own) / (count - 1)
-        scores[width] = np.log(np.maximum(others, _TAIL * _normal(values)) + 1e-300).sum() - 4
+        scores[width] = np.log(np.maximum(others, _TAIL * _normal(values)) + 1e-300).sum() - 6
     return max(scores, key=scores.__getitem__)
 
 

@@ -10,7 +10,9 @@ from da_core import Finding
 if TYPE_CHECKING:
     import xarray as xr
 
-_RIVAL = 0.01  # The least weight of a branch that counts as a rival.
+RIVAL = 0.01
+"""The least weight of a branch that counts as a rival."""
+
 _APART = 2.0  # The spreads of the best branch by which a rival differs from it in some component.
 _BENT = 0.3  # The curvature from which one Gaussian describes a branch badly.
 
@@ -22,18 +24,21 @@ def findings(result: "xr.Dataset") -> Iterator[Finding]:
     weights, means = result["branch_weight"][-1].values, result["branch_mean"][-1].values
     spread = result["spread"][-1].values
     apart = np.abs(means - means[0]) / np.where(spread > 0, spread, np.inf)
-    rivals = np.flatnonzero((weights >= _RIVAL) & (apart.max(axis=1) > _APART))
+    rivals = np.flatnonzero((weights >= RIVAL) & (result["branch_distance"][-1].values > _APART))
     if len(rivals):
         first = rivals[0]
         where = int(np.argmax(apart[first]))
         name = result["state"].values[where]
         name = name if isinstance(name, str) else f"component {where}"
+        difference = f"puts {name} at {means[first, where]:.3g} in place of {means[0, where]:.3g}"
+        if apart[first, where] <= _APART:
+            difference = "differs in the unknown parameters"
         yield Finding(
             "doubtful",
             f"The readings allow {len(rivals) + 1} rival explanations. The estimate is the "
             f"likeliest, with the weight {weights[0]:.2f}. The next has {weights[first]:.2f}, and "
-            f"puts {name} at {means[first, where]:.3g} in place of {means[0, where]:.3g}. The "
-            "report shows them side by side. More readings or other sensors may decide.",
+            f"{difference}. The report shows them side by side. More readings or other sensors "
+            "may decide.",
         )
     if result["curvature"][-1] > _BENT:
         yield Finding(

@@ -60,11 +60,12 @@ class Schedule:
         """Whether it is time for a review. They grow rarer as they grow dearer."""
         if self.reviewed >= LONGEST_EXACT:
             return self.age >= (1.15 if lost else 1.6) * self.reviewed
-        return self.age >= (1.4 if lost else 2 if self.reviewed >= 16 else 4) * self.reviewed
+        return self.age >= (2 if self.reviewed >= 16 else 4) * (0.7 if lost else 1) * self.reviewed
 
     def share(self, lost: bool) -> float:
         """The share of the full number of starts for this review. A long window makes each dear."""
-        return (1.0 if lost else self.effort) * min(1.0, LONGEST_EXACT / self.age)
+        effort = max(0.5**self.strikes, 0.25) if lost else self.effort
+        return effort * min(1.0, LONGEST_EXACT / self.age)
 
     def note_review(self, lost: bool, ambiguous: bool) -> None:
         self.effort = 1.0 if ambiguous or lost else self.effort / 2
