@@ -56,8 +56,10 @@ def positive_weight(result):
 
 
 def independent(members, size):
-    """Members with no correlation, so that every scheme takes the same prior from them."""
-    draws = np.random.default_rng(0).normal(size=(members, size))
+    """Gaussian members with no correlation, so that every scheme takes the same prior from them."""
+    draws = np.random.default_rng(0).permuted(
+        quantiles(stats.norm(), members).repeat(size, 1), axis=0
+    )
     return np.linalg.qr(draws - draws.mean(axis=0))[0] * (members - 1) ** 0.5
 
 
