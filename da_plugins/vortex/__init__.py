@@ -12,6 +12,14 @@ from da_plugins.vortex.pressure import Pressure
 from da_plugins.vortex.priors import BoxPrior, PatchPrior, RingPrior
 from da_plugins.vortex.velocity import Velocity
 from da_plugins.vortex.wall_pressure import WallPressure
+from da_plugins.vortex.wing.body import Wing
+from da_plugins.vortex.wing.error import WingError
+from da_plugins.vortex.wing.loads import wing_loads
+from da_plugins.vortex.wing.model import WingModel, WingPrior
+from da_plugins.vortex.wing.motion import oscillation
+from da_plugins.vortex.wing.reader import TapReader
+from da_plugins.vortex.wing.sensors import PressureJump
+from da_plugins.vortex.wing.taps import Taps
 
 __all__ = [
     "BoxPrior",
@@ -19,10 +27,19 @@ __all__ = [
     "PatchPrior",
     "Potential",
     "Pressure",
+    "PressureJump",
     "RingPrior",
+    "TapReader",
+    "Taps",
     "Velocity",
     "VortexModel",
     "WallPressure",
+    "Wing",
+    "WingError",
+    "WingModel",
+    "WingPrior",
+    "oscillation",
+    "wing_loads",
 ]
 
 
@@ -38,13 +55,26 @@ def ellida_components() -> Mapping[str, Callable[..., Any]]:
         "ring-prior": RingPrior,
         "patch-prior": PatchPrior,
         "wall-pressure": WallPressure,
+        "wing": Wing,
+        "wing-error": WingError,
+        "wing-model": WingModel,
+        "wing-prior": WingPrior,
+        "wing-loads": wing_loads,
+        "pressure-jump": PressureJump,
+        "taps": Taps,
+        "oscillation": oscillation,
     }
+
+
+@hookimpl
+def ellida_readers() -> Mapping[str, Callable[..., Any]]:
+    return {"taps": TapReader}
 
 
 @hookimpl
 def ellida_experiments() -> Mapping[str, Path]:
     folder = Path(__file__).parent / "experiments"
-    return {name: folder / f"{name}.toml" for name in ("box", "five-vortices", "patch")}
+    return {name: folder / f"{name}.toml" for name in ("box", "five-vortices", "patch", "wing")}
 
 
 @hookimpl
@@ -57,4 +87,6 @@ def ellida_figures() -> Mapping[str, Callable[..., Any]]:
         "rivals": figures.rivals,
         "strengths": figures.strengths,
         "wall-pressure": figures.wall_pressure,
+        "wing": figures.wing_figure,
+        "wing-flow": figures.wing_animation,
     }

@@ -1,0 +1,185 @@
+"""The model of a wing's flow, and its prior."""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+
+from da_core import (
+    Array,
+    Covariance,
+    DiagonalCovariance,
+    Ensemble,
+    InputError,
+    Outputs,
+    Prior,
+    StateSpaceModel,
+    TangentForecast,
+    fields,
+)
+from da_core.algebra import standard_normal
+from da_plugins.vortex.wing import kernels, layout
+from da_plugins.vortex.wing.body import Wing
+from da_plugins.vortex.wing.induction import differentiated
+
+_LONGEST_PIECE = 1.0  # In chords. Noise is added after each piece of a forecast.
+_SEPARATION_STD = 0.05  # At the start, unless the flow is known exactly.
+_MOST_CHORDS = 1e4  # Between two readings. Beyond this, the times are in another unit.
+
+
+@attrs.frozen(eq=False)
+class WingModel(StateSpaceModel):
+    """The wing sheds vortices, which move with the fluid and merge as they age.
+
+    The trailing edge sheds what the Kutta condition asks for. The leading edge sheds what keeps
+    its suction at the critical value (Ramesh et al. 2014).
+
+    Args:
+        wing: The wing and its motion.
+        position_noise: The noise on a vortex's position, per root of a chord travelled.
+        circulation_noise: The noise on its circulation, likewise.
+    """
+
+    wing: Wing = attrs.field(validator=fields.instance(Wing))
+    position_noise: float = attrs.field(default=0.0, validator=fields.number(at_least=0))
+    circulation_noise: float = attrs.field(default=0.0, validator=fields.number(at_least=0))
+
+    @property
+    def state_size(self) -> int:
+        return self.wing.state_size
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        return self.wing.state_names
+
+    def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
+        ensemble, size = self.wing.checked(ensemble), self.wing.flow_size
+        for piece in self._pieces(start, stop):
+            error, noise = self._linear_part(*piece)
+            flow = self._advance(ensemble[:, :size].T.copy(), *piece)
+            ensemble = np.hstack([flow.T, ensemble[:, size:] @ error.T])
+            ensemble += standard_normal(rng, (len(ensemble), noise.shape[1])) @ noise.T
+        return ensemble
+
+    def forecast_with_tangent(self, state: Array, start: float, stop: float) -> TangentForecast:
+        state, size = self.wing.checked([state])[0], self.wing.flow_size
+        whole = None
+        for piece in self._pieces(start, stop):
+            error, noise = self._linear_part(*piece)
+            tangent = np.zeros((len(state), len(state)))
+            flow, tangent[:size, :size] = differentiated(
+                lambda columns, piece=piece: self._advance(columns, *piece), state[:size]
+            )
+            tangent[size:, size:] = error
+            state = np.concatenate([flow, error @ state[size:]])
+            if whole is not None:
+                both = np.hstack([tangent @ whole.noise_factor, noise])
+                tangent, noise = tangent @ whole.tangent, np.linalg.qr(both.T, mode="r").T
+            whole = TangentForecast(state, tangent, noise)
+        return whole
+
+    def metadata(self) -> Outputs:
+        return self.wing.metadata()
+
+    def _pieces(self, start: float, stop: float) -> Iterable[tuple[float, float]]:
+        distance = self.wing.travelled(stop - start)
+        if not 0 <= distance < _MOST_CHORDS:
+            raise InputError(
+                f"from time {start:g} to {stop:g} the wing would travel {distance:g} chords. Time "
+                "must run forward, in the unit of the wing's chord / speed."
+            )
+        count = max(math.ceil(distance / _LONGEST_PIECE - 1e-9), 1)
+        return itertools.pairwise(
+            [*(start + (stop - start) * k / count for k in range(count)), stop]
+        )
+
+    def _advance(self, columns: Any, start: float, stop: float) -> Any:
+        wing = self.wing
+        first, last = wing.step_number(start), wing.step_number(stop)
+        if wing.vortices and last > first:
+            poses = wing.motion.poses(wing.step * np.arange(first, last))
+            kernels.advance(columns, wing.constants, poses, first)
+        return columns
+
+    def _linear_part(self, start: float, stop: float) -> tuple[Array, Array]:
+        """The transition of all that follows the flow in the state, and the noise's factor."""
+        wing, size = self.wing, self.wing.flow_size
+        matrix = np.eye(wing.state_size - size)
+        blocks = [self._flow_noise[wing.step_number(stop) - wing.step_number(start)]]
+        if field := wing.error_field:
+            moved, noise = field.transition(wing.travelled(stop - start), wing.angle(stop))
+            matrix[: len(moved), : len(moved)] = moved
+            blocks.append(noise)
+        width = blocks[0].shape[1]
+        factor = np.zeros((wing.state_size, sum(block.shape[1] for block in blocks)))
+        factor[:size, :width] = blocks[0]
+        for block in blocks[1:]:
+            factor[size : size + len(block), width:] = block
+        return matrix, factor
+
+    @functools.cached_property
+    def _flow_noise(self) -> list[Array]:
+        """The factor of the flow's noise over 0, 1, 2, … steps, with no column of zeros."""
+        wing = self.wing
+        each = self.position_noise, self.position_noise, self.circulation_noise
+        std = np.r_[np.zeros(layout.VORTICES), np.tile(each, 2 * wing.vortices)]
+        factors = []
+        for steps in range(math.ceil(_LONGEST_PIECE / wing.step) + 2):
+            factor, moved = (
+                np.diag(std * math.sqrt(steps * wing.step)),
+                wing.drivers(steps * wing.step),
+            )
+            if wing.vortices:
+                values, vectors = np.linalg.eigh(np.eye(len(moved)) - moved @ moved.T)
+                root = vectors * np.sqrt(np.maximum(values, 0))
+                factor[: len(moved), : len(moved)] = wing.driver_std[:, None] * root
+            factors.append(factor[:, factor.any(axis=0)])
+        return factors
+
+
+@attrs.frozen(eq=False)
+class WingPrior(Prior):
+    """A wing with no vortices near it, in gusts and with a threshold that are not yet known.
+
+    Args:
+        wing: The wing.
+        steady: Whether it has long flown at its first incidence, and left its starting vortex far
+            behind. Otherwise it starts from rest, all at once.
+        centred: Give the members exactly the prior's mean, where a Kalman filter starts.
+    """
+
+    wing: Wing = attrs.field(validator=fields.instance(Wing))
+    steady: bool = attrs.field(default=True, validator=fields.flag())
+    centred: bool = attrs.field(default=False, validator=fields.flag())
+
+    @functools.cached_property
+    def covariance(self) -> Covariance:
+        return DiagonalCovariance(self._std)
+
+    def sample(self, members: int, rng: Generator) -> Ensemble:
+        wing = self.wing
+        mean = np.zeros(wing.state_size)
+        mean[layout.FRESH] = self.steady
+        edges = np.array([[1.0], [0.0]]) - wing.pivot
+        mean[layout.VORTICES : wing.flow_size : 3] = (edges + wing.ages).ravel()
+        draws = rng.standard_normal((members, wing.state_size))
+        if self.centred and members > 1:
+            draws = (draws - draws.mean(axis=0)) * math.sqrt(members / (members - 1))
+        return mean + self._std * draws
+
+    @functools.cached_property
+    def _std(self) -> Array:
+        wing = self.wing
+        std = np.zeros(wing.state_size)
+        std[: layout.DRIVERS] = wing.driver_std
+        if wing.vortices and (wing.threshold_std or wing.error):
+            std[layout.SEPARATION] = _SEPARATION_STD
+        if field := wing.error_field:
+            offsets = np.full(wing.offset_count, field.sizes.tap_std)
+            std[wing.flow_size :] = np.r_[field.first_std(), offsets]
+        return std
