@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 
 from da_core import Experiment, fields
+from da_plugins.paper.viscous import error_study
 from da_plugins.paper.viscous.history import SPACING
 
 ENOUGH_SEEDS = 10
@@ -33,8 +34,8 @@ SENKF = Method("senkf", "sEnKF", {"use": "enkf.stochastic", "noise_covariance": 
 EXACT = Method("senkf-exact", "sEnKF, exact noise covariance", {"use": "enkf.stochastic"})
 LRENKF = {percent: _lrenkf(percent) for percent in (85, 95, 99)}
 
-LOCALIZED = ((SENKF, 20), (SENKF, 60), (EXACT, 20))
-"""The paper's filter where it fails and where it works, and the textbook one: (method, members)."""
+_STEADY_TRUTH = {"twin.model": {"use": "vortex.model", "step": 1e-3, "positive_circulation": True}}
+"""The authors' five true vortices move with no process noise. The shipped experiment's have it."""
 
 
 @attrs.frozen
@@ -49,6 +50,7 @@ class Example:
         error_label: That error, in words.
         members: The ensemble sizes of the sEnKF, and of the run with no assimilation.
         lrenkf_members: Those of the LREnKF.
+        localized_members: Those of the localized sEnKF.
         rank_members: The size for which the paper shows rank histories.
     """
 
@@ -59,6 +61,7 @@ class Example:
     error_label: str
     members: tuple[int, ...]
     lrenkf_members: tuple[int, ...]
+    localized_members: tuple[int, ...]
     rank_members: int
 
 
@@ -70,16 +73,18 @@ VORTICES = Example(
     error_label="RMS error of the state",
     members=(10, 20, 30, 40, 50, 60, 100),
     lrenkf_members=(10, 20, 30, 40, 100),
+    localized_members=(10, 20),
     rank_members=30,
 )
 PATCH = Example(
     number=3,
     name="patch",
     experiment="paper.viscous-patch",
-    metric="pressure_error",
+    metric="noisy_pressure_error",
     error_label="RMS error of the wall pressure",
     members=(10, 12, 20, 30, 40, 50, 60, 100),
     lrenkf_members=(10, 12, 20, 30, 60),
+    localized_members=(20,),
     rank_members=20,
 )
 
@@ -101,7 +106,7 @@ class Size:
     seeds: int = attrs.field(default=ENOUGH_SEEDS, validator=fields.count(at_least=1))
     members: tuple[int, ...] | None = None
     largest_lrenkf: int = PAPER_LARGE
-    half_widths: tuple[float, ...] = (1.0, 3.0, 10.0, 30.0)
+    half_widths: tuple[float, ...] = (1.0, 3.0, 10.0)
     large: int = PAPER_LARGE
     interval: float | None = None
     spacing: float = SPACING
@@ -119,16 +124,27 @@ class Size:
 
     def experiment(self, example: Example, settings: Mapping[str, Any]) -> Experiment:
         """The example's experiment at this size, with further `settings`."""
-        sized: dict[str, Any] = {}
+        sized: dict[str, Any] = dict(_STEADY_TRUTH) if example is VORTICES else {}
         if self.interval is not None:
             sized |= {"twin.interval": self.interval, "model.step": self.interval}
+            sized |= {"twin.model.step": self.interval} if example is VORTICES else {}
         if example is PATCH and self.spacing != SPACING:
             sized |= dict.fromkeys(
                 ["twin.operator.spacing", "recorders.error.spacing"], self.spacing
             )
         return Experiment.load(example.experiment, sized | dict(settings))
 
+    def error_study(self, example: Example, method: Method) -> dict[str, Any]:
+        """The settings of the runs that a method's error is taken from."""
+        # With no assimilation, readings matter only as the times at which the run is scored.
+        interval = 0.1 if method == FREE else self.interval
+        if example is PATCH:
+            own = error_study.settings(self.spacing, interval or 5e-3)
+        else:
+            own = {"twin.interval": interval} if interval else {}
+        return {"scheme": method.scheme, **own}
+
 
 QUICK = Size(
-    seeds=1, members=(10, 20, 30, 60), largest_lrenkf=30, half_widths=(3.0, 30.0), large=200
+    seeds=1, members=(10, 20, 30, 60), largest_lrenkf=30, half_widths=(1.0, 3.0), large=200
 )

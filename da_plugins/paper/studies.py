@@ -12,14 +12,18 @@ import numpy as np
 
 import da_core
 from da_core import EllidaError, EllidaWarning, FilterError
-from da_plugins.paper.plan import EXACT, FREE, LOCALIZED, LRENKF, SENKF, Example, Method, Size
+from da_plugins.paper.plan import EXACT, FREE, LRENKF, SENKF, Example, Method, Size
 from da_plugins.paper.scores import Scores
+from da_plugins.paper.viscous.history import STOP
 
 if TYPE_CHECKING:
     import xarray as xr
 
 TIMES = np.arange(1, 121) / 10
 """A single run is kept at these times."""
+
+EARLY_STOP = 1.2
+"""The authors' notebook takes the third example's median ranks only up to this time."""
 
 COVARIANCE_TIME = 1.0
 TIMED_MEMBERS = 50
@@ -41,14 +45,13 @@ class Study:
         scores, size = Scores(self.example), self.size
         for method in (FREE, SENKF):
             scores.add(method, self._sweep(method, size.of(self.example.members)))
-        scores.add(EXACT, self._sweep(EXACT, size.of(self.example.members[:3])))
+        scores.add(EXACT, self._sweep(EXACT, size.of((10, 20))))
         ranks = {"recorders.ranks": {"use": "paper.rank-medians"}}
         members = [m for m in size.of(self.example.lrenkf_members) if m <= size.largest_lrenkf]
         for method in LRENKF.values():
             scores.add(method, self._sweep(method, members, ranks))
-        for method in dict(LOCALIZED):
-            members = size.of(tuple(count for m, count in LOCALIZED if m == method))
-            scores.add(method, self._sweep(method, members, half_widths=size.half_widths))
+        members = size.of(self.example.localized_members)
+        scores.add(SENKF, self._sweep(SENKF, members, half_widths=size.half_widths))
         return scores
 
     def diagnostics(self) -> "xr.Dataset":
@@ -65,16 +68,28 @@ class Study:
         }
         return self.single(SENKF, self.size.large, recorders)
 
+    def early_ranks(self) -> "xr.Dataset":
+        """The start of the same run, with the ranks at the times that the authors sampled."""
+        step = max(self.size.interval or 0, 0.05)
+        times = step * np.arange(1, round(EARLY_STOP / step) + 1)
+        spectra = {"use": "lowrank.spectra", "modes": 0, "times": times.tolist()}
+        return self.single(SENKF, self.size.large, {"spectra": spectra}, EARLY_STOP)
+
     def single(
-        self, method: Method, members: int, recorders: Mapping[str, Any] | None = None
+        self,
+        method: Method,
+        members: int,
+        recorders: Mapping[str, Any] | None = None,
+        stop: float = STOP,
     ) -> "xr.Dataset":
-        """The run of seed 0 at `TIMES`. If it fails, the times after that hold NaN."""
+        """The run of seed 0 at `TIMES`. After it stops or fails, the times hold NaN."""
         import xarray as xr
 
-        settings = {"scheme": method.scheme, "members": members}
+        settings = {"scheme": method.scheme, "members": members, "twin.stop": stop}
+        settings |= {"window": [0.0, stop]} if stop < STOP else {}
         settings |= {f"recorders.{name}": table for name, table in (recorders or {}).items()}
         request = json.dumps([settings, self.size.interval, self.size.spacing])
-        path = self.folder / f"{method.name}-{members}-members.nc"
+        path = self.folder / f"{method.name}-{members}-members-to-{stop:g}.nc"
         if path.is_file():
             stored = xr.load_dataset(path, engine="h5netcdf")
             if stored.attrs.get("request") == request:
@@ -133,8 +148,9 @@ class Study:
         if half_widths:
             over["scheme.localization"] = list(half_widths)
             name, label = f"{name}-localized", f"{label}, localized"
+        settings = {**self.size.error_study(self.example, method), **(settings or {})}
         done = da_core.sweep(
-            self.size.experiment(self.example, {"scheme": method.scheme, **(settings or {})}),
+            self.size.experiment(self.example, settings),
             over=over,
             seeds=self.size.seeds,
             out=self.folder / name,

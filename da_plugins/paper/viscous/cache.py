@@ -12,16 +12,20 @@ import attrs
 import numpy as np
 
 from da_core import EllidaError, EllidaWarning, InputError, read_arrays, replacing
-from da_plugins.paper.viscous.history import SPACING, VISCOSITY, PatchHistory, solve_patch
+from da_plugins.paper.viscous.history import HEIGHT, SPACING, VISCOSITY, PatchHistory, solve_patch
 
 # Raise this whenever a change to the solver or to `PatchHistory` changes what is stored.
 _VERSION = 1
 
 
-def patch_history(spacing: float = SPACING, viscosity: float = VISCOSITY) -> PatchHistory:
+def patch_history(
+    spacing: float = SPACING, viscosity: float = VISCOSITY, height: float = HEIGHT
+) -> PatchHistory:
     """The solution for these settings. It is computed if the cache has no sound copy."""
-    name = f"viscous-patch-v{_VERSION}-{float(spacing)!r}-{float(viscosity)!r}.npz"
-    return _history(cache_folder() / name, spacing, viscosity)
+    name = (
+        f"viscous-patch-v{_VERSION}-{float(spacing)!r}-{float(viscosity)!r}-{float(height)!r}.npz"
+    )
+    return _history(cache_folder() / name, spacing, viscosity, height)
 
 
 def cache_folder() -> Path:
@@ -34,11 +38,11 @@ def cache_folder() -> Path:
 
 
 @functools.lru_cache(maxsize=2)
-def _history(path: Path, spacing: float, viscosity: float) -> PatchHistory:
+def _history(path: Path, spacing: float, viscosity: float, height: float) -> PatchHistory:
     with contextlib.suppress(InputError, TypeError, OSError):  # Absent or damaged.
         return PatchHistory(**read_arrays(path))
     logging.getLogger("ellida").warning("Solving for the viscous patch. Later runs reuse it.")
-    history = solve_patch(spacing, viscosity)
+    history = solve_patch(spacing, viscosity, height)
     try:
         with replacing(path) as draft:
             np.savez(draft, **attrs.asdict(history))

@@ -39,12 +39,14 @@ class PatchHistory:
     vorticity: Array
 
 
-def solve_patch(spacing: float = SPACING, viscosity: float = VISCOSITY) -> PatchHistory:
+def solve_patch(
+    spacing: float = SPACING, viscosity: float = VISCOSITY, height: float = HEIGHT
+) -> PatchHistory:
     """Solve the Navier-Stokes equations for the patch, on cells of side `spacing`."""
     times, wall = np.arange(round(STOP * 20) + 1) / 20, np.linspace(*WALL, 1251)
     frame = round(WALL[0] / spacing), round((WALL[1] - WALL[0]) / spacing), round(2 / spacing)
     pressure, circulation, centroid, snapshots = [], [], [], []
-    start = uniform_patch(RADIUS, HEIGHT, CIRCULATION, spacing)
+    start = uniform_patch(RADIUS, height, CIRCULATION, spacing)
     for time, field in zip(times, evolve(start, viscosity, times), strict=True):
         pressure.append(field.wall_pressure(wall))
         circulation.append(field.circulation)
