@@ -23,13 +23,13 @@ class Findings:
         scores: The sweeps.
         diagnostics: The run of the sEnKF with many members.
         shown: The single runs that figures show.
-        milliseconds: The CPU time of a cycle, by the name of the method.
+        early: The start of the run with many members, if the paper's ranks come from there.
     """
 
     scores: Scores
     diagnostics: "xr.Dataset"
     shown: Mapping[Method, "xr.Dataset"]
-    milliseconds: Mapping[str, float]
+    early: "xr.Dataset | None" = None
 
 
 def vortex_findings(study: Study) -> Findings:
@@ -37,10 +37,10 @@ def vortex_findings(study: Study) -> Findings:
     every = round(TIMES[0] / (study.size.interval or 1e-3))
     bands = {"bands": {"use": "core.quantiles", "every": every}}
     shown = {LRENKF[99]: study.single(LRENKF[99], TRACK_MEMBERS, bands)}
-    return Findings(scores, study.diagnostics(), shown, study.cycle_times())
+    return Findings(scores, study.diagnostics(), shown)
 
 
 def patch_findings(study: Study) -> Findings:
     scores = study.scores()
     shown = {method: study.single(method, SNAPSHOT_MEMBERS) for method in (LRENKF[99], SENKF)}
-    return Findings(scores, study.diagnostics(), shown, study.cycle_times())
+    return Findings(scores, study.diagnostics(), shown, study.early_ranks())

@@ -69,7 +69,7 @@ def reproduce_at(
     patch = patch_findings(study(PATCH))
 
     announce("Figures and claims")
-    rows = claims.table(size, multipole, vortices, patch, truth)
+    rows = claims.table(size, multipole, vortices, patch)
     da_core.write_csv(out / "claims.csv", claims.COLUMNS, rows)
     errors = [*vortices.scores.table(), *patch.scores.table()]
     da_core.write_csv(out / "errors.csv", list(errors[0]), errors)

@@ -32,6 +32,13 @@ class Scores:
             key = method, int(row["members"]), None if width is None else float(width)
             self._rows[key][int(row["seed"])] = row
 
+    def of_seeds(self, seeds: Iterable[int]) -> "Scores":
+        """These scores with only `seeds`, which may repeat."""
+        chosen, seeds = Scores(self.example), list(seeds)
+        for case, rows in self._rows.items():
+            chosen._rows[case] = {index: rows[seed] for index, seed in enumerate(seeds)}
+        return chosen
+
     def cases(self) -> list[tuple[Method, int, float | None]]:
         return sorted(self._rows, key=lambda case: (case[0].name, case[1], case[2] or math.inf))
 

@@ -1,7 +1,6 @@
 """Runs the sweeps and the single runs of an example. Whatever a folder already holds is reused."""
 
 import json
-import time
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -26,7 +25,6 @@ EARLY_STOP = 1.2
 """The authors' notebook takes the third example's median ranks only up to this time."""
 
 COVARIANCE_TIME = 1.0
-TIMED_MEMBERS = 50
 
 
 @attrs.frozen
@@ -100,28 +98,6 @@ class Study:
         with da_core.replacing(path) as draft:
             result.to_netcdf(draft, engine="h5netcdf")
         return result
-
-    def cycle_times(self) -> dict[str, float]:
-        """CPU milliseconds for a cycle with one thread, by the name of the method."""
-        from threadpoolctl import threadpool_limits
-
-        path = self.folder / "milliseconds.json"
-        if not path.is_file():
-            self.announce("the time of a cycle")
-            with threadpool_limits(1):
-                times = {method.name: self._cycle_time(method) for method in (SENKF, LRENKF[99])}
-            with da_core.replacing(path) as draft:
-                draft.write_text(json.dumps(times))
-        return dict(json.loads(path.read_text()))
-
-    def _cycle_time(self, method: Method) -> float:
-        settings = {"scheme": method.scheme, "members": TIMED_MEMBERS, "twin.stop": 1.0}
-        times = []
-        for _ in range(2):  # The first run may have to compile kernels.
-            start = time.process_time()
-            cycles = self._run(settings).sizes["time"]
-            times.append(1000 * (time.process_time() - start) / max(cycles, 1))
-        return min(times)
 
     def _run(self, settings: Mapping[str, Any]) -> "xr.Dataset":
         # Some of the paper's filters are meant to lose track, or to fail.

@@ -46,15 +46,17 @@ def test_every_figure_is_drawn_in_both_formats(reproduced):
 
 def test_a_reduced_size_judges_only_what_it_can(reproduced):
     rows = list(csv.DictReader(reproduced[2][0].splitlines()))
-    assert all(all(row.values()) for row in rows)
+    assert all(row[key] for row in rows for key in ("claim", "paper", "ours", "rule", "basis"))
     assert len({row["claim"] for row in rows}) == len(rows)
     assert {row["agrees"] for row in rows if row["claim"].startswith("Example 1")} == {"yes"}
-    assert {row["agrees"] for row in rows if "median" in row["claim"]} == {"not judged"}
+    assert {
+        row["agrees"] for row in rows if row["claim"].startswith(("Example 2", "Example 3"))
+    } == {"not judged"}
 
 
 def test_the_same_command_again_runs_nothing_and_gives_the_same_table(reproduced):
     _, runs, tables = reproduced
-    assert runs == [16, 0]
+    assert runs == [14, 0]
     assert tables[0] == tables[1]
 
 

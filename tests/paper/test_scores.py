@@ -2,10 +2,11 @@ import math
 
 import numpy as np
 import pytest
+from scipy.stats import binom
 
-from da_plugins.paper.claims import filters
-from da_plugins.paper.claims.rules import near_rank, within_factor
-from da_plugins.paper.plan import FREE, QUICK, SENKF, VORTICES, Size
+from da_plugins.paper.claims import filters, patch, vortices
+from da_plugins.paper.claims.rules import near
+from da_plugins.paper.plan import FREE, LRENKF, PATCH, QUICK, SENKF, VORTICES, Size
 from da_plugins.paper.scores import Scores
 
 
@@ -36,30 +37,62 @@ def test_failed_runs_count_in_the_quantiles(scores):
 
 def test_a_run_no_better_than_its_seed_with_no_assimilation_has_diverged(scores):
     assert scores.diverged(SENKF, 20) == 3
-    assert [filters.diverges(scores, SENKF, m).agrees for m in (20, 60, 99)] == [True, False, None]
+    assert [filters.diverges(scores, SENKF, m).agrees for m in (20, 60, 99)] == [False, False, None]
 
 
-def test_members_needed(scores):
-    assert filters.members_needed(scores, SENKF, 0.07, paper=60).ours == "60"
-    unreached = filters.members_needed(scores, SENKF, 0.01, paper=60)
-    assert (unreached.ours, unreached.agrees) == ("over 60", False)
+def test_a_miss_is_not_rounded_into_a_pass(scores):
+    assert filters.at_most(scores, SENKF, 60, 0.04).agrees is True
+    assert filters.at_most(scores, SENKF, 60, 0.0399).agrees is False
 
 
-def test_localization_is_judged_only_where_it_was_run(scores):
-    assert [claim.agrees for claim in filters.localization(scores)] == [None, True, None]
+def study(example, error):
+    scores = Scores(example)
+    for method in (FREE, SENKF, *LRENKF.values()):
+        for members in example.members:
+            value = error(method, members)
+            scores.add(method, rows(members, [value], **{example.metric: value}))
+    return scores
 
 
 @pytest.mark.parametrize(
-    ("ours", "agrees"), [(0.4, False), (0.5, True), (2, True), (math.inf, False), (math.nan, None)]
+    ("example", "group", "error"),
+    [(VORTICES, vortices.errors, e) for e in (0.31, 0.36)] + [(PATCH, patch.errors, 0.1)],
 )
-def test_within_a_factor(ours, agrees):
-    assert within_factor("error", 1, ours).agrees is agrees
+def test_filters_that_ignore_their_readings_meet_no_rule(example, group, error):
+    assert {claim.agrees for claim in group(study(example, lambda *_: error))} == {False}
+
+
+def test_the_papers_own_figure_meets_every_rule_but_where_its_text_differs():
+    def error(method, members):
+        return 0.33 if method == FREE else vortices.READ_OFF_THE_FIGURE[method].get(members)
+
+    missed = [claim for claim in vortices.errors(study(VORTICES, error)) if not claim.agrees]
+    assert [(claim.paper, claim.ours) for claim in missed] == [("at most 0.07", "0.088")]
+
+
+@pytest.mark.parametrize(
+    ("ours", "agrees"),
+    [(0.7, False), (0.8, True), (1.31, False), (math.inf, False), (math.nan, None)],
+)
+def test_near(ours, agrees):
+    assert near("error", 1, ours).agrees is agrees
+
+
+def judge(size, errors):
+    scores = Scores(VORTICES)
+    scores.add(SENKF, rows(60, errors))
+    (claim,) = filters.over_seeds(size, scores, lambda s: [filters.at_most(s, SENKF, 60, 0.07)])
+    return claim
 
 
 def test_a_reduced_study_shows_its_figure_but_gives_no_verdict():
-    def verdict(size):
-        (claim,) = filters.over_seeds(size, iter([near_rank("rank", 5, 9)]))
-        return claim.ours, claim.agrees
+    assert judge(Size(seeds=10), [0.09] * 10).agrees is False
+    for size in (Size(seeds=2), QUICK):
+        claim = judge(size, [0.09] * size.seeds)
+        assert (claim.ours, claim.agrees) == ("0.09", None)
 
-    assert verdict(Size(seeds=10)) == ("9", False)
-    assert verdict(Size(seeds=9)) == verdict(QUICK) == ("9", None)
+
+def test_the_share_of_resamples_is_the_binomial_one():
+    # The median of 11 is low if 6 or more draws are.
+    claim = judge(Size(seeds=11), [0.01] * 7 + [0.5] * 4)
+    assert claim.share == pytest.approx(binom.sf(5, 11, 7 / 11), abs=0.08)

@@ -1,4 +1,4 @@
-"""Each number that the paper states, beside ours, with the rule that compares them."""
+"""Each result that the paper states, beside ours, with the rule that compares them."""
 
 from typing import Any
 
@@ -8,20 +8,19 @@ from da_plugins.paper.claims import vortices as second
 from da_plugins.paper.findings import Findings
 from da_plugins.paper.multipole import Multipole
 from da_plugins.paper.plan import Size
-from da_plugins.paper.viscous.history import PatchHistory
 
-COLUMNS = ("claim", "paper", "ours", "agrees", "rule", "basis")
+COLUMNS = ("claim", "paper", "ours", "agrees", "rule", "basis", "holds_in_resamples")
 
 
 def table(
-    size: Size, multipole: Multipole, vortices: Findings, patch: Findings, truth: PatchHistory
+    size: Size, multipole: Multipole, vortices: Findings, patch: Findings
 ) -> list[dict[str, Any]]:
     """The rows of `claims.csv`."""
     groups = {
         "Theorem 1": first.theorem(),
         "Example 1": first.claims(multipole),
         "Example 2": second.claims(vortices, size),
-        "Example 3": third.claims(patch, truth, size),
+        "Example 3": third.claims(patch, size),
     }
     return [
         {
@@ -31,6 +30,7 @@ def table(
             "agrees": {True: "yes", False: "no", None: "not judged"}[claim.agrees],
             "rule": claim.rule,
             "basis": claim.basis,
+            "holds_in_resamples": "" if claim.share is None else f"{claim.share:.0%}",
         }
         for place, claims in groups.items()
         for claim in claims

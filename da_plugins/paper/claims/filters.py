@@ -1,18 +1,37 @@
-"""The kinds of claim that both filtering examples make."""
+"""The kinds of claim that both filtering examples make.
 
+A filter that ignores its readings meets none of the rules on errors.
+"""
+
+import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import attrs
+import numpy as np
 
-from da_plugins.paper.claims.rules import Claim, judged, near_rank, ratio, resting_on, within_factor
-from da_plugins.paper.findings import Findings
-from da_plugins.paper.plan import FREE, LOCALIZED, LRENKF, SENKF, Method, Size
+from da_plugins.paper.claims.rules import FACTOR, Claim, judged, ratio, resting_on
+from da_plugins.paper.plan import FREE, Method, Size
 from da_plugins.paper.scores import Scores
-from da_plugins.paper.studies import TIMED_MEMBERS
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_RESAMPLES = 200
 
 
-def over_seeds(size: Size, claims: Iterator[Claim]) -> Iterator[Claim]:
+def over_seeds(
+    size: Size, scores: Scores, group: Callable[[Scores], Iterator[Claim]]
+) -> Iterator[Claim]:
+    """The claims of `group`, each with the share of bootstrap resamples in which its rule holds."""
+    rng = np.random.default_rng(0)
+    draws = rng.integers(size.seeds, size=(_RESAMPLES if size.seeds > 1 else 0, size.seeds))
+    others = [list(group(scores.of_seeds(seeds))) for seeds in draws]
+    claims = [
+        attrs.evolve(claim, share=np.mean([bool(c.agrees) for c in again]) if again else None)
+        for claim, *again in zip(group(scores), *others, strict=True)
+    ]
     return resting_on(f"{size.seeds} seed{'s' * (size.seeds > 1)}", size.judges_medians, claims)
 
 
@@ -20,82 +39,59 @@ def along_the_large_run(size: Size, claims: Iterator[Claim]) -> Iterator[Claim]:
     return resting_on(f"one run of {size.large} members", size.judges_diagnostics, claims)
 
 
-def median_ranks(findings: Findings, paper: Mapping[str, Mapping[int, int]]) -> Iterator[Claim]:
-    for space, word in (("state", "state"), ("sensor", "observation")):
-        for percent, rank in paper[space].items():
-            ours = float(findings.diagnostics.get(f"median_{space}_rank_{percent}", math.nan))
-            yield near_rank(f"median {word} rank for {percent}% of the energy", rank, ours)
+def median_ranks(
+    result: "xr.Dataset", state: Sequence[int], sensor: Sequence[int], span: str = ""
+) -> Iterator[Claim]:
+    for space, word, paper, percents in (
+        ("state", "state", state, (80, 90, 95, 99)),
+        ("sensor", "observation", sensor, (80, 90, 99)),
+    ):
+        ours = [float(result.get(f"median_{space}_rank_{p}", math.nan)) for p in percents]
+        text = f"median {word} ranks for {', '.join(map(str, percents))}% of the energy{span}"
+        yield judged(text, ", ".join(map(str, paper)), ours, ours == list(paper), "equal")
 
 
-def cycle_times(findings: Findings, senkf: float, lrenkf: float) -> Iterator[Claim]:
-    ours = [findings.milliseconds[method.name] for method in (SENKF, LRENKF[99])]
-    for name, paper, time in zip(("sEnKF", "LREnKF"), (senkf, lrenkf), ours, strict=True):
-        text = f"milliseconds for a cycle of the {name} with {TIMED_MEMBERS} members"
-        yield Claim(text, f"{paper:g}", f"{time:.2g}", None, "none: other hardware", "CPU time")
-    claim = within_factor(
-        "time of the LREnKF ÷ the sEnKF", round(lrenkf / senkf, 1), ours[1] / ours[0]
-    )
-    yield attrs.evolve(claim, basis="CPU time")
+def _over_free(scores: Scores, method: Method, members: int) -> tuple[str, float]:
+    text = f"{method.label}, {members} members: error ÷ that with no assimilation"
+    return text, ratio(scores.median(method, members), scores.median(FREE, members))
 
 
 def diverges(scores: Scores, method: Method, members: int) -> Claim:
-    runs, lost = len(scores.errors(method, members)), scores.diverged(method, members)
-    return Claim(
-        f"the {method.label} with {members} members",
-        "diverges",
-        f"{lost} of {runs} diverge" if runs else "not run",
-        2 * lost > runs if runs else None,
-        "most runs fail, or do no better than no assimilation",
-    )
-
-
-def survives(scores: Scores, method: Method, members: int) -> Claim:
-    claim = diverges(scores, method, members)
-    return attrs.evolve(
-        claim,
-        paper="does not diverge",
-        agrees=None
-        if claim.agrees is None
-        else 2 * scores.diverged(method, members) < len(scores.errors(method, members)),
-        rule="most runs do better than no assimilation",
-    )
+    text, share = _over_free(scores, method, members)
+    return judged(text, "diverges", share, share > FACTOR, f"fails, or above {FACTOR:g}")
 
 
 def tracks(scores: Scores, method: Method, members: int, paper: str) -> Claim:
-    share = ratio(scores.median(method, members), scores.median(FREE, members))
-    text = f"error of the {method.label} with {members} members ÷ that with no assimilation"
+    text, share = _over_free(scores, method, members)
     return judged(text, paper, share, share < 0.5, "below 0.5")
 
 
-def members_needed(scores: Scores, method: Method, error: float, paper: int) -> Claim:
-    """The smallest size of the sweep whose median, as the paper rounds it, is at most `error`."""
-    sizes = scores.members(method)
-    enough = [count for count in sizes if round(scores.median(method, count), 2) <= error]
-    text = f"members that the {method.label} needs for a median error of {error:g}"
-    claim = within_factor(text, paper, enough[0] if enough else math.inf, 1.5)
-    return claim if enough else attrs.evolve(claim, ours=f"over {sizes[-1]}")
+def at_most(scores: Scores, method: Method, members: int, limit: float) -> Claim:
+    ours, text = scores.median(method, members), f"{method.label}, {members} members: error"
+    return judged(text, f"at most {limit:g}", ours, ours <= limit, "as stated")
 
 
-def change(scores: Scores, method: Method, members: Sequence[int], paper: str) -> Claim:
-    """Whether the error "falls" between two sizes, or is "level"."""
-    few, many = members
+def falls(scores: Scores, method: Method, few: int, many: int) -> Claim:
     factor = ratio(scores.median(method, few), scores.median(method, many))
-    text = f"error of the {method.label} with {few} members ÷ that with {many}"
-    if paper == "falls":
-        return judged(text, "falls with more members", factor, factor > 1.5, "above 1.5")
-    return judged(text, "level", factor, 1 / 1.5 <= factor <= 1.5, "1, within a factor of 1.5")
+    text = f"{method.label}: error with {few} members ÷ that with {many}"
+    return judged(text, "falls", factor, factor > FACTOR, f"above {FACTOR:g}")
 
 
-def localization(scores: Scores) -> Iterator[Claim]:
-    for method, members in LOCALIZED:
-        widths = scores.half_widths(method, members)
-        best = min((scores.median(method, members, width) for width in widths), default=math.nan)
-        plain = scores.median(method, members)
-        yield judged(
-            f"localized {method.label}, {members} members: error at the best half-width, "
-            "and with no localization",
-            "can be harmful",
-            [best, plain],
-            best > 1.5 * plain,
-            "the first is above 1.5 times the second",
-        )
+def alike(scores: Scores, text: str, paper: str, *pair: tuple[Method, int]) -> Claim:
+    """Whether two cases both track, and have about the same error."""
+    errors = [scores.median(*case) for case in pair]
+    both_track = all(_over_free(scores, *case)[1] < 0.5 for case in pair)
+    rule = f"within a factor of {FACTOR:g}, and both below half of no assimilation"
+    return judged(text, paper, errors, both_track and max(errors) <= FACTOR * min(errors), rule)
+
+
+def level(scores: Scores, method: Method, few: int, many: int) -> Claim:
+    text = f"{method.label}: errors with {few} and {many} members"
+    return alike(scores, text, "level", (method, few), (method, many))
+
+
+def in_order(scores: Scores, members: int, *methods: Method) -> Claim:
+    errors = [scores.median(method, members) for method in methods]
+    text = f"{members} members: errors of the {', '.join(method.label for method in methods)}"
+    rising = all(low < high for low, high in itertools.pairwise(errors))
+    return judged(text, "in rising order", errors, rising, "as stated")

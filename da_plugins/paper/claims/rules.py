@@ -5,10 +5,16 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import attrs
 
+FACTOR = 1.3
+"""Errors this near are alike. Any more, and no assimilation would match the paper's 0.235."""
+
 
 @attrs.frozen
 class Claim:
-    """One row of the table. `agrees` is `None` if what was run cannot settle it."""
+    """One row of the table. `agrees` is `None` if what was run cannot settle it.
+
+    For a claim on medians, `share` is that of the resamples of the seeds in which the rule holds.
+    """
 
     text: str
     paper: str
@@ -16,6 +22,7 @@ class Claim:
     agrees: bool | None
     rule: str
     basis: str = ""
+    share: float | None = None
 
 
 def judged(text: str, paper: str, ours: float | Sequence[float], holds: bool, rule: str) -> Claim:
@@ -25,22 +32,9 @@ def judged(text: str, paper: str, ours: float | Sequence[float], holds: bool, ru
     return Claim(text, paper, ", ".join(map(_shown, numbers)), bool(holds) if known else None, rule)
 
 
-def within_factor(text: str, paper: float, ours: float, factor: float = 2) -> Claim:
-    holds = paper / factor <= ours <= paper * factor
-    return judged(text, f"{paper:g}", ours, holds, f"within a factor of {factor:g}")
-
-
-def below(text: str, limit: float, ours: float) -> Claim:
-    return judged(text, f"below {limit:g}", ours, ours < limit, "as stated")
-
-
-def near_rank(text: str, paper: int, ours: float) -> Claim:
-    holds = abs(ours - paper) <= max(1, paper / 4)
-    return judged(text, str(paper), ours, holds, "within 1, or a quarter if that is more")
-
-
-def same_setting(text: str, paper: float, ours: float) -> Claim:
-    return Claim(text, f"{paper:g}", f"{ours:g}", math.isclose(paper, ours), "equal", "set-up")
+def near(text: str, paper: float, ours: float) -> Claim:
+    holds = paper / FACTOR <= ours <= paper * FACTOR
+    return judged(text, f"{paper:g}", ours, holds, f"within a factor of {FACTOR:g}")
 
 
 def resting_on(basis: str, enough: bool, claims: Iterable[Claim]) -> Iterator[Claim]:

@@ -1,6 +1,5 @@
 """The claims of the second example."""
 
-import json
 import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -9,15 +8,8 @@ import numpy as np
 
 from da_core import Array
 from da_plugins.paper.claims import filters
-from da_plugins.paper.claims.rules import (
-    Claim,
-    below,
-    judged,
-    resting_on,
-    same_setting,
-    within_factor,
-)
-from da_plugins.paper.findings import TRACK_MEMBERS, Findings
+from da_plugins.paper.claims.rules import Claim, judged, near
+from da_plugins.paper.findings import Findings
 from da_plugins.paper.plan import LRENKF, SENKF, Size
 from da_plugins.paper.scores import Scores
 from da_plugins.paper.studies import COVARIANCE_TIME
@@ -25,73 +17,45 @@ from da_plugins.paper.studies import COVARIANCE_TIME
 if TYPE_CHECKING:
     import xarray as xr
 
-_RANKS = {"state": {80: 1, 90: 2, 95: 3, 99: 5}, "sensor": {80: 1, 90: 2, 99: 4}}
-_READ_OFF_THE_FIGURE = {
-    SENKF: {50: 0.33, 60: 0.06, 100: 0.023},
-    LRENKF[85]: {10: 0.235, 20: 0.17, 40: 0.152, 100: 0.125},
+READ_OFF_THE_FIGURE = {
+    SENKF: {40: 0.9, 60: 0.06, 100: 0.023},
+    LRENKF[85]: {10: 0.21, 20: 0.17, 40: 0.152, 100: 0.125},
     LRENKF[95]: {10: 0.175, 20: 0.155, 40: 0.113, 100: 0.09},
-    LRENKF[99]: {10: 0.21, 20: 0.088, 40: 0.06, 100: 0.05},
+    LRENKF[99]: {10: 0.235, 20: 0.088, 40: 0.06, 100: 0.05},
 }
+"""The paper's median errors. Its sEnKF with 50 members is left out, being no assimilation's."""
 
 
 def claims(findings: Findings, size: Size) -> Iterator[Claim]:
-    scores, shown = findings.scores, findings.shown[LRENKF[99]]
-    yield from _set_up(shown)
-    yield from filters.along_the_large_run(size, filters.median_ranks(findings, _RANKS))
+    ranks = filters.median_ranks(findings.diagnostics, (1, 2, 3, 5), (1, 2, 4))
+    yield from filters.along_the_large_run(size, ranks)
     yield from filters.along_the_large_run(size, _covariances(findings.diagnostics))
-    for group in (_errors, _trends, _rank_histories, filters.localization):
-        yield from filters.over_seeds(size, group(scores))
-    error = float(shown["rmse"]) if shown.attrs["status"] == "done" else math.inf
-    text = f"error of one run of the LREnKF 99% with {TRACK_MEMBERS} members"
-    yield from resting_on("seed 0", size.interval is None, [within_factor(text, 0.038, error)])
-    yield from filters.cycle_times(findings, senkf=2.3, lrenkf=8.0)
+    for group in (errors, _rank_histories):
+        yield from filters.over_seeds(size, findings.scores, group)
 
 
-def _set_up(result: "xr.Dataset") -> Iterator[Claim]:
-    settings = json.loads(result.attrs["experiment"])
-    yield same_setting("state components", 15, result.sizes["state"])
-    yield same_setting("sensors", 37, result.sizes["sensor"])
-    yield same_setting("cycles", 12_000, int(result["cycles"]))
-    yield same_setting("noise variance", 1e-4, settings["observations"]["noise_std"] ** 2)
-    yield same_setting("blob radius (ours is its code's)", 0.05, settings["flow"]["blob_radius"])
-
-
-def _errors(scores: Scores) -> Iterator[Claim]:
+def errors(scores: Scores) -> Iterator[Claim]:
     for members in (10, 20, 30):
         yield filters.diverges(scores, SENKF, members)
-    for method in LRENKF.values():
-        yield filters.survives(scores, method, 10)
-        yield filters.tracks(scores, method, 10, "accurate")
-    yield within_factor("median error of the sEnKF with 40 members", 0.9, scores.median(SENKF, 40))
-    for method in LRENKF.values():
-        text = f"median error of the {method.label} with 40 members"
-        yield below(text, 0.16, scores.median(method, 40))
-    for method, medians in _READ_OFF_THE_FIGURE.items():
+    for method, medians in READ_OFF_THE_FIGURE.items():
         for members, paper in medians.items():
-            text = f"median error of the {method.label} with {members} members (read off a figure)"
-            yield within_factor(text, paper, scores.median(method, members))
-    yield filters.members_needed(scores, SENKF, 0.07, paper=60)
-    yield filters.members_needed(scores, LRENKF[99], 0.07, paper=20)
-
-
-def _trends(scores: Scores) -> Iterator[Claim]:
-    yield filters.change(scores, SENKF, (40, 60), "falls")
+            text = f"{method.label}, {members} members: error in the figure"
+            yield near(text, paper, scores.median(method, members))
+    yield filters.at_most(scores, SENKF, 60, 0.07)
+    yield filters.at_most(scores, LRENKF[99], 20, 0.07)
     for method in LRENKF.values():
-        yield filters.change(scores, method, (10, 40), "falls")
-        yield filters.change(scores, method, (40, 100), "level")
-    large = [scores.median(method, 100) for method in (*LRENKF.values(), SENKF)]
-    text = "errors of the LREnKF 85%, 95% and 99% and the sEnKF, with 100 members"
-    yield judged(text, "in falling order", large, large == sorted(large)[::-1], "as stated")
-    small = [scores.median(LRENKF[percent], 10) for percent in (85, 99)]
-    text = "errors of the LREnKF 85% and 99%, with 10 members"
-    yield judged(text, "the first is lower", small, small[0] < small[1], "as stated")
+        yield filters.at_most(scores, method, 40, 0.16)
+        yield filters.falls(scores, method, 10, 40)
+        yield filters.level(scores, method, 40, 100)
+    yield filters.in_order(scores, 100, SENKF, *reversed(LRENKF.values()))
+    yield filters.in_order(scores, 10, LRENKF[85], LRENKF[99])
 
 
 def _rank_histories(scores: Scores) -> Iterator[Claim]:
     for name, word, limit in (("rank_x", "state", 8), ("rank_y", "observation", 6)):
-        ranks = scores.rank_history(LRENKF[99], name)[1]
-        text = f"largest median {word} rank of the LREnKF 99% with 30 members"
-        yield below(text, limit, max(ranks, default=math.nan))
+        ours = max(scores.rank_history(LRENKF[99], name)[1], default=math.nan)
+        text = f"LREnKF 99%, 30 members: largest median {word} rank"
+        yield judged(text, f"below {limit}", ours, ours < limit, "as stated")
 
 
 def _covariances(result: "xr.Dataset") -> Iterator[Claim]:
@@ -111,7 +75,7 @@ def _covariances(result: "xr.Dataset") -> Iterator[Claim]:
             f"covariance of circulation and pressure at a distance of {distance} ÷ its largest: "
             "the middle of the three highest vortices"
         )
-        yield within_factor(text, paper, float(shares[-2]))
+        yield near(text, paper, float(shares[-2]))
 
 
 def relative_covariances(result: "xr.Dataset") -> tuple[Array, Array]:

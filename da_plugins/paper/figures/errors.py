@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator
 
 from da_core import Array, plots
 from da_plugins.paper.findings import Findings
-from da_plugins.paper.plan import EXACT, FREE, LOCALIZED, LRENKF, SENKF
+from da_plugins.paper.plan import EXACT, FREE, LRENKF, SENKF
 from da_plugins.paper.scores import Scores
 
 _LOOKS: dict[Any, dict[str, Any]] = {
@@ -54,14 +54,15 @@ def against_half_width(examples: Sequence[Scores]) -> Any:
     figure, axes = plots.subplots(1, len(examples), (10, 5))
     for ax, scores in zip(axes, examples, strict=True):
         top = _error_axis(ax, scores)
-        widths = scores.half_widths(*LOCALIZED[0])
+        sizes = [count for count in scores.members(SENKF) if scores.half_widths(SENKF, count)]
+        widths = scores.half_widths(SENKF, sizes[0])
         places = [*widths, 3 * widths[-1]]
-        for index, (method, members) in enumerate(LOCALIZED):
-            cases = [(method, members, width) for width in (*widths, None)]
+        for index, members in enumerate(reversed(sizes)):
+            cases = [(SENKF, members, width) for width in (*widths, None)]
             levels = np.array([[scores.quantile(q, *case) for case in cases] for q in _LEVELS])
-            look = {"color": plots.color(index), "marker": "osD"[index]}
-            _curve(ax, places, levels, top, f"{method.label}, {members} members", look)
-        ax.axhline(scores.median(FREE, LOCALIZED[0][1]), label=FREE.label, **_LOOKS[FREE])
+            look = {"color": plots.color(index), "marker": "os"[index]}
+            _curve(ax, places, levels, top, f"{SENKF.label}, {members} members", look)
+        ax.axhline(scores.median(FREE, sizes[-1]), label=FREE.label, **_LOOKS[FREE])
         _ticks(ax, places)
         ax.set_xticklabels([*(f"{width:g}" for width in widths), "none"])
         ax.set_title(f"Example {scores.example.number}: {_basis(scores)}", pad=10)

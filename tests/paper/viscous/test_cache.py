@@ -12,7 +12,7 @@ def solves(tmp_path, monkeypatch):
     """The settings of each solution that is computed, with an empty cache."""
     monkeypatch.setenv("ELLIDA_CACHE", str(tmp_path / "cache"))
     calls, solve = [], cache.solve_patch
-    monkeypatch.setattr(cache, "solve_patch", lambda *args: calls.append(args) or solve(*args))
+    monkeypatch.setattr(cache, "solve_patch", lambda *args: calls.append(args[:2]) or solve(*args))
     return calls
 
 
