@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from da_core.errors import EllidaWarning, InputError, suggestion
-from da_core.files.table import normal_name
+from da_core.files.names import normal_name
 
 
 def positions(

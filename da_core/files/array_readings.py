@@ -15,8 +15,7 @@ from da_core.files.options import Head, ReadingOptions, is_ignored
 from da_core.files.stored import Stored, as_text
 from da_core.files.times import Clock
 from da_core.interfaces.recording import Reading
-
-_BLOCK_VALUES = 2**17
+from da_core.pieces import row_ranges
 
 
 def array_pass(path: Path, options: ReadingOptions) -> Iterator[Any]:
@@ -37,8 +36,8 @@ def array_pass(path: Path, options: ReadingOptions) -> Iterator[Any]:
         clock = Clock(options, units, stated.text("calendar"))
         yield Head(str(path), names, [layout.units[i] for i in kept], clock)
         gaps, dt = list(Numbers(".", (), options.missing).gap_values), options.interval
-        for start in range(0, layout.length, step := max(1, _BLOCK_VALUES // width)):
-            stop = min(start + step, layout.length)
+        for rows in row_ranges(slice(0, layout.length), width):
+            start, stop = rows.start, rows.stop
             with library_faults(path):
                 stamps = np.arange(start, stop) * dt if dt else times.block(start, stop)[:, 0]
                 block = np.hstack([series.block(start, stop) for series in readings])[:, kept]

@@ -2,8 +2,8 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
+from unicodedata import category, normalize
 
 from da_core.files.names import quoted
 
@@ -14,14 +14,8 @@ _SIGNS = str.maketrans({"−": "-", "–": "-", "—": "-", "\x00": None, "’":
 _OTHER = {".": ",", ",": "."}
 _WORDS = {".": "point", ",": "comma"}
 _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-
-
-def _pattern(mark: str) -> re.Pattern[str]:
-    whole = rf"(?:[1-9]\d{{0,2}}(?:[{_OTHER[mark]} ']\d{{3}})+|\d+)"
-    return re.compile(rf"[-+]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[ed][-+]?\d+)?", re.ASCII)
-
-
-_PATTERNS = {mark: _pattern(mark) for mark in ".,"}
+_NUMBER = r"[-+]?(?:(?:[1-9]\d{0,2}(?:[%s ']\d{3})+|\d+)(?:[%s]\d*)?|[%s]\d+)(?:[ed][-+]?\d+)?"
+_PATTERNS = {mark: re.compile(_NUMBER % (_OTHER[mark], mark, mark), re.ASCII) for mark in ".,"}
 
 
 class BadCell(Exception):
@@ -30,18 +24,12 @@ class BadCell(Exception):
     def __init__(self, message: str, remedy: str = "") -> None:
         super().__init__(message)
         self.remedy = remedy
-        self.index = 0
 
 
 def _tidy(cell: str) -> str:
-    text = cell if cell.isascii() else "".join(map(_plain_character, cell))
-    return text.translate(_SIGNS).strip().lower()
-
-
-def _plain_character(character: str) -> str:
-    # "10²" must not become 102.
-    raised = unicodedata.category(character) == "No"
-    return character if raised else unicodedata.normalize("NFKC", character)
+    if not cell.isascii():  # "10²" must not become 102.
+        cell = "".join(c if category(c) == "No" else normalize("NFKC", c) for c in cell)
+    return cell.translate(_SIGNS).strip().lower()
 
 
 def is_missing(cell: str) -> bool:
@@ -51,8 +39,7 @@ def is_missing(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a number with either decimal mark."""
-    text = _tidy(cell)
-    return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
+    return bool(_marks(_tidy(cell)))
 
 
 def resembles_number(cell: str) -> bool:
@@ -61,9 +48,9 @@ def resembles_number(cell: str) -> bool:
     return len(cell) < 100 and re.fullmatch(pattern, _tidy(cell)) is not None
 
 
-def _mark_shown(text: str) -> str | None:
-    fits = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
-    return fits[0] if len(fits) == 1 else None
+def _marks(text: str) -> str:
+    """The decimal marks with which this is a number."""
+    return "".join(mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text))
 
 
 class Numbers:
@@ -76,27 +63,13 @@ class Numbers:
         self, decimal: str | None, sample: Iterable[str], missing: Iterable[str | float] = ()
     ) -> None:
         self.stated = decimal is not None
-        self.mark = decimal or next(filter(None, (_mark_shown(_tidy(c)) for c in sample)), None)
+        shown = (marks for cell in sample if len(marks := _marks(_tidy(cell))) == 1)
+        self.mark = decimal or next(shown, None)
         self.gap_words = MISSING | {_tidy(word) for word in missing if isinstance(word, str)}
         self.gap_values = {float(word) for word in missing if not isinstance(word, str)}
         self.gap_values |= {float(w) for w in self.gap_words if re.fullmatch(r"-?\d+(\.\d*)?", w)}
 
-    def row(self, cells: Sequence[str]) -> list[float]:
-        """The cells' values, NaN where missing. A `BadCell` has the index of the faulty one."""
-        values = self._plain_row(cells)
-        if values is None:
-            values = []
-            try:
-                for cell in cells:
-                    values.append(self.value(cell))
-            except BadCell as error:
-                error.index = len(values)
-                raise
-        if self.gap_values:
-            return [math.nan if value in self.gap_values else value for value in values]
-        return values
-
-    def _plain_row(self, cells: Sequence[str]) -> list[float] | None:
+    def plain_row(self, cells: Sequence[str]) -> list[float] | None:
         """The fast route, for a row that Python's `float` reads as we would."""
         text = "".join(cells)
         if "_" in text or ("." in text and self.mark != "."):
@@ -111,7 +84,7 @@ class Numbers:
 
     def value(self, cell: str) -> float:
         """One cell's value, NaN if it is missing."""
-        if (plain := self._plain_row([cell])) and not math.isnan(plain[0]):
+        if (plain := self.plain_row([cell])) and not math.isnan(plain[0]):
             return plain[0]
         text = _tidy(cell)
         if text in self.gap_words:
@@ -124,7 +97,7 @@ class Numbers:
         raise BadCell(f"{quoted(cell)} is infinite.")
 
     def _mark_for(self, text: str, cell: str) -> str:
-        if not is_number(text):
+        if not (marks := _marks(text)):
             raise BadCell(f"{quoted(cell)} is not a number.")
         if not self.stated and _AMBIGUOUS.fullmatch(text):
             written = "," if "," in text else "."
@@ -136,9 +109,8 @@ class Numbers:
                     "with more or fewer decimals.",
                 )
             self.mark = written
-        self.mark = self.mark or _mark_shown(text)
-        mark = self.mark or "."
-        if not _PATTERNS[mark].fullmatch(text):
+        self.mark = self.mark or (marks if len(marks) == 1 else None)
+        if (mark := self.mark or ".") not in marks:
             raise BadCell(
                 f"{quoted(cell)} has a decimal {_WORDS[_OTHER[mark]]}, but the file is read with "
                 f"decimal {_WORDS[mark]}s.",

@@ -66,7 +66,7 @@ class Checkpoints:
         if cycles == before:
             return
         for segments, block in enumerate(blocks, self._manifest["segments"] + 1):
-            _write(self._segment(segments), block, {})
+            _write(self._file("segment", segments), block, {})
         fixed = {
             f"frame/{name}": Variable(tuple(map(str, value.dims)), value.values)
             for name, value in frame.variables.items()
@@ -77,12 +77,12 @@ class Checkpoints:
             "attributes": frame.attrs,
             "coords": list(frame.coords),
         }
-        _write(self._state(cycles), fixed | scheme, header)
+        _write(self._file("state", cycles), fixed | scheme, header)
         earlier, backlog = self._manifest.get("backlog", []), self._keep(snapshot.backlog, cycles)
         more = {"backlog": backlog, "held": len(snapshot.backlog)} if backlog else {}
         self._commit(fingerprint=self.fingerprint, segments=segments, cycles=cycles, **more)
-        for stale in self._state(before), *map(self._backlog, set(earlier) - set(backlog)):
-            stale.unlink(missing_ok=True)
+        for kind, number in ("state", before), *(("backlog", x) for x in {*earlier} - {*backlog}):
+            self._file(kind, number).unlink(missing_ok=True)
 
     def _keep(self, entries: Sequence[Entry], cycles: int) -> list[int]:
         """Write those of the last cycles' entries that are new. Return the files that hold any."""
@@ -90,7 +90,7 @@ class Checkpoints:
         if not (packed := [entry.packed() for entry in new][::-1]):
             return []
         arrays = {"lengths": np.array([len(x) for x in packed]), "numbers": np.concatenate(packed)}
-        _write(self._backlog(cycles), {k: Variable((k,), v) for k, v in arrays.items()}, {})
+        _write(self._file("backlog", cycles), {k: Variable((k,), v) for k, v in arrays.items()}, {})
         return [
             x for x in (*self._manifest.get("backlog", []), cycles) if x > cycles - len(entries)
         ]
@@ -99,14 +99,14 @@ class Checkpoints:
         """The entries that the smoother held at the last checkpoint."""
         entries: list[Entry] = []
         for cycles in self._manifest.get("backlog", []):
-            stored = _read(self._backlog(cycles))[0]
+            stored = _read(self._file("backlog", cycles))[0]
             ends = stored["lengths"].values.cumsum()[:-1]
             entries += map(Entry.unpacked, np.split(stored["numbers"].values, ends))
         return entries[len(entries) - self._manifest.get("held", 0) :]
 
     def blocks(self) -> Iterator[Block]:
         for number in range(1, self._manifest["segments"] + 1):
-            yield _read(self._segment(number))[0]
+            yield _read(self._file("segment", number))[0]
 
     def check(self) -> None:
         """Read every segment, so that a damaged one is found before a run builds on it."""
@@ -117,12 +117,12 @@ class Checkpoints:
         """The result's frame and the filter's snapshot, at the last checkpoint."""
         import xarray as xr
 
-        variables, header = _read(self._state(self.cycles))
+        variables, header = _read(self._file("state", self.cycles))
         groups: dict[str, Block] = {"frame": {}, "scheme": {}}
         for key, value in variables.items():
             group, _, name = key.partition("/")
             groups[group][name] = value
-        frame = xr.Dataset({name: tuple(value) for name, value in groups["frame"].items()})
+        frame = xr.Dataset(groups["frame"])
         frame = frame.set_coords(header["coords"]).assign_attrs(header["attributes"])
         arrays = {path: value.values for path, value in groups["scheme"].items()}
         return frame, Snapshot(header["filter"], arrays)
@@ -131,14 +131,8 @@ class Checkpoints:
         self._manifest_path.unlink(missing_ok=True)
         shutil.rmtree(self.folder, ignore_errors=True)
 
-    def _segment(self, number: int) -> Path:
-        return self.folder / f"segment-{number:06d}.npz"
-
-    def _backlog(self, cycles: int) -> Path:
-        return self.folder / f"backlog-{cycles:09d}.npz"
-
-    def _state(self, cycles: int) -> Path:
-        return self.folder / f"state-{cycles:09d}.npz"
+    def _file(self, kind: str, number: int) -> Path:
+        return self.folder / f"{kind}-{number:0{6 if kind == 'segment' else 9}d}.npz"
 
     def _commit(self, **entries: Any) -> None:
         manifest = {"format_version": FORMAT_VERSION, **entries}

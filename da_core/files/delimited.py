@@ -1,5 +1,6 @@
 """One pass through a table in text: its column names, then its rows of cells."""
 
+import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, islice
@@ -7,7 +8,7 @@ from pathlib import Path
 
 from da_core.errors import InputError
 from da_core.files import limits
-from da_core.files.cells import BadCell, is_missing, resembles_number
+from da_core.files.cells import BadCell, Numbers, is_missing, resembles_number
 from da_core.files.layout import Line, content, find_layout, lacks_corner, split
 from da_core.files.names import check_distinct, clean_name, quoted, split_units
 from da_core.files.text import STANDARD_INPUT, label
@@ -24,6 +25,7 @@ class Delimited:
         headings: The header's cells as written, or `None` if there is no header.
         names: The headings without their units; empty where a column has no heading.
         units: From the headings or a row of units; empty where unknown.
+        used: The columns, but for blank ones and the row labels that pandas and R write first.
         sample: The cells of the first rows. Of standard input, only what has had to be read.
     """
 
@@ -50,13 +52,13 @@ class Delimited:
         self._first = list(self._rows(first))
         self.sample = [cells for _, cells in self._first]
         # With no header and one row to go by, an empty last cell may be a missing value.
-        while self.width > 1 and (self.headings or path != STANDARD_INPUT):
-            if self.names[self.width - 1] or any(
-                row[self.width - 1].strip() for row in self.sample
-            ):
-                break
+        is_sure = self.headings or path != STANDARD_INPUT
+        while is_sure and self.width > 1 and self._is_blank(self.width - 1):
             self.width -= 1
         self._least: int = min(self._least, self.width)
+        self.used = [i for i in range(self.width) if not (self.headings and self._is_blank(i))]
+        if self.headings and self.names[0] in ("", "Unnamed: 0"):
+            self.used = [i for i in self.used if i]
 
     def _read_header(self, units: Line | None, first_row: Line) -> None:
         self.headings: list[str] | None = None
@@ -66,11 +68,8 @@ class Delimited:
             if lacks_corner(self._header, first_row, self.separator):
                 self.headings.insert(0, "")
             self.width = len(self.headings)
-        if self.width > limits.COLUMNS:
-            raise InputError(
-                f"{self.file} has more than the limit of {limits.COLUMNS:,} columns. "
-                "Give each time a row of its own."
-            )
+        remedy = "Give each time a row of its own."
+        limits.check_count(self.file, self.width, limits.COLUMNS, "columns", remedy)
         self.names, self.units = split_units(self.headings or [""] * self.width)
         if units is not None:
             for index, cell in enumerate(split(units.text, self.separator)[: self.width]):
@@ -118,14 +117,26 @@ class Delimited:
         cells = [row[column] for row in self.sample]
         return not any(map(resembles_number, cells)) and not all(map(is_missing, cells))
 
-    def is_padding(self, column: int) -> bool:
-        """Whether a column has neither a heading nor values, in a table that has headings."""
-        unnamed = self.headings is not None and not self.names[column]
-        return unnamed and not any(row[column].strip() for row in self.sample)
+    def _is_blank(self, column: int) -> bool:
+        return not self.names[column] and not any(row[column].strip() for row in self.sample)
 
-    def is_index(self, column: int) -> bool:
-        """Whether a column is the row labels that pandas and R write first, with no heading."""
-        return column == 0 and self.headings is not None and self.names[0] in ("", "Unnamed: 0")
+    def values(
+        self,
+        numbers: Numbers,
+        line: int,
+        cells: list[str],
+        at: list[int],
+        remedy: Callable[[str], str],
+    ) -> list[float]:
+        """The numbers in some columns of a row, NaN where missing."""
+        if not (values := numbers.plain_row([cells[i] for i in at]) or []):
+            for column in at:
+                try:
+                    values.append(numbers.value(cells[column]))
+                except BadCell as error:
+                    raise self.fault(line, column, error, remedy(cells[column])) from None
+        gaps = numbers.gap_values
+        return [math.nan if value in gaps else value for value in values] if gaps else values
 
     def check_names(self, columns: Sequence[int]) -> None:
         """Raise `InputError` unless these columns can be told apart by name."""

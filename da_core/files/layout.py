@@ -29,13 +29,8 @@ class Line(NamedTuple):
     comment: bool = False
 
 
-class Layout(NamedTuple):
-    """How a table is laid out, and those of its rows that had to be read to find out."""
-
-    separator: str
-    header: Line | None
-    units: Line | None
-    rows: list[Line]
+Layout = tuple[str, Line | None, Line | None, list[Line]]
+"""A table's separator, its header, its row of units, and the rows that were read to find those."""
 
 
 def content(lines: Iterable[str], name: str, skip: int, named_rows: bool) -> Iterator[Line]:
@@ -100,14 +95,10 @@ def find_layout(
         return layout
     if not above:
         raise InputError(f"{name} is empty. It needs a row of column names, then rows of numbers.")
-    if next(lines, None):
-        raise InputError(
-            f"{name} has no row of numbers in its first {len(above) - 1:,} lines. Check that it is "
-            "a table, and delete or skip (skip_lines) what stands above it."
-        )
+    among = f" in its first {len(above) - 1:,} lines" if next(lines, None) else ""
     raise InputError(
-        f"{name} has no rows of numbers. It needs a row of column names, then rows of "
-        "numbers with commas, semicolons, tabs or spaces between them."
+        f"{name} has no rows of numbers{among}. It needs column names, then numbers with commas, "
+        "semicolons, tabs or spaces between them. Delete or skip (skip_lines) what stands above."
     )
 
 
@@ -123,7 +114,7 @@ def _starts_here(
         cells = split(text, separator)
         fits = _fits(cells, split(above[index].text, separator))
         if any(_is_value(cells[key]) for key in keys if key < len(cells)):
-            fits = fits or lacks_corner(above[index], above[-1], separator)
+            fits = _lies_under(above[-1], above[index], separator)
             mostly_numbers = 2 * sum(map(_is_value, cells)) > _width(cells)
             if fits or (mostly_numbers and separator != " " and len(cells) > 1):
                 return _under_header(above[index], above[index + 1 :], separator)
@@ -194,7 +185,7 @@ def _under_header(header: Line, below: Sequence[Line], separator: str) -> Layout
     while len(rows) > 1 and _holds_units(split(rows[0].text, separator), headings):
         notes.append(rows.pop(0))
     units = [line for line in notes if re.search(r"[^-=:|+\s,;]", line.text)]
-    return Layout(separator, header, units[0] if units else None, rows)
+    return separator, header, units[0] if units else None, rows
 
 
 def _holds_units(cells: Sequence[str], headings: Sequence[str]) -> bool:
@@ -227,13 +218,13 @@ def _around_row(above: Sequence[Line], separator: str) -> Layout:
     if lines and _heads(lines[-1], above[-1], separator):
         cells = split(lines[-1].text, separator)
         if len(lines) > 1 and fits(lines[-2]) and _resemble_units(cells):
-            return Layout(separator, lines[-2], lines[-1], rows)
-        return Layout(separator, lines[-1], None, rows)
+            return separator, lines[-2], lines[-1], rows
+        return separator, lines[-1], None, rows
     # numpy.savetxt writes its header as a comment.
     comments = [line for line in above if line.comment and line.number < rows[0].number]
     if comments and fits(comments[-1]) and any(map(_is_word, split(comments[-1].text, separator))):
-        return Layout(separator, comments[-1], None, rows)
-    return Layout(separator, None, None, rows)
+        return separator, comments[-1], None, rows
+    return separator, None, None, rows
 
 
 def _is_numbered_header(line: Line, separator: str) -> bool:
@@ -269,5 +260,5 @@ def _labelled_rows(above: Sequence[Line], choices: Sequence[str]) -> Layout | No
         if any(sum(map(is_number, cells)) * 2 > len(cells) for cells in table[:start]):
             start = next(i for i, cells in enumerate(table) if any(map(is_number, cells)))
             has_header = start > 0
-        return Layout(separator, lines[start - 1] if has_header else None, None, lines[start:])
+        return separator, lines[start - 1] if has_header else None, None, lines[start:]
     return None

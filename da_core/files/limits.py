@@ -2,8 +2,8 @@
 
 from da_core.errors import InputError
 
-RECORDING_BYTES = 64 * 2**30
-"""A recording in text, which is read a row at a time."""
+STREAMED_BYTES = 64 * 2**30
+"""A recording that is read in rows or blocks. Arrays count unpacked and as float64."""
 
 TEXT_BYTES = 256 * 2**20
 """Any other text file."""
@@ -17,28 +17,25 @@ PREAMBLE_LINES = 1000
 ARRAY_BYTES = 2 * 2**30
 """The arrays of one file that are held in memory at once, unpacked and as float64."""
 
-STREAMED_BYTES = 64 * 2**30
-"""An array that is read a block at a time, unpacked and as float64."""
-
 VARIABLES = 10_000
 
 NESTING = 16
 """Groups within groups, or structures within structures."""
 
 
-def size_text(size: float) -> str:
-    """A number of bytes, in the unit that suits it."""
-    for unit in ("bytes", "KiB", "MiB", "GiB"):
-        if size < 1024:
-            return f"{size:.4g} {unit}"
-        size /= 1024
-    return f"{size:.4g} TiB"
+def _size_text(size: int) -> str:
+    power = min(max(int(size).bit_length() - 1, 0) // 10, 4)
+    return f"{min(size, 2**200) / 1024**power:.4g} {('bytes', 'KiB', 'MiB', 'GiB', 'TiB')[power]}"
 
 
 def check_size(what: str, size: int, limit: int, remedy: str) -> None:
     """Raise `InputError` if `what`, of `size` bytes, is past `limit`."""
     if size > limit:
-        raise InputError(
-            f"{what} takes {size_text(min(size, 2**200))}, and the limit is {size_text(limit)}. "
-            + remedy
-        )
+        taken, most = _size_text(size), _size_text(limit)
+        raise InputError(f"{what} takes {taken}, and the limit is {most}. {remedy}")
+
+
+def check_count(where: object, count: int, limit: int, things: str, remedy: str) -> None:
+    """Raise `InputError` if a file, or a place in one, has more than `limit` of some `things`."""
+    if count > limit:
+        raise InputError(f"{where} has more than {limit:,} {things}, which is the limit. {remedy}")

@@ -1,5 +1,6 @@
 """The settings that the readers of text and of arrays share. `FileReader` describes them."""
 
+import re
 from collections.abc import Sequence
 from datetime import date
 from numbers import Real
@@ -9,7 +10,6 @@ import attrs
 from attrs.validators import optional
 
 from da_core import fields
-from da_core.arrays import brief
 from da_core.errors import InputError
 from da_core.files.names import normal_name, quoted
 from da_core.files.times import SECONDS, Clock, time_heading
@@ -23,14 +23,11 @@ def _each(*kinds: type) -> fields.Validator:
     return attrs.validators.deep_iterable(fields.instance(*kinds))
 
 
-def _separator(owner: object, field: object, value: Any) -> None:
-    if not isinstance(value, str) or len(value) != 1 or value.isalnum() or value in '"\r\n.-+':
-        raise InputError(
-            f'FileReader: separator must be one character, such as ";" or "\\t", '
-            f"not {brief(value)}."
-        )
+def _separates(value: Any) -> bool:
+    return isinstance(value, str) and re.fullmatch(r'[^\w"\r\n.+-]|_', value) is not None
 
 
+_SEPARATOR = fields._rule('one character, such as ";" or "\\t"', _separates)
 _TEXT: fields.Validator = optional(fields.instance(str))
 
 
@@ -49,7 +46,7 @@ class ReadingOptions:
         default=(), converter=_as_tuple, validator=_each(str, Real)
     )
     ignore: tuple[str, ...] = attrs.field(default=(), converter=_as_tuple, validator=_each(str))
-    separator: str | None = attrs.field(default=None, validator=optional(_separator))
+    separator: str | None = attrs.field(default=None, validator=optional(_SEPARATOR))
     decimal: str | None = attrs.field(default=None, validator=optional(fields.choice(".", ",")))
     encoding: str | None = attrs.field(default=None, validator=_TEXT)
     skip_lines: int = attrs.field(default=0, validator=fields.count())

@@ -4,7 +4,6 @@ import os
 import shlex
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -55,18 +54,15 @@ def load_result(path: str | os.PathLike[str]) -> "xr.Dataset":
             for variable in guarded.variables.values():
                 if variable.dtype.kind in "OUT":
                     variable.load()
+            version = np.asarray(guarded.attrs.get("format_version")).tolist()
+        check_version(version, FORMAT_VERSION, path, "result")
         result = _open(path)
+    except InputError:
+        raise
     except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
         raise InputError(
             f"{path} is not a whole netCDF-4 file ({error}). Give a file that `ellida run` wrote."
         ) from None
-    version = result.attrs.get("format_version")
-    try:
-        number = version.item() if isinstance(version, np.generic) else version
-        check_version(number, FORMAT_VERSION, path, "result")
-    except InputError:
-        result.close()
-        raise
     if "verdict" not in result.attrs and JUDGED.issubset(result.variables):
         result.attrs |= judge(result).attributes()
     return result
@@ -87,34 +83,19 @@ def write_result(
     draft: Path,
 ) -> None:
     """Join blocks into one file, holding only a few of them at a time."""
-    table = Table(blocks(), frame.sizes["sensor"])
-    write = partial(_write, path, frame, table, blocks, recorders, scheme, draft)
-    with_free_names(table.names, [*frame.variables, *table.sizes], write)
-
-
-def _write(
-    path: Path,
-    frame: "xr.Dataset",
-    table: Table,
-    blocks: Callable[[], Iterable[Block]],
-    recorders: Sequence[Recorder],
-    scheme: AnalysisScheme,
-    draft: Path,
-    final: dict[str, str],
-) -> None:
     import h5netcdf
     import xarray as xr
 
-    names = [name for name in table.names if name != "time"]
-    times = table.times()
-    with replacing(path, draft):
-        size = sum(table.dtype(name).itemsize * int(np.prod(table.shape(name))) for name in names)
+    table = Table(blocks(), frame.sizes["sensor"])
+    names, times = [name for name in table.names if name != "time"], table.times()
+    size = sum(table.dtype(name).itemsize * int(np.prod(table.shape(name))) for name in names)
+
+    def write(final: dict[str, str]) -> None:
         _reserve(draft, size + frame.nbytes + 2 * times.nbytes + 200_000)
         frame.assign_coords(time=times).to_netcdf(draft, engine="h5netcdf")
         with h5netcdf.File(draft, "a") as file:
-            for dim, length in table.sizes.items():
-                if dim not in file.dimensions:
-                    file.dimensions[dim] = length
+            for dim in sorted(table.sizes.keys() - file.dimensions):
+                file.dimensions[dim] = table.sizes[dim]
             for name in names:
                 is_flag = table.dtype(name).kind == "b"
                 dtype = np.int8 if is_flag else table.dtype(name)
@@ -122,8 +103,7 @@ def _write(
                 if is_flag:  # netCDF has no booleans; this is how xarray marks them.
                     stored.attrs["dtype"] = "bool"
             row = 0
-            for batch in _batches(blocks()):
-                joined = table.join(batch)
+            for joined in map(table.join, _batches(blocks())):
                 rows = slice(row, row := row + len(joined["time"].values))
                 for name in names:
                     if joined[name].values.size:
@@ -134,6 +114,9 @@ def _write(
         extra = xr.Dataset(figures, attrs=verdict)
         _reserve(draft.with_suffix(".room"), extra.nbytes + 100_000)
         extra.to_netcdf(draft, mode="a", engine="h5netcdf")
+
+    with replacing(path, draft):
+        with_free_names(table.names, [*frame.variables, *table.sizes], write)
 
 
 def _reserve(path: Path, size: int) -> None:

@@ -19,8 +19,6 @@ from da_core.files.names import clean_name, normal_name, quoted
 from da_core.files.text import read_lines
 from da_core.files.times import time_heading
 
-__all__ = ["Table", "normal_name", "read_table"]
-
 _NOISE = normal_name("noise_std")
 
 
@@ -81,11 +79,7 @@ def _name_column(table: Delimited, wanted: Sequence[str]) -> int | None:
 
 
 def _choose(table: Delimited, wanted: Sequence[str] | None, naming: int | None) -> list[int]:
-    numeric = [
-        i
-        for i in range(table.width)
-        if i != naming and not (table.is_index(i) or table.is_padding(i) or table.holds_text(i))
-    ]
+    numeric = [i for i in table.used if i != naming and not table.holds_text(i)]
     if wanted is None:
         chosen = [i for i in numeric if normal_name(table.names[i]) != _NOISE] or numeric
         if not chosen:
@@ -110,16 +104,13 @@ def _choose(table: Delimited, wanted: Sequence[str] | None, naming: int | None) 
 
 
 def _read_rows(
-    table: Delimited, chosen: Sequence[int], naming: int | None, allow_missing: bool
+    table: Delimited, chosen: list[int], naming: int | None, allow_missing: bool
 ) -> tuple[Array, tuple[str, ...] | None]:
     numbers = Numbers(None, (row[i] for row in table.sample for i in chosen))
     values = array("d")
     names: dict[str, tuple[str, int]] = {}
     for line, cells in table:
-        try:
-            row = numbers.row([cells[i] for i in chosen])
-        except BadCell as error:
-            raise table.fault(line, chosen[error.index], error, "Write a plain number.") from None
+        row = table.values(numbers, line, cells, chosen, lambda _: "Write a plain number.")
         if not allow_missing and any(gaps := list(map(math.isnan, row))):
             gap = BadCell("the value is missing.")
             raise table.fault(line, chosen[gaps.index(True)], gap, "Fill it in, or delete the row.")
@@ -163,8 +154,7 @@ def _binary_table(path: Path, wanted: Sequence[str] | None, allow_missing: bool)
     if values.ndim > 2 or not values.size or (wanted and values.shape[1] != len(wanted)):
         shape = f"(rows, {len(wanted) if wanted else 'columns'})"
         raise InputError(f"{path}: the array must have the shape {shape}, not {values.shape}.")
-    if (bad := np.isinf(values) if allow_missing else ~np.isfinite(values)).any():
-        row, column = np.argwhere(bad)[0]
+    for row, column in np.argwhere(np.isinf(values) if allow_missing else ~np.isfinite(values))[:1]:
         raise InputError(
             f"{path}, row {row + 1}, column {column + 1}: {values[row, column]} is not a finite "
             "number. Correct it."

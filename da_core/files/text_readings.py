@@ -27,7 +27,7 @@ class TextPass:
 
     def __init__(self, path: Path, options: ReadingOptions) -> None:
         self.options = options
-        lines = read_lines(path, encoding=options.encoding, limit=limits.RECORDING_BYTES)
+        lines = read_lines(path, encoding=options.encoding, limit=limits.STREAMED_BYTES)
         self.empty: deque[tuple[int, bool]] = deque()
         lines = self._noting_gaps(_labview(lines)) if options.interval else _labview(lines)
         self.table = table = Delimited(
@@ -78,7 +78,7 @@ class TextPass:
         if (chosen := choose_time(named, named, options, table.header_place)) is not None:
             return [found[chosen]]
         counts = all(row[0].strip() == str(i) for i, row in enumerate(table.sample))
-        if table.is_index(0) and counts and table.width > 1 and not options.interval:
+        if 0 not in table.used and counts and table.width > 1 and not options.interval:
             raise InputError(
                 f"{table.header_place}: no column is called time, and the first only counts the "
                 f"rows. Name the times, as in time = {quoted(table.names[1])}, or set interval."
@@ -89,10 +89,8 @@ class TextPass:
         table, options = self.table, self.options
         gaps = {word.strip().lower() for word in options.missing if isinstance(word, str)}
         sensors, text = [], []
-        for i in range(table.width):
-            if i in self.times or table.is_index(i) or table.is_padding(i):
-                continue
-            if is_ignored(options, self.headings[i], table.names[i]):
+        for i in table.used:
+            if i in self.times or is_ignored(options, self.headings[i], table.names[i]):
                 continue
             has_gap_words = gaps and any(row[i].strip().lower() in gaps for row in table.sample)
             if table.headings and table.holds_text(i) and not has_gap_words:
@@ -151,13 +149,7 @@ class TextPass:
                 time = clock.from_number(row * interval, str(row))
             else:
                 time = self._time(clock, line, cells)
-            try:
-                values = self.numbers.row([cells[i] for i in sensors])
-            except BadCell as error:
-                remedy = "Leave the cell empty if the reading is missing."
-                if not resembles_number(cells[sensors[error.index]]):
-                    remedy += " Or list the word under missing, or the column under ignore."
-                raise table.fault(line, sensors[error.index], error, remedy) from None
+            values = table.values(self.numbers, line, cells, sensors, _remedy)
             yield Reading(time, np.array(values), None, f"line {line}")
 
     def _gaps_above(self, line: int, started: bool) -> int:
@@ -171,6 +163,11 @@ class TextPass:
                 )
             count += not blank and number > self.table.header_line
         return count
+
+
+def _remedy(cell: str) -> str:
+    more = " Or list the word under missing, or the column under ignore."
+    return "Leave the cell empty if the reading is missing." + more * (not resembles_number(cell))
 
 
 def _labview(lines: Iterator[str]) -> Iterator[str]:

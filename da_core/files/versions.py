@@ -8,6 +8,7 @@ from typing import Any
 from da_core.errors import InputError
 
 _STRING_OR_WORD = re.compile(r'"(?:[^"\\]++|\\.)*+"|Infinity|NaN')
+_REMEDY = "Restore it, or start afresh."
 
 
 def to_json(value: Any, indent: int | None = None) -> str:
@@ -32,11 +33,9 @@ def read_manifest(path: Path, newest: int, kind: str, keys: set[str]) -> dict[st
     try:
         manifest = json.loads(path.read_bytes())
     except (OSError, ValueError, RecursionError) as error:
-        raise InputError(f"{path} is damaged ({error}). Restore it, or start afresh.") from None
+        raise InputError(f"{path} is damaged ({error}). {_REMEDY}") from None
     version = manifest.get("format_version") if isinstance(manifest, dict) else None
     check_version(version, newest, path, kind)
     if missing := keys - set(manifest):
-        raise InputError(
-            f"{path} is damaged: it lacks {min(missing)}. Restore it, or start afresh."
-        )
+        raise InputError(f"{path} is damaged: it lacks {min(missing)}. {_REMEDY}")
     return dict(manifest)

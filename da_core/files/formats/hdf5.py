@@ -15,6 +15,7 @@ from da_core.files.formats.netcdf import open_netcdf
 from da_core.files.stored import Index, Stored, as_text
 
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
+_APART = "Save the readings in a file of their own."
 
 
 def open_hdf5(path: Path, stack: ExitStack) -> dict[str, Stored]:
@@ -56,11 +57,8 @@ def _contents(path: Path, stack: ExitStack) -> tuple[dict[str, Any], dict[str, A
         prefix, group = waiting.pop()
         groups[prefix] = group
         for name in group:
-            if (count := count + 1) > limits.VARIABLES or prefix.count("/") > limits.NESTING:
-                raise InputError(
-                    f"{path} has more than {limits.VARIABLES:,} variables, or groups more than "
-                    f"{limits.NESTING} deep. Save the readings in a file of their own."
-                )
+            limits.check_count(path, count := count + 1, limits.VARIABLES, "variables", _APART)
+            limits.check_count(path, prefix.count("/"), limits.NESTING, "levels of nesting", _APART)
             # Other links can lead to other files. MATLAB keeps its own things under "#".
             if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink):
                 linked = True
@@ -125,16 +123,12 @@ def _matlab_variable(dataset: Any, path: Path) -> Stored | None:
         return Stored.of(np.empty((0, 0)))
     if kind == "char":
         return Stored.of(np.array(_words(dataset, path), dtype=str))
-    if kind == "cell":
-        if dataset.size > limits.COLUMNS:
-            return None
+    if kind == "cell" and dataset.size <= limits.COLUMNS:
         cells = [dataset.file[link] for link in dataset[()].T.flat]
-        if any(_attributes(cell).get("MATLAB_class") != "char" for cell in cells):
-            return None
-        if sum(cell.size for cell in cells) > limits.LINE_CHARACTERS:
-            return None
-        return Stored.of(np.array(["".join(_words(cell, path)) for cell in cells], dtype=str))
-    if dataset.dtype.kind == "O":
+        is_text = all(_attributes(cell).get("MATLAB_class") == "char" for cell in cells)
+        if is_text and sum(cell.size for cell in cells) <= limits.LINE_CHARACTERS:
+            return Stored.of(np.array(["".join(_words(cell, path)) for cell in cells], dtype=str))
+    if kind == "cell" or dataset.dtype.kind == "O":
         return None
 
     def read(index: Index) -> NDArray[Any]:

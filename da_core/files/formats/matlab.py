@@ -15,12 +15,12 @@ from typing import Any
 
 import numpy as np
 
-from da_core.errors import InputError
 from da_core.files import limits
 from da_core.files.stored import Stored
 
 _MATRIX, _COMPRESSED, _NUMBERS = 14, 15, {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _CHAR, _SPARSE, _OPAQUE, _COMPLEX = 4, 5, 17, 0x800
+_FLATTEN = "Save the readings as plain arrays."
 
 
 def open_matlab(path: Path, stack: ExitStack) -> dict[str, Stored]:
@@ -90,11 +90,8 @@ class _Check:
     def _matrix(self, body: memoryview, depth: int) -> None:
         self.count += 1
         parts = list(islice(self._elements(body), limits.COLUMNS + 9))
-        if depth > limits.NESTING or self.count > limits.COLUMNS:
-            raise InputError(
-                f"{self.path} has structures more than {limits.NESTING} deep, or more than "
-                f"{limits.COLUMNS:,} cells. Save the readings as plain arrays."
-            )
+        limits.check_count(self.path, depth, limits.NESTING, "levels of nesting", _FLATTEN)
+        limits.check_count(self.path, self.count, limits.COLUMNS, "cells", _FLATTEN)
         flags, _ = struct.unpack(self.order + "II", parts[0][1])
         kind, imaginary = flags & 0xFF, bool(flags & _COMPLEX)
         self.complex |= imaginary

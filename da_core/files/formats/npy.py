@@ -33,8 +33,7 @@ def open_npz(path: Path, stack: ExitStack) -> dict[str, Stored]:
         if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()):
             raise InputError(f"{path} is a spreadsheet workbook. Save the sheet as CSV.")
         raise InputError(f"{path} is a zip archive with no NumPy arrays in it. Unpack it.")
-    if len(members) > limits.VARIABLES:
-        raise InputError(f"{path} has more than {limits.VARIABLES:,} arrays. Save fewer in it.")
+    limits.check_count(path, len(members), limits.VARIABLES, "arrays", "Save fewer in it.")
     # The other methods unpack without a bound on memory, and NumPy never writes them.
     if {member.compress_type for member in members} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
         raise InputError(f"{path} is not packed as NumPy does it. Save it with numpy.savez.")

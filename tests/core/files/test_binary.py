@@ -141,7 +141,7 @@ def test_nesting_has_a_limit(tmp_path):
     with h5py.File(tmp_path / "a.nc", "w") as file:
         file["group/self"] = file.create_group("group")
     for path in tmp_path.iterdir():
-        with pytest.raises(InputError, match="more than 16 deep"):
+        with pytest.raises(InputError, match="more than 16 levels"):
             read_arrays(path)
 
 

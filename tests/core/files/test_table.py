@@ -3,7 +3,7 @@ import pytest
 import scipy.io
 
 from da_core import InputError, read_table
-from da_core.files.table import normal_name
+from da_core.files.names import normal_name
 
 
 @pytest.fixture
