@@ -202,7 +202,10 @@ def normalized(bank: list[Branch]) -> tuple[list[Branch], float]:
 
 
 def merged(bank: list[Branch], model: StateSpaceModel | None, most: int) -> list[Branch]:
-    """At most `most` branches, where each has taken in the lighter ones that agree with it."""
+    """At most `most` branches, where each has taken in the lighter ones that agree with it.
+
+    They come in the forms that are nearest to the best one, so that they can be compared.
+    """
     kept: list[Branch] = []
     while len(bank) > 1 and len(kept) < most:
         first, others = bank[0], bank[1:]
@@ -212,7 +215,8 @@ def merged(bank: list[Branch], model: StateSpaceModel | None, most: int) -> list
             first = _joined(first, relabelled(others[index], model, first.mean))
         kept.append(first)
         bank = [other for other, taken in zip(others, near, strict=True) if not taken]
-    return normalized((kept + bank)[:most])[0]
+    best, *rivals = normalized((kept + bank)[:most])[0]
+    return [best, *(relabelled(rival, model, best.mean) for rival in rivals)]
 
 
 def distances(offsets: Array, rows: Array) -> Array:

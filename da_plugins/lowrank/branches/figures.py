@@ -53,7 +53,7 @@ def plot_branches(result: "xr.Dataset") -> "Figure | None":
         series = result["branch_weight"][::every, :_BRANCHES]
         colours = [plots.color(k) for k in range(_BRANCHES)]
         names = ["likeliest", "second", "third", "fourth", "fifth"]
-        ax.stackplot(series["time"], series.values.T, colors=colours, labels=names, step="post")
+        ax.stackplot(series["time"], series.values.T, colors=colours, labels=names, step="mid")
         ax.set(xlabel="time", ylabel="weight", ylim=(0, 1), xlim=series["time"].values[[0, -1]])
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, frameon=False, fontsize="small")
     return figure
