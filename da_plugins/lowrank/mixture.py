@@ -27,7 +27,7 @@ from da_plugins.lowrank.branches import search
 from da_plugins.lowrank.branches.bank import Branch, Expected
 from da_plugins.lowrank.branches.density import Density
 from da_plugins.lowrank.branches.findings import findings
-from da_plugins.lowrank.branches.schedule import LONGEST_EXACT, PATIENCE, Schedule
+from da_plugins.lowrank.branches.schedule import LONGEST_EXACT, Schedule
 from da_plugins.lowrank.branches.window import Window
 from da_plugins.lowrank.carried.root import inverse, squares
 from da_plugins.lowrank.carried.scheme import believed
@@ -35,7 +35,7 @@ from da_plugins.lowrank.carried.scheme import believed
 if TYPE_CHECKING:
     import xarray as xr
 
-_LARGEST_STATE = 500
+_SMALL_STATE, _LARGEST_STATE = 50, 500  # Above the first, memory limits the number of starts.
 _LONGEST_WINDOW = 2**14
 _MOST_ENTRIES = 2**21  # Of one path's linearized problem: 17 MB.
 _STARTS = 3  # For each branch, in a review of full effort.
@@ -147,11 +147,7 @@ class Mixture(BeliefScheme):
             lost = schedule.misfits(residuals, expected.sensors, len(expected.whole.values))
             bank, evidence = banks.normalized([branch for branch, _ in results])
 
-        if not lost and schedule.age > 4 * schedule.patience:
-            schedule.patience = PATIENCE
-        restart = lost and schedule.age >= schedule.patience
-        restart &= window is None or schedule.strikes >= 2
-        if restart:
+        if restart := schedule.calls_for_restart(lost, reviewing=window is not None):
             window = Window(_widened(before, belief.carried["first"]))
             schedule = Schedule(age=1, patience=2 * schedule.patience)
             bank = [branch._replace(track=branch.track[:0]) for branch in bank]
@@ -167,14 +163,11 @@ class Mixture(BeliefScheme):
                 )
                 runs, evidence = runs + spent, evidence if total is None else total - known
         if window is not None and _is_full(window, len(observation.values)):
-            bank, window, spent = search.shortened(
-                bank, window, model, max(8, schedule.age // 32), rng
-            )
+            block = max(8, schedule.age // 32)
+            bank, window, spent = search.shortened(bank, window, model, block, rng)
             runs += spent
-            if schedule.age > _LONGEST_WINDOW or (
-                window and _is_full(window, len(observation.values))
-            ):
-                window = None
+            still_full = window is not None and _is_full(window, len(observation.values))
+            window = None if still_full or schedule.age > _LONGEST_WINDOW else window
         if evidence == -math.inf:
             raise FilterError(
                 f"{type(observation.operator).__name__} or its Jacobian is not finite at any "
@@ -240,7 +233,8 @@ class Mixture(BeliefScheme):
         rng: Generator,
     ) -> tuple[list[Branch], Window | None, int, float | None]:
         """The new bank, the window if it is still of use, the model runs, and any new evidence."""
-        count = max(round(schedule.share(lost) * _STARTS * self.branches), 2)
+        share = schedule.share(lost) * min(1.0, (_SMALL_STATE / len(bank[0].mean)) ** 2)
+        count = max(round(share * _STARTS * self.branches), 2)
         starts = search.starts(bank[0], window, count, rng)
         found = search.review(bank, window, model, starts, self.branches, rng)
         schedule.note_review(lost, found.found or len(found.bank) > 1)

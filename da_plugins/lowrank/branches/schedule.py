@@ -1,6 +1,7 @@
 """When the bank is reviewed, and when it starts again because its best branch has lost track."""
 
 import math
+from typing import Any
 
 import attrs
 import numpy as np
@@ -11,8 +12,7 @@ _MEMORY = 0.98  # Evidence of a misfit fades over about 50 cycles.
 _CAP = 5.0  # On one residual, so that a spike is not taken for a lost track.
 LONGEST_EXACT = 512
 """The most cycles that a window holds one by one."""
-PATIENCE = 32
-"""The fewest cycles between two restarts."""
+_PATIENCE = 32  # The fewest cycles between two restarts.
 
 
 @attrs.define(eq=False)
@@ -24,8 +24,8 @@ class Schedule:
         reviewed: The age at the last review.
         effort: The share of the full number of starts that the next review tries.
         strikes: The reviews in a row that a misfit has called for.
-        patience: The age before which there is no restart. Each restart doubles it, so that a model
-            that cannot fit costs few of them.
+        patience: The age before which there is no restart. A restart that does not help doubles
+            it, so that a model that cannot fit costs few of them.
         sums: For each sensor, fading sums of the best branch's residuals, their squares, and the
             weights of these two.
         tested: The best branch's spread when the operator was last found linear over it.
@@ -36,21 +36,21 @@ class Schedule:
     reviewed: int = 0
     effort: float = 1.0
     strikes: int = 0
-    patience: int = PATIENCE
+    patience: int = _PATIENCE
     sums: Array = attrs.field(factory=lambda: np.empty((4, 0)))
     tested: Array | None = None
     curvature: float = 0.0
 
-    def misfits(self, residuals: Array, sensors: object, count: int) -> bool:
+    def misfits(self, residuals: Array, sensors: Any, count: int) -> bool:
         """Add the whitened residuals of some sensors. Are the latest too large, or one-sided?"""
         fading = np.array([[_MEMORY], [_MEMORY], [_MEMORY**2], [_MEMORY]])
         self.sums = sums = (
             fading * self.sums if self.sums.shape[1] == count else np.zeros((4, count))
         )
         capped = np.minimum(np.maximum(residuals, -_CAP), _CAP)
-        sums[0, sensors] += capped  # type: ignore[index]
-        sums[1, sensors] += capped * capped  # type: ignore[index]
-        sums[2:, sensors] += 1.0  # type: ignore[index]
+        sums[0, sensors] += capped
+        sums[1, sensors] += capped * capped
+        sums[2:, sensors] += 1.0
         if self.age % 4:
             return False
         bias = float(np.sum(sums[0] ** 2 / np.maximum(sums[2], 1.0)))
@@ -58,9 +58,19 @@ class Schedule:
 
     def due(self, lost: bool) -> bool:
         """Whether it is time for a review. They grow rarer as they grow dearer."""
-        if self.reviewed >= LONGEST_EXACT:
-            return self.age >= (1.15 if lost else 1.6) * self.reviewed
-        return self.age >= (2 if self.reviewed >= 16 else 4) * (0.7 if lost else 1) * self.reviewed
+        if self.reviewed < 16:
+            growth = 2.0 if lost else 4.0
+        elif lost:
+            growth = 1.1 if self.strikes < 2 else 1.5
+        else:
+            growth = 2.0 if self.reviewed < LONGEST_EXACT else 1.6
+        return self.age >= growth * self.reviewed
+
+    def calls_for_restart(self, lost: bool, reviewing: bool) -> bool:
+        """Whether a misfit is beyond what reviews can mend. A long calm restores the patience."""
+        if not lost and self.age > 4 * self.patience:
+            self.patience = _PATIENCE
+        return lost and self.age >= self.patience and (self.strikes >= 2 or not reviewing)
 
     def share(self, lost: bool) -> float:
         """The share of the full number of starts for this review. A long window makes each dear."""
@@ -69,6 +79,8 @@ class Schedule:
 
     def note_review(self, lost: bool, ambiguous: bool) -> None:
         self.effort = 1.0 if ambiguous or lost else self.effort / 2
+        if self.age >= 16 and not lost:
+            self.patience = _PATIENCE
         self.reviewed, self.strikes = self.age, self.strikes + 1 if lost else 0
         self.sums = self.sums[:, :0]
 
