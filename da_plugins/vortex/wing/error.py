@@ -113,6 +113,7 @@ class ErrorField:
         """The standard deviations at the start of a run, when the wing's past is not known."""
         std = self.std(math.radians(15))
         std[_PAIRS : _PAIRS + 2] = self.sizes.shedding_std / 2
+        std[_ROLL] = self.sizes.tail_std / 10
         return std
 
     def transition(self, distance: float, incidence: float) -> tuple[Array, Array]:

@@ -83,7 +83,8 @@ class _WingLoads(DerivedOutput):
                     "wrong",
                     f"Sensor {station.name} is off by about {offset:+.2f} throughout, where a "
                     f"sound one is within {2 * wing.error.tap_std:g}, so {which} seems faulty. "
-                    "Withhold it, or declare observations.offset unknown.",
+                    f'Withhold it, or add an unknown with the key "observations.offset'
+                    f'[{station.name}]" and std = 1.',
                 )
 
     @functools.cached_property

@@ -28,7 +28,10 @@ from da_plugins.vortex.wing.body import Wing
 from da_plugins.vortex.wing.induction import differentiated
 
 _LONGEST_PIECE = 1.0  # In chords. Noise is added after each piece of a forecast.
-_SEPARATION_STD = 0.05  # At the start, unless the flow is known exactly.
+# At the start, unless the model is exact: the spread of the separation, and that of a vortex's x, y
+# and circulation for each chord that it has travelled.
+_SEPARATION_STD = 0.05
+_WAKE_STD = (0.25, 0.25, 0.03)
 _MOST_CHORDS = 1e4  # Between two readings. Beyond this, the times are in another unit.
 
 
@@ -144,7 +147,7 @@ class WingModel(StateSpaceModel):
 
 @attrs.frozen(eq=False)
 class WingPrior(Prior):
-    """A wing with no vortices near it, in gusts and with a threshold that are not yet known.
+    """A wing whose wake is empty on average, and whose gusts and threshold are not yet known.
 
     Args:
         wing: The wing.
@@ -179,6 +182,9 @@ class WingPrior(Prior):
         std[: layout.DRIVERS] = wing.driver_std
         if wing.vortices and (wing.threshold_std or wing.error):
             std[layout.SEPARATION] = _SEPARATION_STD
+            std[layout.VORTICES : wing.flow_size] = np.tile(
+                np.outer(wing.ages, _WAKE_STD).ravel(), 2
+            )
         if field := wing.error_field:
             offsets = np.full(wing.offset_count, field.sizes.tap_std)
             std[wing.flow_size :] = np.r_[field.first_std(), offsets]
