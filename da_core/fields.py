@@ -1,5 +1,7 @@
 """Checked attrs fields. A wrong argument raises `InputError` with its name, rule and value.
 
+For example::
+
     @attrs.frozen
     class Rod(StateSpaceModel):
         cells: int = attrs.field(default=50, validator=fields.count(at_least=2))

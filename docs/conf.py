@@ -13,7 +13,6 @@ project = html_title = "Ellida"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
-smartquotes = False  # It would turn the two hyphens of an option into a dash.
 
 html_theme = "furo"
 html_math_renderer = "mathml"
@@ -29,7 +28,6 @@ python_use_unqualified_type_names = True
 napoleon_use_ivar = True
 autodoc_member_order = "bysource"
 autodoc_inherit_docstrings = False
-autodoc_preserve_defaults = True
 
 
 def navigation(page):
@@ -57,6 +55,17 @@ def expand(app, name, source):
         source[0] = addition(source[0])
 
 
+def shorten(app, kind, name, thing, options, *signature):
+    """Give arrays the name that the source gives them, and hide attrs' mark for a factory."""
+    array = r"~?(numpy\.)?ndarray\[tuple\[[^]]*\], ~?(numpy\.)?dtype\[~?(numpy\.)?float64\]\]"
+    return tuple(x and re.sub(array, "Array", x).replace("NOTHING", "...") for x in signature)
+
+
+def skip(app, owner, name, thing, skipped, options):
+    """Keep the constants of a module's `__all__`, which have no docstring."""
+    return False if owner == "module" and name.isupper() else None
+
+
 def typeset(writer, node):
     """Write a formula as MathML, which browsers draw with no script and no download."""
     block = isinstance(node, nodes.math_block)
@@ -67,4 +76,6 @@ def typeset(writer, node):
 
 def setup(app):
     app.connect("source-read", expand)
+    app.connect("autodoc-process-signature", shorten)
+    app.connect("autodoc-skip-member", skip)
     app.add_html_math_renderer("mathml", (typeset, None), (typeset, None))

@@ -1,4 +1,4 @@
-"""The code in the README and the docs runs.
+"""The code in the README, the docs, the gallery and the docstrings runs.
 
 A page's Python and TOML blocks are used in order, in one namespace and one empty folder. A TOML
 block whose first line is a comment with a file name is written to that file. Shell blocks are run
@@ -6,8 +6,11 @@ where `<!-- run -->` stands before them; elsewhere their `ellida` commands are p
 shipped experiments are built.
 """
 
+import doctest
+import importlib
 import os
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -96,3 +99,39 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+
+
+def test_the_navigation_lists_every_page_once():
+    index = (ROOT / "docs" / "index.md").read_text(encoding="utf-8")
+    listed = re.findall(r"^- \[.*?\]\((.*?)\)", index, re.MULTILINE)
+    assert sorted([*listed, "index.md"]) == sorted(page.name for page in PAGES[1:])
+
+
+def test_the_reference_lists_every_plugin():
+    reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    plugins = {path.parent.name for path in ROOT.glob("da_plugins/*/__init__.py")}
+    assert set(re.findall(r"^## da_plugins\.(\w+)$", reference, re.MULTILINE)) == plugins
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/gallery/*.py")), ids=lambda p: p.name)
+def test_a_script_of_the_gallery_draws_its_picture(script, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(script), run_name="__main__")
+    assert Path(f"{script.stem}.png").stat().st_size > 10_000
+    gallery = (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")
+    assert f"/gallery/{script.name})" in gallery
+    assert f"(figures/gallery/{script.stem}.png)" in gallery
+
+
+def modules_with_examples():
+    for path in sorted(ROOT.glob("da_*/**/*.py")):
+        if ">>> " in path.read_text(encoding="utf-8"):
+            yield ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+@pytest.mark.parametrize("name", list(modules_with_examples()))
+def test_the_examples_in_docstrings_hold(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    failed, attempted = doctest.testmod(importlib.import_module(name), verbose=False)
+    assert attempted
+    assert not failed

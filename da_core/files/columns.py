@@ -28,6 +28,7 @@ class Column:
             twin has none.
         optional: Let `default` stand in too if the recording has no such column.
 
+    >>> import numpy as np
     >>> from da_core import Reading, Recording
     >>> rows = [Reading(0.0, np.array([7.0, 1.0])), Reading(2.0, np.array([7.5, 3.0]))]
     >>> Column("pump").read(Recording(rows, names=["level", "pump"]))(1.0)

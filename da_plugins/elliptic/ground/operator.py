@@ -27,7 +27,7 @@ _CORNERS = {2: [1, 3, 2, 0], 3: [7, 6, 5, 3, 4, 2, 1, 0]}
 
 @attrs.frozen(eq=False)
 class Ground(ObservationOperator):
-    """ln |resistance| for each reading of a survey. The state is ln(resistivity in Ω·m).
+    """ln abs(resistance) for each reading of a survey. The state is ln(resistivity in Ω·m).
 
     The state has a value for each cell of a grid that hangs from the surface; `nodes` are their
     positions. Beyond that grid, the ground is like its nearest cell.

@@ -15,7 +15,7 @@ _LEAST_STATED = 0.005  # An instrument's repeatability says little below this.
 
 @attrs.frozen
 class FieldReader(Reader):
-    """Surveys in the unified data format, from a Syscal or for Res2DInv, as ln |resistance|.
+    """Surveys in the unified data format, from a Syscal or for Res2DInv, as ln abs(resistance).
 
     The files of a pattern are a series. If all their names hold dates, those are their times, in
     seconds. Otherwise they are the times 0, 1, 2, …, in the order of their names. The electrodes

@@ -34,7 +34,7 @@ def wing_loads(
     Args:
         wing: The wing.
         chords_ahead: The lead of `normal_force_forecast`, in chords travelled. 0 leaves it out.
-        x: The `station`s of the jump, in chords from the nose. By default they are the taps'.
+        x: The stations of the jump, in chords from the nose. By default they are the taps'.
         true_wing: The wing of a twin experiment's truth, if that is another.
     """
     if not 0 <= chords_ahead < 1000:
