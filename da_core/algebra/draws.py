@@ -24,8 +24,9 @@ def standard_normal(rng: Generator, shape: tuple[int, ...]) -> Array:
     if type(rng) is not Generator or math.prod(shape) < _FEWEST or not _agrees_with_numpy():
         return rng.standard_normal(shape)
     draws = np.empty(shape)
-    with rng.bit_generator.lock:
-        _fill(_handle(rng), draws.ravel())
+    handle, lock = _handle(rng)
+    with lock:
+        _fill(handle, draws.ravel())
     return draws
 
 
@@ -33,7 +34,7 @@ def standard_normal(rng: Generator, shape: tuple[int, ...]) -> Array:
 def _agrees_with_numpy() -> bool:
     """NumPy does not promise to keep its algorithm. This many draws reach each of its branches."""
     draws = np.empty(30_000)
-    _fill(_handle(np.random.default_rng(0)), draws)
+    _fill(_unpack(np.random.default_rng(0)), draws)
     return np.array_equal(draws, np.random.default_rng(0).standard_normal(len(draws)))
 
 
@@ -50,8 +51,8 @@ structref.define_proxy(_Handle, _HandleType, ["rng"])
 
 
 @functools.lru_cache(maxsize=8)
-def _handle(rng: Generator) -> Any:
-    return _unpack(rng)
+def _handle(rng: Generator) -> tuple[Any, Any]:
+    return _unpack(rng), rng.bit_generator.lock
 
 
 @kernel(nogil=False)

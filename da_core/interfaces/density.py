@@ -3,79 +3,74 @@
 import math
 
 import numpy as np
-from scipy.linalg import lapack
 
 from da_core.arrays import Array
 from da_core.compiled import kernel
 from da_core.interfaces.noise import GaussianNoise
 
 _MOST_SQUARED = 1e7  # Squaring the responses loses this many times the rounding error.
+_LOG_TURN = math.log(2 * math.pi)
 _ONE = np.ones(1)
 _ONE.flags.writeable = False
 
 
 def log_density(residual: Array, deviations: Array, noise: GaussianNoise) -> float:
     """log N(residual; 0, DᵀD + R), solved in the smaller of D's two spaces."""
-    std, volume = noise.std.reshape(-1), 0.0
+    std, density = noise.std.reshape(-1), -0.5 * len(residual) * _LOG_TURN
     if noise._factor is not None:
         residual, deviations, std = noise.whiten(residual), noise.whiten(deviations), _ONE
-        volume = float(np.log(noise._factor.diagonal()).sum())
-    innovation, responses, signal, scales = _whitened(residual, deviations, std)
-    constant = -volume - scales - 0.5 * len(residual) * math.log(2 * math.pi)
+        density -= float(np.log(noise._factor.diagonal()).sum())
+    signal, scales, exponent = _by_factor(residual, deviations, std)
     if not signal < 1e280:
         return -math.inf
     if signal > _MOST_SQUARED:
-        return constant + _by_rotations(innovation, responses)
-    wide = len(responses) < len(residual)
-    gram = responses.dot(responses.T) if wide else responses.T.dot(responses)
-    gram.ravel()[:: len(gram) + 1] += 1.0
-    lower = lapack.dpotrf(gram.T, 0, 0, 1)[0].T if len(gram) else gram
-    return constant + _by_factor(lower, innovation, responses, wide)
+        exponent = _by_rotations(residual / std, deviations / std)
+    return density - scales + exponent
 
 
 @kernel(reorder=True)
-def _whitened(residual: Array, deviations: Array, std: Array) -> tuple[Array, Array, float, float]:
-    """Both over `std`, the sum of the squared responses, and that of the logarithms of `std`."""
-    sensors = len(residual)
-    scale, responses = np.empty(sensors), np.empty(deviations.shape)
-    scales = sensors * math.log(std[0]) if len(std) == 1 else np.log(std).sum()
+def _by_factor(residual: Array, deviations: Array, std: Array) -> tuple[float, float, float]:
+    """The sum of the squared responses G, that of the logarithms of `std`, and the rest.
+
+    The rest comes from the Cholesky factor of I + G Gᵀ or I + GᵀG, with the innovation as a border.
+    """
+    count, sensors = deviations.shape
+    rows, scale = np.empty((count + 1, sensors)), np.empty(sensors)
+    scales = signal = misfit = 0.0
+    for j in range(len(std)):
+        scales += math.log(std[j]) * sensors / len(std)
     for j in range(sensors):
         scale[j] = 1 / std[min(j, len(std) - 1)]
-    signal = 0.0
-    for i in range(len(deviations)):
+        rows[count, j] = residual[j] * scale[j]
+        misfit += rows[count, j] ** 2
+    for i in range(count):
         for j in range(sensors):
-            responses[i, j] = deviations[i, j] * scale[j]
-            signal += responses[i, j] ** 2
-    return residual * scale, responses, signal, scales
-
-
-@kernel(reorder=True)
-def _by_factor(lower: Array, innovation: Array, responses: Array, wide: bool) -> float:
-    """The exponent and the volume, given the factor of I + G Gᵀ if `wide`, or else of I + GᵀG."""
-    size, sensors = len(lower), len(innovation)
-    solved, volume = np.zeros(size), 0.0
-    for i in range(size):
-        total = 0.0 if wide else innovation[i]
-        for j in range(sensors if wide else 0):
-            total += responses[i, j] * innovation[j]
-        for k in range(i):
-            total -= lower[i, k] * solved[k]
-        solved[i] = total / lower[i, i]
-        volume += math.log(lower[i, i])
-    squares = 0.0
-    if wide:  # |w|² + |d − Gᵀw|² at its minimum w, which has no cancellation.
-        left = innovation.copy()
-        for i in range(size - 1, -1, -1):
-            weight = solved[i] = solved[i] / lower[i, i]
-            for k in range(i):
-                solved[k] -= lower[i, k] * weight
-            for j in range(sensors):
-                left[j] -= responses[i, j] * weight
+            rows[i, j] = deviations[i, j] * scale[j]
+            signal += rows[i, j] ** 2
+    if not signal <= _MOST_SQUARED or not misfit < 1e280:
+        return signal + misfit, scales, 0.0
+    size = min(count, sensors)
+    lower = np.empty((size + 1, size + (count < sensors)))
+    if count < sensors:
+        np.dot(rows, rows.T, lower)
+    else:
+        np.dot(rows[:count].T, rows[:count], lower[:size])
         for j in range(sensors):
-            squares += left[j] ** 2
-    for i in range(size):
-        squares += solved[i] ** 2
-    return -volume - 0.5 * squares
+            lower[size, j] = rows[count, j]
+    volume = solved = 0.0
+    for j in range(size):
+        above, pivot = lower[j, :j], lower[j, j] + 1.0
+        for k in range(j):
+            pivot -= above[k] ** 2
+        volume += math.log(pivot)
+        inverse = 1 / math.sqrt(pivot)
+        for i in range(j + 1, size + 1):
+            row, total = lower[i, :j], lower[i, j]
+            for k in range(j):
+                total -= row[k] * above[k]
+            lower[i, j] = total * inverse
+        solved += lower[size, j] ** 2
+    return signal, scales, -0.5 * (volume + (misfit - solved if count < sensors else solved))
 
 
 def _by_rotations(innovation: Array, responses: Array) -> float:

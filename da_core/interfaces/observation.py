@@ -82,8 +82,10 @@ class Observation:
         """
         if self._known is not None and self._known[0] is ensemble:
             return self._known[1]
-        name = type(self.operator).__name__
-        predicted = as_floats(self.operator.observe(ensemble, self.time), name)
+        operator = self.operator
+        predicted = as_floats(
+            operator.observe(ensemble, self.time), name := type(operator).__name__
+        )
         if predicted.shape != (len(ensemble), len(self.values)):
             raise InputError(
                 f"{name}.observe returned the shape {predicted.shape}, but {len(ensemble)} members "
@@ -91,7 +93,7 @@ class Observation:
                 f"sensors) = {len(ensemble), len(self.values)}. Give one reading for each sensor, "
                 "and NaN for a missing one."
             )
-        periods = self.operator.periods_of_readings(ensemble, self.time)
+        periods = operator.periods_of_readings(ensemble, self.time)
         return predicted if periods is None else on_one_branch(predicted, self.values, periods)
 
     @property
@@ -120,9 +122,14 @@ class Observation:
         model: StateSpaceModel | None = None,
     ) -> "Observation":
         """A copy that knows the forecast's readings and the model."""
-        copy = Observation(self.time, self.values, self.operator, self.noise)
-        object.__setattr__(copy, "_known", None if predicted is None else (ensemble, predicted))
-        object.__setattr__(copy, "_model", model)
+        copy, put = object.__new__(Observation), object.__setattr__  # This one is checked already.
+        put(copy, "time", self.time)
+        put(copy, "values", self.values)
+        put(copy, "operator", self.operator)
+        put(copy, "noise", self.noise)
+        put(copy, "references", {})
+        put(copy, "_known", None if predicted is None else (ensemble, predicted))
+        put(copy, "_model", model)
         return copy
 
 

@@ -6,7 +6,6 @@ from typing import Any
 import attrs
 import numpy as np
 from numpy.random import Generator
-from scipy.sparse import diags_array
 
 from da_core import (
     Analysis,
@@ -27,7 +26,7 @@ from da_core.algebra import Forecast, centre, check_inflation, inflated
 from da_plugins.lowrank.carried.motion import Motion, applied, by_tangent, checked_by_members
 from da_plugins.lowrank.carried.probing import FEWEST_MEMBERS, by_probing
 from da_plugins.lowrank.carried.readings import Linearized
-from da_plugins.lowrank.carried.root import Root, inverse
+from da_plugins.lowrank.carried.root import Root, diagonal, inverse
 from da_plugins.lowrank.carried.runs import Replay, forecast
 from da_plugins.lowrank.carried.samples import shrunk
 from da_plugins.lowrank.carried.scheme import CarryingScheme, believed, root_of
@@ -42,6 +41,9 @@ _BLENDING = {"blending": True}
 # The share of the readings' spread that the Jacobian misses, averaged over some ten cycles, above
 # which the members take over, and below which the covariance is carried again.
 _CURVED, _FLAT, _FADING = 0.5, 0.05, 0.9
+# Once the members have found a model's tangent and the Jacobian to hold in so many cycles running,
+# they check them only once in so many.
+_PATIENCE = 7
 
 
 # With no slots, a version-1 checkpoint can put back the `_root` that it stored.
@@ -88,7 +90,7 @@ class HybridEnKF(CarryingScheme):
         (mean, anomalies), (members, size) = centre(ensemble), ensemble.shape
         factors = [self._root.T] if hasattr(self, "_root") else shrunk(anomalies, members - 1)
         root = Root.of(factors, size, self._rank(members, size), rng)
-        first = {"first": root.variances(), "curved": 0.0}
+        first = {"first": root.variances(), "curved": 0.0, "calm": 0}
         return believed(mean, root, members, first, {}, ensemble)
 
     def propagate(
@@ -99,6 +101,8 @@ class HybridEnKF(CarryingScheme):
         mean, rows, members = belief.mean, root_of(belief).stacked(), belief.members
         if (step := model.forecast_with_tangent(mean, start, stop)) is not None:
             motion = by_tangent(model, step, mean, rows)
+            if _is_resting(belief):
+                return self._moved(belief, motion, rng)
             linear = applied(step.tangent, members - mean)
             moved = forecast(model, members, start, stop, rng)
             return self._moved(belief, checked_by_members(motion, linear, moved, rng), rng)
@@ -119,6 +123,8 @@ class HybridEnKF(CarryingScheme):
         if belief.mean is None:
             return super().expect(belief, observation)
         mean, members = belief.mean, belief.members
+        if _is_resting(belief):
+            return Linearized.of_mean(mean, root_of(belief), observation, self.matrix_free)
         expected = Linearized.at(mean, root_of(belief), observation, self.matrix_free)
         expected.members = observation.predict(members)
         expected.mean, errors = centre(
@@ -133,34 +139,26 @@ class HybridEnKF(CarryingScheme):
         if belief.mean is None:
             return self._condition_members(belief, observation, rng)
         assert belief.spread is not None
-        carried, before = belief.carried, belief.spread**2
-        responses, count = observation.noise.whiten(expected.deviations), len(belief.members)
-        curved = _curved(carried["curved"], responses[:count], responses[count:])
-        first = carried["first"]
-        if curved > _CURVED and (before - first).dot(inverse(before + first)) > 0:
-            # The readings have not cured it. Members that keep their identity stay on the curved
-            # set of likely states, and those drawn from a Gaussian do not.
-            members = Belief(belief.members, carried={"first": first, "curved": curved})
-            return self._condition_members(members, observation, rng)
+        first, curved, calm = (belief.carried[key] for key in ("first", "curved", "calm"))
+        if expected.members is not None:
+            responses, count = observation.noise.whiten(expected.deviations), len(belief.members)
+            share = _share(responses[:count], responses[count:])
+            curved += (1 - _FADING) * (share - curved)
+            calm = calm if share < 2 * _FLAT and belief.carried.get("missed") is None else -1
+            before = belief.spread**2
+            if curved > _CURVED and (before - first).dot(inverse(before + first)) > 0:
+                # The readings have not cured it. Members that keep their identity stay on the
+                # curved set of likely states, and those drawn from a Gaussian do not.
+                members = Belief(belief.members, carried={"first": first, "curved": curved})
+                return self._condition_members(members, observation, rng)
 
-        mean, belief = belief.mean, super().condition(belief, observation, expected, rng)
-        assert belief.mean is not None
-        assert belief.spread is not None
-        test = shortfall(
-            carried.get("shortfall"),
-            belief.mean - mean,
-            first,
-            before,
-            belief.spread**2,
-            carried.get("missed", 0.0),
-        )
-        belief.carried = {**belief.carried, "curved": curved, "shortfall": test}
-        if not len(belief.carried["rest"]):
-            belief.diagnostics = {
-                **belief.diagnostics,
-                "carried_spread": (("state",), belief.spread),
-            }
-        return belief
+        analysis = super().condition(belief, observation, expected, rng)
+        tests = shortfall(belief, analysis)
+        analysis.carried = {**analysis.carried, **tests, "curved": curved, "calm": calm + 1}
+        if not len(analysis.carried["rest"]):
+            spread = ("state",), analysis.spread
+            analysis.diagnostics = {**analysis.diagnostics, "carried_spread": spread}
+        return analysis
 
     def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:
         blend = self._blended(ensemble, observation)[0]
@@ -189,10 +187,9 @@ class HybridEnKF(CarryingScheme):
         return min(max(math.isqrt(_WORK // size), members), size)
 
     def _moved(self, belief: Belief, motion: Motion, rng: Generator) -> Belief:
-        if (test := belief.carried.get("shortfall")) and test["added"].any():
-            motion.noise.append(diags_array(np.sqrt(test["added"])))
-            spent = {**test, "added": 0 * test["added"]}
-            belief = attrs.evolve(belief, carried={**belief.carried, "shortfall": spent})
+        if (added := belief.carried.get("added")) is not None:
+            motion.noise.append(diagonal(added))
+            belief = attrs.evolve(belief, carried={**belief.carried, "added": None})
         return super()._moved(belief, motion, rng)
 
     def _condition_members(
@@ -203,7 +200,8 @@ class HybridEnKF(CarryingScheme):
         if "curved" not in belief.carried:
             return result
         linear = tangent.forward(centre(prior.ensemble)[1])
-        curved = _curved(belief.carried["curved"], prior.responses - linear, linear)
+        curved = belief.carried["curved"]
+        curved += (1 - _FADING) * (_share(prior.responses - linear, linear) - curved)
         kept = {"first": belief.carried["first"], "curved": curved}
         if curved < _FLAT:
             fresh = self.begin(blend.ensemble, rng)
@@ -229,8 +227,13 @@ class HybridEnKF(CarryingScheme):
         return analysis, prior, fit.linear.tangent
 
 
-def _curved(average: float, errors: Array, linear: Array) -> float:
-    """The running average of the errors' share in the spread of the whitened readings."""
+def _is_resting(belief: Belief) -> bool:
+    """Whether the members sit this cycle out."""
+    calm: int = belief.carried["calm"]
+    return calm > _PATIENCE and calm % _PATIENCE > 0
+
+
+def _share(errors: Array, linear: Array) -> float:
+    """The errors' share in the spread of the whitened readings."""
     missed = float(np.vdot(errors, errors))
-    share = missed / (missed + float(np.vdot(linear, linear))) if missed > 0 else 0.0
-    return _FADING * average + (1 - _FADING) * share
+    return missed / (missed + float(np.vdot(linear, linear))) if missed > 0 else 0.0

@@ -10,7 +10,6 @@ from da_core import (
     Covariance,
     Ensemble,
     Expectation,
-    FilterError,
     Inflation,
     InputError,
     Observation,
@@ -92,18 +91,7 @@ class ExtendedKalman(CarryingScheme):
 
     def expect(self, belief: Belief, observation: Observation) -> Expectation:
         assert belief.mean is not None
-        readings = observation.predict(belief.mean[None])[0]
-        if (
-            not np.isfinite(readings).all()
-            and not np.isfinite(readings[~np.isnan(observation.values)]).all()
-        ):
-            raise FilterError(
-                f"{type(observation.operator).__name__}.observe is not finite at the estimate. Let "
-                "the model's `constrain` keep states where it is defined."
-            )
-        expected = Linearized.at(belief.mean, root_of(belief), observation, products=False)
-        expected.mean = readings
-        return expected
+        return Linearized.of_mean(belief.mean, root_of(belief), observation, products=False)
 
     def _rank(self, members: int, size: int) -> int:
         return min(self.rank or size, size)

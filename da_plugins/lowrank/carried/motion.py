@@ -32,7 +32,7 @@ class Motion:
     runs: int
     members: Ensemble | None = None
     memory: dict[str, Any] = attrs.field(factory=dict)
-    missed: Array | float = 0.0
+    missed: Array | None = None
 
 
 def by_tangent(model: StateSpaceModel, step: TangentForecast, mean: Array, rows: Array) -> Motion:

@@ -61,7 +61,7 @@ def by_probing(
 
     asked = np.concatenate([rows, probes.starts])
     moved, noise = secants.applied(asked, interval), []
-    missed: Array | float = 0.0
+    missed = None
     if len(before):
         predicted = secants.applied(before, interval)
         misses = after - predicted

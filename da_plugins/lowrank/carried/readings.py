@@ -11,9 +11,10 @@ from scipy.linalg import blas, lapack
 from scipy.sparse import eye_array
 from scipy.sparse.linalg import aslinearoperator
 
-from da_core import Array, Expectation, GaussianNoise, Observation
+from da_core import Array, Expectation, FilterError, GaussianNoise, Observation
+from da_plugins.lowrank.carried import kernels
 from da_plugins.lowrank.carried.motion import applied
-from da_plugins.lowrank.carried.root import Root, inverse, squares, triangular
+from da_plugins.lowrank.carried.root import SMALL, Root, inverse, squares, triangular
 from da_plugins.lowrank.carried.samples import chance_share
 from da_plugins.lowrank.jacobians import DenseTangent, Tangent, checked_jacobians, not_finite
 from da_plugins.lowrank.linearization import Blend
@@ -35,13 +36,31 @@ class Linearized(Expectation):
     def at(cls, mean: Array, root: Root, observation: Observation, products: bool) -> "Linearized":
         """Without the readings' mean, which the caller knows best."""
         rows, sensors = root.stacked(), len(observation.values)
-        costly = sensors * len(mean) > _MOST_ENTRIES or sensors > 8 * len(rows)
-        if products or (len(root.rest) and costly):
+        if products or (
+            len(root.rest) and (sensors * len(mean) > _MOST_ENTRIES or sensors > 8 * len(rows))
+        ):
             jacobian = Tangent.at(mean, observation).linear
         else:
             jacobian = checked_jacobians(mean[None], observation)[0]
         deviations = applied(jacobian, rows) if len(rows) else np.empty((0, sensors))
         return cls(mean[:0], deviations, None, jacobian)
+
+    @classmethod
+    def of_mean(
+        cls, mean: Array, root: Root, observation: Observation, products: bool
+    ) -> "Linearized":
+        """With the readings of the mean."""
+        readings = observation.predict(mean[None])[0]
+        if not readings.dot(readings) < math.inf and (
+            not np.isfinite(readings[~np.isnan(observation.values)]).all()
+        ):
+            raise FilterError(
+                f"{type(observation.operator).__name__}.observe is not finite at the estimate. Let "
+                "the model's `constrain` keep states where it is defined."
+            )
+        expected = cls.at(mean, root, observation, products)
+        expected.mean = readings
+        return expected
 
     def select(self, sensors: NDArray[np.intp]) -> "Linearized":
         if isinstance(self.jacobian, np.ndarray):
@@ -65,6 +84,10 @@ def conditioned(rows: Array, responses: Array, innovation: Array) -> tuple[Array
     root of further noise. With L Lᵀ = I + G Gᵀ, the new root is L⁻¹ times the old one.
     """
     count, extra = len(responses), len(responses) - len(rows)
+    if count <= SMALL:
+        out = np.empty((len(rows) + 1, rows.shape[1]))
+        if kernels.condition(rows, responses, innovation, out) < _MOST_SQUARED:
+            return out[-1], out[:-1]
     signal = float(np.vdot(responses, responses))
     if not signal < 1e200:
         raise not_finite()

@@ -9,9 +9,14 @@ import attrs
 import numpy as np
 from numpy.random import Generator
 from scipy.linalg import lapack
+from scipy.sparse import diags_array
 from scipy.sparse.linalg import aslinearoperator
 
 from da_core import Array
+from da_plugins.lowrank.carried import kernels
+
+SMALL = 48
+"""Up to this many components or rows, a compiled loop beats the calls of BLAS."""
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 20, 40  # Of what was cut.
 _SPARE = 10  # Directions beyond the rank that a search for the leading ones keeps.
@@ -119,9 +124,18 @@ def inverse(values: Array) -> Array:
     return result
 
 
+def diagonal(std: Array) -> Any:
+    """The factor of independent components. A sparse array takes long to make."""
+    return np.diag(std) if len(std) <= SMALL else diags_array(std)
+
+
 def triangular(rows: Array) -> Array:
     """The square, upper triangular root of rowsᵀ rows, with no negative entry on its diagonal."""
     size = rows.shape[1]
+    if size <= SMALL:
+        upper = np.empty((size, size))
+        kernels.triangle(rows.T.copy(), upper)
+        return upper
     packed = lapack.dgeqrf(rows, 64 * size)[0][:size]
     root: Array = np.copysign(_upper(size), packed.diagonal()[:, None]) * packed
     return root

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.sparse import diags_array
 from scipy.sparse.linalg import LinearOperator
 from scipy.special import betainc
 
 from da_core import Array
-from da_plugins.lowrank.carried.root import inverse, squares
+from da_plugins.lowrank.carried.root import diagonal, inverse, squares
 
 _CYCLES = 20  # That a pool remembers.
 _MOST_ENTRIES = 2**22  # Of a pool: 34 MB.
@@ -42,7 +41,7 @@ def shrunk(rows: Array, count: int) -> list[Any]:
         distance = total - size
     weight = 1.0 if chance >= distance else chance / distance
     std *= math.sqrt(weight)
-    target = _chain(std, links) if links.any() else diags_array(std)
+    target = _chain(std, links) if links.any() else diagonal(std)
     return [target] if weight == 1 else [math.sqrt(1 - weight) * rows.T, target]
 
 

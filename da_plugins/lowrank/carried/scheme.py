@@ -19,6 +19,7 @@ from da_core import (
     Outputs,
 )
 from da_core.algebra import Forecast, inflation_factor, regression_link
+from da_plugins.lowrank.carried import kernels
 from da_plugins.lowrank.carried.frames import frame
 from da_plugins.lowrank.carried.links import Update, exact_link, limited_link
 from da_plugins.lowrank.carried.motion import Motion
@@ -128,11 +129,12 @@ def believed(
     members: Ensemble | None = None,
 ) -> Belief:
     """The belief with this mean and root. Unless they are given, its members sample them."""
+    rows, spread = root.stacked(), np.empty(len(mean))
+    kernels.deviations(np.ascontiguousarray(rows), spread)
     if members is None:
-        rows = root.stacked()
         members = mean + frame(count, len(rows), carried.get("turn", 0)).dot(rows)
     carried["rows"], carried["rest"] = root.rows, root.rest
-    return Belief(members, mean, np.sqrt(root.variances()), carried, diagnostics)
+    return Belief(members, mean, spread, carried, diagnostics)
 
 
 def _both_ways(rows: Array) -> Ensemble:

@@ -1,59 +1,62 @@
-"""Variance that a forecast lacks, measured by how far one update repeats the last ones."""
+"""Variance that a forecast lacks, measured by how far one update repeats the last ones.
+
+The steps of a filter with the right gain are uncorrelated in time. If its process noise is too small
+by q, a step times the sum of the earlier ones, which fade as the filter forgets them, has the mean
+q / 4. A spike or a wrong noise level does not raise that product.
+
+Beyond its first value, a variance gets back at most what the readings took, and the covariance that
+the tangent's errors may have had with the state. So it cannot run away.
+"""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from da_core import Array
-from da_plugins.lowrank.carried.root import inverse
+from da_core import Array, Belief
+from da_core.compiled import kernel
 
 _MEMORIES = 4  # The test looks back this many times as far as the filter remembers.
 _DEVIATIONS = 2  # Of the test's statistic, which chance is taken to explain.
 
 
-def shortfall(
-    test: dict[str, Any] | None,
-    step: Array,
-    first: Array,
-    before: Array,
-    after: Array,
-    missed: Array | float,
-) -> dict[str, Any]:
-    """The test after an update. Its entry `added` has the variances for the next forecast to add.
+def shortfall(forecast: Belief, analysis: Belief) -> dict[str, Any]:
+    """What to carry on: the test so far, and the deviations for the next forecast to add."""
+    assert forecast.mean is not None
+    carried, size = forecast.carried, len(forecast.mean)
+    test = carried["shortfall"].copy() if "shortfall" in carried else np.zeros(size + 4)
+    missed, added = carried.get("missed"), np.zeros(size)
+    if missed is not None:
+        added[:] = missed
+    moments = forecast.mean, forecast.spread, analysis.mean, analysis.spread
+    is_short = _advance(test, added, carried["first"], *moments)
+    return {"shortfall": test, "added": added if is_short else None}
 
-    The steps of a filter with the right gain are uncorrelated in time. If its process noise is too
-    small by q, a step times the sum of the earlier ones, which fade as the filter forgets them,
-    has the mean q / 4. A spike or a wrong noise level does not raise that product.
 
-    Beyond its `first` value, a variance gets back at most what the readings took, and the covariance
-    that the tangent's errors may have had with the state. So it cannot run away.
-
-    Args:
-        test: What the last call returned.
-        step: The change of the mean.
-        first: The variances at the start of the run.
-        before: The variances before the update.
-        after: The variances after it.
-        missed: The variances of the last forecast's errors of linearization.
-    """
-    weights, taken = inverse(before), np.maximum(before - after, 0.0)
-    if test is None:
-        test = {"steps": 0 * step, "sum": 0.0, "squares": 0.0, "room": 0.0, "share": 0.0}
-    fading = 1 - float(taken.dot(weights)) / len(step) / _MEMORIES
-    room = taken + np.clip(first - before, 0.0, _MEMORIES * taken) + np.sqrt(missed * before)
-    earlier = test["steps"] * weights
-    product, size = 4 * float(step.dot(earlier)), float(room.dot(weights))
-    total = fading * test["sum"] + product + test["share"] * size
-    squares = fading**2 * test["squares"] + product**2
-    rooms = fading * test["room"] + size
-    excess = total - _DEVIATIONS * math.sqrt(squares)
-    share = min(excess / rooms, 1.0) if excess > 0 and rooms > 0 else 0.0
-    return {
-        "steps": earlier * after + step,
-        "sum": min(total, rooms + _DEVIATIONS * math.sqrt(squares)),
-        "squares": squares,
-        "room": rooms,
-        "share": share,
-        "added": share * room,
-    }
+@kernel()
+def _advance(
+    test: Array, added: Array, first: Array, old: Array, before: Array, new: Array, after: Array
+) -> bool:
+    """`test` holds the sum of the steps, and four numbers. `added` holds the misses on entry."""
+    size = len(added)
+    product = room = loss = 0.0
+    for j in range(size):
+        variance, step = before[j] ** 2, new[j] - old[j]
+        weight = 1 / variance if variance > 1e-300 else 0.0
+        taken = max(variance - after[j] ** 2, 0.0)
+        below = min(max(first[j] - variance, 0.0), _MEMORIES * taken)
+        added[j] = taken + below + math.sqrt(added[j]) * before[j]
+        product += 4 * step * test[j] * weight
+        room += added[j] * weight
+        loss += taken * weight
+        test[j] = test[j] * weight * after[j] ** 2 + step
+    fading = 1 - loss / size / _MEMORIES
+    total = fading * test[size] + product + test[size + 3] * room
+    squares = fading**2 * test[size + 1] + product**2
+    rooms, margin = fading * test[size + 2] + room, _DEVIATIONS * math.sqrt(squares)
+    share = min((total - margin) / rooms, 1.0) if total > margin and rooms > 0 else 0.0
+    test[size], test[size + 1] = min(total, rooms + margin), squares
+    test[size + 2], test[size + 3] = rooms, share
+    for j in range(size):
+        added[j] = math.sqrt(share * added[j])
+    return share > 0
