@@ -61,7 +61,8 @@ def recombine(ensemble: Ensemble, left: Array, right: Array) -> Ensemble:
     members, state = ensemble.shape
     if ensemble.size <= _BLOCK:
         changes: Array = left.dot(right.dot(kernels.centred(ensemble)[1]))
-        return ensemble + changes
+        changes += ensemble
+        return changes
     factors = [left @ right] if members < 2 * len(right) else [left, right]
     # With rows that sum to zero, the last factor takes the mean out by itself.
     factors[-1] = (factors[-1] - factors[-1].mean(axis=1, keepdims=True)) / math.sqrt(members - 1)

@@ -97,13 +97,12 @@ def perturbed_weights(
             f"responses of shape {responses.shape} do not go with draws of shape {draws.shape} and "
             f"an innovation of shape {innovation.shape}."
         )
-    innovations = kernels.perturbed_innovations(responses, innovation, draws)
     if sampled and (responses[0, 0] or responses.any()):
-        return _sampled_weights(responses, draws, innovations)
-    return kalman_weights(responses, innovations)
+        return _sampled_weights(responses, innovation, draws)
+    return kalman_weights(responses, kernels.perturbed_innovations(responses, innovation, draws))
 
 
-def _sampled_weights(responses: Array, draws: Array, innovations: Array) -> tuple[Array, Array]:
+def _sampled_weights(responses: Array, innovation: Array, draws: Array) -> tuple[Array, Array]:
     members, sensors = responses.shape
     remedy = 'Set noise_covariance="exact", or use more members.'
     if 2 * (members - 1) < sensors:
@@ -111,7 +110,7 @@ def _sampled_weights(responses: Array, draws: Array, innovations: Array) -> tupl
             f"the sampled covariance of {sensors} readings is singular with {members} members: it "
             f"needs at least {math.ceil(sensors / 2) + 1}. {remedy}"
         )
-    covariance = _gram(np.concatenate([responses, kernels.centred(draws)[1]]).T)
+    covariance, innovations = kernels.sampled_covariance(responses, innovation, draws)
     left, right, least_pivot = _solved(covariance, innovations, responses)
     if not least_pivot > 1e-14:
         raise FilterError(

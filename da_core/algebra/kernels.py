@@ -90,6 +90,17 @@ def perturbed_innovations(responses: Array, innovation: Array, draws: Array) -> 
 
 
 @kernel()
+def sampled_covariance(responses: Array, innovation: Array, draws: Array) -> tuple[Array, Array]:
+    """BᵀB plus the sample covariance of the draws, and the members' innovations."""
+    members, sensors = responses.shape
+    both, noise = np.empty((2 * members, sensors)), centred(draws)[1]
+    for i in range(members):
+        for j in range(sensors):
+            both[i, j], both[members + i, j] = responses[i, j], noise[i, j]
+    return np.dot(both.T, both), perturbed_innovations(responses, innovation, draws)
+
+
+@kernel()
 def shift_diagonal(matrix: Array, shift: float) -> float:
     """Add `shift` to the diagonal in place, and return the trace."""
     trace = 0.0

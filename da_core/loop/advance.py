@@ -16,7 +16,7 @@ from da_core.interfaces.belief import Belief, BeliefScheme
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.observation import Observation
 from da_core.loop.members import Repairs, not_finite
-from da_core.loop.plain import driven
+from da_core.loop.plain import Plain, driven
 from da_core.loop.screening import Screened, misses, offered_readings, screen, settle
 
 _REPLACEMENT_TRIES = 10
@@ -57,7 +57,7 @@ def advance(
     repairs = Repairs(model, belief.members.shape, rng)
     diagnostics: Outputs = {}
     notes = belief.notes
-    if not belief.carried:
+    if not belief.carried and type(scheme) is not Plain:
         belief = scheme.begin(belief.members, rng)
     if notes is not None:  # A model or a scheme may change the members that it is given.
         belief = attrs.evolve(belief, members=belief.members.copy(), notes=notes)

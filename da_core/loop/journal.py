@@ -59,7 +59,7 @@ class Journal:
         self.history = History(state_size)
         self.sensors = SensorRoll(options.withhold)
         self.watch = TrackWatch()
-        self.stand_in: Callable[[Any], Any] = lambda model: model  # Workers have one for a model.
+        self.stand_in: Callable[[Any], Any] | None = None  # Workers have one for a model.
         self.smoother = None if options.smooth is None else Smoother(options.smooth)
         self.first_operator: ObservationOperator | None = None
         self.attributes: dict[str, Any] = {}
@@ -156,7 +156,8 @@ class Journal:
         usual = sorted(self.intervals)[len(self.intervals) // 2] if self.intervals else None
         estimation = self.estimation
         model = self.options.model if estimation is None else estimation.model(state)
-        outlook = BeliefOutlook(self.stand_in(model), state.scheme, state.belief, state.time, usual)
+        model = model if self.stand_in is None else self.stand_in(model)
+        outlook = BeliefOutlook(model, state.scheme, state.belief, state.time, usual)
         if estimation is None or not estimation.problem.parameters:
             return outlook
         return OwnOutlook(outlook, estimation.problem)

@@ -17,6 +17,8 @@ from da_core.interfaces.operator import ObservationOperator
 from da_core.loop import kernels
 from da_core.loop.plain import Plain
 
+_FLOAT = np.dtype(np.float64)
+
 
 def checked_ensemble(value: Any) -> Ensemble:
     """A float64 copy of a user's first ensemble."""
@@ -76,7 +78,8 @@ def check_orientation(ensemble: Ensemble, observation: Observation) -> None:
 def returned_ensemble(value: Any, shape: tuple[int, ...], owner: object, method: str) -> Ensemble:
     """What a component's method returned, as an ensemble of the right shape."""
     if type(value) is np.ndarray and value.shape == shape:
-        return as_floats(value, method)
+        is_ready = value.dtype is _FLOAT and value.flags.c_contiguous
+        return value if is_ready else as_floats(value, method)
     name = f"{type(owner.scheme if isinstance(owner, Plain) else owner).__name__}.{method}"
     ensemble = as_floats(value, f"what {name} returns")
     if ensemble.shape != shape:
@@ -90,12 +93,13 @@ def returned_ensemble(value: Any, shape: tuple[int, ...], owner: object, method:
 def moments(belief: Belief) -> tuple[Array, float]:
     """A belief's mean above its spread, and the root mean square of that spread."""
     both = np.empty((2, belief.members.shape[1]))
-    rms_spread = kernels.moments(belief.members, both)
+    if belief.mean is None or belief.spread is None:
+        rms_spread = kernels.moments(belief.members, both)
     if belief.mean is not None:
         both[0] = belief.mean
     if belief.spread is not None:
         both[1] = belief.spread
-        rms_spread = math.sqrt(both[1].dot(both[1]) / len(both[1]))
+        rms_spread = math.sqrt(belief.spread.dot(belief.spread) / both.shape[1])
     return both, rms_spread
 
 
@@ -116,21 +120,23 @@ class Repairs:
 
     def valid(self, belief: Belief, owner: object, method: str) -> Belief:
         """What a method returned, with its failed members replaced, and constrained."""
+        constrain = self.model.constrain
         members = returned_ensemble(belief.members, self.shape, owner, method)
         if not kernels.all_finite(members):
             failed = not_finite(members)
             members = replace(members, failed, f"after the {method}", self.rng)
             self.replaced += int(failed.sum())
-        members, mean = self._constrained(members), belief.mean
-        if mean is not None:
+        if (constrained := constrain(members)) is not members:
+            members = returned_ensemble(constrained, self.shape, self.model, "constrain")
+        if (mean := belief.mean) is not None:
             row = returned_ensemble(mean[None], (1, self.shape[1]), owner, method)
             if not kernels.all_finite(row):
                 raise FilterError(
                     f"the estimate is not finite after the {method}. The filter has diverged: try "
                     "a shorter model step or a narrower prior."
                 )
-            if (constrained := self._constrained(row)) is not row:
-                mean = constrained[0]
+            if (constrained := constrain(row)) is not row:
+                mean = returned_ensemble(constrained, row.shape, self.model, "constrain")[0]
         if members is belief.members and mean is belief.mean:
             return belief
         return attrs.evolve(belief, members=members, mean=mean)
@@ -141,12 +147,6 @@ class Repairs:
         self._retrying = True
         members = replace(belief.members, failed, "in their predicted readings", self.rng)
         return self.valid(attrs.evolve(belief, members=members), self.model, "forecast")
-
-    def _constrained(self, states: Ensemble) -> Ensemble:
-        constrained = self.model.constrain(states)
-        if constrained is states:
-            return states
-        return returned_ensemble(constrained, states.shape, self.model, "constrain")
 
 
 def replace(ensemble: Ensemble, failed: NDArray[np.bool_], stage: str, rng: Generator) -> Ensemble:
