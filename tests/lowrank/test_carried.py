@@ -17,6 +17,7 @@ from da_core import (
     assimilate,
     run,
 )
+from da_plugins.enkf import ETKF
 from da_plugins.lorenz import Lorenz63, Lorenz96
 from da_plugins.lowrank import ExtendedKalman, HybridEnKF
 from da_plugins.lowrank.carried.root import Root
@@ -27,14 +28,20 @@ pytestmark = pytest.mark.filterwarnings("ignore::da_core.EllidaWarning")
 
 
 @pytest.mark.parametrize("family", [heat, unstable, mixing])
-@pytest.mark.parametrize("tangent", [True, False])
-def test_ten_members_come_near_the_kalman_filter_within_their_model_runs(family, tangent):
-    linear = family(30)
-    model = linear.model if tangent else Opaque(linear.model)
-    error, spread = linear.score(HybridEnKF(), model)
+def test_with_a_tangent_ten_members_come_near_the_kalman_filter(family):
+    error, spread = family(30).score(HybridEnKF())
     assert error < 1.3
     assert 0.7 < spread < 1.4
-    assert tangent or model.runs <= 10 * linear.cycles
+
+
+@pytest.mark.parametrize("family", [heat, unstable, mixing])
+def test_with_none_they_beat_the_blend_and_the_etkf_on_as_many_model_runs(family):
+    linear = family(30)
+    model = Opaque(linear.model)
+    error, spread = linear.score(HybridEnKF(), model)
+    assert error < min(linear.score(rival)[0] for rival in (HybridEnKF(weight=0.5), ETKF()))
+    assert 0.7 < spread < 1.4
+    assert model.runs <= 10 * linear.cycles
 
 
 def test_a_tangent_that_is_still_being_learned_neither_makes_nor_loses_variance():

@@ -1,8 +1,8 @@
 """Variance that a forecast lacks, measured by how far one update repeats the last ones.
 
-The steps of a filter with the right gain are uncorrelated in time. If its process noise is too small
-by q, a step times the sum of the earlier ones, which fade as the filter forgets them, has the mean
-q / 4. A spike or a wrong noise level does not raise that product.
+The steps of a filter with the right gain are uncorrelated in time. If its process noise is too
+small by q, a step times the sum of the earlier ones, which fade as the filter forgets them, has the
+mean q / 4. A spike or a wrong noise level does not raise that product.
 
 Beyond its first value, a variance gets back at most what the readings took, and the covariance that
 the tangent's errors may have had with the state. So it cannot run away.
