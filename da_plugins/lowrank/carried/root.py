@@ -87,7 +87,7 @@ class Root:
         return Root(turn[:rank] @ self.rows, self.rest + mix @ self.rows)
 
     def _promoted(self) -> "Root":
-        """With a direction that has come to dominate the samples, as a growing one does, as a row."""
+        """A direction that dominates the samples, as a growing one comes to, becomes a row."""
         unit = self.rest * inverse(np.sqrt(squares(self.rest)))
         values, vectors = np.linalg.eigh(unit @ unit.T)
         # The largest eigenvalue of independent components (Marchenko and Pastur).
