@@ -1,7 +1,7 @@
 """Every scheme at its best settings, with 5 to 40 members, and the hybrid's own figures.
 
 python -m benchmarks.studies.schemes table OUT [--data data/viscous_patch] [--only PROBLEM]
-python -m benchmarks.studies.schemes hybrid OUT
+python -m benchmarks.studies.schemes hybrid OUT [--seeds 50]
 python -m benchmarks.studies.schemes jacobians OUT
 python -m benchmarks.studies.schemes lorenz OUT
 
@@ -27,6 +27,7 @@ Table = dict[str, Any]
 MEMBERS = (5, 10, 20, 40)
 FIRST_SEED = 1000
 RELAXED = [{"use": "core.relax-to-prior-spread", "relaxation": share} for share in (0.4, 0.7)]
+KALMAN_INFLATION = {"l96": 1.04}
 RANDOM_TRUTH = {"twin.truth": "random"}
 # A tenth of the cycles, with the same information and process noise in each unit of time.
 COARSE = {
@@ -143,7 +144,13 @@ def table(out: Path, data: Path, only: list[str] | None) -> None:
             if not stored.exists():
                 candidates = variants(problem.half_widths).items()
                 best = {row: best_settings(problem, members, tried) for row, tried in candidates}
-                stored.write_text(json.dumps(best | {"hybrid": {"use": "lowrank.hybrid"}}))
+                best["hybrid"] = {"use": "lowrank.hybrid"}
+                if members == 10:  # Its members only give the first mean and variances.
+                    best["EKF"] = {
+                        "use": "lowrank.kalman",
+                        "inflation": KALMAN_INFLATION.get(name, 1.0),
+                    }
+                stored.write_text(json.dumps(best))
             best = json.loads(stored.read_text())
             experiment = problem.experiment.with_settings({"members": members})
             seeds = seeds_for(members, problem.seeds)
@@ -154,14 +161,14 @@ def table(out: Path, data: Path, only: list[str] | None) -> None:
                 print(name, members, label, figures, json.dumps(scheme), flush=True)
 
 
-def hybrid(out: Path) -> None:
-    """Accuracy and honesty of the default, with a new truth for each of 50 seeds."""
-    for members in (10, 5):
-        experiment = Experiment.load("vortex.five-vortices", {**RANDOM_TRUTH, "members": members})
-        (rows,) = scored(experiment, [{"use": "lowrank.hybrid"}], 50, out / f"hybrid-{members}")
+def hybrid(out: Path, seeds: int) -> None:
+    """Accuracy and honesty of the default and of the Kalman filter, on the same new truths."""
+    experiment = Experiment.load("vortex.five-vortices", {**RANDOM_TRUTH, "members": 10})
+    for name in ("lowrank.hybrid", "lowrank.kalman"):
+        (rows,) = scored(experiment, [{"use": name}], seeds, out / name)
         errors = column(rows, "rmse")
         print(
-            f"{members} members: median error {np.median(errors):.4f}, worst {errors.max():.3f}, "
+            f"{name}: median error {np.median(errors):.4f}, worst {errors.max():.3f}, "
             f"{np.sum(errors > 0.15)} above 0.15, median spread / error "
             f"{np.median(column(rows, 'spread_to_error')):.2f}, mean coverage "
             f"{np.mean(column(rows, 'mean_coverage')):.3f}",
@@ -208,13 +215,14 @@ def main() -> None:
     parser.add_argument("study", choices=["table", "hybrid", "jacobians", "lorenz"])
     parser.add_argument("out", type=Path)
     parser.add_argument("--data", type=Path, default=Path("data/viscous_patch"))
+    parser.add_argument("--seeds", type=int, default=50)
     parser.add_argument("--only", action="append", choices=list(problems(Path())))
     given = parser.parse_args()
     given.out.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", EllidaWarning)  # Many of the settings that are tried diverge.
     studies = {
         "table": lambda: table(given.out, given.data, given.only),
-        "hybrid": lambda: hybrid(given.out),
+        "hybrid": lambda: hybrid(given.out, given.seeds),
         "jacobians": lambda: jacobians(given.out, given.data),
         "lorenz": lambda: lorenz(given.out),
     }

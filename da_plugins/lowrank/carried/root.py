@@ -20,7 +20,8 @@ SMALL = 48
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 20, 40  # Of what was cut.
 _SPARE = 10  # Directions beyond the rank that a search for the leading ones keeps.
-_DOMINANT = 4  # Times the variance that chance gives a direction of the samples.
+# A direction dominates the samples at this many times what chance gives, or at this share of all.
+_DOMINANT, _LARGE_SHARE = 4, 0.3
 _LEAST_CUT = 1e-8  # The share of a variance that counts as cut, where less than that was.
 
 
@@ -92,7 +93,7 @@ class Root:
         values, vectors = np.linalg.eigh(unit @ unit.T)
         # The largest eigenvalue of independent components (Marchenko and Pastur).
         edge = (math.sqrt(values.sum().clip(0) / len(unit)) + 1) ** 2
-        if not values[-1] > _DOMINANT * edge:
+        if not values[-1] > min(_DOMINANT * edge, _LARGE_SHARE * values.sum()):
             return self
         row = vectors[:, -1] @ self.rest
         return Root(np.vstack([self.rows, row]), self.rest - np.outer(vectors[:, -1], row))
