@@ -47,7 +47,7 @@ def rig(twins: list[Any]) -> None:
     for seed, twin in enumerate(twins):
         offsets = 0.03 * np.random.default_rng(seed).choice([-1, 1], 37)
         wrong = {"flow.freestream": [1 + 0.05 * (-1) ** seed, 0]}
-        _, ignored, plain = replayed(twin, offsets, wrong)
+        ignored, plain = replayed(twin, offsets, wrong)[1], replayed(twin, 0.0, {})[2]
         result, error, seconds = replayed(twin, offsets, wrong | {"unknowns": unknowns})
         rows.append((ignored, error, abs(float(result["speed_mean"][-1]) - 1), seconds / plain))
     for name, row in (("median", np.median(rows, axis=0)), ("worst", np.max(rows, axis=0))):
