@@ -88,12 +88,9 @@ def levels(seeds: int) -> None:
 def intervals() -> None:
     """How many of 100 final 90% intervals hold a truth that is drawn from the prior."""
     lorenz = Experiment.load("lorenz.l63", {"twin.stop": 10, "window": None})
-    vortices = VORTICES.with_settings({"twin.stop": 0.1, "twin.truth": "random", "window": None})
     cases = {
         "linear, decay": (LINEAR, {"key": "model.matrix[0][0]", "std": 0.05, "bounds": [0, 1]}),
-        "linear, process noise": (LINEAR, {"key": "model.noise_std", "std": 0.1}),
         "Lorenz 63, rho": (lorenz, {"key": "model.rho", "std": 2.0}),
-        "five vortices, freestream": (vortices, SPEED),
     }
     for name, (experiment, unknown) in cases.items():
         inside = 0
