@@ -177,6 +177,11 @@ class FunctionOperator(ObservationOperator):
         sensor_units: A unit for each reading.
         sensor_periods: For readings that wrap round, such as angles: a period for each reading,
             with 0 for one that does not wrap.
+
+    >>> distance = FunctionOperator(lambda position: np.hypot(*position))
+    >>> members = np.array([[3.0, 4.0]])
+    >>> distance.observe(members, 0.0).tolist(), distance.jacobian(members, 0.0).round(4).tolist()
+    ([[5.0]], [[[0.6, 0.8]]])
     """
 
     function: Callable[..., Any]

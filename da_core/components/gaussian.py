@@ -112,6 +112,9 @@ class GaussianPrior(Prior):
         mean: The mean state.
         std: The standard deviation: one for all components, or one for each.
         cov: A covariance, or its matrix.
+
+    >>> GaussianPrior([0.0, 1.0], std=0.1).sample(20, np.random.default_rng(0)).shape
+    (20, 2)
     """
 
     mean: Array = attrs.field(converter=_mean)

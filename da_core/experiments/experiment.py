@@ -33,6 +33,11 @@ class Experiment:
             `Recording` in place of `observations.file`, and a list of `Observation` in place of
             the whole `observations` table.
         name: What results and messages call it.
+
+    >>> experiment = Experiment.load("lorenz.l63", {"members": 5})
+    >>> larger = experiment.with_settings({"members": 40})
+    >>> larger.settings["members"], experiment.settings["members"]
+    (40, 5)
     """
 
     settings: Mapping[str, Any] = attrs.field(converter=_settings)
@@ -50,7 +55,10 @@ class Experiment:
     def load(
         cls, source: str | os.PathLike[str], settings: Mapping[str, Any] | None = None
     ) -> "Experiment":
-        """Read a TOML file or a shipped experiment, and set the dotted keys of `settings`."""
+        """Read a TOML file or a shipped experiment, and set the dotted keys of `settings`.
+
+        Returns the experiment, which `run` and `sweep` take.
+        """
         path, home = locate(source)
         experiment = cls(tree.located(tree.read_settings(path), home), os.fspath(source))
         return experiment.with_settings(settings or {})

@@ -28,6 +28,8 @@ def run(
 ) -> "xr.Dataset":
     """Run an experiment, as `ellida run` does, and return its result.
 
+    The result is an `xarray.Dataset`, like that of `assimilate`.
+
     Args:
         experiment: An experiment, its file, or the name of a shipped one.
         out: The netCDF file to write. With it, finished cycles go to disk as the run goes.
@@ -39,6 +41,10 @@ def run(
         workers: Send the members' forecasts, readings and Jacobians to this many processes. The
             result is the same for any number.
         scheduler: The address of a Dask scheduler, to send them there instead.
+
+    >>> result = run(Experiment.load("lorenz.l63", {"twin.stop": 2.0, "window": [0.0, 2.0]}))
+    >>> result["mean"].dims, result.attrs["status"]
+    (('time', 'state'), 'done')
     """
     output = Output.of(None if out is None else Path(out), overwrite, resume, checkpoint_every)
     place = Place(workers, scheduler)

@@ -43,6 +43,12 @@ class FileReader(ReadingOptions, Reader):
         variable: In a binary file, the variable of readings, with times along one axis.
         names: The sensors' names, in the order of the columns, for a file that has none.
         interval: For a file with no times, the time from one row to the next. The first is at 0.
+
+    >>> import pathlib
+    >>> _ = pathlib.Path("log.csv").write_text("time,left,right\\n0.5,1.25,-999\\n")
+    >>> recording = FileReader(missing=[-999]).read("log.csv")
+    >>> recording.names, [(row.time, row.values.tolist()) for row in recording.rows]
+    (('left', 'right'), [(0.5, [1.25, nan])])
     """
 
     def read(self, path: str | os.PathLike[str]) -> Recording:

@@ -35,6 +35,8 @@ def load_result(path: str | os.PathLike[str]) -> "xr.Dataset":
 
     For a run that was stopped, this gives the cycles up to its last checkpoint, with the status
     `"incomplete"`. A result that was stored with no verdict gets one here.
+
+    Returns an `xarray.Dataset`, as `run` does.
     """
     path = Path(path)
     checkpoints = Checkpoints(path.with_suffix("") if path.suffix == ".partial" else path)

@@ -45,6 +45,8 @@ def read_table(
 ) -> Table:
     """Read a table in text, or the one array of a NumPy, MATLAB or netCDF file.
 
+    Returns a table with its numbers as `values` (rows, columns), and its rows' `names` if any.
+
     Args:
         path: The file.
         columns: The columns to take, by name and in this order. A file with no header must have

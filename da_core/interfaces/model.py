@@ -16,6 +16,13 @@ class StateSpaceModel(ABC):
 
     These optional attributes or properties label results and sharpen error messages:
     `state_size`, and `state_names` and `state_units` with an entry for each component.
+
+    >>> import numpy as np
+    >>> class Decay(StateSpaceModel):
+    ...     def forecast(self, ensemble, start, stop, rng):
+    ...         return ensemble * 0.5 ** (stop - start)
+    >>> Decay().forecast(np.array([[8.0], [4.0]]), 0.0, 2.0, np.random.default_rng(0)).tolist()
+    [[2.0], [1.0]]
     """
 
     # A subclass may set these in any way. The type checker sees properties, which it lets a

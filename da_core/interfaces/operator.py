@@ -24,6 +24,13 @@ class ObservationOperator(ABC):
 
     A reading that wraps round, such as an angle, needs `sensor_periods`: a period for each reading,
     with 0 for one that does not wrap.
+
+    >>> import numpy as np
+    >>> class Squares(ObservationOperator):
+    ...     def observe(self, ensemble, time):
+    ...         return ensemble**2
+    >>> Squares().jacobian(np.array([[3.0]]), 0.0).round(4).tolist()
+    [[[6.0]]]
     """
 
     if TYPE_CHECKING:  # See StateSpaceModel for why these are declared twice.

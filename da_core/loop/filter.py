@@ -55,6 +55,13 @@ class Filter:
         workers: Send the members' forecasts, readings and Jacobians to this many processes. The
             result is the same for any number. Call `close`, or use the filter in a `with` block.
         scheduler: The address of a Dask scheduler, to send them there instead.
+
+    >>> from da_core import GaussianNoise, MatrixOperator, StaticModel
+    >>> from da_plugins.enkf import ETKF
+    >>> live = Filter(StaticModel(), ETKF(), [[-1.0], [1.0]])
+    >>> cycle = live.step(Observation(1, [3.0], MatrixOperator([[1.0]]), GaussianNoise(std=1.0)))
+    >>> cycle.mean.round(6).tolist(), live.time
+    ([2.0], 1.0)
     """
 
     def __init__(
@@ -116,7 +123,10 @@ class Filter:
         return self._state.time
 
     def step(self, observation: Observation, truth: ArrayLike | None = None) -> Cycle:
-        """Run one cycle. A `truth` is scored and recorded; the model and scheme never see it."""
+        """Run one cycle. A `truth` is scored and recorded; the model and scheme never see it.
+
+        Returns the finished cycle, whose `mean` and `spread` are the new estimate.
+        """
         if not isinstance(observation, Observation):
             raise InputError(f"the filter takes Observation objects, not {brief(observation)}.")
         journal, options = self._journal, self._journal.options
@@ -201,6 +211,17 @@ def assimilate(
     """Filter `observations`, which are consumed lazily, and return a row for each.
 
     `truth` gives the true state at each observation, for scoring. See `Filter` for the rest.
+
+    The result is an `xarray.Dataset`. It has the estimate as `mean` and `spread` (time, state), the
+    readings as `observed` and `predicted` (time, sensor), and the verdict among its attributes.
+
+    >>> from da_core import GaussianNoise, MatrixOperator, StaticModel
+    >>> from da_plugins.enkf import ETKF
+    >>> sensor, noise = MatrixOperator([[1.0]]), GaussianNoise(std=1.0)
+    >>> observations = [Observation(time, [3.0], sensor, noise) for time in (1, 2)]
+    >>> result = assimilate(StaticModel(), ETKF(), [[-1.0], [1.0]], observations)
+    >>> result["mean"].values.round(6).tolist()
+    [[2.0], [2.4]]
     """
     loop = Filter(
         *(model, scheme, ensemble, start, rng),

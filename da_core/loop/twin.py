@@ -35,6 +35,12 @@ def simulate(
 
     Returns the observations and the true states, for `assimilate`. Both are computed as they are
     consumed. The draws are independent of those of a filter that is given the same seed.
+
+    >>> from da_core import LinearModel, MatrixOperator
+    >>> halving, sensor = LinearModel([[0.5]]), MatrixOperator([[1.0]])
+    >>> observations, truth = simulate(halving, sensor, GaussianNoise(std=0.1), [8.0], [1, 2])
+    >>> [observation.time for observation in observations], [state.item() for state in truth]
+    ([1.0, 2.0], [4.0, 2.0])
     """
     first = fields.array(state, "the true state", "state")
     rng = generator(rng).spawn(1)[0]

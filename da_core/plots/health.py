@@ -18,7 +18,10 @@ _RANKS = {"rank_x": "state rank", "rank_y": "observation rank"}
 
 
 def error_and_spread(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
-    """The root-mean-square spread over time, and the error if there is a truth."""
+    """The root-mean-square spread over time, and the error if there is a truth.
+
+    Returns the axes: `ax`, or else those of a new figure.
+    """
     require(result, "rms_spread")
     ax = axes(ax)
     time, spread = drawable(result["time"].values), drawable(result["rms_spread"].values)
@@ -34,7 +37,10 @@ def error_and_spread(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
 
 
 def innovation_ratio(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
-    """Each cycle's mean squared innovation, which is 1 if spread and noise explain the misses."""
+    """Each cycle's mean squared innovation, which is 1 if spread and noise explain the misses.
+
+    Returns the axes: `ax`, or else those of a new figure.
+    """
     require(result, "innovation_ratio")
     ax = axes(ax)
     time, ratio = drawable(result["time"].values), drawable(result["innovation_ratio"].values)
@@ -66,7 +72,10 @@ def rank_names(result: "xr.Dataset") -> list[str]:
 
 
 def ranks(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
-    """The ranks that a low-rank scheme kept at each cycle."""
+    """The ranks that a low-rank scheme kept at each cycle.
+
+    Returns the axes: `ax`, or else those of a new figure.
+    """
     require(result)
     if not (names := rank_names(result)):
         require(result, "rank_x", why="Only a low-rank scheme records ranks.")
@@ -82,7 +91,10 @@ def ranks(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
 
 
 def rank_histogram(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
-    """How often the truth had each place among the members. It is flat if the spread is right."""
+    """How often the truth had each place among the members. It is flat if the spread is right.
+
+    Returns the axes: `ax`, or else those of a new figure.
+    """
     require(result, "rank_histogram", why="It needs a truth, as in a twin experiment.")
     ax = axes(ax)
     counts = drawable(result["rank_histogram"].values)

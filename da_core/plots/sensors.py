@@ -128,6 +128,8 @@ def innovations(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
     """Each reading less its forecast, in standard deviations, over time and sensors.
 
     It should look like noise. A long or wide run is sampled, not averaged, to keep that look.
+
+    Returns the axes: `ax`, or else those of a new figure.
     """
     require(result, "innovation")
     if not result["innovation"].size:
@@ -154,7 +156,10 @@ def innovations(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
 
 
 def gaps(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
-    """Where readings were missing or rejected. In a long run, one is enough to mark its cell."""
+    """Where readings were missing or rejected. In a long run, one is enough to mark its cell.
+
+    Returns the axes: `ax`, or else those of a new figure.
+    """
     require(result, "observed")
     if not result["observed"].size:
         return parts.note(ax, _NOTHING)

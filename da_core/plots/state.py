@@ -51,7 +51,10 @@ def estimates(result: "xr.Dataset", ax: Axes | None = None, components: Choice =
 
 
 def final_state(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
-    """Every component at the last time with its 90% band, and the truth if there is one."""
+    """Every component at the last time with its 90% band, and the truth if there is one.
+
+    Returns the axes: `ax`, or else those of a new figure.
+    """
     require(result, "mean", "spread")
     if not result.sizes["time"]:
         return parts.note(ax, "The run has no cycles")

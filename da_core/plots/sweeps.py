@@ -59,6 +59,8 @@ def sweep_error(
     `key` is by default the first whose values are numbers, and `metric` the error. Each setting of
     the other keys is a curve; of more than eight, the eight best are drawn. A failed run counts
     as infinitely bad, and a cross at the top marks each setting that has one.
+
+    Returns the axes: `ax`, or else those of a new figure.
     """
     key, metric = _key(sweep, key), _metric(sweep, metric)
     if not sweep.rows:

@@ -93,7 +93,10 @@ def _first_release_kind(reason: str) -> str:
 
 
 def load_sweep(folder: str | os.PathLike[str]) -> Sweep:
-    """Open a sweep's folder, whether or not all its runs are done."""
+    """Open a sweep's folder, whether or not all its runs are done.
+
+    Returns a `Sweep` of the runs that are.
+    """
     folder = Path(folder)
     return as_sweep(folder, read_plan(folder), read_runs(folder))
 

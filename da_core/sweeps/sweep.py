@@ -28,6 +28,8 @@ def sweep(
 ) -> store.Sweep:
     """Run an experiment for each combination of settings and each seed, as `ellida sweep` does.
 
+    Returns a `Sweep`, which has a row for each run and a `summary` for each setting.
+
     Args:
         experiment: An experiment, its file, or the name of a shipped one.
         over: For each dotted key, the values to try.
@@ -37,6 +39,11 @@ def sweep(
         scheduler: The address of a Dask scheduler, to run there instead.
         keep_results: Store each run's whole result, and not only its row.
         on_progress: Called with the numbers of finished runs and of all runs.
+
+    >>> experiment = Experiment.load("lorenz.l63", {"twin.stop": 2.0, "window": [0.0, 2.0]})
+    >>> study = sweep(experiment, {"members": [5, 10]}, seeds=2, out="study", workers=1)
+    >>> [(setting["members"], setting["runs"]) for setting in study.summary()]
+    [(5, 2), (10, 2)]
     """
     place = Place(workers, scheduler)
     folder, plan = Path(out), make_plan(as_experiment(experiment), over or {}, seeds)

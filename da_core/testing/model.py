@@ -28,6 +28,8 @@ def check_model(
     the covariance of its noise. That takes up to 1000 more members' forecasts, and some hundred
     small ones.
 
+    Returns nothing, or raises `AssertionError` with what is wrong and where.
+
     Args:
         model: The model.
         ensemble: Typical states, (members, state).

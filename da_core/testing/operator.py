@@ -29,6 +29,8 @@ def check_operator(
     Up to 200 state components, every entry of the Jacobian is compared with differences. A larger
     one is compared along random directions, so the number of solves does not grow with the state.
 
+    Returns nothing, or raises `AssertionError` with what is wrong and where.
+
     Args:
         operator: The operator.
         ensemble: Typical states, (members, state), at which the operator is smooth.
@@ -36,6 +38,10 @@ def check_operator(
         state_names: For messages. By default the operator's `state_names`, if it has any.
         tolerance: The relative error that a derivative may have. By default the operator's
             `check_tolerance`, or 1e-4.
+
+    >>> from da_core import FunctionOperator
+    >>> square = FunctionOperator(lambda x: x**2, jacobian=lambda x: np.diag(2 * x))
+    >>> check_operator(square, [[1.0, 2.0], [3.0, 1.0], [2.0, 2.5]])
     """
     subject = Subject(operator)
     if isinstance(operator, NamedSensors):  # An experiment's wrapper, which only adds names.

@@ -13,6 +13,8 @@ _DRAWS = 400
 def check_prior(prior: Prior, *, tolerance: float | None = None) -> None:
     """Check a prior's `sample`, and that its `covariance`, if it has one, is that of its draws.
 
+    Returns nothing, or raises `AssertionError` with what is wrong and where.
+
     Args:
         prior: The prior.
         tolerance: How far the spread of 400 draws may be from the covariance's, as a share of it.

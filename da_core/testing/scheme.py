@@ -33,6 +33,8 @@ def check_scheme(
     The prior is uncorrelated, unless the scheme holds a `Covariance`, such as a background: then
     that is the prior. A scheme with an `inflation` field may pass with that field set to 1.
 
+    Returns nothing, or raises `AssertionError` with what is wrong and where.
+
     Args:
         scheme: The scheme.
         tolerance: How far the analysis mean and spread may be from the Kalman filter's, as a share

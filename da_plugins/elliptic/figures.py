@@ -15,7 +15,10 @@ _FRAMES = 12
 
 
 def plot_tank(result: "xr.Dataset") -> Any:
-    """The tank's conductivity, its uncertainty, and the objects that were found."""
+    """The tank's conductivity, its uncertainty, and the objects that were found.
+
+    Returns the figure, or `None` if the result lacks what it draws.
+    """
     if "segmentation" not in result or not _drawable(result):
         return None
     from da_core.plots import subplots
@@ -28,7 +31,10 @@ def plot_tank(result: "xr.Dataset") -> Any:
 
 
 def plot_plume(result: "xr.Dataset") -> Any:
-    """The change of log conductivity in the section, over time."""
+    """The change of log conductivity in the section, over time.
+
+    Returns the figure, or `None` if the result lacks what it draws.
+    """
     if "plume_centre" not in result or not _drawable(result):
         return None
     from da_core.plots import DIVERGING, subplots
@@ -57,7 +63,10 @@ def plot_plume(result: "xr.Dataset") -> Any:
 
 
 def plot_field(result: "xr.Dataset") -> Any:
-    """The last estimate of the field on its mesh, and its uncertainty."""
+    """The last estimate of the field on its mesh, and its uncertainty.
+
+    Returns the figure, or `None` if the result lacks what it draws.
+    """
     if not _drawable(result):
         return None
     from da_core.plots import subplots

@@ -70,6 +70,12 @@ class HybridEnKF(CarryingScheme):
             the diagonal of the ensemble's covariance.
         inflation: A factor on the analysis anomalies, or an inflation rule.
         matrix_free: Use only products with the Jacobian, through the operator's `linearize`.
+
+    >>> from da_core import FunctionOperator, GaussianNoise, StaticModel, assimilate
+    >>> cube = Observation(0, [8.0], FunctionOperator(lambda x: x**3), GaussianNoise(std=0.01))
+    >>> scheme = HybridEnKF(weight=1.0, iterations=8)
+    >>> assimilate(StaticModel(), scheme, [[1.0], [2.0]], [cube])["mean"].values.round(3)
+    array([[2.]])
     """
 
     weight: float | None = attrs.field(

@@ -76,6 +76,12 @@ class LREnKF(AnalysisScheme):
         jacobian_members: Take Jacobians at only this many members, drawn anew in each cycle. By
             default, at all.
         matrix_free: Use only products with the Jacobians, through the operator's `linearize`.
+
+    >>> from da_core import GaussianNoise, MatrixOperator
+    >>> rng = np.random.default_rng(0)
+    >>> total = Observation(0, [1.0], MatrixOperator(np.ones((1, 5))), GaussianNoise(std=0.1))
+    >>> int(LREnKF().update(rng.normal(size=(10, 5)), total, rng).diagnostics["rank_x"])
+    1
     """
 
     energy: float = attrs.field(default=0.99, validator=fields.number(above=0, at_most=1))

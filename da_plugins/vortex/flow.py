@@ -43,6 +43,10 @@ class Flow:
             elements are singular.
         freestream: The velocity (u, v) far away. Beside a wall, v must be 0. Either may be an
             `Input`, and the pressure then includes the gradient that accelerates the stream.
+
+    >>> flow = Flow(vortices=1, boundary="none", blob_radius=0.0)
+    >>> flow.velocity(np.array([[0.0, 0.0, 2 * np.pi]]), [(1.0, 0.0)])[0, 0, 1].round(6).item()
+    1.0
     """
 
     vortices: int = attrs.field(default=0, validator=fields.count())

@@ -19,7 +19,10 @@ _SMALLEST = 1e-12  # Of the largest eigenvalue. Rounding errors lie not far belo
 
 
 def plot_spectra(result: "xr.Dataset") -> "Figure | None":
-    """The Gramians' eigenvalues, cumulative energy and spectral gaps, over the run."""
+    """The Gramians' eigenvalues, cumulative energy and spectral gaps, over the run.
+
+    Returns the figure, or `None` if the result lacks what it draws.
+    """
     from da_core import plots
 
     if (rows := _recorded(result, "state_spectrum")) is None:
@@ -56,6 +59,8 @@ def plot_modes(
 
     By default it draws the first three `modes` (counted from 1), at three of the recorded `times`,
     against the sensors' numbers in place of their `positions`.
+
+    Returns the figure, or `None` if the result lacks what it draws.
     """
     from da_core import plots
 
@@ -80,7 +85,10 @@ def plot_modes(
 
 
 def plot_ranks(result: "xr.Dataset") -> "Figure | None":
-    """The number of informative directions of the state and of the readings, against time."""
+    """The number of informative directions of the state and of the readings, against time.
+
+    Returns the figure, or `None` if the result lacks what it draws.
+    """
     from da_core import plots
 
     rows = _recorded(result, "state_rank")
@@ -101,7 +109,10 @@ def plot_ranks(result: "xr.Dataset") -> "Figure | None":
 
 
 def plot_subspace_error(result: "xr.Dataset") -> "Figure | None":
-    """The error of a small group's leading subspaces and its Davis-Kahan bound: medians."""
+    """The error of a small group's leading subspaces and its Davis-Kahan bound: medians.
+
+    Returns the figure, or `None` if the result lacks what it draws.
+    """
     from da_core import plots
 
     rows = _recorded(result, "state_subspace_error")
@@ -125,7 +136,10 @@ def plot_subspace_error(result: "xr.Dataset") -> "Figure | None":
 
 
 def plot_cross_covariance(result: "xr.Dataset") -> "Figure | None":
-    """Each state component's covariance with the readings, at the last recorded time."""
+    """Each state component's covariance with the readings, at the last recorded time.
+
+    Returns the figure, or `None` if the result lacks what it draws.
+    """
     from da_core import plots
 
     if (rows := _recorded(result, "cross_covariance")) is None:

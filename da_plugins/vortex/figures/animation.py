@@ -13,7 +13,10 @@ _PIXELS = 240  # Along the view's longer side.
 
 
 def flow_animation(result: xr.Dataset, frames: int = 30) -> FuncAnimation | None:
-    """The estimated flow: its speed, direction and elements, with the true ones if known."""
+    """The estimated flow: its speed, direction and elements, with the true ones if known.
+
+    Returns the animation, or `None` if the result lacks what it draws.
+    """
     if (flow := stored_flow(result)) is None:
         return None
     shown = scene.thinned(result, frames)

@@ -13,6 +13,8 @@ def strengths(result: xr.Dataset, ax: Axes | None = None) -> Axes | None:
     """The estimated strength of each element, and the true one where it is known.
 
     Recorded `quantiles` add bands. It is drawn for as many elements as there are colours.
+
+    Returns the axes, or `None` if the result lacks what it draws.
     """
     flow = stored_flow(result)
     if flow is None or flow.size > len(plots.PALETTE):
@@ -35,7 +37,10 @@ def strengths(result: xr.Dataset, ax: Axes | None = None) -> Axes | None:
 
 
 def wall_pressure(result: xr.Dataset, ax: Axes | None = None) -> Axes | None:
-    """The ensemble's median pressure along the wall, against time."""
+    """The ensemble's median pressure along the wall, against time.
+
+    Returns the axes, or `None` if the result lacks what it draws.
+    """
     if "wall_pressure" not in result:
         return None
     recorded = np.flatnonzero(np.isfinite(result["wall_pressure"][:, 0].values))

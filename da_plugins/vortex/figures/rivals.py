@@ -16,6 +16,8 @@ def rivals(result: xr.Dataset) -> Figure | None:
     """The rival flows at the last time, side by side, with each element's strength.
 
     The streamlines leave out the freestream. It is drawn if a mixture ends with several branches.
+
+    Returns the figure, or `None` if the result lacks what it draws.
     """
     flow = stored_flow(result)
     if flow is None or not {"branch_weight", "branch_mean"} <= set(result):

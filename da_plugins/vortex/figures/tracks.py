@@ -19,6 +19,8 @@ def tracks(result: xr.Dataset, ax: Axes | None = None) -> Axes | None:
 
     Recorded `quantiles` add bands. More than a dozen elements are shown as a few snapshots, with
     the track of their centroid.
+
+    Returns the axes, or `None` if the result lacks what it draws.
     """
     if (flow := stored_flow(result)) is None:
         return None

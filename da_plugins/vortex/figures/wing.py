@@ -22,6 +22,8 @@ def wing_figure(result: xr.Dataset, time: float | None = None) -> Figure | None:
     """The wing's vortices and pressure at one time, and the normal force with its 90% band.
 
     By default the time is that of the largest force.
+
+    Returns the figure, or `None` if the result lacks what it draws.
     """
     if not _has_a_wing(result):
         return None
@@ -33,7 +35,10 @@ def wing_figure(result: xr.Dataset, time: float | None = None) -> Figure | None:
 
 
 def wing_animation(result: xr.Dataset, frames: int = 60) -> FuncAnimation | None:
-    """The wing's vortices and pressure in motion, above the normal force."""
+    """The wing's vortices and pressure in motion, above the normal force.
+
+    Returns the animation, or `None` if the result lacks what it draws.
+    """
     if not _has_a_wing(result):
         return None
     shown = scene.thinned(result, frames)
