@@ -69,7 +69,7 @@ def skip(app, owner, name, thing, skipped, options):
 def typeset(writer, node):
     """Write a formula as MathML, which browsers draw with no script and no download."""
     block = isinstance(node, nodes.math_block)
-    markup = tex2mathml(node.astext(), as_block=block).toxml()
+    markup = tex2mathml(node.astext(), as_block=block)
     writer.body.append(f'<div class="formula">{markup}</div>' if block else markup)
     raise nodes.SkipNode
 
