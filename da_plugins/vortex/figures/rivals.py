@@ -41,7 +41,7 @@ def rivals(result: xr.Dataset) -> Figure | None:
     for ax, weight, own, velocity in zip(axes, weights, elements, induced, strict=False):
         u, v = np.nan_to_num(velocity).T.reshape(2, len(y), len(x))
         ax.streamplot(x, y, u, v, density=0.7, color="0.7", linewidth=0.6, arrowsize=0.6)
-        ax.scatter(*own[:, :2].T, c=[plots.color(int(s > 0)) for s in own[:, 2]], zorder=4)
+        ax.scatter(own[:, 0], own[:, 1], c=[plots.color(int(s > 0)) for s in own[:, 2]], zorder=4)
         for element in own if flow.size <= 12 else ():
             ax.annotate(
                 f"{element[2]:+.2g}", element[:2], (5, 4), textcoords="offset points", size=8
@@ -51,4 +51,4 @@ def rivals(result: xr.Dataset) -> Figure | None:
         scene.draw_setting(ax, result, flow, low, high)
     for ax in axes[count:]:
         ax.remove()
-    return figure
+    return figure  # type: ignore[no-any-return]
