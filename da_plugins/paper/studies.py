@@ -68,8 +68,9 @@ class Study:
 
     def early_ranks(self) -> "xr.Dataset":
         """The start of the same run, with the ranks at the times that the authors sampled."""
-        step = max(self.size.interval or 0, 0.05)
-        times = step * np.arange(1, round(EARLY_STOP / step) + 1)
+        first = self.size.interval or 5e-3  # The first cycle stands for t = 0.
+        step = max(first, 0.05)
+        times = np.unique(np.maximum(step * np.arange(round(EARLY_STOP / step) + 1), first))
         spectra = {"use": "lowrank.spectra", "modes": 0, "times": times.tolist()}
         return self.single(SENKF, self.size.large, {"spectra": spectra}, EARLY_STOP)
 
