@@ -8,6 +8,9 @@ import re
 
 from docutils import nodes
 from docutils.utils.math.latex2mathml import tex2mathml
+from numpy import float64
+from numpy.typing import ArrayLike, NDArray
+from sphinx.util.typing import stringify_annotation
 
 project = html_title = "Ellida"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
@@ -56,14 +59,14 @@ def expand(app, name, source):
 
 
 def shorten(app, kind, name, thing, options, *signature):
-    """Give arrays the name that the source gives them, and hide attrs' mark for a factory."""
-    array = r"~?(numpy\.)?ndarray\[tuple\[[^]]*\], ~?(numpy\.)?dtype\[~?(numpy\.)?float64\]\]"
-    return tuple(x and re.sub(array, "Array", x).replace("NOTHING", "...") for x in signature)
+    """Give arrays the names that the source gives them, and hide attrs' mark for a factory."""
 
+    def short(text):
+        for alias, hint in {"ArrayLike": ArrayLike, "Array": NDArray[float64]}.items():
+            text = text.replace(stringify_annotation(hint, "smart"), alias)
+        return text.replace("NOTHING", "...")
 
-def skip(app, owner, name, thing, skipped, options):
-    """Keep the constants of a module's `__all__`, which have no docstring."""
-    return False if owner == "module" and name.isupper() else None
+    return tuple(part and short(part) for part in signature)
 
 
 def typeset(writer, node):
@@ -77,5 +80,4 @@ def typeset(writer, node):
 def setup(app):
     app.connect("source-read", expand)
     app.connect("autodoc-process-signature", shorten)
-    app.connect("autodoc-skip-member", skip)
     app.add_html_math_renderer("mathml", (typeset, None), (typeset, None))
