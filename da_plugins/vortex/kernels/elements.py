@@ -1,10 +1,11 @@
-"""The vortices and sources of eight members, laid out as lanes, with their images."""
+"""The vortices and sources of a few members, laid out as lanes, with their images."""
 
 import math
 from typing import NamedTuple
 
 from da_core import Array
-from da_plugins.vortex.kernels.lanes import Buffer, Lanes, buffer, conj, dot, gather, inlined, pair
+from da_plugins.vortex.kernels.inlining import inlined
+from da_plugins.vortex.kernels.lanes import Buffer, Lanes, buffer, conj, dot, gather, pair
 
 OPEN, WALL, CYLINDER = 0, 1, 2
 BUFFERS = 5  # In a block, each with a slot for every element.
@@ -12,7 +13,7 @@ PER_TURN = 1 / (2 * math.pi)
 
 
 class Block(NamedTuple):
-    """Eight members. Positions and velocities are complex: z = x + iy and w = u + iv."""
+    """`WIDTH` members. Positions and velocities are complex: z = x + iy and w = u + iv."""
 
     size: int  # The number of elements.
     vortices: int

@@ -8,7 +8,8 @@ from da_plugins.vortex.kernels.elements import (
     image_blob,
     unsteady_blob,
 )
-from da_plugins.vortex.kernels.lanes import Lanes, conj, inlined, pair
+from da_plugins.vortex.kernels.inlining import inlined
+from da_plugins.vortex.kernels.lanes import Lanes, conj, pair
 
 
 @inlined

@@ -5,18 +5,20 @@ import numpy as np
 from da_core import Array
 from da_core.compiled import kernel
 from da_plugins.vortex.kernels.elements import BUFFERS, load
+from da_plugins.vortex.kernels.inlining import inlined
 from da_plugins.vortex.kernels.lanes import (
     SLOT,
     WIDTH,
     Buffer,
     Lanes,
+    add_sums,
     gather,
-    inlined,
     pair,
     scatter,
-    summed,
 )
 from da_plugins.vortex.kernels.slopes import pressure_slopes, pressure_slots, velocity_slopes
+
+Three = tuple[Lanes, Lanes, Lanes]
 
 
 @kernel()
@@ -48,10 +50,10 @@ def pressure_jacobian(ensemble: Array, out: Array, constants: Array, points: Arr
 def pressure_gramians(
     ensemble: Array, constants: Array, points: Array, state_scale: Array, noise_std: Array
 ) -> tuple[Array, Array]:
-    """The members' means of GᵀG and G Gᵀ, from eight Jacobians at a time, while in cache."""
+    """The members' means of GᵀG and G Gᵀ, from a block's Jacobians at a time, while in cache."""
     members, state, sensors = len(ensemble), ensemble.shape[1], len(points)
     scratch, share = np.empty(pressure_slots(state // 3, sensors) * SLOT), np.empty((WIDTH, 1))
-    of_state, of_sensors = np.zeros((state, state)), np.zeros((sensors, sensors))
+    of_state, of_sensors = np.zeros((state + 3, state + 3)), np.zeros((sensors + 3, sensors + 3))
     for first in range(0, members, WIDTH):
         g = pressure_slopes(load(ensemble, first, constants, scratch), points, scratch)
         for lane in range(WIDTH):
@@ -66,29 +68,26 @@ def pressure_gramians(
 
 
 @inlined
-def _add_products(gramian: Array, g: Buffer, apart: int, length: int, stride: int) -> None:
+def _add_products(padded: Array, g: Buffer, apart: int, length: int, stride: int) -> None:
     """Add to the lower triangle the products of vectors that start `apart` in `g`.
 
-    Tiles of 4 × 4 products fit in registers, two rows to a complex number. One that overhangs the
-    edge repeats the last vector.
+    A tile of 3 × 4 products and its factors fill sixteen registers. One that overhangs the edge
+    repeats the last vector, and writes to the three spare rows and columns of `padded`.
     """
-    last = len(gramian) - 1
-    for top in range(0, last + 1, 4):
-        i0, i1, i2, i3 = _starts(top, last, apart)
-        for left in range(0, top + 1, 4):
+    last, zero = len(padded) - 4, pair(0.0, 0.0).real
+    for top in range(0, last + 1, 3):
+        i0, i1, i2, _ = _starts(top, last, apart)
+        for left in range(0, min(top + 2, last) + 1, 4):
             j0, j1, j2, j3 = _starts(left, last, apart)
-            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = pair(0.0, 0.0)
+            a = b = c = d = zero, zero, zero
             for n in range(length):
                 at = n * stride
-                a, b = pair(g[i0 + at], g[i1 + at]), pair(g[i2 + at], g[i3 + at])
-                a0, b0 = a0 + a * g[j0 + at], b0 + b * g[j0 + at]
-                a1, b1 = a1 + a * g[j1 + at], b1 + b * g[j1 + at]
-                a2, b2 = a2 + a * g[j2 + at], b2 + b * g[j2 + at]
-                a3, b3 = a3 + a * g[j3 + at], b3 + b * g[j3 + at]
-            _add_row(gramian, top, left, a0.real, a1.real, a2.real, a3.real)
-            _add_row(gramian, top + 1, left, a0.imag, a1.imag, a2.imag, a3.imag)
-            _add_row(gramian, top + 2, left, b0.real, b1.real, b2.real, b3.real)
-            _add_row(gramian, top + 3, left, b0.imag, b1.imag, b2.imag, b3.imag)
+                rows = g[i0 + at], g[i1 + at], g[i2 + at]
+                a, b = _plus(a, rows, g[j0 + at]), _plus(b, rows, g[j1 + at])
+                c, d = _plus(c, rows, g[j2 + at]), _plus(d, rows, g[j3 + at])
+            add_sums(padded, top, left, (a[0], b[0], c[0], d[0]))
+            add_sums(padded, top + 1, left, (a[1], b[1], c[1], d[1]))
+            add_sums(padded, top + 2, left, (a[2], b[2], c[2], d[2]))
 
 
 @inlined
@@ -98,16 +97,15 @@ def _starts(first: int, last: int, apart: int) -> tuple[int, int, int, int]:
 
 
 @inlined
-def _add_row(gramian: Array, row: int, left: int, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> None:
-    if row < len(gramian):
-        sums = summed(a), summed(b), summed(c), summed(d)
-        for column in range(min(4, len(gramian) - left)):
-            gramian[row, left + column] += sums[column]
+def _plus(sums: Three, rows: Three, factor: Lanes) -> Three:
+    return sums[0] + rows[0] * factor, sums[1] + rows[1] * factor, sums[2] + rows[2] * factor
 
 
 @inlined
-def _mirrored(lower: Array) -> Array:
-    for row in range(len(lower)):
-        for column in range(row):
-            lower[column, row] = lower[row, column]
-    return lower
+def _mirrored(padded: Array) -> Array:
+    size = len(padded) - 3
+    whole = np.empty((size, size))
+    for row in range(size):
+        for column in range(row + 1):
+            whole[row, column] = whole[column, row] = padded[row, column]
+    return whole

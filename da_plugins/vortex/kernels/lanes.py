@@ -1,9 +1,8 @@
-"""Numbers that hold one value for each of eight members, for use inside kernels.
+"""Numbers that hold one value for each of several members, for use inside kernels.
 
-A formula written on these runs on eight members at once. LLVM maps each operation to the widest
-vector instructions that the processor has, which its automatic vectorizer does not manage for
-loops as short as ours. Only `summed` mixes lanes, so a member's result does not depend on
-its neighbours.
+A formula written on these runs on as many members at once as a vector register holds, which LLVM's
+automatic vectorizer does not manage for loops as short as ours. Only `add_sums` mixes lanes, so a
+member's result does not depend on its neighbours.
 
 Lanes are real or complex. They support `+`, `-` and `*` with each other and with plain numbers,
 division by a real, `.real` and `.imag`.
@@ -11,20 +10,23 @@ division by a real, `.real` and `.imag`.
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeAlias, cast
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 
-WIDTH = 8
+from da_plugins.vortex.kernels.inlining import inlined
+
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+
+# With AVX2, eight lanes would take two of only sixteen registers, and the sums would not fit.
+WIDTH = 8 if "+avx512f" in _FEATURES else 4
 SLOT = 2 * WIDTH  # The floats in one complex number of lanes.
 
 Lanes: TypeAlias = Any
 Buffer: TypeAlias = Any
 """A pointer to lanes, which is indexed like a list but has no bounds."""
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _PAIR = ir.ArrayType(_VECTOR, 2)
@@ -44,13 +46,6 @@ class _Model(extending.models.PrimitiveModel):  # type: ignore[misc]
 
 
 extending.register_model(LanesType)(_Model)
-
-
-def inlined(function: Function) -> Function:
-    """Make `function` a part of the kernels that call it."""
-    return cast(
-        Function, extending.register_jitable(forceinline=True, error_model="numpy")(function)
-    )
 
 
 def _intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -179,21 +174,30 @@ def as_reals(typing: Any, pairs: Any) -> Any:
 
 
 @_intrinsic
-def summed(typing: Any, value: Any) -> Any:
-    """The sum of real lanes, as a plain number."""
+def add_sums(typing: Any, array: Any, row: Any, column: Any, four: Any) -> Any:
+    """Add the sum of each of four real lanes to `array[row, column : column + 4]`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector, half = values[0], WIDTH
-        while half := half // 2:
-            turn = ir.VectorType(ir.IntType(32), WIDTH)([(i + half) % WIDTH for i in range(WIDTH)])
-            vector = builder.fadd(vector, builder.shuffle_vector(vector, vector, turn))
-        return builder.extract_element(vector, ir.IntType(32)(0))
+        def folded(a: Any, b: Any, *picks: list[int]) -> Any:
+            masks = [ir.VectorType(ir.IntType(32), 4)(pick) for pick in picks]
+            return builder.fadd(*(builder.shuffle_vector(a, b, mask) for mask in masks))
 
-    return types.float64(_REAL), generate
+        parts = cgutils.unpack_tuple(builder, values[3])
+        if WIDTH == 8:
+            parts = [folded(x, x, [0, 1, 2, 3], [4, 5, 6, 7]) for x in parts]
+        left, right = (folded(*two, [0, 4, 2, 6], [1, 5, 3, 7]) for two in (parts[:2], parts[2:]))
+        sums = folded(left, right, [0, 1, 4, 5], [2, 3, 6, 7])
+        matrix = context.make_array(array)(context, builder, values[0])
+        cell = cgutils.get_item_pointer(context, builder, array, matrix, values[1:3])
+        cells = builder.bitcast(cell, sums.type.as_pointer())
+        builder.store(builder.fadd(builder.load(cells, align=8), sums), cells, align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, types.intp, types.UniTuple(_REAL, 4)), generate
 
 
 def _cells(context: Any, builder: Any, kind: Any, values: Any) -> list[Any]:
-    """Pointers to a column's cells in eight rows. Lanes past the end repeat the last row."""
+    """Pointers to a column's cells in `WIDTH` rows. Lanes past the end repeat the last row."""
     array = context.make_array(kind)(context, builder, values[0])
     first, column = values[1], values[2]
     last = builder.sub(builder.extract_value(array.shape, 0), first.type(1))

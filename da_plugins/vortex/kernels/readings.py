@@ -6,7 +6,8 @@ from da_core import Array
 from da_core.compiled import kernel
 from da_plugins.vortex.kernels.elements import BUFFERS, Block, load, on_wall
 from da_plugins.vortex.kernels.induction import induce, response, velocity_at
-from da_plugins.vortex.kernels.lanes import SLOT, WIDTH, Lanes, conj, dot, inlined, pair, scatter
+from da_plugins.vortex.kernels.inlining import inlined
+from da_plugins.vortex.kernels.lanes import SLOT, WIDTH, Lanes, conj, dot, pair, scatter
 
 
 @kernel()

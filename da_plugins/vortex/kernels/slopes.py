@@ -17,6 +17,7 @@ from da_plugins.vortex.kernels.elements import (
     unsteady_blob,
 )
 from da_plugins.vortex.kernels.induction import induce, influence, response, velocity_at
+from da_plugins.vortex.kernels.inlining import inlined
 from da_plugins.vortex.kernels.lanes import (
     Buffer,
     Lanes,
@@ -24,7 +25,6 @@ from da_plugins.vortex.kernels.lanes import (
     buffer,
     conj,
     dot,
-    inlined,
     pair,
 )
 

@@ -11,7 +11,7 @@ import numpy as np
 from da_core import Array
 from da_core.compiled import kernel
 from da_plugins.vortex.kernels.elements import CYLINDER, OPEN, PER_TURN, WALL
-from da_plugins.vortex.kernels.lanes import inlined
+from da_plugins.vortex.kernels.inlining import inlined
 
 
 @kernel(reorder=True)
