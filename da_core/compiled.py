@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import inspect
 import logging
@@ -36,7 +37,7 @@ def kernel(*, reorder: bool = False, **options: Any) -> Callable[[Function], Fun
     The compiled code is cached. It is compiled again after a change to the kernel, or to a
     function or constant that it uses, in whichever file that is.
     """
-    options = {"error_model": "numpy", "nogil": True, **options}
+    options = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True, **options}
     if reorder:
         options["fastmath"] = _REORDER
 
@@ -120,19 +121,30 @@ def _source_digest(path: str) -> bytes:
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
-    """Explains the pause, once a process, when a kernel is missing from the cache."""
+    """Explains the pause, once a process, when a kernel is missing from the cache.
+
+    It also holds the garbage collector off meanwhile, which would take a tenth of the time.
+    """
 
     def __init__(self) -> None:
         self.kernels: set[int] = set()
         self.given = False
+        self._paused_for: Any = None
 
     def on_start(self, started: Any) -> None:
-        if not self.given and id(started.data["dispatcher"]) in self.kernels:
+        if id(dispatcher := started.data["dispatcher"]) not in self.kernels:
+            return
+        if not self.given:
             self.given = True
             logging.getLogger("ellida").warning("Compiling kernels. Later runs reuse them.")
+        if gc.isenabled():
+            self._paused_for = dispatcher
+            gc.disable()
 
     def on_end(self, ended: Any) -> None:
-        pass
+        if ended.data["dispatcher"] is self._paused_for:
+            self._paused_for = None
+            gc.enable()
 
 
 _notice = _Notice()

@@ -1,7 +1,8 @@
 """Standard normal draws, the same as NumPy's and nearly three times as fast.
 
 In a cycle on a small problem they take longer than the model. NumPy's loop branches on each draw's
-sign, which the processor cannot predict; numba's build of the same algorithm does not.
+sign, which the processor cannot predict. This loop is the same ziggurat (Marsaglia and Tsang 2000)
+on the same tables, and it multiplies by the sign.
 """
 
 import functools
@@ -11,6 +12,8 @@ from typing import Any
 import numpy as np
 from numba import types
 from numba.experimental import structref
+from numba.np.random import _constants as ziggurat
+from numba.np.random.generator_core import next_double, next_uint64
 from numpy.random import Generator
 
 from da_core.arrays import Array
@@ -62,6 +65,22 @@ def _unpack(rng: Generator) -> Any:
 
 @kernel()
 def _fill(handle: Any, draws: Array) -> None:
-    rng = handle.rng
-    for i in range(len(draws)):
-        draws[i] = rng.standard_normal()
+    source, edge, filled = handle.rng.bit_generator, ziggurat.ziggurat_nor_r, 0
+    while filled < len(draws):
+        # 8 bits choose the layer, one the sign, and 52 the place within the layer.
+        bits = np.int64(next_uint64(source))
+        layer, sign, place = bits & 255, 1 - (bits >> 7 & 2), bits >> 9 & 2**52 - 1
+        x = sign * place * ziggurat.wi_double[layer]
+        if place >= np.int64(ziggurat.ki_double[layer]):
+            if layer:
+                below, above = ziggurat.fi_double[layer], ziggurat.fi_double[layer - 1]
+                if (above - below) * next_double(source) + below >= math.exp(-0.5 * x * x):
+                    continue
+            else:
+                while True:
+                    x = -ziggurat.ziggurat_nor_inv_r * math.log1p(-next_double(source))
+                    if -2 * math.log1p(-next_double(source)) > x * x:
+                        break
+                x = (1 - (place >> 7 & 2)) * (edge + x)
+        draws[filled] = x
+        filled += 1

@@ -60,7 +60,7 @@ def recombine(ensemble: Ensemble, left: Array, right: Array) -> Ensemble:
     """
     members, state = ensemble.shape
     if ensemble.size <= _BLOCK:
-        changes: Array = left.dot(right.dot(kernels.centred(ensemble)[1]))
+        changes: Array = left @ (right @ kernels.centred(ensemble)[1])
         changes += ensemble
         return changes
     factors = [left @ right] if members < 2 * len(right) else [left, right]

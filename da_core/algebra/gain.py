@@ -110,7 +110,8 @@ def _sampled_weights(responses: Array, innovation: Array, draws: Array) -> tuple
             f"the sampled covariance of {sensors} readings is singular with {members} members: it "
             f"needs at least {math.ceil(sensors / 2) + 1}. {remedy}"
         )
-    covariance, innovations = kernels.sampled_covariance(responses, innovation, draws)
+    covariance = kernels.sampled_covariance(responses, draws)
+    innovations = kernels.perturbed_innovations(responses, innovation, draws)
     left, right, least_pivot = _solved(covariance, innovations, responses)
     if not least_pivot > 1e-14:
         raise FilterError(

@@ -1,4 +1,7 @@
-"""Compiled loops over an ensemble. On small arrays each replaces several NumPy calls."""
+"""Compiled loops over an ensemble. On small arrays each replaces several NumPy calls.
+
+Those of every cycle fill arrays that Python has made, since numba is slow to hand one back.
+"""
 
 import numpy as np
 
@@ -6,12 +9,16 @@ from da_core.arrays import Array
 from da_core.compiled import kernel
 
 
-@kernel(fastmath=False)  # Its callers' freedom to reorder sums would spoil the exact zeros.
 def centred(samples: Array) -> tuple[Array, Array]:
     """The mean of the rows, and the rows less that mean over √(rows − 1)."""
+    mean, anomalies = np.empty(samples.shape[1]), np.empty(samples.shape)
+    _centre(samples, mean, anomalies)
+    return mean, anomalies
+
+
+@kernel(fastmath=False)  # Its callers' freedom to reorder sums would spoil the exact zeros.
+def _centre(samples: Array, mean: Array, anomalies: Array) -> None:
     rows, columns = samples.shape
-    mean = np.empty(columns)
-    anomalies = np.empty((rows, columns))
     # Sums are taken about the first row, so that equal rows give anomalies of exactly zero.
     for j in range(columns):
         mean[j] = 0.0
@@ -24,7 +31,6 @@ def centred(samples: Array) -> tuple[Array, Array]:
     for i in range(rows):
         for j in range(columns):
             anomalies[i, j] = (samples[i, j] - mean[j]) * scale
-    return mean, anomalies
 
 
 @kernel()
@@ -57,13 +63,20 @@ def _variances(samples: Array) -> Array:
     return squares
 
 
-@kernel(reorder=True)
 def compared(predicted: Array, values: Array, std: Array) -> tuple[Array, Array, float]:
     """The anomalies of `predicted` and the innovation, both over `std`, and their sum of squares.
 
     `std` holds one value, or one for each sensor.
     """
-    innovation, responses = centred(predicted)
+    responses, innovation = np.empty(predicted.shape), np.empty(len(values))
+    return responses, innovation, _compare(predicted, values, std, responses, innovation)
+
+
+@kernel(reorder=True)
+def _compare(
+    predicted: Array, values: Array, std: Array, responses: Array, innovation: Array
+) -> float:
+    _centre(predicted, innovation, responses)
     members, sensors = predicted.shape
     scale, squares = np.empty(sensors), 0.0
     for j in range(sensors):
@@ -74,30 +87,31 @@ def compared(predicted: Array, values: Array, std: Array) -> tuple[Array, Array,
         for j in range(sensors):
             responses[i, j] *= scale[j]
             squares += responses[i, j] ** 2
-    return responses, innovation, squares
+    return squares
 
 
-@kernel()
 def perturbed_innovations(responses: Array, innovation: Array, draws: Array) -> Array:
     """D, each member's own innovation less its draw of the noise."""
-    members, sensors = responses.shape
-    root = (members - 1.0) ** 0.5
-    innovations = np.empty((members, sensors))
-    for i in range(members):
-        for j in range(sensors):
-            innovations[i, j] = innovation[j] - root * responses[i, j] - draws[i, j]
+    innovations = np.empty(responses.shape)
+    _perturb(responses, innovation, draws, innovations)
     return innovations
 
 
 @kernel()
-def sampled_covariance(responses: Array, innovation: Array, draws: Array) -> tuple[Array, Array]:
-    """BᵀB plus the sample covariance of the draws, and the members' innovations."""
+def _perturb(responses: Array, innovation: Array, draws: Array, innovations: Array) -> None:
     members, sensors = responses.shape
-    both, noise = np.empty((2 * members, sensors)), centred(draws)[1]
+    root = (members - 1.0) ** 0.5
     for i in range(members):
         for j in range(sensors):
-            both[i, j], both[members + i, j] = responses[i, j], noise[i, j]
-    return np.dot(both.T, both), perturbed_innovations(responses, innovation, draws)
+            innovations[i, j] = innovation[j] - root * responses[i, j] - draws[i, j]
+
+
+def sampled_covariance(responses: Array, draws: Array) -> Array:
+    """BᵀB plus the sample covariance of the draws."""
+    both = np.concatenate([responses, draws])
+    _centre(draws, np.empty(draws.shape[1]), both[len(responses) :])
+    covariance: Array = both.T.dot(both)
+    return covariance
 
 
 @kernel()
@@ -123,7 +137,6 @@ def square_root_steps(values: Array, innovation: Array, responses: Array) -> Arr
     return steps
 
 
-@kernel(reorder=True)
 def cholesky_halves(matrix: Array, left: Array, right: Array) -> tuple[Array, Array, float]:
     """With `matrix` = UᵀU: left · U⁻¹, U⁻ᵀ · rightᵀ, and the least share of a pivot that is left.
 
@@ -131,6 +144,13 @@ def cholesky_halves(matrix: Array, left: Array, right: Array) -> tuple[Array, Ar
     """
     size, split = len(matrix), len(matrix) + len(left)
     work = np.empty((size, split + len(right)))
+    least = _eliminate(matrix, left, right, work)
+    return work[:, size:split].T, work[:, split:], least
+
+
+@kernel(reorder=True)
+def _eliminate(matrix: Array, left: Array, right: Array, work: Array) -> float:
+    size, split = len(matrix), len(matrix) + len(left)
     for i in range(size):
         for j in range(size):
             work[i, j] = matrix[i, j]
@@ -156,4 +176,4 @@ def cholesky_halves(matrix: Array, left: Array, right: Array) -> tuple[Array, Ar
         scale = 1 / np.sqrt(work[i, i])
         for j in range(len(row)):
             row[j] *= scale
-    return work[:, size:split].copy().T, work[:, split:].copy(), least
+    return least

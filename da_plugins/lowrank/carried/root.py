@@ -121,7 +121,7 @@ def squares(rows: Array) -> Array:
 
 def inverse(values: Array) -> Array:
     """1 / values, and 0 where a component has no variance to scale by."""
-    result: Array = np.divide(1.0, values, out=np.zeros_like(values), where=values > 1e-300)
+    result: Array = np.divide(1.0, values, out=np.zeros(values.shape), where=values > 1e-300)
     return result
 
 
