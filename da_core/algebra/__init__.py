@@ -13,6 +13,7 @@ from da_core.algebra.draws import standard_normal
 from da_core.algebra.forecast import Forecast, centre, recombine, rotate
 from da_core.algebra.gain import Spectrum, kalman_weights, perturbed_weights
 from da_core.algebra.inflation import check_inflation, inflated, inflation_factor, informed
+from da_core.algebra.jacobian import held_jacobian
 from da_core.algebra.links import regression_link
 from da_core.algebra.localization import gaspari_cohn
 
@@ -22,6 +23,7 @@ __all__ = [
     "centre",
     "check_inflation",
     "gaspari_cohn",
+    "held_jacobian",
     "inflated",
     "inflation_factor",
     "informed",

@@ -20,6 +20,7 @@ from da_core.errors import InputError, suggestion
 from da_core.interfaces.differences import finite_differences
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.operator import ObservationOperator
+from da_core.interfaces.overrides import outdates
 from da_core.interfaces.periods import checked_periods
 from da_core.interfaces.tangent import TangentForecast
 
@@ -170,9 +171,9 @@ class FunctionOperator(ObservationOperator):
 
     Args:
         function: Takes `(state)` or `(state, time)`. The state is a copy, which it may change.
-        jacobian: A function of the same kind that returns the matrix (sensors, state); or
-            `"differences"`; or `"complex-step"`, for a function that is analytic in a complex
-            state; or `"jax"`, for one written with `jax.numpy`.
+        jacobian: A function of the same kind that returns the matrix (sensors, state), dense or
+            sparse; or `"differences"`; or `"complex-step"`, for a function that is analytic in a
+            complex state; or `"jax"`, for one written with `jax.numpy`.
         sensor_names: A name for each reading.
         sensor_units: A unit for each reading.
         sensor_periods: For readings that wrap round, such as angles: a period for each reading,
@@ -230,6 +231,14 @@ class FunctionOperator(ObservationOperator):
             raise InputError(f"state must have the shape (state,), not {state.shape}.")
         if self._jax:
             return self._jax.linearize(state, float(time))
+        if self._analytic and not outdates(type(self), "jacobian", "linearize"):
+            from scipy.sparse.linalg import aslinearoperator
+
+            shape = self.observe(state[None], time).shape[1], len(state)
+            matrix = self._analytic(state.copy(), time)
+            if hasattr(matrix, "tocsr") and matrix.shape == shape and matrix.dtype.kind in "biuf":
+                return aslinearoperator(matrix.tocsr().astype(np.float64))
+            return aslinearoperator(_matrix(matrix, shape))
         return super().linearize(state, time)
 
     # Cached properties are left out of a pickle, and made again where it is loaded.

@@ -7,7 +7,8 @@ import attrs
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
-from scipy.sparse import diags_array
+from scipy.sparse import csr_array, diags_array, issparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from da_core import fields
 from da_core.arrays import Array, Ensemble
@@ -16,11 +17,26 @@ from da_core.errors import InputError
 from da_core.interfaces.covariance import Covariance, Prior
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.operator import ObservationOperator
+from da_core.interfaces.overrides import outdates
 from da_core.interfaces.tangent import TangentForecast
 
 
 def _matrix(value: ArrayLike) -> Array:
     return fields.array(value, "matrix", "rows", "state")
+
+
+def _dense_or_sparse(value: Any) -> Any:
+    if not issparse(value):
+        return _matrix(value)
+    if value.ndim != 2 or 0 in value.shape or value.dtype.kind not in "biuf":
+        raise InputError(
+            f"matrix must be real, with the shape (rows, state), not {value.dtype} {value.shape}."
+        )
+    entries = value.tocoo()
+    for at in np.flatnonzero(~np.isfinite(entries.data))[:1]:
+        place = f"[{entries.row[at]}, {entries.col[at]}]"
+        raise InputError(f"matrix{place} is {entries.data[at]}, and must be finite.")
+    return csr_array(entries, dtype=np.float64, copy=True)
 
 
 def _covariance(value: Covariance | Prior | Array | None) -> Covariance | None:
@@ -88,17 +104,23 @@ class MatrixOperator(ObservationOperator):
     """Readings that are a matrix times the state.
 
     Args:
-        matrix: (sensors, state).
+        matrix: (sensors, state), as an array or a SciPy sparse matrix.
     """
 
-    matrix: Array = attrs.field(converter=_matrix)
+    matrix: Any = attrs.field(converter=_dense_or_sparse)
 
     @property
     def state_size(self) -> int:
         return int(self.matrix.shape[1])
 
     def observe(self, ensemble: Ensemble, time: float) -> Array:
-        return ensemble @ self.matrix.T
+        return np.ascontiguousarray(ensemble @ self.matrix.T)
 
     def jacobian(self, ensemble: Ensemble, time: float) -> Array:
-        return np.broadcast_to(self.matrix, (len(ensemble), *self.matrix.shape))
+        matrix = self.matrix.toarray() if issparse(self.matrix) else self.matrix
+        return np.broadcast_to(matrix, (len(ensemble), *matrix.shape))
+
+    def linearize(self, state: Array, time: float) -> LinearOperator:
+        if outdates(type(self), "jacobian", "linearize"):
+            return super().linearize(state, time)
+        return aslinearoperator(self.matrix)

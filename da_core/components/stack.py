@@ -8,7 +8,7 @@ import numpy as np
 
 from da_core.arrays import Array, Ensemble, Outputs, as_floats, brief
 from da_core.errors import InputError
-from da_core.interfaces.operator import ObservationOperator
+from da_core.interfaces.operator import ObservationOperator, matrix_of
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -91,10 +91,16 @@ class StackedOperator(ObservationOperator):
         return np.concatenate(blocks, axis=1, dtype=np.float64)
 
     def linearize(self, state: Array, time: float) -> "LinearOperator":
-        from scipy.sparse.linalg import LinearOperator
+        from scipy import sparse
+        from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
         state = as_floats(state, "state")
         blocks = [part.linearize(state, time) for part in self.operators]
+        matrices = [matrix_of(block) for block in blocks]
+        if all(isinstance(matrix, np.ndarray) for matrix in matrices):
+            return aslinearoperator(np.concatenate(matrices, dtype=np.float64))
+        if all(matrix is not None for matrix in matrices):
+            return aslinearoperator(sparse.vstack(list(map(sparse.csr_array, matrices)), "csr"))
         ends = np.cumsum([block.shape[0] for block in blocks])
 
         def forward(directions: Array) -> Array:

@@ -68,7 +68,8 @@ class ObservationOperator(ABC):
     def linearize(self, state: Array, time: float) -> "LinearOperator":
         """The Jacobian at one state, as products with it and with its transpose.
 
-        By default it wraps `jacobian`. Override it where the matrix is too large to form.
+        By default it wraps `jacobian`. Override it where the matrix is too large to form. For a
+        sparse matrix return `aslinearoperator(matrix)`, and the hybrid will use its sparsity.
         """
         from scipy.sparse.linalg import aslinearoperator
 
@@ -118,6 +119,13 @@ class ObservationOperator(ABC):
             f"{type(self).__name__} has no `{method}`, which localization needs. Define that "
             "method, or choose a scheme without localization."
         )
+
+
+def matrix_of(linear: "LinearOperator") -> Any:
+    """The dense or sparse matrix of which `aslinearoperator` made this, or else `None`."""
+    from scipy.sparse.linalg import aslinearoperator
+
+    return linear.A if type(linear) is type(aslinearoperator(np.eye(1))) else None
 
 
 def _dense(linear: Any) -> Array:

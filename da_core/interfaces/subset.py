@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from da_core.arrays import Array, Ensemble, Outputs
+from da_core.interfaces.operator import matrix_of
 from da_core.interfaces.wrapper import OperatorWrapper
 
 if TYPE_CHECKING:
@@ -40,11 +41,14 @@ class SensorSubset(OperatorWrapper):
         return np.take(self.operator.jacobian(ensemble, time), self.kept, axis=1)
 
     def linearize(self, state: Array, time: float) -> "LinearOperator":
-        from scipy.sparse import eye_array
+        from scipy.sparse import eye_array, issparse
         from scipy.sparse.linalg import aslinearoperator
 
         whole = self.operator.linearize(state, time)
-        return aslinearoperator(eye_array(whole.shape[0], format="csr")[self.kept]) @ whole
+        chosen, matrix = eye_array(whole.shape[0], format="csr")[self.kept], matrix_of(whole)
+        if matrix is None:
+            return aslinearoperator(chosen) @ whole
+        return aslinearoperator(chosen @ matrix if issparse(matrix) else matrix[self.kept])
 
     def state_distances(self, ensemble: Ensemble, time: float) -> Array:
         return np.take(self.operator.state_distances(ensemble, time), self.kept, axis=1)

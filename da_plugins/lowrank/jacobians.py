@@ -1,14 +1,20 @@
 """The operator's Jacobians in whitened readings, as arrays or as products."""
 
+from typing import Any
+
 import attrs
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse import csr_array, diags_array, issparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from da_core import Array, Ensemble, FilterError, GaussianNoise, InputError, Observation
+from da_core.algebra import held_jacobian
 
 MOST_ENTRIES = 2**28
 """Of the Jacobians that are held at one time: 2 GB."""
 
+_FEWEST_SPARSE = 400  # Sensors and components. With fewer, dense algebra is as fast.
+_FULLEST = 0.02  # The share of a dense matrix that is not zero, up to which it counts as sparse.
 _ROWS_AT_ONCE = 16  # Bounds the work arrays of a user's products.
 
 
@@ -36,13 +42,47 @@ def checked_jacobians(states: Ensemble, observation: Observation) -> Array:
     return jacobians
 
 
+def sparse_or_dense(state: Array, observation: Observation, or_products: bool = False) -> Any:
+    """J at one state: a sparse array where that saves work, and else a dense one.
+
+    With `or_products`, a linear operator takes the place of the dense array.
+    """
+    shape = len(observation.values), len(state)
+    may_be_sparse = min(shape) >= _FEWEST_SPARSE and observation.noise.cov is None
+    held = held_jacobian(observation.operator, state, observation.time) if may_be_sparse else None
+    if held is None or held.shape != shape:
+        if or_products:
+            return Tangent.at(state, observation).linear
+        held = checked_jacobians(state[None], observation)[0]
+    if may_be_sparse and (issparse(held) or isinstance(held, np.ndarray)):
+        filled = held.nnz if issparse(held) else np.count_nonzero(held)
+        if filled <= _FULLEST * shape[0] * shape[1]:
+            return csr_array(held, dtype=np.float64)
+    if or_products:
+        return aslinearoperator(held)
+    if isinstance(held, np.ndarray):
+        return np.asarray(held, dtype=np.float64)
+    return checked_jacobians(state[None], observation)[0]
+
+
 def tangent_at(
     state: Array, observation: Observation, matrix_free: bool
 ) -> "Tangent | DenseTangent":
     """R^−½ J at one state."""
     if matrix_free:
         return Tangent.at(state, observation)
-    transposed = observation.noise.whiten(checked_jacobians(state[None], observation)[0].T)
+    return tangent_of(sparse_or_dense(state, observation), observation.noise)
+
+
+def tangent_of(jacobian: Any, noise: GaussianNoise) -> "Tangent | DenseTangent":
+    """R^−½ J, for a J that is a dense array, a sparse one or a linear operator."""
+    if issparse(jacobian):
+        whitened = diags_array(noise.whiten(np.ones(jacobian.shape[0]))) @ jacobian
+        finite(whitened.data)
+        return Tangent(aslinearoperator(jacobian), noise, csr_array(whitened))
+    if not isinstance(jacobian, np.ndarray):
+        return Tangent(jacobian, noise)
+    transposed = noise.whiten(jacobian.T)
     if not np.vdot(transposed.T, transposed.T) < np.inf:
         raise not_finite()
     return DenseTangent(transposed)
@@ -66,10 +106,11 @@ class DenseTangent:
 
 @attrs.define(eq=False)
 class Tangent:
-    """R^−½ J at one state, as products with rows."""
+    """R^−½ J at one state, as products with rows. It may also be known as a `sparse` array."""
 
     linear: LinearOperator
     noise: GaussianNoise
+    sparse: Any = None
 
     @classmethod
     def at(cls, state: Array, observation: Observation) -> "Tangent":

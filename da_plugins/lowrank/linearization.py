@@ -1,4 +1,4 @@
-"""The linear problem that the hybrid solves, with the Jacobian as a matrix or as products.
+"""The linear problem that the hybrid solves, with the Jacobian dense, sparse or as products.
 
 The blended covariance (1 − γ) AᵀA + γ L Lᵀ is a sum over sources: first the members, and then the
 columns of L. A row of weights on them is a change of the state, and of the whitened readings.
@@ -11,14 +11,18 @@ from collections.abc import Callable
 
 import attrs
 import numpy as np
+from scipy.sparse import diags_array
 
 from da_core import Array, EllidaWarning
 from da_core.algebra import Spectrum, kalman_weights
-from da_plugins.lowrank.jacobians import DenseTangent, Tangent
+from da_plugins.lowrank.bands import Bands
+from da_plugins.lowrank.jacobians import MOST_ENTRIES, DenseTangent, Tangent
 from da_plugins.lowrank.krylov import KrylovSpace
-from da_plugins.lowrank.whitening import Factor
+from da_plugins.lowrank.whitening import DiagonalFactor, Factor
 
 _MOST_ENTRIES = 2**25  # Of a Krylov basis: 270 MB.
+# A Krylov space beats the eigenpairs where the sensors outnumber so many blocks of it, and so many.
+_BLOCKS, _FEWEST = 40, 2000
 _TOLERANCE = 1e-10  # Of a residual, against its right-hand side.
 
 
@@ -43,7 +47,16 @@ class Blend:
         responses = tangent.forward(self.anomalies) if responses is None else responses
         if isinstance(tangent, DenseTangent):
             return DenseLinearization(self, tangent, responses)
-        return KrylovLinearization(self, tangent, responses)
+        if tangent.sparse is None:
+            return KrylovLinearization(self, tangent, responses)
+        if isinstance(self.factor, DiagonalFactor):
+            root = tangent.sparse @ diags_array(math.sqrt(self.weight) * self.factor.std)
+            if bands := Bands.of(root.tocsr(), responses, math.sqrt(1 - self.weight)):
+                return BandedLinearization(self, tangent, responses, bands)
+        sensors, size = tangent.sparse.shape
+        if sensors > max(_BLOCKS * len(responses), _FEWEST) or sensors * size > MOST_ENTRIES:
+            return KrylovLinearization(self, tangent, responses)
+        return DenseLinearization(self, DenseTangent(tangent.sparse.T.toarray()), responses)
 
 
 class Linearization(ABC):
@@ -156,3 +169,17 @@ class KrylovLinearization(Linearization):
                 stacklevel=2,
             )
         return space.basis, Spectrum(values, vectors.T, vectors)
+
+
+@attrs.define(eq=False)
+class BandedLinearization(KrylovLinearization):
+    """With Y as products, and YᵀY as a band plus the members' part. It needs no Krylov space."""
+
+    bands: Bands
+
+    def kalman(self, innovations: Array) -> Array:
+        return self._weights(self.bands.solved(innovations))
+
+    def steps(self, innovation: Array) -> tuple[Array, Callable[[Array], Array]]:
+        reduced = math.sqrt(len(self.responses) - 1) * self.bands.reduced()
+        return self.bands.solved(innovation[None]) - reduced, self._weights

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
-from scipy.sparse import eye_array
+from scipy.sparse import eye_array, issparse
 from scipy.sparse.linalg import aslinearoperator
 
 from da_core import Array, Expectation, FilterError, GaussianNoise, Observation
@@ -16,7 +16,14 @@ from da_plugins.lowrank.carried import kernels
 from da_plugins.lowrank.carried.motion import applied
 from da_plugins.lowrank.carried.root import SMALL, Root, inverse, squares, triangular
 from da_plugins.lowrank.carried.samples import chance_share
-from da_plugins.lowrank.jacobians import DenseTangent, Tangent, checked_jacobians, not_finite
+from da_plugins.lowrank.jacobians import (
+    DenseTangent,
+    Tangent,
+    checked_jacobians,
+    not_finite,
+    sparse_or_dense,
+    tangent_of,
+)
 from da_plugins.lowrank.linearization import Blend
 from da_plugins.lowrank.whitening import DiagonalFactor
 
@@ -36,10 +43,11 @@ class Linearized(Expectation):
     def at(cls, mean: Array, root: Root, observation: Observation, products: bool) -> "Linearized":
         """Without the readings' mean, which the caller knows best."""
         rows, sensors = root.stacked(), len(observation.values)
-        if products or (
-            len(root.rest) and (sensors * len(mean) > _MOST_ENTRIES or sensors > 8 * len(rows))
-        ):
+        if products:
             jacobian = Tangent.at(mean, observation).linear
+        elif len(root.rest):
+            is_large = sensors * len(mean) > _MOST_ENTRIES or sensors > 8 * len(rows)
+            jacobian = sparse_or_dense(mean, observation, or_products=is_large)
         else:
             jacobian = checked_jacobians(mean[None], observation)[0]
         deviations = applied(jacobian, rows) if len(rows) else np.empty((0, sensors))
@@ -63,7 +71,7 @@ class Linearized(Expectation):
         return expected
 
     def select(self, sensors: NDArray[np.intp]) -> "Linearized":
-        if isinstance(self.jacobian, np.ndarray):
+        if isinstance(self.jacobian, np.ndarray) or issparse(self.jacobian):
             jacobian = self.jacobian[sensors]
         else:
             chosen = eye_array(len(self.mean), format="csr")[sensors]
@@ -72,9 +80,7 @@ class Linearized(Expectation):
         return Linearized(plain.mean, plain.deviations, plain.members, jacobian)
 
     def tangent(self, noise: GaussianNoise) -> Tangent | DenseTangent:
-        if isinstance(self.jacobian, np.ndarray):
-            return DenseTangent(noise.whiten(self.jacobian.T))
-        return Tangent(self.jacobian, noise)
+        return tangent_of(self.jacobian, noise)
 
 
 def conditioned(rows: Array, responses: Array, innovation: Array) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 from numpy.random import Generator
+from scipy.sparse import issparse
 
 from da_core import (
     Array,
@@ -71,7 +72,9 @@ class CarryingScheme(BeliefScheme):
         diagnostics: dict[str, Any] = {}
         remaining, fitted = innovation, None
         if self.iterations > 1:
-            products = not isinstance(expected.jacobian, np.ndarray)
+            products = not (
+                isinstance(expected.jacobian, np.ndarray) or issparse(expected.jacobian)
+            )
             fit = gauss_newton(mean, blend_of(root), observation, self.iterations, products)
             mean, diagnostics, remaining = fit.state, fit.diagnostics, 0 * innovation
             responses, fitted = fit.linear.tangent.forward(root.stacked()), fit.weights
