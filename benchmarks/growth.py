@@ -1,4 +1,4 @@
-"""How time and memory grow with members, sensors, vortices, mesh size and unknowns."""
+"""How time and memory grow with members, sensors, vortices, sites, mesh size and unknowns."""
 
 import math
 import statistics
@@ -12,9 +12,17 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from benchmarks import cases
 from benchmarks.measure import figure, in_turn, peak_bytes, stopwatch, table
-from da_core import AnalysisScheme, Filter, GaussianNoise, Observation, ObservationOperator
+from da_core import (
+    AnalysisScheme,
+    Filter,
+    GaussianNoise,
+    Observation,
+    ObservationOperator,
+    simulate,
+)
 from da_plugins.elliptic import Impedance, Protocol, disc
-from da_plugins.enkf import StochasticEnKF
+from da_plugins.enkf import ETKF, StochasticEnKF
+from da_plugins.lorenz import Lorenz96, Sites
 from da_plugins.lowrank import HybridEnKF, LREnKF
 
 SCHEMES = {"sEnKF": StochasticEnKF(), "LREnKF": LREnKF(), "Hybrid": HybridEnKF()}
@@ -30,6 +38,8 @@ def sections(options: Namespace) -> Iterator[str]:
     yield measure("Sensors, with 5 vortices and 20 members", "Sensors", by_sensors)
     by_vortices = {n: _cycles(cases.cloud(n, 20, 1)) for n in (5, 50, 200, 500, 2000)}
     yield measure("Vortices, with 24 sensors and 20 members", "Vortices", by_vortices)
+    by_sites = {n: _lorenz(n) for n in (750, 3000, 12_000)}
+    yield measure("Lorenz 96 with every site read: two cycles of 20 members", "Sites", by_sites)
     by_nodes = dict(_tank(spacing) for spacing in (0.16, 0.08, 0.04, 0.02))
     yield measure("Mesh size, for one state of a tank with 2356 readings", "Nodes", by_nodes)
     by_unknowns = {n: _matrix_free(n) for n in (10_000, 30_000, 100_000)}
@@ -43,6 +53,21 @@ def _cycles(case: cases.Case) -> dict[str, Work]:
         Filter(case.model, scheme, case.ensemble).step(case.observations[0])
 
     return {name: partial(cycle, scheme) for name, scheme in SCHEMES.items()}
+
+
+def _lorenz(size: int) -> dict[str, Work]:
+    model, rng, noise = Lorenz96(size), np.random.default_rng(0), GaussianNoise(std=1.0)
+    start = model.forecast(rng.normal(8, 1, (1, size)), 0, 5, rng)[0]
+    observations = list(simulate(model, Sites(model), noise, start, [0.05, 0.1])[0])
+    ensemble = start + rng.standard_normal((20, size))
+
+    def cycles(scheme: AnalysisScheme) -> None:
+        loop = Filter(model, scheme, ensemble)
+        for observation in observations:
+            loop.step(observation)
+
+    schemes = {"ETKF": ETKF(), "Blend": HybridEnKF(weight=0.5), "Hybrid": HybridEnKF()}
+    return {name: partial(cycles, scheme) for name, scheme in schemes.items()}
 
 
 def _tank(spacing: float) -> tuple[int, dict[str, Work]]:

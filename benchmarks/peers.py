@@ -1,4 +1,4 @@
-"""Lorenz 96 against DAPPER, and one large update against iterative_ensemble_smoother."""
+"""Ellida against filterpy, DAPPER and iterative_ensemble_smoother."""
 
 import json
 import os
@@ -15,6 +15,7 @@ from benchmarks import contestants
 from benchmarks.measure import figure, in_turn, ratio, table, typical
 
 DAPPER, SMOOTHER = "dapper==1.7.1", "iterative_ensemble_smoother==1.2.0"
+FILTERPY = "filterpy==1.4.5"
 
 Figures = dict[str, float]
 
@@ -23,16 +24,23 @@ def sections(options: Namespace) -> Iterator[str]:
     python = options.peers.absolute() / "bin" / "python"
     if options.install_peers:
         venv.create(options.peers, with_pip=True, symlinks=True)
-        subprocess.run([python, "-m", "pip", "install", "-q", DAPPER, SMOOTHER], check=True)
+        subprocess.run(
+            [python, "-m", "pip", "install", "-q", DAPPER, SMOOTHER, FILTERPY], check=True
+        )
     if not python.is_file():
         yield f"The peers are skipped: {options.peers} is absent. Create it with --install-peers."
         return
     yield table(
+        f"The extended Kalman filter on five vortices against {FILTERPY.replace('==', ' ')}",
+        ["Ellida, µs", "filterpy, µs", "Times as fast", "Ellida's error", "filterpy's error"],
+        [_filters(python, "kalman", options.repeats)],
+    )
+    yield table(
         f"Lorenz 96 against {DAPPER.replace('==', ' ')}",
         ["Scheme", "Ellida, µs", "DAPPER, µs", "Times as fast", "Ellida's error", "DAPPER's error"],
         [
-            ["ETKF, 24 members", *_lorenz(python, "etkf", options.repeats)],
-            ["LETKF, 7 members", *_lorenz(python, "letkf", options.repeats)],
+            ["ETKF, 24 members", *_filters(python, "etkf", options.repeats)],
+            ["LETKF, 7 members", *_filters(python, "letkf", options.repeats)],
         ],
     )
     yield table(
@@ -42,9 +50,9 @@ def sections(options: Namespace) -> Iterator[str]:
     )
 
 
-def _lorenz(python: Path, scheme: str, repeats: int) -> list[str]:
-    with _contestant(None, scheme) as ellida, _contestant(python, scheme) as dapper:
-        ours, theirs = in_turn(repeats, ellida, dapper)
+def _filters(python: Path, scheme: str, repeats: int) -> list[str]:
+    with _contestant(None, scheme) as ellida, _contestant(python, scheme) as peer:
+        ours, theirs = in_turn(repeats, ellida, peer)
     fast, slow = ([x["seconds"] / contestants.CYCLES for x in side] for side in (ours, theirs))
     errors = (typical(x["check"] for x in side) for side in (ours, theirs))
     return [typical(fast, 1e-6), typical(slow, 1e-6), ratio(slow, fast), *errors]

@@ -41,3 +41,7 @@ def test_an_unknown_part_is_refused(capsys):
 @pytest.mark.parametrize("scheme", ["etkf", "letkf"])
 def test_the_timed_lorenz_runs_track_the_truth(scheme):
     assert contestants.TASKS["ellida", scheme]()() < 0.3
+
+
+def test_the_kalman_filter_tracks_the_peers_vortices():
+    assert contestants.TASKS["ellida", "kalman"]()() < 0.01
