@@ -93,8 +93,11 @@ class HybridEnKF(CarryingScheme):
     def begin(self, ensemble: Ensemble, rng: Generator) -> Belief:
         if not self._carries:
             return Belief(ensemble, carried=_BLENDING)
+        return self._begun(ensemble, getattr(self, "_root", None), rng)
+
+    def _begun(self, ensemble: Ensemble, rows: Array | None, rng: Generator) -> Belief:
         (mean, anomalies), (members, size) = centre(ensemble), ensemble.shape
-        factors = [self._root.T] if hasattr(self, "_root") else shrunk(anomalies, members - 1)
+        factors = shrunk(anomalies, members - 1) if rows is None else [rows.T]
         root = Root.of(factors, size, self._rank(members, size), rng)
         first = {"first": root.variances(), "curved": 0.0, "calm": 0}
         return believed(mean, root, members, first, {}, ensemble)
@@ -210,7 +213,7 @@ class HybridEnKF(CarryingScheme):
         curved += (1 - _FADING) * (_share(prior.responses - linear, linear) - curved)
         kept = {"first": belief.carried["first"], "curved": curved}
         if curved < _FLAT:
-            fresh = self.begin(blend.ensemble, rng)
+            fresh = self._begun(blend.ensemble, None, rng)
             result.mean, result.spread, kept = fresh.mean, fresh.spread, {**fresh.carried, **kept}
         result.carried = kept
         return result
