@@ -210,7 +210,7 @@ def _constant(observation: Observation | None) -> float:
         return 0.0
     noise, count = observation.noise, len(observation.values)
     if noise.cov is None:
-        volume = count * np.log(noise.std).mean()
+        volume = np.log(np.full(count, noise.std)).sum()
     else:
         volume = np.linalg.slogdet(noise.cov)[1] / 2
     return -float(volume) - count * math.log(2 * math.pi) / 2
