@@ -1,12 +1,13 @@
 """The taps that `design` chooses on five vortices, against evenly spaced and random ones.
 
-python -m benchmarks.studies.design [--choose 8] [--seeds 10] [--random 20] [--set KEY=JSON]
+python -m benchmarks.studies.design [--choose 8] [--seeds 10] [--random 20] [--full]
 
-Every set of taps is run on the same new truths. Its error is the median over them.
+Every set of taps is run on the same new truths. Its error is the median over them. Unless --full is
+given, the runs take a twentieth of the steps and readings, with the same information in each unit
+of time. The design is always that of the shipped experiment.
 """
 
 import argparse
-import json
 import math
 import warnings
 
@@ -14,6 +15,13 @@ import numpy as np
 
 from da_core import EllidaWarning, Experiment, FilterError, design, run
 from da_core.experiments.setup import set_up
+
+THINNED = {
+    "twin.interval": 0.02,
+    "model.step": 0.02,
+    "model.noise_std": 1e-4 * math.sqrt(20),
+    "observations.noise_std": 0.01 / math.sqrt(20),
+}
 
 
 def errors(experiment: Experiment, names: list[str], used: list[str], seeds: range) -> list[float]:
@@ -34,11 +42,10 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--first-seed", type=int, default=100)
     parser.add_argument("--random", type=int, default=20, help="random sets of taps")
-    parser.add_argument("--set", action="append", default=[], metavar="KEY=JSON")
+    parser.add_argument("--full", action="store_true", help="run all 12,000 cycles")
     options = parser.parse_args()
-    given = {key: json.loads(text) for key, text in (x.split("=", 1) for x in options.set)}
     warnings.simplefilter("ignore", EllidaWarning)
-    experiment = Experiment.load("vortex.five-vortices", {"twin.truth": "random"} | given)
+    experiment = Experiment.load("vortex.five-vortices", {"twin.truth": "random"})
     names, count = list(set_up(experiment).operator.sensor_names or ()), options.choose
     even = np.linspace(0, len(names) - 1, count).round().astype(int)
     rng = np.random.default_rng(0)
@@ -47,6 +54,7 @@ def main() -> None:
     for index in range(options.random):
         sets[f"random {index + 1}"] = sorted(rng.choice(names, count, replace=False).tolist())
 
+    experiment = experiment.with_settings({} if options.full else THINNED)
     seeds, medians = range(options.first_seed, options.first_seed + options.seeds), {}
     print("| Taps | Which | Median error | Worst |\n| --- | --- | --- | --- |")
     for label, used in sets.items():

@@ -21,9 +21,17 @@ from da_core.experiments.setup import set_up
 if TYPE_CHECKING:
     import xarray as xr
 
+
+def vortices(step: float, noise: float) -> tuple[str, dict[str, Any]]:
+    """Five vortices, with a reading after each step of this length."""
+    steps = {"twin.interval": step, "model.step": step, "model.noise_std": noise}
+    return "vortex.five-vortices", {"twin.truth": "random", **steps}
+
+
 PROBLEMS: dict[str, tuple[str, dict[str, Any]]] = {
-    "vortices": ("vortex.five-vortices", {"twin.truth": "random"}),
-    "vortices-short": ("vortex.five-vortices", {"twin.truth": "random", "twin.interval": 0.01}),
+    "vortices": vortices(0.001, 1e-4),
+    "vortices-1200": vortices(0.01, 3.16e-4),
+    "vortices-600": vortices(0.02, 4.47e-4),
     "l63": ("lorenz.l63", {"twin.stop": 100.0}),
     "l96": ("lorenz.l96", {"twin.stop": 25.0}),
 }
