@@ -130,7 +130,12 @@ def _spikes(evidence: Evidence, sensors: list[int]) -> Iterator[Finding]:
             f"{evidence.name(k)} at time {evidence.time(evidence.spikes.largest[k][-1].cycle)}"
             for k in rest[:20]
         ]
-        yield Finding("doubtful", f"More spikes or jumps: {listed(words, len(rest), 20)}.")
+        yield Finding(
+            "doubtful",
+            f"More spikes or jumps: {listed(words, len(rest), 20)}. If many come together and the "
+            "readings stay there, the state changed faster than the model allows. Then add process "
+            "noise, and reject nothing.",
+        )
 
 
 def _faulty(evidence: Evidence, misfits: Misfits, sensor: int, rivals: list[int]) -> Finding:

@@ -20,7 +20,7 @@ MORE_SPREAD = "Check the noise level and the prior, or add members, process nois
 _SAMPLES = 24
 _GROWTH = 3.0
 _WELL_KNOWN = 0.1
-_ROUNDING = 1e-12
+_ROUNDING, _DORMANT = 1e-12, 1e-3
 _GROSS = 10.0
 
 
@@ -66,6 +66,8 @@ def _runaway(result: "xr.Dataset", cycles: int, least: float) -> Iterator[Findin
         for row in (rows[len(rows) // 2], late[-1])
     )
     excess[(before < _WELL_KNOWN) & (after < 2 * before)] = 0
+    # A part of the state that an input wakes starts from next to nothing, and stays modest.
+    excess[(first < _DORMANT * first.max()) & (last < first.max())] = 0
     running = np.flatnonzero(excess > least)
     if not len(running):
         return

@@ -146,9 +146,10 @@ def test_an_unread_component_may_diffuse_but_not_run_away():
     assert "component 3" in findings[0]
 
 
-def test_a_component_that_was_known_exactly_may_become_uncertain():
+@pytest.mark.parametrize(("before", "after"), [(1e-22, 5.0), (1e-7, 0.01)])
+def test_a_component_that_was_known_exactly_may_become_uncertain(before, after):
     result = run(sensors=np.column_stack([SENSORS, np.zeros(12)]))
-    result["spread"][:, 3] = np.where(np.arange(300) < 200, 1e-22, 1.0)
+    result["spread"][:, 3] = np.where(np.arange(300) < 200, before, after)
     assert judgement.examine(result).level == "consistent"
 
 
