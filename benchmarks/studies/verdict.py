@@ -96,6 +96,12 @@ def misplaced(experiment: Experiment) -> dict[str, Any]:
     return {"operator.sensors": np.column_stack([positions + shifts, 0 * positions])}
 
 
+def inflated(factor: float) -> Fault:
+    """An ETKF whose spread is widened by this factor in each cycle."""
+    scheme = {"use": "enkf.etkf", "inflation": factor}
+    return Fault(settings=lambda _: {"scheme": scheme}, word="runs away")
+
+
 FAULTS = {
     "clean": Fault(),
     "clean-withheld": Fault(withhold=WITHHOLD),
@@ -104,13 +110,12 @@ FAULTS = {
     "gain": Fault(gain),
     "drift": Fault(drift),
     "withheld": Fault(offset, word="withheld", withhold=WITHHOLD),
-    "runaway": Fault(
-        settings=lambda _: {"scheme": {"use": "enkf.etkf", "inflation": 1.02}}, word="runs away"
-    ),
+    "inflated": inflated(1.02),
+    "runaway": inflated(1.05),
     "misplaced": Fault(settings=misplaced),
     "blob-radius": Fault(settings=lambda _: {"flow.blob_radius": 0.2}),
 }
-VORTICES_ONLY = ("runaway", "misplaced", "blob-radius")
+VORTICES_ONLY = ("inflated", "runaway", "misplaced", "blob-radius")
 
 
 class Trial(NamedTuple):

@@ -67,10 +67,10 @@ def design(
     try:
         problem, states = _problem(setup, first, len(times), draws)
         rng = default_rng(setup.run.seed)
-        error, span, draws = plan(problem, states, times, setup.run.window, rng)
+        expected, span, draws = plan(problem, states, draws, times, setup.run.window, rng)
         report = on_step or (lambda done, total: None)
-        chosen, errors = best_subset(error, kept, choose, last, lambda done: report(done, last))
-        with_all = float(error.of(np.arange(len(names))[None])[0])
+        chosen, errors = best_subset(expected, kept, choose, last, lambda done: report(done, last))
+        with_all = float(expected.of(np.arange(len(names))[None])[0])
     except Exception as error:
         raise explained(error, "in the design")  # noqa: B904 - it sets the cause.
     by_count = dict(enumerate(errors, len(kept)))
@@ -161,4 +161,4 @@ def _problem(setup: Setup, first: Observation, cycles: int, draws: int) -> tuple
     factor = prior_factor(prior, states.shape[1], default_rng(seed))
     rank = _RANK_AT_ONCE if cycles == 1 else _RANK
     parts = model, operator, first.noise, setup.sensors, setup.run.start
-    return Problem(*parts, factor, scale, setup.ensemble.shape[1], rank), states[:draws]
+    return Problem(*parts, factor, scale, setup.ensemble.shape[1], rank), states

@@ -37,17 +37,18 @@ class Plan(NamedTuple):
 def plan(
     problem: Problem,
     states: Ensemble,
+    draws: int,
     times: Array,
     window: tuple[float, float] | None,
     rng: Generator,
 ) -> Plan:
-    """Linearize the problem along the courses of some of `states`."""
+    """Linearize the problem along at most `draws` of `states`, which are two or more."""
     rank = min(problem.rank, states.shape[1])
     seed = rng.integers(2**63)
     first = [problem.course(x, times[:_TRIAL], np.random.default_rng(seed)) for x in states[:2]]
-    is_linear = len(first) == 2 and _alike(*first)
+    is_linear = _alike(*first)
     affordable = _ENTRIES // (problem.sensors * rank * min(len(times), _LEAST_STAGES))
-    states = states[: 1 if is_linear else max(2, affordable)]
+    states = states[: 1 if is_linear else min(draws, max(2, affordable))]
 
     most = max(_LEAST_STAGES, int(_STAGES / len(states) / max(1, rank / _SMALL_RANK) ** 2))
     lump = math.ceil(len(times) / most)
