@@ -46,10 +46,10 @@ print(json.dumps(errors))
 
 
 def schemes_without_arguments():
-    """All but the LETKF, which needs distances, and the level set, which needs a background."""
+    """All but the LETKF, which needs distances, and two that need priors of their own."""
     components = discovery.everything("component").items()
     names = {k for k, x in components if isinstance(x, type) and issubclass(x, AnalysisScheme)}
-    return sorted(names - {"enkf.letkf", "elliptic.level-set"})
+    return sorted(names - {"enkf.letkf", "elliptic.level-set", "elliptic.inversion"})
 
 
 @pytest.mark.parametrize("module", ["sonar", "da_plugins.sonar"])
