@@ -23,7 +23,7 @@ TUNED_ON = ("11012812", "11020082", "11020252")
 OTHERS = ("11012652", "11013631", "11020152")
 FOUR, TWO, SCORED = [3, 6, 9, 12], [6, 12], [4, 5, 7, 8, 10, 11, 13, 14]
 TAPS = Taps(Experiment.load("vortex.wing").settings["taps"]["x"])
-SEEDS = range(1, 9)  # The twin's settings were chosen on seed 0.
+SEEDS = range(1, 6)  # The settings of IN_GUSTS were chosen on seed 0.
 
 # Each reduced model has its own best sizes, from the same three runs as the whole model's.
 ERROR_ALONE: Settings = {
@@ -133,7 +133,6 @@ def twin() -> None:
         "error term alone, four pairs": ERROR_ALONE | only(FOUR),
         "vortices alone": IN_GUSTS,
         "vortices alone, free": IN_GUSTS | free,
-        "vortices alone, four pairs": IN_GUSTS | only(FOUR),
     }
     twins = [simulated(seed) for seed in SEEDS]
     print(f"{'':44}     force  forecast      held  coverage    lowest   highest")
@@ -154,7 +153,7 @@ def schemes() -> Iterator[tuple[str, Settings]]:
 def filters(folder: str) -> None:
     """The force's median error and the worst, for 10, 20 and 50 members."""
     problems = {
-        "twin, vortices alone": [simulated(seed) | IN_GUSTS for seed in SEEDS[:5]],
+        "twin, vortices alone": [simulated(seed) | IN_GUSTS for seed in SEEDS[:3]],
         "the other measured runs, four pairs": [
             {"observations.file": f"{Path(folder, name)}.csv"} | only(FOUR) for name in OTHERS
         ],

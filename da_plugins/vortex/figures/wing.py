@@ -62,7 +62,7 @@ def _panels(result: xr.Dataset, shown: xr.Dataset) -> tuple[Figure, _Draw]:
     """The figure, with limits that suit all of `shown`, and a function that draws one time."""
     figure, (flow, pressure, force, spare) = plots.subplots(2, 2, size=(9.5, 6.2))
     spare.remove()
-    force.set_subplotspec(force.get_gridspec()[1, :])
+    force.set_subplotspec(figure.axes[0].get_gridspec()[1, :])
     parts = _flow(flow, shown), _pressure(pressure, shown), _force(force, result)
 
     def draw(now: xr.Dataset) -> None:

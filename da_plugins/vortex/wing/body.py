@@ -101,7 +101,7 @@ class Wing:
 
     @functools.cached_property
     def error_field(self) -> ErrorField | None:
-        return self.error and ErrorField(self.error)
+        return ErrorField(self.error) if self.error else None
 
     @functools.cached_property
     def state_size(self) -> int:
@@ -164,7 +164,7 @@ class Wing:
     @functools.cached_property
     def driver_std(self) -> Array:
         """The standard deviations that the gusts and the threshold settle to."""
-        return np.r_[np.repeat(self.gust_std, 2), self.threshold_std]
+        return np.append(np.repeat(self.gust_std, 2), self.threshold_std).astype(np.float64)
 
     @functools.cached_property
     def motion(self) -> Motion:
@@ -185,9 +185,9 @@ class Wing:
             np.interp(time, self.motion.incidence.times, self.motion.incidence.values)
         )
 
-    def checked(self, ensemble: Any) -> Ensemble:
+    def checked(self, states: Any) -> Ensemble:
         """The ensemble as floats, or an `InputError` if it does not fit this wing."""
-        ensemble = np.asarray(ensemble, dtype=np.float64)
+        ensemble = np.asarray(states, dtype=np.float64)
         if ensemble.ndim != 2 or ensemble.shape[1] != self.state_size:
             raise InputError(
                 f"this wing's states have the shape (members, {self.state_size}), not "

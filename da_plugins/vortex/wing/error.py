@@ -5,6 +5,7 @@ import math
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import expm
 
 from da_core import Array, fields
@@ -107,7 +108,7 @@ class ErrorField:
         stall = min(4 * math.sin(incidence) ** 2, 2.0)
         levels = np.array([1.0, 0.25 + min(stall, 0.75), _CALM + stall, 0.04 + stall**2 / 2])
         sizes, growth, _ = self._law
-        return sizes * levels[growth]
+        return np.asarray(sizes * levels[growth])
 
     def first_std(self) -> Array:
         """The standard deviations at the start of a run, when the wing's past is not known."""
@@ -135,7 +136,7 @@ class ErrorField:
         return expm((generator + feeds) * distance), spread * renewed
 
     @functools.cached_property
-    def _law(self) -> tuple[Array, Array, Array]:
+    def _law(self) -> tuple[Array, NDArray[np.intp], NDArray[np.complex128]]:
         """Each component's size, which of the levels in `std` scales it, and its complex rate."""
         sizes, k = self.sizes, _wavenumbers()
         power = 2 / (1 + (k * _EDDY_LENGTH) ** 2) ** 2

@@ -16,7 +16,7 @@ def node_angles(count: int) -> Array:
 
 
 def along_chord(angles: Array) -> Array:
-    return (1 - np.cos(angles)) / 2
+    return np.asarray((1 - np.cos(angles)) / 2)
 
 
 def bound_strengths(count: int) -> Array:
@@ -24,7 +24,7 @@ def bound_strengths(count: int) -> Array:
     angles, orders = node_angles(count)[:, None], np.arange(count)
     modes = np.sin(orders * angles) * np.sin(angles)
     modes[:, :1] = 1 + np.cos(angles)
-    return np.pi / count * modes @ _coefficients(count)
+    return np.asarray(np.pi / count * modes @ _coefficients(count))
 
 
 def jump_matrix(stations: Array, count: int) -> Array:
@@ -42,7 +42,8 @@ def jump_matrix(stations: Array, count: int) -> Array:
     below, above = (np.sinc((orders + shift) * angles / np.pi) for shift in (-1, 1))
     ahead = angles * (below - above) / 2
     ahead[:, :1] = angles + np.sin(angles)
-    return 2 * np.hstack([convective, ahead @ _coefficients(count), np.ones_like(angles)])
+    matrix: Array = np.hstack([convective, ahead @ _coefficients(count), np.ones_like(angles)])
+    return 2 * matrix
 
 
 def thickness_factor(stations: Array, thickness: float) -> Array:

@@ -6,6 +6,9 @@ downstream and y up. Circulation is positive clockwise, so a lifting wing's is p
 
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from da_core import Array
 
 GUST_X, GUST_X_RATE, GUST_Y, GUST_Y_RATE = range(4)
@@ -39,7 +42,9 @@ class Constants(NamedTuple):
     birth_totals: Array  # The circulation of that unit vortex, with the bound one that it causes.
     birth_suctions: Array  # The suction that it causes.
     cores: Array  # The squared radius of the vortex in each place of the two rows.
-    merges: Array  # For each level of the schedule, the first of the two places that merge.
+    merges: NDArray[
+        np.int64
+    ]  # For each level of the schedule, the first of the two places that merge.
     drivers: Array  # The gusts' and the threshold's transition over one step.
     critical_suction: float
     stall_drop: float  # The fall in the threshold's logarithm at full separation.

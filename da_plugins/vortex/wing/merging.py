@@ -7,6 +7,7 @@ two, a component of the state means the same in all of them, and the step has a 
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from da_core import Array
 from da_core.compiled import kernel
@@ -16,7 +17,7 @@ from da_core.compiled import kernel
 WEAK = 0.01
 
 
-def schedule(slots: int, steps: float) -> tuple[Array, Array]:
+def schedule(slots: int, steps: float) -> tuple[NDArray[np.int64], Array]:
     """For a row that should hold `steps` steps of shedding: its merges, and each slot's age.
 
     Young vortices merge in every second step, the pairs that they form in every fourth, and so

@@ -70,24 +70,24 @@ class WingModel(StateSpaceModel):
         return ensemble
 
     def forecast_with_tangent(self, state: Array, start: float, stop: float) -> TangentForecast:
-        state, size = self.wing.checked([state])[0], self.wing.flow_size
-        whole = None
-        for piece in self._pieces(start, stop):
-            error, noise = self._linear_part(*piece)
-            tangent = np.zeros((len(state), len(state)))
-            flow, tangent[:size, :size] = differentiated(
-                lambda columns, piece=piece: self._advance(columns, *piece), state[:size]
-            )
-            tangent[size:, size:] = error
-            state = np.concatenate([flow, error @ state[size:]])
-            if whole is not None:
-                both = np.hstack([tangent @ whole.noise_factor, noise])
-                tangent, noise = tangent @ whole.tangent, np.linalg.qr(both.T, mode="r").T
-            whole = TangentForecast(state, tangent, noise)
+        first, *others = self._pieces(start, stop)
+        whole = self._piece_with_tangent(self.wing.checked([state])[0], *first)
+        for piece in others:
+            step = self._piece_with_tangent(whole.state, *piece)
+            noise = np.hstack([step.tangent @ whole.noise_factor, step.noise_factor])
+            root = np.asarray(np.linalg.qr(noise.T, mode="r")).T
+            whole = TangentForecast(step.state, step.tangent @ whole.tangent, root)
         return whole
 
     def metadata(self) -> Outputs:
         return self.wing.metadata()
+
+    def _piece_with_tangent(self, state: Array, start: float, stop: float) -> TangentForecast:
+        size, (error, noise) = self.wing.flow_size, self._linear_part(start, stop)
+        flow, slopes = differentiated(lambda z: self._advance(z, start, stop), state[:size])
+        tangent = np.zeros((len(state), len(state)))
+        tangent[:size, :size], tangent[size:, size:] = slopes, error
+        return TangentForecast(np.concatenate([flow, error @ state[size:]]), tangent, noise)
 
     def _pieces(self, start: float, stop: float) -> Iterable[tuple[float, float]]:
         distance = self.wing.travelled(stop - start)
@@ -105,7 +105,7 @@ class WingModel(StateSpaceModel):
         wing = self.wing
         first, last = wing.step_number(start), wing.step_number(stop)
         if wing.vortices and last > first:
-            poses = wing.motion.poses(wing.step * np.arange(first, last))
+            poses = wing.motion.poses(wing.step * np.arange(first, last, dtype=np.float64))
             kernels.advance(columns, wing.constants, poses, first)
         return columns
 

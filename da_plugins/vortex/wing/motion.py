@@ -77,7 +77,7 @@ class Motion:
     @functools.cached_property
     def _stencils(self) -> tuple[Array, Array, Array]:
         stencil = np.array([[1, 1.5, 1], [0, -2, -2], [0, 0.5, 1]]) / self.span ** np.arange(3)
-        return self.span * np.arange(3), np.radians(stencil), stencil / self.chord
+        return self.span * np.arange(3.0), np.radians(stencil), stencil / self.chord
 
 
 def check_incidence(incidence: Input, time_unit: float) -> None:

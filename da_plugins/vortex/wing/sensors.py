@@ -94,7 +94,7 @@ class Loads(_OfLoading):
 
 def offset_matrix(taps: Taps) -> Array:
     """The matrix from the state's offsets to the sensors', which add nothing to the force."""
-    return np.eye(len(taps.widths)) - taps.widths / taps.widths.sum()
+    return np.asarray(np.eye(len(taps.widths)) - taps.widths / taps.widths.sum())
 
 
 def taps_of(wing: Wing) -> Taps:
