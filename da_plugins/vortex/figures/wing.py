@@ -114,7 +114,7 @@ def _pressure(ax: Axes, shown: xr.Dataset) -> _Draw:
     low, high = np.nanmin(np.concatenate(values)), np.nanmax(np.concatenate(values))
     ax.set(xlim=(-0.02, 1.02), ylim=(low - 0.3, 1.15 * high + 0.3))
     ax.set(xlabel="chords from the nose", ylabel="jump in Cp, lower less upper")
-    ax.legend(loc="upper right", frameon=False, fontsize=8)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize=8)
 
     def draw(now: xr.Dataset) -> None:
         below, mean, above = (part[order] for part in _band(now, "pressure_jump"))

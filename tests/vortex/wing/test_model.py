@@ -81,7 +81,7 @@ def test_the_gusts_and_the_threshold_are_estimated():
     ("scheme", "members"),
     [
         (ETKF(inflation=1.02), 40),
-        (LETKF(localization=3.0, inflation=1.02), 40),
+        (LETKF(localization=20.0, inflation=1.02), 40),  # A taper that cuts the wake loses it.
         (StochasticEnKF(localization=3.0), 60),
         (LREnKF(energy=0.999, whitening="ensemble", jacobian_members=4), 30),
         (HybridEnKF(), 10),
