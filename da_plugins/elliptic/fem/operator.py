@@ -49,6 +49,8 @@ class MeshOperator(ObservationOperator):
 
     def jacobian(self, ensemble: Ensemble, time: float) -> Array:
         response, states = self._response(), checked_states(self, ensemble, 2)
+        if len(states) == 1:
+            return np.asarray(response.linearize(states[0]).toarray())[None]
         jacobians = np.empty((len(states), *response.shape))
         for matrix, state in zip(jacobians, states, strict=True):
             matrix[:] = response.linearize(state).toarray()

@@ -109,16 +109,15 @@ def fit(problem: Problem, logs: Array, most_steps: int, label: str) -> Fit:
         linear = _linearized(problem, state, predicted, logs, excess, step)
         logs, excess = linear.logs, linear.excess
         move = _moved(problem, linear)
-        predicted = sensors.exact(move.state)
+        state, predicted, surprise = _checked(problem, linear, move)
         residual = data.values - predicted[data.rows]
         before, after = linear.misfit(linear.residual), linear.misfit(residual)
-        is_misled = linear.misfit(residual - move.residual) > max(0.5, 0.1 * before)
+        is_misled = surprise > max(0.5, 0.1 * before) and after > 0.6 * before
         if is_misled:  # As on steep slopes with strong contrasts. The exact solver takes over.
             problem = problem._replace(sensors=sensors.without_shortcuts())
         if is_misled and not after < before:
-            predicted = linear.predicted
+            state, predicted = linear.state, linear.predicted
             continue
-        state = move.state
         text = f"{label}, step {step}: misfit {100 * _typical(residual):.2g}%"
         logging.getLogger("ellida.progress").info(text)
         as_planned = move.share == 1 and linear.misfit(residual - move.planned) < 0.3
@@ -189,18 +188,33 @@ def _linearized(
     )
 
 
+def _gain(problem: Problem, linear: Linear, innovation: Array) -> Array:
+    """The Kalman gain times these data."""
+    variances = np.exp(linear.logs[: len(problem.prior.scales)])
+    weights = linear.whitener @ innovation @ linear.whitener
+    change = problem.prior.times(variances, (linear.slopes @ weights)[:, None])[:, 0]
+    return change if linear.carried is None else change + linear.carried @ weights
+
+
+def _checked(problem: Problem, linear: Linear, move: _Move) -> tuple[Array, Array, float]:
+    """The state after a move, its exact readings, and the misfit of the rough ones to those."""
+    data, exact = problem.data, problem.sensors.exact
+    state, predicted = move.state, exact(move.state)
+    residual = data.values - predicted[data.rows]
+    surprise, misfit = linear.misfit(residual - move.residual), linear.misfit(residual)
+    if max(0.1, 0.3 * misfit) < surprise < np.inf:
+        mended = state + _gain(problem, linear, residual - move.residual)
+        readings = exact(mended)
+        if linear.misfit(data.values - readings[data.rows]) < misfit:
+            return mended, readings, surprise
+    return state, predicted, surprise
+
+
 def _moved(problem: Problem, linear: Linear) -> _Move:
-    prior, data, rough = problem.prior, problem.data, problem.sensors.rough
-    variances = np.exp(linear.logs[: len(prior.scales)])
-    before = linear.residual
+    """The longest share of the Gauss-Newton step that the rough solver bears out."""
+    data, rough, before = problem.data, problem.sensors.rough, linear.residual
     target = before + rough(linear.state)[data.rows]
-
-    def gain(innovation: Array) -> Array:
-        weights = linear.whitener @ innovation @ linear.whitener
-        change = prior.times(variances, (linear.slopes @ weights)[:, None])[:, 0]
-        return change if linear.carried is None else change + linear.carried @ weights
-
-    direction = problem.start + gain(linear.innovation) - linear.state
+    direction = problem.start + _gain(problem, linear, linear.innovation) - linear.state
     share = min(1.0, _LONGEST_STEP / max(float(np.quantile(np.abs(direction), 0.999)), 1e-300))
     for _ in range(6):
         state, planned = (
@@ -212,7 +226,7 @@ def _moved(problem: Problem, linear: Linear) -> _Move:
         for _ in range(_CHORDS):
             if not 0.04 < linear.misfit(residual - planned) < np.inf:
                 break
-            mended = state + gain(residual - planned)
+            mended = state + _gain(problem, linear, residual - planned)
             left = target - rough(mended)[data.rows]
             if not linear.misfit(left) < linear.misfit(residual):
                 break
