@@ -16,6 +16,7 @@ from benchmarks.measure import figure, in_turn, ratio, table, typical
 
 DAPPER, SMOOTHER = "dapper==1.7.1", "iterative_ensemble_smoother==1.2.0"
 FILTERPY = "filterpy==1.4.5"
+GIMLI = "pygimli==1.6.1", "tetgen"  # for studies/ground.py
 
 Figures = dict[str, float]
 
@@ -24,9 +25,8 @@ def sections(options: Namespace) -> Iterator[str]:
     python = options.peers.absolute() / "bin" / "python"
     if options.install_peers:
         venv.create(options.peers, with_pip=True, symlinks=True)
-        subprocess.run(
-            [python, "-m", "pip", "install", "-q", DAPPER, SMOOTHER, FILTERPY], check=True
-        )
+        packages = DAPPER, SMOOTHER, FILTERPY, *GIMLI
+        subprocess.run([python, "-m", "pip", "install", "-q", *packages], check=True)
     if not python.is_file():
         yield f"The peers are skipped: {options.peers} is absent. Create it with --install-peers."
         return

@@ -39,7 +39,7 @@ def kinds(quadrupoles: Array) -> Indices:
 
 
 def merged(kind: Indices, rows: Indices, values: Array, stated: Array, sizes: Array) -> Data:
-    """The data from `values` at these rows of the survey. `sizes` are their ln |R|."""
+    """The data from `values` at these rows of the survey. `sizes` are their ln(abs(R))."""
     _, first, group, counts = np.unique(kind[rows], True, True, True)
     means = np.bincount(group, values) / counts
     scatter = np.bincount(group, (values - means[group]) ** 2) / np.maximum(counts - 1, 1)

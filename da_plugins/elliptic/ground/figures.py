@@ -37,6 +37,7 @@ def plot_ground(result: "xr.Dataset") -> Any:
         draw(part)
     if result.attrs.get("readings") == "simulated":
         figure.suptitle("simulated readings", size="medium", color="#555555")
+    figure.get_layout_engine().set(h_pad=0.1)  # Axes of a fixed aspect may overshoot a little.
     return figure
 
 

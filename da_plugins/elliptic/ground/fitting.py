@@ -14,8 +14,9 @@ from da_plugins.elliptic.ground.sensors import Sensors
 
 _LONGEST_STEP = 3.0  # in ln(resistivity)
 _FIRST_ROWS = 400  # The first step is too far from the answer for its evidence to need more.
-_CHORDS = 3
-# A step aims at no less than this share of the misfit that it starts from, or for a change:
+_CHORDS = 3  # The most corrections of one step with the same Jacobian.
+# A step aims at no less than this share of the misfit that it starts from: for a baseline, and
+# for a change.
 _AMBITION = 0.1, 0.03
 
 
@@ -158,34 +159,19 @@ def _linearized(
         signal = mixture.signal(logs)
     else:
         del mixture
-        spread = prior.times(np.exp(logs[:count]), slopes)
-        signal = slopes.T @ (spread if carried is None else spread + carried)
+        signal = prior.gram(np.exp(logs[:count]), slopes)
+        signal += 0 if carried is None else slopes.T @ carried
 
-    noise, floor = (
-        least + np.exp(logs[count:]) @ shapes,
-        (_AMBITION[problem.is_change] * _typical(residual)) ** 2,
-    )
+    noise = least + np.exp(logs[count:]) @ shapes
+    floor = (_AMBITION[problem.is_change] * _typical(residual)) ** 2
     held_back, noise = bool(floor > np.median(noise)), np.maximum(noise, floor)
     whitener = evidence.inverse_root(signal.copy(), noise + excess)
     if not is_whole:
         diagonal = np.einsum("ij,ij->j", whitener, whitener)
         excess = evidence.excesses(whitener @ innovation @ whitener, diagonal, excess)
         whitener = evidence.inverse_root(signal, noise + excess)
-    return Linear(
-        *(
-            state,
-            predicted,
-            residual,
-            every_slope,
-            slopes,
-            innovation,
-            logs,
-            noise,
-            excess,
-            whitener,
-        ),
-        *(carried, held_back),
-    )
+    about = state, predicted, residual, every_slope, slopes, innovation
+    return Linear(*about, logs, noise, excess, whitener, carried, held_back)
 
 
 def _gain(problem: Problem, linear: Linear, innovation: Array) -> Array:
@@ -217,10 +203,8 @@ def _moved(problem: Problem, linear: Linear) -> _Move:
     direction = problem.start + _gain(problem, linear, linear.innovation) - linear.state
     share = min(1.0, _LONGEST_STEP / max(float(np.quantile(np.abs(direction), 0.999)), 1e-300))
     for _ in range(6):
-        state, planned = (
-            linear.state + share * direction,
-            before - share * direction @ linear.slopes,
-        )
+        state = linear.state + share * direction
+        planned = before - share * direction @ linear.slopes
         residual = target - rough(state)[data.rows]
         # The same gain, applied to what the linear model missed, saves Jacobians.
         for _ in range(_CHORDS):

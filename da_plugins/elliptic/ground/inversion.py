@@ -38,7 +38,8 @@ if TYPE_CHECKING:
 # their logarithms, one by one and all together.
 _NOISE = np.log([0.01, 0.005, 0.003, 0.003]) * 2
 _FIRST_CHANGE = 0.2  # as a share of the prior's standard deviation
-_APART, _TOGETHER = 0.5, 3.0
+_APART, _TOGETHER = 0.5, 3.0  # The first was chosen on simulated layers, blocks and faults.
+_REMEMBERED = 6  # The next change of a reading is expected to be as large as its last few.
 # Electrodes are never quite where the file says, nor is the ground as simple as the grid. So no
 # reading is trusted beyond the first share, and no change of a reading beyond the second.
 _LEAST_NOISE, _LEAST_CHANGE = 0.007, 0.002
@@ -55,6 +56,17 @@ class Inversion(BeliefScheme):
     Args:
         prior: The ground and its fields.
         iterations: The most Gauss-Newton steps for one survey.
+
+    >>> from da_core import GaussianNoise, assimilate
+    >>> from da_plugins.elliptic import Ground, profile
+    >>> ground = Ground(profile([0.0, 7.0], [0.0, 0.0], electrodes=8))
+    >>> readings = np.log(50 * np.abs(ground.survey.half_space()))
+    >>> survey = Observation(0.0, readings, ground, GaussianNoise(std=0.03))
+    >>> prior = GroundPrior(ground)
+    >>> members = prior.sample(2, np.random.default_rng(0))
+    >>> result = assimilate(StaticModel(), Inversion(prior), members, [survey])
+    >>> round(float(result["resistivity"].median()))
+    50
     """
 
     prior: GroundPrior = attrs.field(validator=fields.instance(GroundPrior))
@@ -129,7 +141,8 @@ class Inversion(BeliefScheme):
         if "posterior" not in notes:
             nothing = np.zeros(size), np.eye(size), np.zeros((size, size))
             return Link(before.carried["covariance"], *nothing)
-        return notes["posterior"].link(before.carried["covariance"])
+        posterior: Posterior = notes["posterior"]
+        return posterior.link(before.carried["covariance"])
 
     def verdict_findings(self, result: "xr.Dataset") -> Iterable[Finding]:
         return findings(result)
@@ -192,9 +205,8 @@ class Inversion(BeliefScheme):
         covariance, own = posterior.covariance(), posterior.reading_variance()
         _learn_offsets(offsets, problem, found, values)
         moves = (found.predicted - earlier) ** 2
-        swing = before["swing"] + (own + (moves + moves.mean()) / 2 - before["swing"]) / min(
-            surveys - 1, 6
-        )
+        latest, swing = own + (moves + moves.mean()) / 2, before["swing"]
+        swing = swing + (latest - swing) / min(surveys - 1, _REMEMBERED)
         carried = {**before, "offsets": offsets, "covariance": covariance, "swing": swing}
         carried |= {"logs": (logs + found.linear.logs) / 2, "surveys": surveys}
         variance = np.maximum(covariance.diagonal(), 0.0)

@@ -111,6 +111,14 @@ class GroundPrior(Prior):
             np.matmul(features.T, features, out=gram)
         return grams
 
+    def gram(self, variances: Array, slopes: Array) -> Array:
+        """The sum of `grams` times these variances, with only one of them held at a time."""
+        total = np.zeros((slopes.shape[1], slopes.shape[1]))
+        for scale, variance in zip(self.scales, variances, strict=True):
+            features = scale.project(slopes)
+            total += variance * (features.T @ features)
+        return total
+
     @cached_property
     def covariance(self) -> Covariance:
         return _Sum(self)
