@@ -91,12 +91,12 @@ def grid_around(
     Among the electrodes, no cell is longer than `largest`, or less if `refine` is above 2.
     """
     dimensions, flat = survey.dimensions, survey.electrodes[:, :-1]
-    origin, turn = flat.mean(axis=0), _alignment(flat)
+    origin, turn = np.asarray(flat.mean(axis=0)), _alignment(flat)
     electrodes = np.column_stack([(flat - origin) @ turn.T, survey.depths])
     # One pair of electrodes that almost touch must not refine the whole grid.
     sizes = np.maximum(survey.gaps, _shortest_used(survey)) / refine
     # Where the spacing is uneven, the wider gaps get more cells, since the same layers lie there.
-    sizes = np.clip(np.quantile(sizes, 0.1), sizes / 3, sizes)
+    sizes = np.minimum(sizes, np.maximum(sizes / 3, np.quantile(sizes, 0.1)))
     seen = 2.2 * float(np.quantile(survey.pseudodepths, 0.995))
     if survey.depths.any():
         seen = min(seen, float(np.linalg.norm(np.ptp(electrodes, axis=0))) / 3)

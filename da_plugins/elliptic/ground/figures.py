@@ -57,7 +57,8 @@ class _View:
             self.strength[..., level] = self.strength[..., level - 1 : level + 1].min(axis=-1)
         self.logs = self.field("mean", 0)
         low, high = self.limits(self.logs)
-        self.range = np.exp([min(low, (low + high) / 2 - 0.3), max(high, (low + high) / 2 + 0.3)])
+        middle = (low + high) / 2
+        self.range = math.exp(min(low, middle - 0.3)), math.exp(max(high, middle + 0.3))
         self.margin = 0.03 * float(np.ptp(self.electrodes, axis=0).max())
 
     def _deepest(self) -> float:
@@ -274,21 +275,16 @@ def _scale(colours: str, low: float, high: float, log: bool) -> Any:
 
 def _bar(part: Any, scale: Any, beside: Any, label: str) -> None:
     from matplotlib.colors import LogNorm
-    from matplotlib.ticker import LogLocator, MaxNLocator
+    from matplotlib.ticker import LogLocator, MaxNLocator, StrMethodFormatter
 
     bar = part.colorbar(scale, ax=beside, label=label, shrink=0.85, aspect=14, pad=0.015)
     if isinstance(scale.norm, LogNorm):
-        ratio = scale.norm.vmax / scale.norm.vmin
+        low, high = bar.mappable.get_clim()
+        ratio = high / low
         subs = (1.0,) if ratio > 300 else (1.0, 2.0, 5.0)
         bar.locator = MaxNLocator(5) if ratio < 8 else LogLocator(subs=subs)
-        bar.formatter = _plain_numbers()
+        bar.formatter = StrMethodFormatter("{x:g}")
         bar.minorticks_off()
-
-
-def _plain_numbers() -> Any:
-    from matplotlib.ticker import StrMethodFormatter
-
-    return StrMethodFormatter("{x:g}")
 
 
 def _title(ax: Any, title: str) -> None:

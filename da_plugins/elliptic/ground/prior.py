@@ -82,9 +82,8 @@ class GroundPrior(Prior):
     @property
     def variances(self) -> Array:
         """That of each field, before any data."""
-        return (
-            np.append(1.0, np.full(len(self.scales) - 1, 1 / (len(self.scales) - 2))) * self.std**2
-        )
+        others = len(self.scales) - 1
+        return np.asarray(np.append(1.0, np.full(others, 1 / (others - 1))) * self.std**2)
 
     def sample(self, members: int, rng: Generator) -> Ensemble:
         return math.log(self.resistivity) + self.draws(self.variances, members, rng)
@@ -126,12 +125,12 @@ class GroundPrior(Prior):
     def diagonal(self, variances: Array) -> Array:
         """The variance of each cell."""
         squares = ([(root**2).sum(axis=1) for root in scale.roots] for scale in self.scales)
-        return np.asarray(variances @ [reduce(np.kron, each) for each in squares])
+        return np.asarray(variances @ [reduce(_kron, each) for each in squares])
 
     def matrix(self, variances: Array) -> Array:
         """The whole covariance."""
         parts = [[root @ root.T for root in scale.roots] for scale in self.scales]
-        flat = np.array([reduce(np.kron, each[:-1]) for each in parts])
+        flat = np.array([reduce(_kron, each[:-1]) for each in parts])
         down = np.array([each[-1] for each in parts]) * variances[:, None, None]
         # (place, depth, other place, field) times (depth, field, other depth)
         whole = np.ascontiguousarray(flat.transpose(1, 2, 0))[:, None] @ down.swapaxes(0, 1)
@@ -160,6 +159,10 @@ class _Sum(Covariance):
             )
 
         return LinearOperator((size, ends[-1]), expand, project, expand, np.float64, project)
+
+
+def _kron(first: Array, second: Array) -> Array:
+    return np.asarray(np.kron(first, second))
 
 
 def _root(places: Array, length: float, taper: Array | float = 1.0) -> Array:

@@ -13,7 +13,7 @@ from da_plugins.elliptic.surveys.text import as_number
 _GENERAL = 11
 _FAR = np.nan
 # For each array: where a, b, m and n stand, in spacings, and what each gains with the factor n.
-_ARRAYS = {
+_ARRAYS: dict[int, tuple[list[float], list[int] | None]] = {
     1: ([0, 3, 1, 2], None),  # Wenner
     2: ([0, _FAR, 1, _FAR], None),  # pole-pole
     3: ([1, 0, 1, 2], [0, 0, 1, 1]),  # dipole-dipole

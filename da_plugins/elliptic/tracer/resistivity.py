@@ -96,7 +96,7 @@ class _Resistances:
         self.scales = np.full(len(solver.uniform), 1 / conductivity)
 
     def readings(self, state: Array) -> Array:
-        return self.solver.resistances(state) * self.scales
+        return np.asarray(self.solver.resistances(state) * self.scales)
 
     def linearize(self, state: Array) -> LinearOperator:
         return _Transposed(self.solver.derivatives(state, self.scales))

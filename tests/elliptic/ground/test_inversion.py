@@ -130,7 +130,8 @@ def test_smoothing_narrows_the_middle_of_a_series_and_keeps_its_ends(series):
     assert (series["smoothed_spread"][1] <= series["spread"][1] + 1e-12).all()
     assert (series["smoothed_spread"][1] < series["spread"][1]).mean() > 0.9
     moves = np.abs(series["smoothed_mean"] - series["mean"])[1]
-    assert moves.max() > 0 and (moves < 4 * series["change_spread"][1]).all()
+    assert moves.max() > 0
+    assert (moves < 4 * series["change_spread"][1]).all()
 
 
 def test_a_series_is_exported_for_paraview(series, tmp_path):
