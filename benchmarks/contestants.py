@@ -126,7 +126,7 @@ def filterpy_kalman() -> Task:
             kalman.predict()
             kalman.x = moved
             expected, jacobian = linearized(_wall_pressure, moved)
-            kalman.update(reading, lambda x, j: j, lambda x, y: y, (jacobian,), (expected,))
+            kalman.update(reading, lambda x, j: j, lambda x, y: y, args=jacobian, hx_args=expected)
             means.append(kalman.x)
         return float(np.mean((means[-1] - truth) ** 2) ** 0.5)
 

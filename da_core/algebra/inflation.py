@@ -151,9 +151,11 @@ def inflated(
     """
     rule = scheme.inflation  # type: ignore[attr-defined]
     diagnostics = diagnostics or {}
+    if rule == 1:
+        return Analysis(ensemble, diagnostics)
     factor, following = inflation_factor(rule, forecast, ensemble)
     if not isinstance(rule, Inflation):
-        return Analysis(ensemble if rule == 1 else _widened(ensemble, factor), diagnostics)
+        return Analysis(_widened(ensemble, factor), diagnostics)
     successor = None if following is rule else attrs.evolve(scheme, inflation=following)  # type: ignore[misc]
     diagnostics = {**diagnostics, "inflation": float(np.mean(factor))}
     return Analysis(_widened(ensemble, factor), diagnostics, successor)

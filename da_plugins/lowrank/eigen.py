@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from da_core import Array, EllidaWarning
@@ -24,7 +25,7 @@ _TOLERANCE = 1e-9  # Of a pair's residual, against an eigenvalue.
 
 def leading_pairs(gramian: Array, rule: RankRule) -> tuple[Array, Array]:
     """The eigenvalues that `rule` keeps, largest first, and their eigenvectors in rows."""
-    total = float(gramian.trace())
+    total = sum(gramian.diagonal().tolist())
     if not total < 1e280:
         raise not_finite()
     if (
@@ -60,10 +61,11 @@ def _lanczos_pairs(gramian: Array, total: float, rule: RankRule) -> tuple[Array,
         values = lapack.dsterf(*tridiagonal)[0][::-1]
         rank = rule.rank(values, total)
         found = values / total
-        hidden = min(1 - found.sum(), math.sqrt(max(squares - found.dot(found), 0.0)))
+        hidden = min(1 - sum(found.tolist()), math.sqrt(max(squares - found.dot(found), 0.0)))
         if rank <= steps and hidden < found[rank - 1]:
             vectors = _tridiagonal_vectors(*tridiagonal, values[:rank])
-            if beside[steps - 1] * np.abs(vectors[:, -1]).max() <= _TOLERANCE * values[rank - 1]:
+            bound = _TOLERANCE * values[rank - 1]
+            if all(abs(beside[steps - 1] * last) <= bound for last in vectors[:, -1].tolist()):
                 return values[:rank], vectors.dot(basis[:steps])
         if steps < goal or goal == most:
             break
@@ -73,11 +75,15 @@ def _lanczos_pairs(gramian: Array, total: float, rule: RankRule) -> tuple[Array,
 
 def _tridiagonal_vectors(diagonal: Array, beside: Array, values: Array) -> Array:
     """The eigenvectors, in rows, for these falling eigenvalues. NaN if one does not converge."""
-    size = len(diagonal)
-    blocks, ends = np.ones(size, np.int32), np.full(size, size, np.int32)
-    vectors, failed = lapack.dstein(diagonal, beside, values[::-1], blocks, ends)
+    vectors, failed = lapack.dstein(diagonal, beside, values[::-1], *_one_block(len(diagonal)))
     rows: Array = vectors.T[::-1]
     return rows * np.nan if failed else rows
+
+
+@lru_cache(maxsize=16)
+def _one_block(size: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    """LAPACK's way to say that a tridiagonal matrix does not split."""
+    return np.ones(size, np.int32), np.full(size, size, np.int32)
 
 
 @lru_cache(maxsize=16)

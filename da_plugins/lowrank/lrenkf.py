@@ -119,13 +119,13 @@ class LREnKF(AnalysisScheme):
         state_rule, sensor_rule = self._rules()
 
         _, u = gramians.sensor_pairs(sensor_rule, rng)
-        b, innovation = forecast.responses @ u.T, u @ forecast.innovation
+        b, innovation = forecast.responses.dot(u.T), u.dot(forecast.innovation)
         if draws is None:
             spectrum = Spectrum.of(b)
             left, right = spectrum.square_root(innovation, b), spectrum.sources
         else:
             sampled = self.noise_covariance == "sampled"
-            left, right = perturbed_weights(b, innovation, draws @ u.T, sampled)
+            left, right = perturbed_weights(b, innovation, draws.dot(u.T), sampled)
 
         full_rank = min(factor.size, anomalies.shape[1])
         if self.ranks is not None and self.ranks[0] >= full_rank:
@@ -159,15 +159,16 @@ def _projected(
         coordinates = v.T
     elif isinstance(factor, DiagonalFactor):
         _warn_of_unread(factor.std, gramians.sensitivities())
-        coordinates = anomalies @ (v / np.where(factor.std > 0, factor.std, np.inf)).T
+        coordinates = anomalies.dot((v / np.where(factor.std > 0, factor.std, np.inf)).T)
     else:  # A covariance offers no inverse, but L⁻ᵀ V = (mean of Jᵀ R⁻¹ J) L V Λ⁻¹.
         scales = np.where(values > 1e-12 * values[0], values, np.inf)
         coordinates = anomalies @ gramians.information(directions).T / scales
-    return coordinates @ directions
+    informed: Array = coordinates.dot(directions)
+    return informed
 
 
 def _warn_of_unread(std: Array, sensitivities: Array) -> None:
-    if not sensitivities.all() and std[sensitivities == 0].any():
+    if np.count_nonzero(sensitivities) < len(std) and std[sensitivities == 0].any():
         warnings.warn(
             "LREnKF: no reading depends on some state components, and diagonal whitening never "
             'updates those. Set whitening="ensemble" to update them through their correlations.',

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from da_core.algebra import standard_normal
+from da_core.algebra import draws, standard_normal
 
 
 @pytest.mark.parametrize("bits", [np.random.PCG64, np.random.MT19937, np.random.Philox])
@@ -11,6 +11,13 @@ def test_the_draws_and_the_state_after_them_are_numpys(bits, shape):
     for _ in range(2):
         np.testing.assert_array_equal(standard_normal(ours, shape), twin.standard_normal(shape))
         assert ours.random() == twin.random()
+
+
+def test_the_compiled_loop_is_numpys_in_the_tails_too():
+    found = np.empty(1_000_000)
+    draws._fill(draws._unpack(np.random.default_rng(3)), found)
+    np.testing.assert_array_equal(found, np.random.default_rng(3).standard_normal(len(found)))
+    assert np.abs(found).max() > 4.5
 
 
 def test_a_restored_generator_repeats_its_draws():
