@@ -26,7 +26,7 @@ def clustered(ensemble: Ensemble, count: int, rng: Generator) -> Ensemble:
         nearest = ((points[:, None] - centres) ** 2).sum(axis=2).argmin(axis=1)
         shares = nearest == np.arange(count)[:, None]
         centres = shares @ points / shares.sum(axis=1, keepdims=True).clip(1)
-    return ensemble[((points[:, None] - centres) ** 2).sum(axis=2).argmin(axis=0)]
+    return np.asarray(ensemble[((points[:, None] - centres) ** 2).sum(axis=2).argmin(axis=0)])
 
 
 def error(seed: int, jacobians: int | None) -> float:

@@ -33,7 +33,7 @@ class Stage(NamedTuple):
     process: Array
     jacobian: Array
     metric: Array
-    outside: float
+    outside: Array | float
 
 
 class Course(NamedTuple):
@@ -101,7 +101,7 @@ class Problem:
                 f"not {wanted}. Give it a row for each sensor."
             )
         _check_finite("Jacobian", self.operator, time, jacobian)
-        return jacobian
+        return np.asarray(jacobian, dtype=np.float64)
 
 
 def _check_finite(what: str, owner: object, time: float, *arrays: Array) -> None:

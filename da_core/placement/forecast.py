@@ -86,7 +86,8 @@ class ExpectedError:
         """The inverse of each subset's noise covariance, or of its diagonal as a column."""
         if self._noise.cov is None:
             return np.asarray(1 / self._variances[subsets][:, None, :, None])
-        return np.linalg.inv(self._noise.cov[subsets[:, :, None], subsets[:, None]])[:, None]
+        blocks = self._noise.cov[subsets[:, :, None], subsets[:, None]]
+        return np.asarray(np.linalg.inv(blocks)[:, None], dtype=np.float64)
 
     def _promise(self, base: list[int]) -> Array:
         """What each sensor's readings would gain if each came alone, by the filter's adjoint."""
@@ -173,7 +174,7 @@ def _analysed(
         system = np.eye(rows.shape[-1]) + count * forecast @ (_turned(rows) @ weighted)
         if not np.isfinite(system).all():
             raise FilterError("the error grows without bound. Shorten the run.")
-        kept = np.linalg.inv(system)
+        kept = np.asarray(np.linalg.inv(system), dtype=np.float64)
         analysis = kept @ forecast
     return (analysis + _turned(analysis)) / 2, kept
 
