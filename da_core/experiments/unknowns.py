@@ -27,8 +27,8 @@ def read_unknowns(builder: Builder) -> dict[str, Unknown]:
         if not isinstance(table, dict | Unknown):
             problem = f'each unknown is a table of its own: [{KEY}.NAME], with key = "…" in it.'
             raise builder.error(f"{KEY}.{name}", problem)
-        is_built = isinstance(table, Unknown)
-        found[name] = table if is_built else builder.build(Unknown, table, f"{KEY}.{name}")
+        key = f"{KEY}.{name}"
+        found[name] = table if isinstance(table, Unknown) else builder.build(Unknown, table, key)
     return found
 
 

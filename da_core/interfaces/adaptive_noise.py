@@ -17,7 +17,7 @@ _LARGEST = 1e100  # Of a residual, in units of the noise, so that its square is 
 
 
 @attrs.frozen(init=False, eq=False)
-class SettledNoise(GaussianNoise):
+class SettledNoise(GaussianNoise):  # type: ignore[override]
     """A noise with its standard deviations times a factor, for one cycle.
 
     If it stands for a heavy-tailed one, `weights` are the factors on the readings' precisions, and
@@ -41,7 +41,7 @@ class SettledNoise(GaussianNoise):
 
 
 @attrs.frozen(init=False, eq=False)
-class UntriedNoise(GaussianNoise):
+class UntriedNoise(GaussianNoise):  # type: ignore[override]
     """A noise whose level no reading has tested yet.
 
     `tried` gives the noise to use in its place, from the indices of the usable readings, their
@@ -55,7 +55,7 @@ class UntriedNoise(GaussianNoise):
 
 
 @attrs.frozen(init=False, eq=False)
-class StudentNoise(GaussianNoise):
+class StudentNoise(GaussianNoise):  # type: ignore[override]
     """Heavy-tailed sensor noise: Student's t, independent between sensors.
 
     A reading far from what the forecast and the other sensors say loses weight, with no threshold

@@ -79,5 +79,5 @@ def _by_rotations(innovation: Array, responses: Array) -> float:
         responses = np.asarray(np.linalg.qr(responses, mode="r"))
     above = np.column_stack([responses.T, innovation])
     stacked = np.concatenate([above, np.eye(len(responses), len(responses) + 1)])
-    *pivots, left = np.abs(np.linalg.qr(stacked, mode="r").diagonal()).tolist()
+    *pivots, left = np.abs(np.linalg.qr(stacked, mode="r")).diagonal().tolist()
     return -float(np.log(pivots).sum() + 0.5 * left * left)

@@ -46,7 +46,8 @@ def conclude(
     figures = {name: tuple(value) for name, value in summary(result, recorders, yielding).items()}
     result, added = result.assign(figures), []
     if result.attrs["status"] == "done" and result.sizes["time"]:
-        for part in (*([] if scheme is None else [scheme]), *recorders):
+        parts: list[AnalysisScheme | Recorder] = [] if scheme is None else [scheme]
+        for part in (*parts, *recorders):
             added += _findings(part, result)
     return figures, examine(result, added).attributes()
 

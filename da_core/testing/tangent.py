@@ -50,7 +50,8 @@ class _Probe:
     def directions(self) -> Array:
         if len(self.scale) <= _ENTRYWISE:
             return np.diag(self.scale)
-        return self.scale * np.random.default_rng(0).choice([-1, 1], (_DIRECTIONS, len(self.scale)))
+        signs: Array = np.random.default_rng(0).choice([-1.0, 1.0], (_DIRECTIONS, len(self.scale)))
+        return self.scale * signs
 
     @property
     def draws(self) -> int:

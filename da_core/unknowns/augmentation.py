@@ -130,7 +130,7 @@ class Augmentation:
                 yield route, (each.name, index) if each.is_level else _columns(each)[index]
 
     def _calibration(self, kind: str, labels: list[str]) -> Calibration | None:
-        column_of = {}
+        column_of: dict[Any, int] = {}
         for each in self.parameters:
             if each.kind == kind:
                 column_of |= dict(zip(each.sensors, _columns(each), strict=True))

@@ -84,7 +84,7 @@ class Anatomy:
             return Recipe(_defaults(thing), partial(_with_keywords, thing))
         if isinstance(thing, MethodType):
             return Recipe({"self": thing.__self__}, lambda x: MethodType(thing.__func__, x["self"]))
-        kind = type(thing)
+        kind: Any = type(thing)
         if kind.__init__ is object.__init__ and kind.__new__ is object.__new__:
             owners = (*reversed(kind.__mro__), thing)
             found = {k: v for each in owners for k, v in getattr(each, "__dict__", {}).items()}

@@ -26,4 +26,4 @@ def chance_share(before: Ensemble, expected: Expectation, noise: GaussianNoise) 
     directions, lengths, _ = np.linalg.svd(noise.whiten(expected.deviations), full_matrices=False)
     explained = np.linalg.qr(before - before.mean(axis=0))[0].T @ directions
     fresh = 1 - np.einsum("ij,ij->j", explained, explained)
-    return float(fresh @ (lengths**2 / (1 + lengths**2))) / spare
+    return float(fresh @ (lengths**2 / (1 + lengths**2)) / spare)

@@ -55,13 +55,13 @@ class Score(NamedTuple):
         gradient: Its gradient.
         fisher: Its expected curvature.
         squares: The sum of the squared whitened innovations.
-        count: Their number.
+        readings: Their number.
     """
 
     gradient: Array
     fisher: Array
     squares: float
-    count: int
+    readings: int
 
 
 @attrs.frozen(eq=False)
@@ -101,7 +101,9 @@ class Evidence:
     def drifted(self, variances: Array) -> "Evidence":
         """After the levels have gained these variances."""
         keep = np.eye(len(variances)) + self.precision * (4 * self.mean**2 * variances)
-        precision, pull = (np.linalg.solve(keep, x) for x in (self.precision, self.pull))
+        precision, pull = (
+            np.linalg.solve(keep, x).astype(float) for x in (self.precision, self.pull)
+        )
         return attrs.evolve(self, precision=precision, pull=pull)
 
     def after(self, score: Score, used: Array, priors: Sequence[LevelPrior]) -> "Evidence":
@@ -110,7 +112,8 @@ class Evidence:
             return self
         # Levels that are much too small overstate what readings tell. Innovations beyond chance
         # show by how much, and all that was learnt with those levels is discounted.
-        squares, count = _MEMORY * self.squares + score.squares, _MEMORY * self.count + score.count
+        squares = _MEMORY * self.squares + score.squares
+        count = _MEMORY * self.count + score.readings
         excess = max(1.0, squares / (count + 3 * math.sqrt(2 * count)))
         # Early cycles were filtered with poorer levels, so a cycle weighs as much as its number.
         kept, variances = self.cycles / (self.cycles + 1), used**2
@@ -134,7 +137,9 @@ class Evidence:
             centre, width = _moments(levels**2, shares)
             sites[i, 0] = max((width + 1e-6 * centre) ** -2 - own, 1e-3 * own)
             sites[i, 1] = centre * (sites[i, 0] + own) - own_pull
-        return Evidence(precision, pull, sites, *moments, self.cycles + 1, squares / excess, count)
+        mean, spread = moments
+        cycles = self.cycles + 1
+        return Evidence(precision, pull, sites, mean, spread, cycles, squares / excess, count)
 
 
 def score(

@@ -78,7 +78,8 @@ class VortexModel(StateSpaceModel):
             time, share = start + (steps - left) * self.step, last if left <= batch else 1.0
             part = self._linearized(whole.state, time, min(batch, left), share)
             if (noise := whole.noise_factor) is not None:
-                noise = np.linalg.qr(np.hstack([part.tangent @ noise, part.noise_factor]).T, "r").T
+                both = np.hstack([part.tangent @ noise, part.noise_factor])
+                noise = np.asarray(np.linalg.qr(both.T, "r")).T
             whole = TangentForecast(part.state, part.tangent @ whole.tangent, noise)
         return whole
 

@@ -51,9 +51,9 @@ class BoxPrior(Prior):
     """
 
     flow: Flow = attrs.field(validator=fields.instance(Flow))
-    x: tuple[float, float] = attrs.field(converter=_RANGE)
-    y: tuple[float, float] = attrs.field(converter=_RANGE)
-    circulation: tuple[float, float] = attrs.field(converter=_RANGE)
+    x: tuple[float, float] = attrs.field(converter=_RANGE)  # type: ignore[misc]
+    y: tuple[float, float] = attrs.field(converter=_RANGE)  # type: ignore[misc]
+    circulation: tuple[float, float] = attrs.field(converter=_RANGE)  # type: ignore[misc]
 
     def __attrs_post_init__(self) -> None:
         x, y = np.meshgrid(*(np.linspace(*ends, 101) for ends in (self.x, self.y)))

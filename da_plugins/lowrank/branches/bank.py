@@ -13,7 +13,7 @@ from da_plugins.lowrank.branches.window import wrapped
 from da_plugins.lowrank.carried.differences import by_differences
 from da_plugins.lowrank.carried.motion import Motion, by_tangent
 from da_plugins.lowrank.carried.readings import blend_of, conditioned
-from da_plugins.lowrank.carried.root import Root, inverse, squares
+from da_plugins.lowrank.carried.root import Root, inverse, squares, upper
 from da_plugins.lowrank.carried.runs import Replay
 from da_plugins.lowrank.gauss_newton import gauss_newton
 from da_plugins.lowrank.jacobians import checked_jacobians
@@ -250,5 +250,5 @@ def _joined(first: Branch, second: Branch) -> Branch:
     total = float(np.logaddexp(first.log_weight, second.log_weight))
     share, offset = math.exp(second.log_weight - total), second.mean - first.mean
     parts = (1 - share, first.rows), (share, second.rows), (share * (1 - share), offset[None])
-    rows = np.linalg.qr(np.concatenate([abs(weight) ** 0.5 * x for weight, x in parts]), "r")
+    rows = upper(np.concatenate([abs(weight) ** 0.5 * x for weight, x in parts]))
     return first._replace(log_weight=total, mean=first.mean + share * offset, rows=rows)

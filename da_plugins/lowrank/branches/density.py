@@ -149,7 +149,7 @@ def _shape(values: Array) -> float:
 
 
 def _clusters(ensemble: Ensemble, most: int) -> list[Ensemble]:
-    done, pending = [], [ensemble]
+    done, pending = list[Ensemble](), [ensemble]
     while pending:
         group = pending.pop(0)
         upper = _apart(group) if len(done) + len(pending) + 2 <= most else None

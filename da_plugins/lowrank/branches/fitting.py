@@ -15,7 +15,7 @@ from da_plugins.lowrank.branches.kernels import sweep
 from da_plugins.lowrank.branches.window import Window, wrapped
 from da_plugins.lowrank.carried.differences import by_differences
 from da_plugins.lowrank.carried.motion import by_tangent
-from da_plugins.lowrank.carried.root import Root, squares
+from da_plugins.lowrank.carried.root import Root, squares, upper
 from da_plugins.lowrank.carried.runs import Replay
 from da_plugins.lowrank.jacobians import checked_jacobians
 
@@ -131,7 +131,7 @@ class Fitter:
     ) -> Paths:
         system = np.nan_to_num(paths.system[:, :-1])
         pull = np.sqrt(np.nan_to_num(damping) + 1e-300)[:, None, None] * np.eye(*system.shape[1:])
-        system = np.linalg.qr(np.concatenate([system, pull], axis=1), "r")[:, : system.shape[1]]
+        system = upper(np.concatenate([system, pull], axis=1))[:, : system.shape[1]]
         change = np.linalg.solve(system[:, :, :-1], system[:, :, -1:])[:, :, 0]
         tracks = np.full(paths.states.shape, np.nan)
         tracks[:, 0] = paths.states[:, 0] + change @ window.prior.basis
@@ -201,7 +201,7 @@ def _solved(
         sums[row] = sweep(readings[row], moves[row], gains[row], first[row], last[row])
     u = prior.coordinates(states[:, 0])
     own, seen = prior.linearized(u), np.concatenate([prior.basis @ first[:, :-1], first[:, -1:]], 1)
-    system = np.linalg.qr(np.concatenate([own, seen.swapaxes(1, 2)], axis=1), "r")
+    system = upper(np.concatenate([own, seen.swapaxes(1, 2)], axis=1))
     cost = np.square(draws).sum(axis=(1, 2)) + np.square(readings[:, :, -1]).sum(axis=(1, 2))
     gain = cost + squares(own[:, :, -1].T) - sums[:, 0] - system[:, -1, -1] ** 2
     cost -= 2 * prior.log(u)

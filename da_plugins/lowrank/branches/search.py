@@ -12,7 +12,7 @@ from da_core import Array, Ensemble, Observation, StateSpaceModel
 from da_plugins.lowrank.branches.bank import Branch, distances, equivalent, relabelled
 from da_plugins.lowrank.branches.fitting import Fitter, Paths
 from da_plugins.lowrank.branches.window import Window
-from da_plugins.lowrank.carried.root import squares
+from da_plugins.lowrank.carried.root import squares, upper
 
 _KNOTS, _LONG_KNOTS = 4, 12  # The times at which the search looks at a window, or a condensed one.
 _SEARCH_STEPS, _POLISH_STEPS = 48, 3
@@ -155,7 +155,7 @@ def _modes(paths: Paths, window: Window, model: StateSpaceModel | None) -> list[
             mean = mean + system[:-1, -1] @ inherited + last[-1]
             mean = mean if model is None else model.constrain(mean[None])[0]
             log_weight += paths.gain[row] / 2
-        rows = np.linalg.qr(np.concatenate([inherited, last[:size]]), "r")
+        rows = upper(np.concatenate([inherited, last[:size]]))
         remembered = bool((squares(inherited) > _FORGOTTEN * squares(rows)).any())
         if np.isfinite(rows).all():
             branch = Branch(float(log_weight), mean, rows, track, {})
@@ -197,7 +197,8 @@ def _correction(
     std = np.sqrt(squares(mode.first_rows))
     logs = prior.log(u := prior.coordinates(forms))
     # A prior of low rank gives no mass to a form that is outside its span.
-    outside = ~np.isclose(prior.origin + u @ prior.basis, forms, atol=1e-6 * std.max()).all(axis=1)
+    close = np.isclose(prior.origin + u @ prior.basis, forms, atol=1e-6 * std.max())
+    outside = ~np.asarray(close.all(axis=1))
     outside[0] = False
     stds = np.abs(equivalent(model, np.tile(first + 1e-4 * std, (len(forms), 1)), forms) - forms)
     masses = (logs + prior.log_correction(forms, 1e4 * stds))[~outside]

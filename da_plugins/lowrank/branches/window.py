@@ -48,7 +48,7 @@ class Window:
     @classmethod
     def restored(cls, stored: dict[str, Any]) -> Self:
         """The inverse of `stored`. The next reading's operator stands in for the earlier ones."""
-        objects = {
+        objects: dict[str, Any] = {
             "prior": Density(**stored["prior"]),
             "observations": None if len(stored["times"]) else (),
         }

@@ -4,6 +4,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from da_core import Array
 
@@ -27,7 +28,7 @@ def frame(count: int, rows: int, turn: int, centred: bool = True) -> Array:
     return samples
 
 
-def _waves(numbers: Array, length: int) -> Array:
+def _waves(numbers: NDArray[np.intp], length: int) -> Array:
     """Rows of the orthogonal Hartley matrix. Row 0 is constant, and each other sums to zero."""
     angles = 2 * math.pi / length * (np.outer(numbers, np.arange(length)) % length)
     waves: Array = (np.cos(angles) + np.sin(angles)) / math.sqrt(length)

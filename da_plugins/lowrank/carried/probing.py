@@ -60,7 +60,7 @@ def by_probing(
         secants = Secants.none(np.where(weights > 0, np.sqrt(inverse(weights)), 1.0))
 
     asked = np.concatenate([rows, probes.starts])
-    moved, noise = secants.applied(asked, interval), []
+    moved, noise = secants.applied(asked, interval), list[Any]()
     missed = None
     if len(before):
         predicted = secants.applied(before, interval)
@@ -103,7 +103,7 @@ def _at_once(
     changes = _sample(members - testing, rows, memory, centred=True)
     states = replay.model.constrain(mean + changes[np.arange(members) % len(changes)])
     moved = replay.forecast(states)
-    healthy = np.isfinite(moved).all(axis=1)
+    healthy = np.asarray(np.isfinite(moved).all(axis=1))
     failed, nothing = int(np.sum(~healthy)), np.empty((0, len(mean)))
     memory["noisy"] = testing and not agree(moved[0], moved[-1], np.sqrt(squares(rows)))
     healthy[-1] &= memory["noisy"] or not testing
@@ -139,13 +139,13 @@ def _in_pairs(
     if testing and not agree(ahead[-1], behind[-1], np.sqrt(squares(rows))):
         return None
     memory["repeats"] = True
-    healthy = np.isfinite(ahead).all(axis=1), np.isfinite(behind).all(axis=1)
+    healthy = np.asarray(np.isfinite([ahead, behind]).all(axis=2))
     kept = healthy[0] & healthy[1]
     apart = kept & (np.arange(len(kept)) < len(kept) - testing)
     scale = 0.5 / math.sqrt(max(apart.sum(), 1))
     before, after = (sides[0] - sides[1])[apart], ahead[apart] - behind[apart]
     starts, ends = (sides[0] + sides[1])[kept] / 2 - mean, (ahead[kept] + behind[kept]) / 2
-    failed = int(np.sum(~np.array(healthy)))
+    failed = int(np.sum(~healthy))
     return Probes(scale * before, scale * after, starts, ends, failed, len(before))
 
 
@@ -167,4 +167,4 @@ def _trust(predicted: Array, misses: Array, weights: Array, memory: dict[str, An
     suspect = np.minimum(missed, np.mean(missed)) * predicted
     size = float(squares(suspect) @ weights)
     slope = float(np.einsum("ij,ij->j", suspect, misses) @ weights) / size if size > 0 else 0.0
-    return np.clip(1 + slope * np.minimum(missed, np.mean(missed)), 0.0, 1.0)
+    return np.asarray(np.clip(1 + slope * np.minimum(missed, np.mean(missed)), 0.0, 1.0))

@@ -134,12 +134,17 @@ def triangular(rows: Array) -> Array:
     """The square, upper triangular root of rowsᵀ rows, with no negative entry on its diagonal."""
     size = rows.shape[1]
     if size <= SMALL:
-        upper = np.empty((size, size))
-        kernels.triangle(rows.T.copy(), upper)
-        return upper
+        out = np.empty((size, size))
+        kernels.triangle(rows.T.copy(), out)
+        return out
     packed = lapack.dgeqrf(rows, 64 * size)[0][:size]
     root: Array = np.copysign(_upper(size), packed.diagonal()[:, None]) * packed
     return root
+
+
+def upper(matrices: Array) -> Array:
+    """R of the QR factorization of a matrix of any shape, or of each in a stack."""
+    return np.asarray(np.linalg.qr(matrices, "r"))
 
 
 @lru_cache(maxsize=2)

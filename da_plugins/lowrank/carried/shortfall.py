@@ -28,7 +28,7 @@ def shortfall(forecast: Belief, analysis: Belief) -> dict[str, Any]:
     missed, added = carried.get("missed"), np.zeros(size)
     if missed is not None:
         added[:] = missed
-    moments = forecast.mean, forecast.spread, analysis.mean, analysis.spread
+    moments: Any = forecast.mean, forecast.spread, analysis.mean, analysis.spread
     is_short = _advance(test, added, carried["first"], *moments)
     return {"shortfall": test, "added": added if is_short else None}
 
