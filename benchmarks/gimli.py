@@ -9,7 +9,6 @@ import time
 
 import numpy as np
 import pygimli as pg
-from pygimli import meshtools
 from pygimli.physics import ert
 
 
@@ -27,9 +26,16 @@ def container(electrodes, quadrupoles):
 def mesh_for(data, electrodes):
     if electrodes.shape[1] == 2:
         return ert.createInversionMesh(data, quality=33.6, paraDX=0.5)
+    # Boxes between the electrodes of a level grid. pyGIMLi halves them for its solver.
     gap = np.linalg.norm(electrodes[1] - electrodes[0])
-    outline = meshtools.createParaMeshPLC3D(data, paraDX=gap / 5, paraMaxCellSize=2 * gap**3)
-    return meshtools.createMesh(outline, quality=1.4)
+    rim, depths = gap * np.array([1, 3, 9, 27]), gap * np.array([0, 0.25, 0.5, 0.9, 1.4, 2, 2.8, 4])
+    x, y = (np.r_[a[0] - rim[::-1], a, a[-1] + rim] for a in map(np.unique, electrodes.T[:2]))
+    z = -np.r_[depths, depths[-1] + rim[1:]][::-1]
+    mesh = pg.createGrid(x=x, y=y, z=z, worldBoundaryMarker=True)
+    centres = np.array(mesh.cellCenters())
+    inside = (centres > [x[3], y[3], -depths[-1]]) & (centres < [x[-4], y[-4], 0])
+    mesh.setCellMarkers(1 + inside.all(axis=1).astype(int))
+    return mesh
 
 
 def invert(task):

@@ -16,7 +16,7 @@ from benchmarks.measure import figure, in_turn, ratio, table, typical
 
 DAPPER, SMOOTHER = "dapper==1.7.1", "iterative_ensemble_smoother==1.2.0"
 FILTERPY = "filterpy==1.4.5"
-GIMLI = "pygimli==1.6.1", "tetgen", "pyvista"  # for studies/ground.py
+GIMLI = "pygimli==1.6.1", "scipy", "matplotlib"  # for studies/ground.py
 
 Figures = dict[str, float]
 
