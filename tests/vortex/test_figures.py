@@ -68,5 +68,6 @@ def test_the_animation_ends_on_the_last_estimate(boundary):
 @pytest.mark.parametrize("name", ellida_figures())
 def test_a_figure_takes_two_cycles_and_declines_other_results(name):
     draw = ellida_figures()[name]
-    assert draw(twin(cycles=2)) is not None
+    needs_more = name in ("rivals", "wing", "wing-flow")  # A mixture, or a wing.
+    assert (draw(twin(cycles=2)) is None) == needs_more
     assert draw(xr.Dataset({"mean": (("time", "state"), np.ones((2, 3)))})) is None
