@@ -1,6 +1,7 @@
 """`ellida run`."""
 
 import argparse
+import math
 import sys
 import tempfile
 import time
@@ -17,6 +18,7 @@ from da_core.files.checkpoints import Checkpoints
 from da_core.files.csv_output import csv_line
 from da_core.files.versions import to_json
 from da_core.interfaces.recorder import Cycle
+from da_core.outputs.derived import DerivedOutput
 from da_core.workers.place import Place
 
 if TYPE_CHECKING:
@@ -90,16 +92,28 @@ def _printer(setup: Setup, as_json: bool) -> OnCycle:
         names = [f"state_{index}" for index in range(setup.ensemble.shape[1])]
     estimates = () if setup.problem is None else setup.problem.estimates
     more = [f"{x.name}_{word}" for x in estimates if not x.mean.ndim for word in ("mean", "spread")]
-    if not as_json:
-        print(csv_line(["time", *names, *(f"{name}_spread" for name in names), *more]), flush=True)
+    derived = [x for x in setup.recorders if isinstance(x, DerivedOutput)]
+    header = ["time", *names, *(f"{name}_spread" for name in names), *more]
+    if not as_json and not derived:
+        print(csv_line(header), flush=True)
+    numbers: list[str] = []
 
     def show(cycle: Cycle) -> None:
-        mean, spread = cycle.mean.tolist(), cycle.spread.tolist()
-        unknowns = {name: cycle.diagnostics[name] for name in more}
+        mean, spread, recorded = cycle.mean.tolist(), cycle.spread.tolist(), cycle._recorded or {}
+        if derived:  # Only the first cycle shows which of them are single numbers.
+            for output in derived:
+                if isinstance(recorded.get(output.name), float):
+                    ends = ["", "_spread", *["_forecast", "_forecast_spread"] * bool(output.lead)]
+                    numbers.extend(output.name + end for end in ends)
+            derived.clear()
+            if not as_json:
+                print(csv_line([*header, *numbers]))
+        extra = {name: cycle.diagnostics[name] for name in more}
+        extra |= {name: recorded.get(name, math.nan) for name in numbers}
         if as_json:
-            line = {"time": cycle.time, "mean": mean, "spread": spread, **unknowns}
+            line = {"time": cycle.time, "mean": mean, "spread": spread, **extra}
             print(to_json(line), flush=True)
         else:
-            print(",".join(map(repr, (cycle.time, *mean, *spread, *unknowns.values()))), flush=True)
+            print(",".join(map(repr, (cycle.time, *mean, *spread, *extra.values()))), flush=True)
 
     return show

@@ -44,6 +44,7 @@ class Cycle:
     diagnostics: Outputs
     truth: Array | None
     outlook: Outlook | None = attrs.field(default=None, repr=False)
+    _recorded: Outputs | None = attrs.field(default=None, init=False, repr=False)
 
 
 class Recorder(ABC):  # noqa: B024 - a subclass needs only one of the methods.

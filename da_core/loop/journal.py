@@ -134,6 +134,7 @@ class Journal:
             collect(outputs, diagnostics, self.options.scheme)
         for recorder in recorders:
             collect(outputs, recorder.record(cycle), recorder)
+            cycle._recorded = outputs
         row = Row(
             time,
             moments,

@@ -34,8 +34,8 @@ def plot_branches(result: "xr.Dataset") -> "Figure | None":
     rows, history = -(-len(shown) // 3), result.sizes["time"] > 1
     if not rows + history:
         return None
-    figure: Figure
-    figure, _ = plots.subplots(1, 1, (7.5, (0.6 + 0.22 * count) * rows + 2.2 * history + 0.3))
+    height = (0.6 + 0.22 * count) * rows + 2.2 * history + 0.3
+    figure: Figure = plots.subplots(1, 1, (7.5, height))[0]
     figure.clear()
     heights = [0.2 + 0.22 * count] * rows + [1.5] * history
     columns = max(min(len(shown), 3), 1)

@@ -107,6 +107,17 @@ def test_live_input_gets_an_estimate_before_the_next_row(toy):
     np.testing.assert_array_equal(np.loadtxt(lines[1:], delimiter=",")[:, 1:3], expected["mean"])
 
 
+def test_live_output_has_a_derived_number_and_its_spread(toy, ellida, monkeypatch):
+    write_readings("data.csv", rows=3)
+    total = 'recorders.total={use="core.matrix-operator", matrix=[[1, 1]]}'
+    with Path("data.csv").open() as pipe:
+        monkeypatch.setattr(sys, "stdin", pipe)
+        printed = ellida("run", toy, "--set=observations.file=-", "--set", total)[1]
+    table = np.genfromtxt(printed.splitlines(), delimiter=",", names=True)
+    np.testing.assert_allclose(table["total"], table["state_0"] + table["state_1"])
+    assert (table["total_spread"] > 0).all()
+
+
 def test_a_live_run_goes_on_with_later_rows_from_the_same_origin(toy, ellida, monkeypatch):
     def feed(seconds, *options):
         rows = "".join(f"2025-03-01T09:00:0{second},0.5,-0.5,0\n" for second in seconds)
