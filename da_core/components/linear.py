@@ -107,7 +107,7 @@ class MatrixOperator(ObservationOperator):
         matrix: (sensors, state), as an array or a SciPy sparse matrix.
     """
 
-    matrix: Any = attrs.field(converter=_dense_or_sparse)
+    matrix: Array = attrs.field(converter=_dense_or_sparse)  # The type lets a file stand for it.
 
     @property
     def state_size(self) -> int:
@@ -117,7 +117,8 @@ class MatrixOperator(ObservationOperator):
         return np.ascontiguousarray(ensemble @ self.matrix.T)
 
     def jacobian(self, ensemble: Ensemble, time: float) -> Array:
-        matrix = self.matrix.toarray() if issparse(self.matrix) else self.matrix
+        held: Any = self.matrix
+        matrix = held.toarray() if issparse(held) else held
         return np.broadcast_to(matrix, (len(ensemble), *matrix.shape))
 
     def linearize(self, state: Array, time: float) -> LinearOperator:

@@ -20,6 +20,7 @@ def open_classic(path: Path, stack: ExitStack) -> dict[str, Stored]:
     # A small file needs padding for the library to read its header, and must not depend on that.
     with path.open("rb") as file:
         content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    _check_counts(content)
     try:
         if len(content) > 2**22:
             _last_values(content)
@@ -34,6 +35,38 @@ def open_classic(path: Path, stack: ExitStack) -> dict[str, Stored]:
             path = Path(stack.enter_context(TemporaryDirectory()), "copy.nc")
             original.to_netcdf(path, format="NETCDF3_64BIT", engine="netcdf4")
     return open_netcdf(path, stack)
+
+
+def _check_counts(content: mmap.mmap) -> None:
+    """Walk the header. The library trusts its counts, and a damaged one takes all the memory."""
+    version = content.read(4)[3]
+    wide = 8 if version == 5 else 4
+
+    def skip(size: int) -> None:
+        content.seek(size + -size % 4, 1)  # Past the end, this raises.
+
+    def count(width: int = wide) -> int:
+        skip(width)
+        return int.from_bytes(content[content.tell() - width : content.tell()])
+
+    def entries() -> Iterator[None]:
+        skip(4)
+        for _ in range(count()):
+            skip(count())
+            yield
+
+    def attributes() -> None:
+        for _ in entries():
+            skip((0, 1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8)[count(4)] * count())
+
+    skip(wide)
+    for _ in entries():
+        skip(wide)
+    attributes()
+    for _ in entries():
+        skip(wide * count())
+        attributes()
+        skip(4 + wide + (4 if version == 1 else 8))
 
 
 def _last_values(content: Any) -> list[bytes]:

@@ -88,6 +88,16 @@ def test_any_damage_to_a_binary_file(tmp_path, name):
     check()
 
 
+@pytest.mark.parametrize("at", [12, 68, 96])
+def test_a_wild_count_in_a_classic_header_never_reaches_the_library(tmp_path, monkeypatch, at):
+    WRITERS["classic.nc"](path := tmp_path / "classic.nc")
+    sound = path.read_bytes()
+    path.write_bytes(sound[:at] + b"\x70" + sound[at + 1 :])
+    monkeypatch.setattr("netCDF4.Dataset", lambda *_, **__: pytest.fail("it was opened"))
+    with pytest.raises(InputError, match="damaged"):
+        read_arrays(path)
+
+
 @given(
     rows=st.lists(st.tuples(*[st.floats(allow_infinity=False)] * 2), min_size=1, max_size=5),
     separator=st.sampled_from(",;\t|"),
