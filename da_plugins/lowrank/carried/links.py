@@ -12,9 +12,7 @@ import numpy as np
 
 from da_core import Array, Link
 from da_plugins.lowrank.carried.readings import conditioned
-from da_plugins.lowrank.carried.root import Root, inverse, squares
-
-_LEAST_CUT = 1e-8  # As in `Root.cut`, whose measure of size tells the rows apart.
+from da_plugins.lowrank.carried.root import Root, squares
 
 
 class Update(NamedTuple):
@@ -49,7 +47,7 @@ def limited_link(roots: Sequence[Root], notes: dict[str, Any]) -> Link:
     """
     before, forecast, after = roots
     count, cut = len(forecast.rows), len(forecast.rest)
-    scale = inverse(np.sqrt(squares(forecast.rest) + _LEAST_CUT * squares(forecast.rows)))
+    scale = forecast.scale()
     moved = notes.get("moved", before.rows)[: len(before.rows)]
     cross, rows = _shares(moved * scale, forecast.rows * scale), forecast.rows
     shift, gain = np.zeros(len(moved)), cross

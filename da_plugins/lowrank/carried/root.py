@@ -76,12 +76,15 @@ class Root:
         shares: Array = np.copysign(1.0, packed.diagonal())[:, None] * basis.T
         return shares
 
+    def scale(self) -> Array:
+        """The factors that measure each component against what has been cut of it."""
+        return inverse(np.sqrt(squares(self.rest) + _LEAST_CUT * squares(self.rows)))
+
     def cut(self, rank: int, rng: Generator) -> "Root":
         """Keep the directions that stand out most against what is already cut."""
         if len(self.rows) <= rank:
             return self
-        cut = squares(self.rest)
-        scaled = self.rows * inverse(np.sqrt(cut + _LEAST_CUT * squares(self.rows)))
+        scaled = self.rows * self.scale()
         turn = np.linalg.eigh(scaled @ scaled.T)[1].T[::-1]
         del scaled
         mix = _signs(rng, len(self.rest), len(turn) - rank) @ turn[rank:]
