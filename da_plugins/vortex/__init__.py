@@ -12,7 +12,7 @@ from da_plugins.vortex.pressure import Pressure
 from da_plugins.vortex.priors import BoxPrior, PatchPrior, RingPrior
 from da_plugins.vortex.velocity import Velocity
 from da_plugins.vortex.wall_pressure import WallPressure
-from da_plugins.vortex.wing.body import Wing
+from da_plugins.vortex.wing.aerofoil import Wing
 from da_plugins.vortex.wing.error import WingError
 from da_plugins.vortex.wing.loads import wing_loads
 from da_plugins.vortex.wing.model import WingModel, WingPrior

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from da_core import Array
-from da_plugins.elliptic.surveys.layout import FieldSurvey
+from da_plugins.elliptic.surveys.layout import FieldSurvey, nearest_gaps, terms_of
 from da_plugins.elliptic.surveys.relief import heights
 
 # A cell is longer than its neighbour by these shares: sideways from an electrode, downwards (for a
@@ -94,13 +94,14 @@ def grid_around(
     origin, turn = np.asarray(flat.mean(axis=0)), _alignment(flat)
     electrodes = np.column_stack([(flat - origin) @ turn.T, survey.depths])
     # One pair of electrodes that almost touch must not refine the whole grid.
-    sizes = np.maximum(survey.gaps, _shortest_used(survey)) / refine
+    gaps = nearest_gaps(survey.electrodes)
+    sizes = np.maximum(gaps, _shortest_used(survey)) / refine
     # Where the spacing is uneven, the wider gaps get more cells, since the same layers lie there.
     sizes = np.minimum(sizes, np.maximum(sizes / 3, np.quantile(sizes, 0.1)))
     seen = 2.2 * float(np.quantile(survey.pseudodepths, 0.995))
     if survey.depths.any():
         seen = min(seen, float(np.linalg.norm(np.ptp(electrodes, axis=0))) / 3)
-    seen = max(seen, 2 * float(np.median(survey.gaps)))
+    seen = max(seen, 2 * float(np.median(gaps)))
     depth = float(survey.depths.max()) + seen if depth is None else depth
     poles = ((survey.quadrupoles == 0).sum(axis=1) == 2).any()
     size = max(float(np.ptp(electrodes, axis=0).max()), depth)
@@ -127,7 +128,7 @@ def grid_around(
 
 def _shortest_used(survey: FieldSurvey) -> float:
     """A tenth of the distance from a source to a probe, in the reading where it is shortest."""
-    sources, probes, signs = survey.terms
+    sources, probes, signs = terms_of(survey)
     apart = np.linalg.norm(survey.electrodes[sources] - survey.electrodes[probes], axis=2)
     return float(apart[signs != 0].min()) / 10
 

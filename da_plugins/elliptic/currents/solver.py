@@ -20,6 +20,7 @@ from da_plugins.elliptic.currents.kernels import sensitivities
 from da_plugins.elliptic.currents.uniform import point_sources, relief_effect
 from da_plugins.elliptic.currents.wavenumbers import wavenumbers
 from da_plugins.elliptic.fem.system import Sparse
+from da_plugins.elliptic.surveys.layout import terms_of
 
 _LARGEST_LOG = 100.0
 _TOLERANCE = {1: 3e-3, 2: 3e-4}  # of the sum over wavenumbers, for each degree
@@ -52,7 +53,7 @@ class Solver:
         self.expand = sparse.csr_array(expand)
         self._last: tuple[bytes, Array, Factors] | None = None
 
-        sources, probes, signs = survey.terms
+        sources, probes, signs = terms_of(survey)
         keys = np.minimum(sources, probes) * len(grid.electrodes) + np.maximum(sources, probes)
         used, terms = np.unique(keys, return_inverse=True)
         self._pairs = np.array(np.divmod(used, len(grid.electrodes)), np.uint32)
@@ -131,7 +132,7 @@ def waves_for(grid: Grid, degree: int, slack: float = 1.0) -> tuple[Array, Array
     if len(grid.shape) == 3:
         return np.zeros(1), np.ones(1)
     survey = grid.survey
-    sources, probes, signs = survey.terms
+    sources, probes, signs = terms_of(survey)
     apart = np.linalg.norm(survey.electrodes[sources] - survey.electrodes[probes], axis=2)
     nearest, farthest = apart[signs != 0].min(), apart[signs != 0].max()
     # Layers act as images of the source beyond the electrodes. A lone potential feels them most.

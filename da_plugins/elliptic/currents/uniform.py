@@ -12,6 +12,7 @@ from scipy.special import k1
 from da_core import Array
 from da_plugins.elliptic.currents.elements import Elements
 from da_plugins.elliptic.currents.grid import Grid
+from da_plugins.elliptic.surveys.layout import nearest_gaps
 
 
 def point_sources(grid: Grid) -> Array:
@@ -48,7 +49,7 @@ def _with_images(grid: Grid) -> Array:
 
 def _solid_angles(grid: Grid) -> Array:
     """The solid angle of ground around each electrode on the surface, and 2π for the others."""
-    places, step = grid.electrodes[:, :-1], 1e-4 * grid.survey.gaps.min()
+    places, step = grid.electrodes[:, :-1], 1e-4 * nearest_gaps(grid.survey.electrodes).min()
     rays = np.zeros((2, 2, len(places), 3))  # Along the surface, both ways on both axes.
     for axis, way in np.ndindex(2, 2):
         rays[axis, way, :, axis] = 2 * way - 1

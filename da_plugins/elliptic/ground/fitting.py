@@ -9,7 +9,7 @@ from da_core import Array
 from da_plugins.elliptic.ground import evidence
 from da_plugins.elliptic.ground.data import Data
 from da_plugins.elliptic.ground.evidence import Hyperprior, Mixture
-from da_plugins.elliptic.ground.prior import GroundPrior
+from da_plugins.elliptic.ground.field_sum import FieldSum
 from da_plugins.elliptic.ground.sensors import Sensors
 
 _LONGEST_STEP = 3.0  # in ln(resistivity)
@@ -27,7 +27,7 @@ class Problem(NamedTuple):
     so that the problem is nearly linear.
     """
 
-    prior: GroundPrior
+    prior: FieldSum
     sensors: Sensors
     start: Array
     known: Array | None

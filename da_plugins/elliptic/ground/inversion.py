@@ -25,6 +25,7 @@ from da_core import (
 )
 from da_plugins.elliptic.ground.data import merged
 from da_plugins.elliptic.ground.evidence import Hyperprior
+from da_plugins.elliptic.ground.field_sum import FieldSum
 from da_plugins.elliptic.ground.findings import findings
 from da_plugins.elliptic.ground.fitting import Fit, Problem, fit
 from da_plugins.elliptic.ground.posterior import Posterior, blur_variance
@@ -84,7 +85,7 @@ class Inversion(BeliefScheme):
                 f"state has {members.shape[1]} components. Remove any unknowns, or use another "
                 "scheme."
             )
-        spread = np.sqrt(self.prior.diagonal(self.prior.variances))
+        spread = np.sqrt(self._fields.diagonal(self._fields.variances))
         return Belief(members, np.full(size, math.log(self.prior.resistivity)), spread)
 
     def propagate(
@@ -97,8 +98,8 @@ class Inversion(BeliefScheme):
             )
         spread = belief.spread
         if belief.carried and spread is not None:  # The next survey will tell the change's size.
-            variances = np.exp(belief.carried["logs"][: len(self.prior.scales)])
-            spread = np.sqrt(spread**2 + self.prior.diagonal(variances))
+            variances = np.exp(belief.carried["logs"][: len(self._fields.scales)])
+            spread = np.sqrt(spread**2 + self._fields.diagonal(variances))
         return attrs.evolve(belief, spread=spread, diagnostics={}, log_likelihood=None)
 
     def expect(self, belief: Belief, observation: Observation) -> Expectation:
@@ -147,6 +148,10 @@ class Inversion(BeliefScheme):
     def verdict_findings(self, result: "xr.Dataset") -> Iterable[Finding]:
         return findings(result)
 
+    @property
+    def _fields(self) -> FieldSum:
+        return self.prior._sum
+
     def _baseline(
         self,
         start: Array,
@@ -156,11 +161,11 @@ class Inversion(BeliefScheme):
         stated: Array,
         rng: Generator,
     ) -> Belief:
-        rows, count = sensors.rows, len(self.prior.scales)
+        rows, count = sensors.rows, len(self._fields.scales)
         data = merged(sensors.kinds, rows, values, stated, values)
-        logs = np.append(np.log(self.prior.variances), _NOISE)
+        logs = np.append(np.log(self._fields.variances), _NOISE)
         hyperprior = _hyperprior(logs, count)
-        problem = Problem(self.prior, sensors, start, None, data, hyperprior, _LEAST_NOISE, False)
+        problem = Problem(self._fields, sensors, start, None, data, hyperprior, _LEAST_NOISE, False)
         found = fit(problem, logs, self.iterations, "survey 1")
         posterior = Posterior(problem, found)
         anomalies = posterior.anomalies(np.zeros((members, len(start))), rng)
@@ -168,9 +173,9 @@ class Inversion(BeliefScheme):
         offsets = np.full(len(doubt), np.nan)
         _learn_offsets(offsets, problem, found, values)
         # The first field is the ground's mean, which any reading reveals.
-        unresolved = self.prior.diagonal(np.append(0.0, posterior.variances[1:]))
+        unresolved = self._fields.diagonal(np.append(0.0, posterior.variances[1:]))
         resolved = np.maximum(1 - variance / unresolved, 0.0)
-        whole = variance + blur_variance(self.prior.operator, found.state)
+        whole = variance + blur_variance(self._fields.cells, found.state)
         variance, anomalies = whole, anomalies * np.sqrt(whole / np.maximum(variance, 1e-12))
         carried = {
             "baseline": {"variance": variance, "anomalies": anomalies},
@@ -193,8 +198,8 @@ class Inversion(BeliefScheme):
         data = merged(sensors.kinds, rows, values - np.nan_to_num(offsets[rows]), stated, values)
         is_new = np.bincount(data.of_reading, np.isnan(offsets[rows])) > 0
         data = data._replace(repeatability=data.repeatability + is_new * before["doubt"][data.rows])
-        known, hyperprior = before.get("covariance"), _hyperprior(logs, len(self.prior.scales))
-        problem = Problem(self.prior, sensors, mean, known, data, hyperprior, _LEAST_CHANGE, True)
+        known, hyperprior = before.get("covariance"), _hyperprior(logs, len(self._fields.scales))
+        problem = Problem(self._fields, sensors, mean, known, data, hyperprior, _LEAST_CHANGE, True)
         surveys = int(before["surveys"]) + 1
         earlier = sensors.exact(mean)
         found = fit(problem, logs, self.iterations, f"survey {surveys}")

@@ -7,22 +7,18 @@ from functools import cached_property
 import attrs
 import numpy as np
 from attrs.validators import optional
-from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from da_core import Array, Ensemble, InputError, ObservationOperator, Outputs, fields, memory_limit
-from da_plugins.elliptic.currents.elements import Elements
-from da_plugins.elliptic.currents.grid import Grid, grid_around, lattice
-from da_plugins.elliptic.currents.solver import Solver, solver_bytes
+from da_plugins.elliptic.currents.grid import Grid, grid_around
+from da_plugins.elliptic.currents.solver import solver_bytes
 from da_plugins.elliptic.fem.operator import checked_states
-from da_plugins.elliptic.fem.system import Indices
+from da_plugins.elliptic.ground.cells import Cells
 from da_plugins.elliptic.ground.evidence import inversion_bytes
 from da_plugins.elliptic.surveys.layout import FieldSurvey
 
 _REFINES, _EVERY = (2.0, 1.0, 0.5, 0.25), (1, 2, 3, 5, 7, 11, 23, 47, 97)
 _QUICK = 12_000  # In three dimensions, a grid of more cells than this is not refined unasked.
-# The corners of a cell in the order of scikit-fem, from their order in a lattice.
-_CORNERS = {2: [1, 3, 2, 0], 3: [7, 6, 5, 3, 4, 2, 1, 0]}
 
 
 @attrs.frozen(eq=False)
@@ -59,34 +55,21 @@ class Ground(ObservationOperator):
                 "deep. Give a larger depth."
             )
         readings, limit = len(self.survey.quadrupoles), memory_limit()
-        if (needed := _bytes(self.grid, readings)) > limit:
+        if (needed := _bytes(self._cells.grid, readings)) > limit:
             raise InputError(
                 f"{readings:,} readings over {self.state_size:,} cells need about "
                 f"{needed / 1e9:,.1f} GB of memory, and this machine has {limit / 1e9:,.1f} GB. "
                 f"{self._remedy(limit)}"
             )
 
-    @cached_property
-    def grid(self) -> Grid:
-        grid = grid_around(self.survey, self.refine or 2.0, self.depth)
-        if self.refine is None and len(grid.shape) == 3 and math.prod(grid.shape) > _QUICK:
-            return grid_around(self.survey, 1.0, self.depth)
-        return grid
-
-    @cached_property
-    def axes(self) -> list[Array]:
-        """The centres of the state's cells along each axis of the grid. The last is the depth."""
-        return [(edges[1:] + edges[:-1]) / 2 for edges in self._edges]
-
     @property
     def nodes(self) -> Array:
         """The position of each state component: its cell's centre, or at the rim its outer side."""
-        pairs = zip(self._edges, self.axes, strict=True)
-        return self.grid.placed(lattice([np.r_[e[0], mid[1:-1], e[-1]] for e, mid in pairs]))
+        return self._cells.nodes
 
     @property
     def state_size(self) -> int:
-        return math.prod(map(len, self.axes))
+        return self._cells.count
 
     @cached_property
     def sensor_names(self) -> Sequence[str]:
@@ -94,71 +77,43 @@ class Ground(ObservationOperator):
 
     def observe(self, ensemble: Ensemble, time: float) -> Array:
         states = checked_states(self, ensemble, 2)
-        return np.array([self.readings(state) for state in states])
+        return np.array([self._cells.readings(state) for state in states])
 
     def linearize(self, state: Array, time: float) -> LinearOperator:
-        return aslinearoperator(self.slopes(state).T)
+        return aslinearoperator(self._cells.slopes(checked_states(self, state, 1)).T)
 
     def jacobian(self, ensemble: Ensemble, time: float) -> Array:
-        return np.array([self.slopes(state).T for state in checked_states(self, ensemble, 2)])
-
-    def readings(self, state: Array, rough: bool = False) -> Array:
-        """Those of one state. Rough ones are from linear elements, in a fifth of the time."""
-        return np.asarray(np.log(np.abs(self._resistances(state, rough))))
-
-    def slopes(self, state: Array, rough: bool = False) -> Array:
-        """The transposed Jacobian of `readings`: (state, readings)."""
-        state, solver = checked_states(self, state, 1), self._rough if rough else self.solver
-        return solver.derivatives(state, 1 / self._resistances(state, rough))
+        states = checked_states(self, ensemble, 2)
+        return np.array([self._cells.slopes(state).T for state in states])
 
     def metadata(self) -> Outputs:
-        survey, dots = self.survey, self.survey.midpoints
+        survey, dots, cells = self.survey, self.survey.midpoints, self._cells
         depths = survey.depths[np.maximum(survey.quadrupoles.astype(np.intp) - 1, 0)]
         buried = (depths * (survey.quadrupoles > 0)).any(axis=1)
         sunk = np.outer(survey.pseudodepths * ~buried, np.eye(survey.dimensions)[-1])
         return {
             "mesh_nodes": (("state", "mesh_axis"), self.nodes),
-            "mesh_cells": (("mesh_cell", "mesh_corner"), self._mesh_cells()),
-            "grid_shape": ("mesh_axis", np.array([len(axis) for axis in self.axes])),
+            "mesh_cells": (("mesh_cell", "mesh_corner"), cells.mesh_cells()),
+            "grid_shape": ("mesh_axis", np.array([len(axis) for axis in cells.axes])),
             "electrode_points": (("electrode", "mesh_axis"), survey.electrodes),
             "reading_points": (("sensor", "mesh_axis"), dots - sunk),
-            "geometric_factor": ("sensor", self.solver.cancellation / self.solver.sizes),
+            "geometric_factor": ("sensor", cells.solver.cancellation / cells.solver.sizes),
         }
 
     @cached_property
-    def solver(self) -> Solver:
-        grid, shape = self.grid, [len(axis) for axis in self.axes]
-        cells = np.indices(grid.shape).reshape(len(shape), -1)
-        nearest = np.ravel_multi_index(
-            tuple(cells - [[part.start] for part in grid.core]), shape, mode="clip"
-        )
-        entries = np.full(len(nearest), -1.0), (np.arange(len(nearest)), nearest)
-        return Solver(grid, 2, sparse.csr_array(entries))
-
-    @cached_property
-    def _rough(self) -> Solver:
-        return Solver(self.grid, 1, self.solver.expand, self.solver.table)
-
-    @property
-    def _edges(self) -> list[Array]:
-        pairs = zip(self.grid.ticks, self.grid.core, strict=True)
-        return [ticks[part.start : part.stop + 1] for ticks, part in pairs]
-
-    def _resistances(self, state: Array, rough: bool) -> Array:
-        values = (self._rough if rough else self.solver).resistances(state)
-        return np.where(values == 0, 1e-16 * self.solver.sizes, values)
-
-    def _mesh_cells(self) -> Indices:
-        between = attrs.evolve(self.grid, ticks=tuple(self.axes))
-        return Elements(between, 1).dofs[:, _CORNERS[len(self.axes)]]
+    def _cells(self) -> Cells:
+        grid = grid_around(self.survey, self.refine or 2.0, self.depth)
+        if self.refine is None and len(grid.shape) == 3 and math.prod(grid.shape) > _QUICK:
+            grid = grid_around(self.survey, 1.0, self.depth)
+        return Cells(grid)
 
     def _remedy(self, limit: int) -> str:
         """The settings that fit, and give up least. A little room is left for a changed grid."""
-        readings, now = len(self.survey.quadrupoles), self.grid.refine
+        readings, now = len(self.survey.quadrupoles), self._cells.grid.refine
         grids = [grid_around(self.survey, x, self.depth) for x in _REFINES if x < now]
         options = [
             (every / min(grid.refine, 1) ** 3 - 0.1 * grid.refine, grid.refine, every)
-            for grid in (self.grid, *grids)
+            for grid in (self._cells.grid, *grids)
             for every in _EVERY
             if _bytes(grid, readings // every + 1) < 0.9 * limit
         ]
@@ -172,5 +127,4 @@ class Ground(ObservationOperator):
 
 
 def _bytes(grid: Grid, readings: int) -> int:
-    cells = math.prod(part.stop - part.start for part in grid.core)
-    return int(1.15 * solver_bytes(grid, 2)) + inversion_bytes(cells, readings)
+    return int(1.15 * solver_bytes(grid, 2)) + inversion_bytes(Cells(grid).count, readings)

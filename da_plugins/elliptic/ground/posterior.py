@@ -8,8 +8,9 @@ from scipy.spatial import KDTree
 from da_core import Array, Link
 from da_plugins.elliptic.currents.grid import lattice
 from da_plugins.elliptic.ground import evidence
+from da_plugins.elliptic.ground.cells import Cells
 from da_plugins.elliptic.ground.fitting import Fit, Problem
-from da_plugins.elliptic.ground.operator import Ground
+from da_plugins.elliptic.surveys.layout import nearest_gaps
 
 _BLUR = 0.2  # Chosen on simulated layers, blocks and faults.
 _NORMAL_90 = 1.645
@@ -101,15 +102,15 @@ def _calibration(squares: Array, variances: Array, wanted: Array) -> Array:
     return np.asarray(np.exp(np.interp(np.log(wanted), centres, logs)))
 
 
-def blur_variance(ground: Ground, state: Array) -> Array:
+def blur_variance(cells: Cells, state: Array) -> Array:
     """The error that a Gaussian prior overlooks: a boundary may be sharp, and a little elsewhere.
 
     It is the mean squared change of the estimate over a short way along each axis. That way grows
     with the distance from the electrodes, as the resolution falls.
     """
-    axes, points = ground.axes, lattice(ground.axes)
-    distances, nearest = KDTree(ground.grid.electrodes).query(points)
-    reach = _BLUR * np.hypot(distances, ground.survey.gaps[nearest] / 2)
+    axes, points = cells.axes, lattice(cells.axes)
+    distances, nearest = KDTree(cells.grid.electrodes).query(points)
+    reach = _BLUR * np.hypot(distances, nearest_gaps(cells.grid.survey.electrodes)[nearest] / 2)
     shape = [len(axis) for axis in axes]
     total = np.zeros(len(state))
     for axis, way in np.ndindex(len(axes), 2):

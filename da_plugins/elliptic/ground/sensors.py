@@ -44,18 +44,19 @@ def sensors_of(ground: Ground, observation: Observation, state: Array) -> Sensor
     def readings(state: Array) -> Array:
         return np.asarray(observation.predict(state[None])[0])
 
+    cells = ground._cells
     index = {name: row for row, name in enumerate(ground.sensor_names)}
     names = observation.operator.sensor_names
     if names is not None and index.keys() >= set(names):
         rows = np.array([index[name] for name in names])
-        if np.allclose(ground.readings(state)[rows], readings(state), 0, 1e-9, equal_nan=True):
+        if np.allclose(cells.readings(state)[rows], readings(state), 0, 1e-9, equal_nan=True):
             return Sensors(
-                ground.readings,
-                ground.slopes,
-                lambda state: ground.readings(state, rough=True),
-                lambda state: ground.slopes(state, rough=True),
+                cells.readings,
+                cells.slopes,
+                lambda state: cells.readings(state, rough=True),
+                lambda state: cells.slopes(state, rough=True),
                 kinds(ground.survey.quadrupoles),
-                np.minimum(ground.solver.cancellation, 1e6),
+                np.minimum(cells.solver.cancellation, 1e6),
                 rows,
             )
 

@@ -57,9 +57,9 @@ class FieldSurvey:
                 f"{self.surface.shape[1]}. Give both as (x, z), or both as (x, y, z)."
             )
         check_survey(self.electrodes, self.quadrupoles)
-        sources, probes, signs = self.terms
+        sources, probes, signs = terms_of(self)
         apart = np.linalg.norm(self.electrodes[sources] - self.electrodes[probes], axis=2)
-        if (same := (apart < 1e-4 * np.median(self.gaps)) & (signs != 0)).any():
+        if (same := (apart < 1e-4 * np.median(nearest_gaps(self.electrodes))) & (signs != 0)).any():
             raise InputError(
                 f"quadrupole {same.any(axis=1).argmax() + 1}: electrodes {sources[same][0] + 1} "
                 f"and {probes[same][0] + 1} are at the same place. Correct their positions."
@@ -78,35 +78,19 @@ class FieldSurvey:
         return int(self.electrodes.shape[1])
 
     @cached_property
-    def gaps(self) -> Array:
-        """The distance from each electrode to its nearest neighbour."""
-        return nearest_gaps(self.electrodes)
-
-    @cached_property
     def depths(self) -> Array:
         """How far each electrode lies under the surface."""
         depths = heights(self.surface, self.electrodes[:, :-1]) - self.electrodes[:, -1]
-        return np.where(np.abs(depths) < 1e-3 * self.gaps, 0.0, depths)
+        return np.where(np.abs(depths) < 1e-3 * nearest_gaps(self.electrodes), 0.0, depths)
 
     @property
     def names(self) -> list[str]:
         """A name for each reading, "a-b-m-n". A repeated one gains "/2", "/3", …"""
         return reading_names(self.quadrupoles)
 
-    @cached_property
-    def terms(self) -> tuple[Indices, Indices, Array]:
-        """The source, the probe and the sign of each reading's potentials: (readings, 4) each.
-
-        Electrodes count from 0 here. A term with an electrode far away has the sign 0.
-        """
-        numbers = self.quadrupoles.astype(np.intp) - 1
-        sources, probes = numbers[:, [0, 0, 1, 1]], numbers[:, [2, 3, 2, 3]]
-        signs = SIGNS * ((sources >= 0) & (probes >= 0))
-        return np.maximum(sources, 0), np.maximum(probes, 0), signs
-
-    def potentials(self, below: Array | float = 0.0) -> Array:
+    def _potentials(self, below: Array | float = 0.0) -> Array:
         """The signed terms of `half_space`, (readings, 4), from the ground beyond this depth."""
-        sources, probes, signs = self.terms
+        sources, probes, signs = terms_of(self)
         direct = ((self.electrodes[sources] - self.electrodes[probes]) ** 2).sum(axis=2)
         direct = np.where(signs == 0, 1.0, direct) + 4 * np.reshape(below, (-1, 1)) ** 2
         mirrored = direct + 4 * self.depths[sources] * self.depths[probes]
@@ -114,7 +98,7 @@ class FieldSurvey:
 
     def half_space(self) -> Array:
         """Each resistance under a plane surface, for 1 Ω·m: one over the geometric factor."""
-        return np.asarray(self.potentials().sum(axis=1))
+        return np.asarray(self._potentials().sum(axis=1))
 
     @cached_property
     def midpoints(self) -> Array:
@@ -130,8 +114,19 @@ class FieldSurvey:
         step = float(np.linalg.norm(np.ptp(self.electrodes, axis=0)))
         for _ in range(24):
             step /= 2
-            low += step * (2 * self.potentials(low + step).sum(axis=1) * whole > whole**2)
+            low += step * (2 * self._potentials(low + step).sum(axis=1) * whole > whole**2)
         return low
+
+
+def terms_of(survey: FieldSurvey) -> tuple[Indices, Indices, Array]:
+    """The source, the probe and the sign of each reading's potentials: (readings, 4) each.
+
+    Electrodes count from 0 here. A term with an electrode far away has the sign 0.
+    """
+    numbers = survey.quadrupoles.astype(np.intp) - 1
+    sources, probes = numbers[:, [0, 0, 1, 1]], numbers[:, [2, 3, 2, 3]]
+    signs = SIGNS * ((sources >= 0) & (probes >= 0))
+    return np.maximum(sources, 0), np.maximum(probes, 0), signs
 
 
 def nearest_gaps(points: Array) -> Array:

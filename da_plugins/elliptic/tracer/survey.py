@@ -38,11 +38,7 @@ class Survey:
     surface: float = attrs.field(default=0.0, validator=fields.number())
 
     def __attrs_post_init__(self) -> None:
-        self.in_the_field()  # It checks the electrodes and the quadrupoles.
-
-    def in_the_field(self) -> FieldSurvey:
-        """The same survey, in the form that also takes uneven ground."""
-        return FieldSurvey(self.electrodes, self.quadrupoles, [[0.0, self.surface]])
+        in_the_field(self)  # It checks the electrodes and the quadrupoles.
 
     @property
     def spacing(self) -> float:
@@ -53,6 +49,11 @@ class Survey:
     def names(self) -> list[str]:
         """A name for each reading, "a-b-m-n". A repeated one gains "/2", "/3", …"""
         return reading_names(self.quadrupoles)
+
+
+def in_the_field(survey: Survey) -> FieldSurvey:
+    """The same survey, in the form that also takes uneven ground."""
+    return FieldSurvey(survey.electrodes, survey.quadrupoles, [[0.0, survey.surface]])
 
 
 def boreholes(x: Array, z: Array, reach: int = 3) -> Survey:

@@ -1,18 +1,20 @@
-"""A wing: its size, its motion, and the vortices that stand for its wake."""
+"""What follows from a wing's settings: its state, its kernels' constants and its loading."""
 
 import functools
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
 
-from da_core import Array, Ensemble, Input, InputError, Outputs, fields
+from da_core import Array, Ensemble, Input, InputError, Outputs
 from da_plugins.vortex.wing import glauert, kernels, layout, merging
-from da_plugins.vortex.wing.error import ErrorField, WingError
+from da_plugins.vortex.wing.error import ErrorField
 from da_plugins.vortex.wing.induction import differentiated, induced
-from da_plugins.vortex.wing.motion import Motion, check_incidence
-from da_plugins.vortex.wing.taps import Taps
+from da_plugins.vortex.wing.motion import Motion
+
+if TYPE_CHECKING:
+    from da_plugins.vortex.wing.aerofoil import Wing
 
 # A row of equal vortices, one step apart, meets the Kutta condition as a sheet does if the first
 # lies this share of a step behind the edge. It is the zero of Hurwitz's ζ(1/2, a).
@@ -20,88 +22,27 @@ _BIRTH = 0.3027
 _CORE_GROWTH = 0.35  # A vortex's radius over the distance that it has travelled.
 _ROUNDING = 1e-8
 
-_POSITIVE = fields.number(above=0)
 
+@attrs.frozen(eq=False)
+class Body:
+    """The work that a wing's model, prior and sensors share. Each `Wing` holds one."""
 
-@attrs.frozen(eq=False, kw_only=True)
-class Wing:
-    """A thin aerofoil that pitches and plunges. Its model, prior and sensors share it.
-
-    Args:
-        incidence: The angle of attack in degrees, nose up, as a number or a function of time.
-        plunge: The pivot's height, in the unit of `chord`.
-        rate_span: The motion's rates are differences over this many chords travelled. It should
-            be no shorter than the time between two rows of a recording.
-        chord: The chord. Time is in the unit of `chord` / `speed`, so with metres and metres a
-            second it is in seconds, and with the defaults it is in chords travelled.
-        speed: The freestream's mean speed.
-        pivot: The axis of pitch, in chords from the nose.
-        thickness: The section's thickness in chords. It reshapes the jump, and 0 is a plate.
-        critical_suction: The nominal limit on the leading-edge suction A₀, above which that edge
-            sheds. A steady wing has A₀ = sin(incidence).
-        stalled_suction: The share of that limit which is left once the flow has separated.
-        stall_time: The time that the flow takes to separate or reattach, in chords travelled.
-        threshold_std: The standard deviation of the limit's logarithm.
-        threshold_memory: Its correlation time, in chords travelled.
-        gust_std: The gusts' standard deviation along and across the stream, over `speed`.
-        gust_memory: Their correlation time, in chords travelled.
-        vortices: How many each edge keeps. With 0 there is no flow, and `error` stands alone.
-        wake_length: In chords. A vortex older than about this is no longer felt.
-        blob_radius: The largest radius of a vortex, in chords.
-        step: The time step, in chords travelled.
-        nodes: The number of points on the chord.
-        error: The model's own error, or `None` to trust the vortices.
-        taps: Where the pressure is measured.
-    """
-
-    incidence: float | Input = attrs.field(validator=fields.instance(Input, float, int))
-    plunge: float | Input = attrs.field(default=0.0, validator=fields.instance(Input, float, int))
-    rate_span: float = attrs.field(default=0.4, validator=_POSITIVE)
-    chord: float = attrs.field(default=1.0, validator=_POSITIVE)
-    speed: float = attrs.field(default=1.0, validator=_POSITIVE)
-    pivot: float = attrs.field(default=0.25, validator=fields.number())
-    thickness: float = attrs.field(default=0.0, validator=fields.number(at_least=0, at_most=0.4))
-    critical_suction: float = attrs.field(default=0.3, validator=_POSITIVE)
-    stalled_suction: float = attrs.field(default=1.0, validator=fields.number(above=0, at_most=1))
-    stall_time: float = attrs.field(default=2.0, validator=_POSITIVE)
-    threshold_std: float = attrs.field(default=0.0, validator=fields.number(at_least=0))
-    threshold_memory: float = attrs.field(default=10.0, validator=_POSITIVE)
-    gust_std: tuple[float, float] = attrs.field(
-        default=(0.0, 0.0), validator=attrs.validators.deep_iterable(fields.number(at_least=0))
-    )
-    gust_memory: float = attrs.field(default=3.0, validator=_POSITIVE)
-    vortices: int = attrs.field(default=6, validator=fields.count())
-    wake_length: float = attrs.field(default=6.0, validator=_POSITIVE)
-    blob_radius: float = attrs.field(default=0.5, validator=_POSITIVE)
-    step: float = attrs.field(default=0.125, validator=fields.number(above=0, at_most=0.5))
-    nodes: int = attrs.field(default=10, validator=fields.count(at_least=4))
-    error: WingError | None = attrs.field(
-        default=None, validator=attrs.validators.optional(fields.instance(WingError))
-    )
-    taps: Taps | None = attrs.field(
-        default=None, validator=attrs.validators.optional(fields.instance(Taps))
-    )
-
-    def __attrs_post_init__(self) -> None:
-        if not (self.vortices or self.error):
-            raise InputError("a wing with no vortices and no error term has no load. Give it one.")
-        if self.motion.incidence.hold or self.motion.plunge.hold:
-            raise InputError("a wing cannot jump, so its incidence and plunge need hold = false.")
-        check_incidence(self.motion.incidence, self.chord / self.speed)
+    wing: "Wing"
 
     @property
     def flow_size(self) -> int:
         """The number of state components before the error term's."""
-        return layout.VORTICES + 6 * self.vortices
+        return layout.VORTICES + 6 * self.wing.vortices
 
     @property
     def offset_count(self) -> int:
         """The number of the taps' offsets, which end the state."""
-        return len(self.taps.stations) if self.taps and self.error and self.error.tap_std else 0
+        wing = self.wing
+        return len(wing.taps.stations) if wing.taps and wing.error and wing.error.tap_std else 0
 
     @functools.cached_property
     def error_field(self) -> ErrorField | None:
-        return ErrorField(self.error) if self.error else None
+        return ErrorField(self.wing.error) if self.wing.error else None
 
     @functools.cached_property
     def state_size(self) -> int:
@@ -109,45 +50,48 @@ class Wing:
 
     @functools.cached_property
     def state_names(self) -> tuple[str, ...]:
+        wing = self.wing
         vortices = (
             f"{edge}{slot}_{part}"
             for edge in layout.EDGES
-            for slot in range(self.vortices)
+            for slot in range(wing.vortices)
             for part in ("x", "y", "circulation")
         )
-        stations = self.taps.stations[: self.offset_count] if self.taps else ()
+        stations = wing.taps.stations[: self.offset_count] if wing.taps else ()
         offsets = (f"offset_{station.name}" for station in stations)
-        return (*layout.NAMES, *vortices, *(ErrorField.names if self.error else ()), *offsets)
+        return (*layout.NAMES, *vortices, *(ErrorField.names if wing.error else ()), *offsets)
 
     @functools.cached_property
     def ages(self) -> Array:
         """About how many chords each slot's vortex has travelled."""
-        return self.step * merging.schedule(self.vortices, self.wake_length / self.step)[1]
+        wing = self.wing
+        return wing.step * merging.schedule(wing.vortices, wing.wake_length / wing.step)[1]
 
     @functools.cached_property
     def constants(self) -> layout.Constants:
         """The wing as the kernels see it."""
-        step = float(self.step)
-        nodes = glauert.along_chord(glauert.node_angles(self.nodes)) - self.pivot
-        births = np.array([1 + _BIRTH * step, -_BIRTH * step]) - self.pivot
-        radii = np.minimum(_CORE_GROWTH * np.r_[_BIRTH * step, self.ages], self.blob_radius)
+        wing = self.wing
+        step = float(wing.step)
+        nodes = glauert.along_chord(glauert.node_angles(wing.nodes)) - wing.pivot
+        births = np.array([1 + _BIRTH * step, -_BIRTH * step]) - wing.pivot
+        radii = np.minimum(_CORE_GROWTH * np.r_[_BIRTH * step, self.ages], wing.blob_radius)
         # A vortex from the leading edge passes close over the nodes, and must not fall between.
-        passing = np.maximum(radii, min(step, self.blob_radius))
+        passing = np.maximum(radii, min(step, wing.blob_radius))
         cores = np.concatenate([radii, passing]) ** 2
-        sheet, unit = np.zeros((3, self.nodes, 2)), np.zeros((3, 2, 2))
+        sheet, unit = np.zeros((3, wing.nodes, 2)), np.zeros((3, 2, 2))
         sheet[0], unit[0], unit[2] = nodes[:, None], births[:, None], np.eye(2)
-        crossing = induced(sheet, unit, 0 * nodes, cores[[0, self.vortices + 1]])[1].T.copy()
-        bound = glauert.bound_strengths(self.nodes)
+        crossing = induced(sheet, unit, 0 * nodes, cores[[0, wing.vortices + 1]])[1].T.copy()
+        bound = glauert.bound_strengths(wing.nodes)
         totals = bound.sum(axis=0)
         return layout.Constants(
             *(step, nodes, bound, totals),
             *(births, crossing, 1 + crossing @ totals, crossing.mean(axis=1)),
             cores,
-            merging.schedule(self.vortices, self.wake_length / step)[0],
+            merging.schedule(wing.vortices, wing.wake_length / step)[0],
             self.drivers(step),
-            float(self.critical_suction),
-            -math.log(self.stalled_suction),
-            -math.expm1(-step / self.stall_time),
+            float(wing.critical_suction),
+            -math.log(wing.stalled_suction),
+            -math.expm1(-step / wing.stall_time),
         )
 
     def drivers(self, distance: float) -> Array:
@@ -155,29 +99,31 @@ class Wing:
 
         A gust is a critically damped oscillator under white noise, so it has a rate of change.
         """
-        r = distance / self.gust_memory
+        r = distance / self.wing.gust_memory
         matrix = np.zeros((layout.DRIVERS, layout.DRIVERS))
         matrix[:2, :2] = matrix[2:4, 2:4] = math.exp(-r) * np.array([[1 + r, r], [-r, 1 - r]])
-        matrix[4, 4] = math.exp(-distance / self.threshold_memory)
+        matrix[4, 4] = math.exp(-distance / self.wing.threshold_memory)
         return matrix
 
     @functools.cached_property
     def driver_std(self) -> Array:
         """The standard deviations that the gusts and the threshold settle to."""
-        return np.append(np.repeat(self.gust_std, 2), self.threshold_std).astype(np.float64)
+        wing = self.wing
+        return np.append(np.repeat(wing.gust_std, 2), wing.threshold_std).astype(np.float64)
 
     @functools.cached_property
     def motion(self) -> Motion:
-        inputs = Input.of(self.incidence), Input.of(self.plunge)
-        return Motion(*inputs, self.rate_span, self.chord, self.chord / self.speed)
+        wing = self.wing
+        inputs = Input.of(wing.incidence), Input.of(wing.plunge)
+        return Motion(*inputs, wing.rate_span, wing.chord, wing.chord / wing.speed)
 
     def travelled(self, time: float) -> float:
         """A time in chords travelled."""
-        return float(time) * self.speed / self.chord
+        return float(time) * self.wing.speed / self.wing.chord
 
     def step_number(self, time: float) -> int:
         """The last step that ends by `time`. Steps count from time 0, whatever is observed."""
-        return math.floor(self.travelled(time) / self.step + _ROUNDING)
+        return math.floor(self.travelled(time) / self.wing.step + _ROUNDING)
 
     def angle(self, time: float) -> float:
         """The incidence in radians."""
@@ -197,8 +143,8 @@ class Wing:
 
     def jump_matrix(self, stations: Array) -> Array:
         """The matrix from `loading` to the jump in Cp at `stations`, in chords from the nose."""
-        of_flow = glauert.jump_matrix(stations, self.nodes)
-        of_flow *= glauert.thickness_factor(stations, self.thickness)[:, None]
+        of_flow = glauert.jump_matrix(stations, self.wing.nodes)
+        of_flow *= glauert.thickness_factor(stations, self.wing.thickness)[:, None]
         of_state = np.zeros((len(stations), self.state_size))
         if field := self.error_field:
             of_state[:, layout.SEPARATION] = field.in_stall(stations)
@@ -220,22 +166,23 @@ class Wing:
         return jacobian
 
     def metadata(self) -> Outputs:
-        return {"wing_pivot": self.pivot, "wing_vortices": self.vortices}
+        return {"wing_pivot": self.wing.pivot, "wing_vortices": self.wing.vortices}
 
     def _loading(self, ensemble: Ensemble, time: float) -> Array:
         flow = self._flow_loading(ensemble[:, : self.flow_size].T.copy(), time)
         return np.concatenate([flow.T, ensemble], axis=1)
 
     def _flow_loading(self, columns: Any, time: float) -> Any:
-        if not self.vortices:
-            return np.zeros((2 * self.nodes + 1, columns.shape[1]))
+        wing = self.wing
+        if not wing.vortices:
+            return np.zeros((2 * wing.nodes + 1, columns.shape[1]))
         now = self.travelled(time)
-        since = now - self.step_number(time) * self.step
-        poses = self.motion.poses_near(now, (-since, self.step - since))
-        return kernels.loading(columns, self.constants, poses, since / self.step)
+        since = now - self.step_number(time) * wing.step
+        poses = self.motion.poses_near(now, (-since, wing.step - since))
+        return kernels.loading(columns, self.constants, poses, since / wing.step)
 
 
 @functools.lru_cache(maxsize=1)
-def _loading_of_one(wing: Wing, state: bytes, time: float) -> Array:
+def _loading_of_one(body: Body, state: bytes, time: float) -> Array:
     """The filter and the recorders ask for the estimate's loading several times in a row."""
-    return wing._loading(np.frombuffer(state)[None], time)
+    return body._loading(np.frombuffer(state)[None], time)

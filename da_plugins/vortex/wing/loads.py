@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from da_core import Array, Cycle, DerivedOutput, Ensemble, Finding, InputError, Outputs, Recorder
-from da_plugins.vortex.wing.body import Wing
+from da_plugins.vortex.wing.aerofoil import Wing
 from da_plugins.vortex.wing.sensors import Loads, offset_matrix, taps_of
 from da_plugins.vortex.wing.taps import Taps
 
@@ -60,7 +60,7 @@ class _WingLoads(DerivedOutput):
         dense = wing.taps and len(wing.taps.stations) == len(readings) >= _FEWEST_TO_INTEGRATE
         if dense and np.isfinite(readings).all():
             outputs.setdefault("normal_force_measured", float(taps_of(wing).widths @ readings))
-        return outputs | {"wing_incidence": np.degrees(wing.angle(cycle.time))}
+        return outputs | {"wing_incidence": np.degrees(wing._body.angle(cycle.time))}
 
     def summarize(self, result: "xr.Dataset") -> Outputs:
         moment, jump = self._others
@@ -73,9 +73,9 @@ class _WingLoads(DerivedOutput):
 
     def verdict_findings(self, result: "xr.Dataset") -> Iterable[Finding]:
         wing = self.operator.wing
-        if not (wing.offset_count and wing.error and result.sizes["time"]):
+        if not ((count := wing._body.offset_count) and wing.error and result.sizes["time"]):
             return
-        offsets = offset_matrix(taps_of(wing)) @ result["mean"][-1, -wing.offset_count :].values
+        offsets = offset_matrix(taps_of(wing)) @ result["mean"][-1, -count:].values
         for station, offset in zip(taps_of(wing).stations, offsets, strict=True):
             if abs(offset) > _FAULTY * wing.error.tap_std:
                 which = " or ".join(reversed(station.taps)) or "it"

@@ -24,7 +24,7 @@ from da_core import (
 )
 from da_core.algebra import standard_normal
 from da_plugins.vortex.wing import kernels, layout
-from da_plugins.vortex.wing.body import Wing
+from da_plugins.vortex.wing.aerofoil import Wing
 from da_plugins.vortex.wing.induction import differentiated
 
 _LONGEST_PIECE = 1.0  # In chords. Noise is added after each piece of a forecast.
@@ -54,14 +54,15 @@ class WingModel(StateSpaceModel):
 
     @property
     def state_size(self) -> int:
-        return self.wing.state_size
+        return self.wing._body.state_size
 
     @property
     def state_names(self) -> tuple[str, ...]:
-        return self.wing.state_names
+        return self.wing._body.state_names
 
     def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
-        ensemble, size = self.wing.checked(ensemble), self.wing.flow_size
+        body = self.wing._body
+        ensemble, size = body.checked(ensemble), body.flow_size
         for piece in self._pieces(start, stop):
             error, noise = self._linear_part(*piece)
             flow = self._advance(ensemble[:, :size].T.copy(), *piece)
@@ -71,7 +72,7 @@ class WingModel(StateSpaceModel):
 
     def forecast_with_tangent(self, state: Array, start: float, stop: float) -> TangentForecast:
         first, *others = self._pieces(start, stop)
-        whole = self._piece_with_tangent(self.wing.checked([state])[0], *first)
+        whole = self._piece_with_tangent(self.wing._body.checked([state])[0], *first)
         for piece in others:
             step = self._piece_with_tangent(whole.state, *piece)
             noise = np.hstack([step.tangent @ whole.noise_factor, step.noise_factor])
@@ -80,17 +81,17 @@ class WingModel(StateSpaceModel):
         return whole
 
     def metadata(self) -> Outputs:
-        return self.wing.metadata()
+        return self.wing._body.metadata()
 
     def _piece_with_tangent(self, state: Array, start: float, stop: float) -> TangentForecast:
-        size, (error, noise) = self.wing.flow_size, self._linear_part(start, stop)
+        size, (error, noise) = self.wing._body.flow_size, self._linear_part(start, stop)
         flow, slopes = differentiated(lambda z: self._advance(z, start, stop), state[:size])
         tangent = np.zeros((len(state), len(state)))
         tangent[:size, :size], tangent[size:, size:] = slopes, error
         return TangentForecast(np.concatenate([flow, error @ state[size:]]), tangent, noise)
 
     def _pieces(self, start: float, stop: float) -> Iterable[tuple[float, float]]:
-        distance = self.wing.travelled(stop - start)
+        distance = self.wing._body.travelled(stop - start)
         if not 0 <= distance < _MOST_CHORDS:
             raise InputError(
                 f"from time {start:g} to {stop:g} the wing would travel {distance:g} chords. Time "
@@ -102,24 +103,24 @@ class WingModel(StateSpaceModel):
         )
 
     def _advance(self, columns: Any, start: float, stop: float) -> Any:
-        wing = self.wing
-        first, last = wing.step_number(start), wing.step_number(stop)
+        wing, body = self.wing, self.wing._body
+        first, last = body.step_number(start), body.step_number(stop)
         if wing.vortices and last > first:
-            poses = wing.motion.poses(wing.step * np.arange(first, last, dtype=np.float64))
-            kernels.advance(columns, wing.constants, poses, first)
+            poses = body.motion.poses(wing.step * np.arange(first, last, dtype=np.float64))
+            kernels.advance(columns, body.constants, poses, first)
         return columns
 
     def _linear_part(self, start: float, stop: float) -> tuple[Array, Array]:
         """The transition of all that follows the flow in the state, and the noise's factor."""
-        wing, size = self.wing, self.wing.flow_size
-        matrix = np.eye(wing.state_size - size)
-        blocks = [self._flow_noise[wing.step_number(stop) - wing.step_number(start)]]
-        if field := wing.error_field:
-            moved, noise = field.transition(wing.travelled(stop - start), wing.angle(stop))
+        body = self.wing._body
+        size, matrix = body.flow_size, np.eye(body.state_size - body.flow_size)
+        blocks = [self._flow_noise[body.step_number(stop) - body.step_number(start)]]
+        if field := body.error_field:
+            moved, noise = field.transition(body.travelled(stop - start), body.angle(stop))
             matrix[: len(moved), : len(moved)] = moved
             blocks.append(noise)
         width = blocks[0].shape[1]
-        factor = np.zeros((wing.state_size, sum(block.shape[1] for block in blocks)))
+        factor = np.zeros((body.state_size, sum(block.shape[1] for block in blocks)))
         factor[:size, :width] = blocks[0]
         for block in blocks[1:]:
             factor[size : size + len(block), width:] = block
@@ -128,19 +129,19 @@ class WingModel(StateSpaceModel):
     @functools.cached_property
     def _flow_noise(self) -> list[Array]:
         """The factor of the flow's noise over 0, 1, 2, … steps, with no column of zeros."""
-        wing = self.wing
+        wing, body = self.wing, self.wing._body
         each = self.position_noise, self.position_noise, self.circulation_noise
         std = np.r_[np.zeros(layout.VORTICES), np.tile(each, 2 * wing.vortices)]
         factors = []
         for steps in range(math.ceil(_LONGEST_PIECE / wing.step) + 2):
             factor, moved = (
                 np.diag(std * math.sqrt(steps * wing.step)),
-                wing.drivers(steps * wing.step),
+                body.drivers(steps * wing.step),
             )
             if wing.vortices:
                 values, vectors = np.linalg.eigh(np.eye(len(moved)) - moved @ moved.T)
                 root = vectors * np.sqrt(np.maximum(values, 0))
-                factor[: len(moved), : len(moved)] = wing.driver_std[:, None] * root
+                factor[: len(moved), : len(moved)] = body.driver_std[:, None] * root
             factors.append(factor[:, factor.any(axis=0)])
         return factors
 
@@ -165,27 +166,27 @@ class WingPrior(Prior):
         return DiagonalCovariance(self._std)
 
     def sample(self, members: int, rng: Generator) -> Ensemble:
-        wing = self.wing
-        mean = np.zeros(wing.state_size)
+        wing, body = self.wing, self.wing._body
+        mean = np.zeros(body.state_size)
         mean[layout.FRESH] = self.steady
         edges = np.array([[1.0], [0.0]]) - wing.pivot
-        mean[layout.VORTICES : wing.flow_size : 3] = (edges + wing.ages).ravel()
-        draws = rng.standard_normal((members, wing.state_size))
+        mean[layout.VORTICES : body.flow_size : 3] = (edges + body.ages).ravel()
+        draws = rng.standard_normal((members, body.state_size))
         if self.centred and members > 1:
             draws = (draws - draws.mean(axis=0)) * math.sqrt(members / (members - 1))
         return mean + self._std * draws
 
     @functools.cached_property
     def _std(self) -> Array:
-        wing = self.wing
-        std = np.zeros(wing.state_size)
-        std[: layout.DRIVERS] = wing.driver_std
+        wing, body = self.wing, self.wing._body
+        std = np.zeros(body.state_size)
+        std[: layout.DRIVERS] = body.driver_std
         if wing.vortices and (wing.threshold_std or wing.error):
             std[layout.SEPARATION] = _SEPARATION_STD
-            std[layout.VORTICES : wing.flow_size] = np.tile(
-                np.outer(wing.ages, _WAKE_STD).ravel(), 2
+            std[layout.VORTICES : body.flow_size] = np.tile(
+                np.outer(body.ages, _WAKE_STD).ravel(), 2
             )
-        if field := wing.error_field:
-            offsets = np.full(wing.offset_count, field.sizes.tap_std)
-            std[wing.flow_size :] = np.r_[field.first_std(), offsets]
+        if field := body.error_field:
+            offsets = np.full(body.offset_count, field.sizes.tap_std)
+            std[body.flow_size :] = np.r_[field.first_std(), offsets]
         return std

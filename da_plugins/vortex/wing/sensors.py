@@ -8,7 +8,7 @@ import numpy as np
 
 from da_core import Array, Ensemble, InputError, ObservationOperator, Outputs, fields
 from da_plugins.vortex.wing import glauert, layout
-from da_plugins.vortex.wing.body import Wing
+from da_plugins.vortex.wing.aerofoil import Wing
 from da_plugins.vortex.wing.taps import Taps
 
 _QUADRATURE = 200  # Points that are evenly spaced in θ, and so resolve the nose.
@@ -26,14 +26,15 @@ class _OfLoading(ObservationOperator):
 
     @property
     def state_size(self) -> int:
-        return self.wing.state_size
+        return self.wing._body.state_size
 
     def observe(self, ensemble: Ensemble, time: float) -> Array:
-        return self.wing.loading(ensemble, time) @ self._matrix.T
+        return self.wing._body.loading(ensemble, time) @ self._matrix.T
 
     def jacobian(self, ensemble: Ensemble, time: float) -> Array:
-        states = self.wing.checked(ensemble)
-        return np.array([self.wing.loading_jacobian(self._matrix, x, time) for x in states])
+        body = self.wing._body
+        states = body.checked(ensemble)
+        return np.array([body.loading_jacobian(self._matrix, x, time) for x in states])
 
 
 @attrs.frozen(eq=False)
@@ -53,13 +54,14 @@ class PressureJump(_OfLoading):
 
     def state_distances(self, ensemble: Ensemble, time: float) -> Array:
         """In chords, from each vortex's mean position. What has no position is near every tap."""
+        body = self.wing._body
         wing, x = self.wing, taps_of(self.wing).positions
-        vortices = wing.checked(ensemble)[:, layout.VORTICES : wing.flow_size].mean(axis=0)
+        vortices = body.checked(ensemble)[:, layout.VORTICES : body.flow_size].mean(axis=0)
         places = np.repeat(vortices[0::3] + 1j * vortices[1::3], 3)
-        taps = (x - wing.pivot) * np.exp(-1j * wing.angle(time))
-        distances = np.zeros((wing.state_size, len(x)))
-        distances[layout.VORTICES : wing.flow_size] = np.abs(places[:, None] - taps)
-        if wing.offset_count:
+        taps = (x - wing.pivot) * np.exp(-1j * body.angle(time))
+        distances = np.zeros((body.state_size, len(x)))
+        distances[layout.VORTICES : body.flow_size] = np.abs(places[:, None] - taps)
+        if body.offset_count:
             distances[-len(x) :] = self.sensor_distances(ensemble, time)
         return distances
 
@@ -72,8 +74,9 @@ class PressureJump(_OfLoading):
 
     @functools.cached_property
     def _matrix(self) -> Array:
-        matrix = self.wing.jump_matrix(taps_of(self.wing).positions)
-        if count := self.wing.offset_count:
+        body = self.wing._body
+        matrix = body.jump_matrix(taps_of(self.wing).positions)
+        if count := body.offset_count:
             matrix[:, -count:] = offset_matrix(taps_of(self.wing))
         return matrix
 
@@ -86,10 +89,11 @@ class Loads(_OfLoading):
 
     @functools.cached_property
     def _matrix(self) -> Array:
+        body = self.wing._body
         angles = glauert.node_angles(_QUADRATURE)
         x, widths = glauert.along_chord(angles), np.sin(angles) * np.pi / (2 * _QUADRATURE)
-        integrals = np.array([widths, widths * (self.wing.pivot - x)]) @ self.wing.jump_matrix(x)
-        return np.vstack([integrals, self.wing.jump_matrix(self.x)])
+        integrals = np.array([widths, widths * (self.wing.pivot - x)]) @ body.jump_matrix(x)
+        return np.vstack([integrals, body.jump_matrix(self.x)])
 
 
 def offset_matrix(taps: Taps) -> Array:

@@ -13,13 +13,13 @@ SURVEYS |= {"uneven": forms.uneven(), "sounding": forms.sounding(), "grid": form
 
 
 def resistances(ground, resistivity):
-    state = np.log(np.broadcast_to(resistivity, [len(axis) for axis in ground.axes])).ravel()
+    state = np.log(np.broadcast_to(resistivity, [len(axis) for axis in ground._cells.axes])).ravel()
     return np.exp(ground.observe([state], 0.0)[0])
 
 
 def layer(ground, about):
     """The edge of a cell that is nearest to this depth."""
-    ticks = ground.grid.ticks[-1]
+    ticks = ground._cells.grid.ticks[-1]
     return ticks[np.abs(ticks - about).argmin()]
 
 
@@ -29,7 +29,7 @@ def test_two_layers_agree_with_their_series_of_images(name):
     depth = layer(ground, 2.0)
     for lower, tolerance in ((100, 1e-9), (10, 0.005), (1000, 0.005)):
         expected = np.abs(forms.two_layers(ground.survey, 100, lower, depth))
-        found = resistances(ground, np.where(ground.axes[-1] < depth, 100, lower))
+        found = resistances(ground, np.where(ground._cells.axes[-1] < depth, 100, lower))
         assert found == pytest.approx(expected, rel=tolerance)
 
 
@@ -42,7 +42,7 @@ def test_layers_under_a_slope_read_as_they_do_under_level_ground(name):
     depth = layer(ground, 2.0)
     for lower, tolerance in ((100, 0.002), (300, 0.01)):
         expected = np.abs(forms.two_layers(level, 100, lower, depth * np.cos(angle)))
-        found = resistances(ground, np.where(ground.axes[-1] < depth, 100, lower))
+        found = resistances(ground, np.where(ground._cells.axes[-1] < depth, 100, lower))
         assert found == pytest.approx(expected, rel=tolerance)
 
 

@@ -62,7 +62,7 @@ def twin(scheme, members, withhold=None):
     wing = Wing(**MOTION, **UNCERTAIN)
     model, prior, rng = WingModel(wing, 0.01, 0.003), WingPrior(wing), np.random.default_rng(3)
     truth = prior.sample(1, rng)[0]
-    truth[wing.state_names.index("log_threshold")] = -0.4
+    truth[model.state_names.index("log_threshold")] = -0.4
     times, noise = 0.1 * np.arange(1, 101), GaussianNoise(std=0.05)
     readings, truths = simulate(model, PressureJump(wing), noise, truth, times)
     options = {"truth": truths, "recorders": [wing_loads(wing, 0)], "withhold": withhold}

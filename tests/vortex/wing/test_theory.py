@@ -76,8 +76,10 @@ def test_kelvins_theorem_holds_through_shedding_merging_and_retiring():
     wing, times = STALLING, 0.125 * np.arange(1, 200)
     for time, state in zip(times, history(wing, times, steady=False), strict=True):
         columns = state.T.copy()
-        rows, pose = kernels.unpacked(columns, 8, 1), wing.motion.poses(np.array([time]))[0]
-        sheet, _ = kernels.shed(columns, rows, wing.constants.cores, wing.constants, pose)
+        rows, pose = kernels.unpacked(columns, 8, 1), wing._body.motion.poses(np.array([time]))[0]
+        sheet, _ = kernels.shed(
+            columns, rows, wing._body.constants.cores, wing._body.constants, pose
+        )
         assert abs(sheet[2].sum() + rows[2].sum() + state[0, layout.FAR_WAKE]) < 1e-13
     assert np.abs(rows[2, 9:]).sum() > 0.3  # The leading edge has shed.
     assert abs(state[0, layout.FAR_WAKE]) > 0.1
@@ -99,7 +101,7 @@ def test_the_pressure_gives_the_force_that_the_impulse_does_in_stall():
     states, pose, impulses = history(wing, times, steady=False), [np.radians(30), 0, 0], []
     for state in (states[0], states[-1]):
         rows = kernels.unpacked(state.T.copy(), 160, 1)
-        constants = wing.constants
+        constants = wing._body.constants
         sheet, _ = kernels.shed(state.T.copy(), rows, constants.cores, constants, np.array(pose))
         x, y, circulation = np.concatenate([rows, sheet], axis=1)[..., 0]
         impulses.append(circulation @ (y * np.sin(pose[0]) - x * np.cos(pose[0])))

@@ -1,0 +1,75 @@
+"""The cells of the ground that make up a state, and the readings that a state gives."""
+
+import math
+from functools import cached_property
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from da_core import Array
+from da_plugins.elliptic.currents.elements import Elements
+from da_plugins.elliptic.currents.grid import Grid, lattice
+from da_plugins.elliptic.currents.solver import Solver
+from da_plugins.elliptic.fem.system import Indices
+
+# The corners of a cell in the order of scikit-fem, from their order in a lattice.
+_CORNERS = {2: [1, 3, 2, 0], 3: [7, 6, 5, 3, 4, 2, 1, 0]}
+
+
+@attrs.frozen(eq=False)
+class Cells:
+    """The core of a grid, with a value of ln(resistivity) in each cell."""
+
+    grid: Grid
+
+    @property
+    def count(self) -> int:
+        return math.prod(part.stop - part.start for part in self.grid.core)
+
+    @cached_property
+    def axes(self) -> list[Array]:
+        """The centres of the state's cells along each axis of the grid. The last is the depth."""
+        return [(edges[1:] + edges[:-1]) / 2 for edges in self._edges]
+
+    @property
+    def nodes(self) -> Array:
+        """Each cell's centre, or at the rim its outer side."""
+        pairs = zip(self._edges, self.axes, strict=True)
+        return self.grid.placed(lattice([np.r_[e[0], mid[1:-1], e[-1]] for e, mid in pairs]))
+
+    def readings(self, state: Array, rough: bool = False) -> Array:
+        """Those of one state. Rough ones are from linear elements, in a fifth of the time."""
+        return np.asarray(np.log(np.abs(self._resistances(state, rough))))
+
+    def slopes(self, state: Array, rough: bool = False) -> Array:
+        """The transposed Jacobian of `readings`: (state, readings)."""
+        solver = self._rough if rough else self.solver
+        return solver.derivatives(state, 1 / self._resistances(state, rough))
+
+    @cached_property
+    def solver(self) -> Solver:
+        grid, shape = self.grid, [len(axis) for axis in self.axes]
+        cells = np.indices(grid.shape).reshape(len(shape), -1)
+        nearest = np.ravel_multi_index(
+            tuple(cells - [[part.start] for part in grid.core]), shape, mode="clip"
+        )
+        entries = np.full(len(nearest), -1.0), (np.arange(len(nearest)), nearest)
+        return Solver(grid, 2, sparse.csr_array(entries))
+
+    @cached_property
+    def _rough(self) -> Solver:
+        return Solver(self.grid, 1, self.solver.expand, self.solver.table)
+
+    @property
+    def _edges(self) -> list[Array]:
+        pairs = zip(self.grid.ticks, self.grid.core, strict=True)
+        return [ticks[part.start : part.stop + 1] for ticks, part in pairs]
+
+    def _resistances(self, state: Array, rough: bool) -> Array:
+        values = (self._rough if rough else self.solver).resistances(state)
+        return np.where(values == 0, 1e-16 * self.solver.sizes, values)
+
+    def mesh_cells(self) -> Indices:
+        between = attrs.evolve(self.grid, ticks=tuple(self.axes))
+        return Elements(between, 1).dofs[:, _CORNERS[len(self.axes)]]
