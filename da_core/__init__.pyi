@@ -60,7 +60,6 @@ from .interfaces.recording import Recording as Recording
 from .interfaces.scheme import Analysis as Analysis
 from .interfaces.scheme import AnalysisScheme as AnalysisScheme
 from .interfaces.tangent import TangentForecast as TangentForecast
-from .interfaces.wrapper import OperatorWrapper as OperatorWrapper
 from .loop.filter import Filter as Filter
 from .loop.filter import assimilate as assimilate
 from .loop.twin import simulate as simulate

@@ -162,13 +162,19 @@ def plugin_files(*files: str | os.PathLike[str] | PluginFile) -> Iterator[None]:
     import its neighbours. A sweep that is started in the block sends the files to its workers.
 
     >>> import pathlib, tempfile
-    >>> from da_core import discovery
-    >>> code = "import da_core\\n@da_core.hookimpl\\ndef ellida_components(): return {'a': dict}"
+    >>> from da_core import Experiment, run
+    >>> code = '''
+    ... from da_core import Quantiles, hookimpl
+    ... @hookimpl
+    ... def ellida_components():
+    ...     return {"bands": Quantiles}
+    ... '''
+    >>> settings = {"twin.stop": 1.0, "window": None, "recorders.bands": "rig.bands"}
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     _ = pathlib.Path(folder, "rig.py").write_text(code)
     ...     with plugin_files(f"{folder}/rig.py"):
-    ...         discovery.find("component", "rig.a")
-    <class 'dict'>
+    ...         run(Experiment.load("lorenz.l63", settings))["quantiles"].dims
+    ('time', 'quantile', 'state')
     """
     before, folders = list(_in_use), []
     try:

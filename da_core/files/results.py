@@ -21,7 +21,7 @@ from da_core.loop.frame import FORMAT_VERSION
 from da_core.loop.late import on_time
 from da_core.loop.result import assemble, conclude
 from da_core.loop.yielding import with_free_names
-from da_core.verdict.judgement import JUDGED, judge
+from da_core.verdict.judgement import JUDGED, as_attributes, judge
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -66,7 +66,7 @@ def load_result(path: str | os.PathLike[str]) -> "xr.Dataset":
             f"{path} is not a whole netCDF-4 file ({error}). Give a file that `ellida run` wrote."
         ) from None
     if "verdict" not in result.attrs and JUDGED.issubset(result.variables):
-        result.attrs |= judge(result).attributes()
+        result.attrs |= as_attributes(judge(result))
     return result
 
 

@@ -12,7 +12,7 @@ from da_core.loop.blame import explained
 from da_core.loop.blocks import Block, Table
 from da_core.loop.summary import summary
 from da_core.loop.yielding import renamed, with_free_names
-from da_core.verdict.judgement import examine
+from da_core.verdict.judgement import as_attributes, examine
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -49,7 +49,7 @@ def conclude(
         parts: list[AnalysisScheme | Recorder] = [] if scheme is None else [scheme]
         for part in (*parts, *recorders):
             added += _findings(part, result)
-    return figures, examine(result, added).attributes()
+    return figures, as_attributes(examine(result, added))
 
 
 def _findings(part: AnalysisScheme | Recorder, result: "xr.Dataset") -> list[Finding]:

@@ -36,9 +36,11 @@ class Verdict:
     findings: list[str]
     tested: str
 
-    def attributes(self) -> dict[str, str]:
-        """The attributes in which a result stores it. `findings` has one on each line."""
-        return {"verdict": self.level, "findings": "\n".join(self.findings), "tested": self.tested}
+
+def as_attributes(verdict: Verdict) -> dict[str, str]:
+    """The attributes in which a result stores a verdict. `findings` has one on each line."""
+    findings = "\n".join(verdict.findings)
+    return {"verdict": verdict.level, "findings": findings, "tested": verdict.tested}
 
 
 def judge(result: "xr.Dataset") -> Verdict:
