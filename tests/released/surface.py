@@ -1,16 +1,23 @@
-"""What the installed Ellida offers to programs. Run it as a script to record a release."""
+"""What the installed Ellida offers to programs.
+
+Run as a module, it prints what no release has recorded, for unreleased.json.
+"""
 
 import argparse
 import importlib
 import inspect
 import json
+from pathlib import Path
 
 import attrs
 
 from da_core import discovery, hooks
 from da_core.cli.parser import parser
+from da_core.experiments.observations import Observations, Twin
+from da_core.experiments.outline import Run
 from da_plugins.paper.command import _parser as reproduce_parser
 
+UNRELEASED = Path(__file__).with_name("unreleased.json")
 MODULES = [
     "da_core",
     *(f"da_core.{x}" for x in ("algebra", "compiled", "fields", "plots", "testing")),
@@ -64,7 +71,7 @@ def _flags(command):
 
 
 def surface():
-    """The signature of each public name, member, flag, hook and offer of a plugin."""
+    """The signature of each public name, member, flag, hook, key and offer of a plugin."""
     found = {}
     for module in map(importlib.import_module, MODULES):
         for name in module.__all__:
@@ -75,12 +82,28 @@ def surface():
     found |= {f"ellida {flag}": takes for flag, takes in _flags(parser())}
     found |= {f"ellida reproduce {flag}": takes for flag, takes in _flags(reproduce_parser())}
     found |= {f"hook {k}": signature(v) for k, v in vars(hooks).items() if k.startswith("ellida_")}
-    for kind in ("component", "experiment", "reader", "figure"):
+    for table, keys in {"": Run, "observations.": Observations, "twin.": Twin}.items():
+        found |= {f"key {table}{word.partition('=')[0]}": [word] for word in signature(keys)}
+    for kind in discovery.KINDS:
         for name, thing in discovery.everything(kind).items():
-            found[f"{kind} {name}"] = signature(thing) if callable(thing) else []
+            if discovery.plugin_named(name.partition(".")[0]).distribution == "ellida":
+                found[f"{kind} {name}"] = signature(thing) if callable(thing) else []
     return found
 
 
+def releases():
+    """What each release added or extended, by its commit."""
+    paths = sorted(set(UNRELEASED.parent.glob("*.json")) - {UNRELEASED})
+    return {path.stem: json.loads(path.read_text(encoding="utf-8")) for path in paths}
+
+
+def unreleased():
+    """The part of the surface that is new, or has grown, since the releases."""
+    recorded = releases().values()
+    return {k: v for k, v in surface().items() if all(old.get(k) != v for old in recorded)}
+
+
 if __name__ == "__main__":
-    lines = (f"{json.dumps(k)}: {json.dumps(v, ensure_ascii=False)}" for k, v in surface().items())
+    entries = sorted(unreleased().items())
+    lines = (f"{json.dumps(k)}: {json.dumps(v, ensure_ascii=False)}" for k, v in entries)
     print("{\n" + ",\n".join(lines) + "\n}")

@@ -1,14 +1,17 @@
 """Whatever a release offered is still there, and takes the calls that it took.
 
-Each JSON file here is what `surface.py` printed for one release. Never edit one.
+A JSON file that is named after a commit records what that release added. Never edit one.
+unreleased.json records what the next will add, and a release gives it its commit's name. Since a
+name cannot be taken back, add one on purpose:
+
+    python -m tests.released.surface > tests/released/unreleased.json
 """
 
 import json
-from pathlib import Path
 
 import pytest
 
-from tests.released.surface import surface
+from tests.released.surface import UNRELEASED, releases, surface, unreleased
 
 
 def takes_the_same_calls(old, new):
@@ -28,9 +31,13 @@ def takes_the_same_calls(old, new):
     return len(rest) - len(added) == len(named) and all(map(optional, added))
 
 
-@pytest.mark.parametrize("path", sorted(Path(__file__).parent.glob("*.json")), ids=lambda p: p.stem)
-def test_a_release_is_still_offered(path):
-    released, now = json.loads(path.read_text(encoding="utf-8")), surface()
+def test_nothing_became_public_by_accident():
+    assert unreleased() == json.loads(UNRELEASED.read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize("commit", releases())
+def test_a_release_is_still_offered(commit):
+    released, now = releases()[commit], surface()
     assert sorted(released.keys() - now.keys()) == []
     assert {k: now[k] for k, v in released.items() if not takes_the_same_calls(v, now[k])} == {}
 
