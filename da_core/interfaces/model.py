@@ -73,6 +73,15 @@ class StateSpaceModel(ABC):
         """
         return states
 
+    def relative_discrepancy(self, states: Ensemble, reference: Array) -> Array | None:
+        """How much each state differs from `reference` in what it stands for, as a share of that.
+
+        For vortices, it is the difference in velocity over the velocity that they induce. A mixture
+        uses it to say whether its spread is too wide to count as one answer. The default, `None`,
+        leaves that to the reader of the spread.
+        """
+        return None
+
     def with_member_values(self, values: Mapping[str, Array]) -> Self | None:
         """A copy in which some numbers have a value for each member, or `None` if it cannot be had.
 

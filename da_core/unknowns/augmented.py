@@ -137,6 +137,11 @@ class AugmentedModel(StateSpaceModel):
         )
         return np.hstack([own, states[:, size:]])
 
+    def relative_discrepancy(self, states: Ensemble, reference: Array) -> Array | None:
+        own, parameters = self.appendix.split(reference[None])
+        model: StateSpaceModel = self.varied.alone(parameters[0])
+        return model.relative_discrepancy(states[:, : self.appendix.size].copy(), own[0])
+
     def constrain(self, ensemble: Ensemble) -> Ensemble:
         varied, size = self.varied, self.appendix.size
         if type(varied.base).constrain is StateSpaceModel.constrain:

@@ -115,6 +115,9 @@ class SpreadModel(StateSpaceModel):
     def nearest_equivalent(self, states: Ensemble, references: Ensemble) -> Ensemble:
         return self._model.nearest_equivalent(states, references)
 
+    def relative_discrepancy(self, states: Ensemble, reference: Array) -> Array | None:
+        return self._model.relative_discrepancy(states, reference)
+
     def metadata(self) -> Outputs:
         return self._model.metadata()
 

@@ -176,10 +176,11 @@ class Mixture(BeliefScheme):
         reviewed = schedule.age == schedule.reviewed
         if len(bank) > 1 and (window is None or reviewed or schedule.age % 8 == 0):
             bank = banks.merged(bank, model, self.branches)
-        if reviewed or schedule.age % 32 == 0:
+        if schedule.measures():
             readings = observation.predict(bank[0].mean[None])[0]
             cycles = 1 if window is None else min(schedule.age, LONGEST_EXACT)
             schedule.curvature = cycles * banks.curvature(bank[0], observation, readings)[0]
+            schedule.discrepancy = banks.discrepancy(bank, model)
         carried = {**belief.carried, "schedule": attrs.asdict(schedule, recurse=False)}
         diagnostics = {"model_runs": runs, "restarted": restart}
         result = self._believed(bank, window, members, carried, diagnostics)
@@ -274,6 +275,8 @@ class Mixture(BeliefScheme):
         diagnostics["branch_spread"] = ("branch", "state"), moments[1]
         diagnostics.setdefault("restarted", False)
         diagnostics["curvature"] = carried["schedule"]["curvature"]
+        if (discrepancy := carried["schedule"].get("discrepancy")) is not None:
+            diagnostics["expected_discrepancy"] = discrepancy
         stored = None if window is None else window.stored()
         carried = {**carried, "bank": [branch._asdict() for branch in bank], "window": stored}
         return _Bank(best.members, best.mean, best.spread, carried, diagnostics, window=window)

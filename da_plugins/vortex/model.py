@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from da_core import Array, Ensemble, Outputs, StateSpaceModel, TangentForecast, fields
 from da_core.algebra import standard_normal
+from da_plugins.vortex.discrepancy import velocity_discrepancy
 from da_plugins.vortex.flow import Flow, with_flows
 from da_plugins.vortex.kernels.constraints import constrain, is_clear
 from da_plugins.vortex.kernels.labels import relabel
@@ -103,6 +104,10 @@ class VortexModel(StateSpaceModel):
         """The states with their vortices, and their sources, in the order that fits best."""
         states, references = self.flow.checked(states), self.flow.checked(references)
         return relabel(states, references, int(self.flow.vortices))
+
+    def relative_discrepancy(self, states: Ensemble, reference: Array) -> Array:
+        """Each state's RMS difference in velocity around the elements, over what they induce."""
+        return velocity_discrepancy(self.flow, states, self.flow.checked([reference])[0])
 
     def metadata(self) -> Outputs:
         return self.flow.metadata()

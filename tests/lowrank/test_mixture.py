@@ -115,6 +115,23 @@ def test_equivalent_states_are_one_branch_with_the_evidence_of_both():
     assert len(plot_branches(both).axes) == 2
 
 
+class Relative(StaticModel):
+    def relative_discrepancy(self, states, reference):
+        return np.linalg.norm(states - reference, axis=1) / np.linalg.norm(reference)
+
+
+@pytest.mark.parametrize("unknowns", [None, {"noise": Unknown("observations.noise_std", std=0.01)}])
+@pytest.mark.parametrize(("count", "level"), [(5, "doubtful"), (25, "consistent")])
+def test_an_honest_spread_is_doubtful_while_it_leaves_the_answer_loose(count, level, unknowns):
+    both, noise = MatrixOperator(np.eye(2)), GaussianNoise(std=1)
+    observations = list(simulate(Relative(), both, noise, [3, 3], range(count))[0])
+    members = 10 * independent(20, 2)
+    result = assimilate(Relative(), Mixture(2), members, observations, unknowns=unknowns)
+    exact = np.sqrt(2 / (count + 0.01)) / np.linalg.norm(result["mean"][-1])
+    assert result["expected_discrepancy"][-1] == pytest.approx(exact, rel=0.02)
+    assert judge(result).level == level
+
+
 def test_members_in_two_clusters_start_two_branches():
     members = np.vstack([quantiles(stats.norm(-3, 0.3), 30), quantiles(stats.norm(3, 0.3), 90)])
     last = assimilate(StaticModel(), Mixture(), members, readings([0], MatrixOperator([[1]]), 10))

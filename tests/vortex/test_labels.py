@@ -23,6 +23,25 @@ def test_the_nearest_form_is_the_best_of_all_orders_within_each_kind():
     check_model(MODEL, states[:6])
 
 
+@pytest.mark.parametrize("boundary", ["none", "wall", "cylinder"])
+@pytest.mark.parametrize("blob_radius", [0, 0.1])
+def test_the_discrepancy_is_that_of_the_induced_flow(boundary, blob_radius):
+    model = VortexModel(Flow(2, 0, boundary, blob_radius, (5, 0)), 0.1)
+    state = np.array([0, 1.5, 1, 1, 2, -0.7])
+    states = np.array([np.roll(state, 3), state * np.tile([1, 1, 1.1], 2)])
+    np.testing.assert_allclose(model.relative_discrepancy(states, state), [0, 0.1], atol=1e-12)
+
+
+def test_the_discrepancy_has_no_unit():
+    states = np.array([[0, 0.5, 1, 1, 0.8, -0.7], [0.02, 0.5, 1, 1, 0.83, -0.7]])
+    metres, millimetres = (
+        VortexModel(Flow(2, 0, "wall", 0.1 * k), 1).relative_discrepancy(k * states, k * states[0])
+        for k in (1, 1000)
+    )
+    assert metres[1] > 0.01
+    np.testing.assert_allclose(metres, millimetres)
+
+
 def test_a_twins_error_does_not_depend_on_the_labels():
     rng = np.random.default_rng(1)
     state, operator = rng.normal(size=15), Velocity(FLOW, rng.normal(size=(6, 2)))

@@ -8,7 +8,15 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from da_core import Array, Ensemble, Expectation, FilterError, Observation, StateSpaceModel
+from da_core import (
+    Array,
+    Ensemble,
+    Expectation,
+    FilterError,
+    InputError,
+    Observation,
+    StateSpaceModel,
+)
 from da_plugins.lowrank.branches.window import wrapped
 from da_plugins.lowrank.carried.differences import by_differences
 from da_plugins.lowrank.carried.motion import Motion, by_tangent
@@ -161,14 +169,35 @@ def curvature(branch: Branch, observation: Observation, readings: Array) -> tupl
     rows = branch.rows
     if not len(rows):
         return 0.0, np.empty(0)
-    scaled = rows * inverse(np.sqrt(squares(rows)))
-    axes = np.linalg.svd(scaled, full_matrices=False)[0].T
+    axes = _principal(rows)
     states = observation.constrain(branch.mean + np.concatenate([axes @ rows, -axes @ rows]))
     with np.errstate(all="ignore"):
         changes = wrapped(observation.predict(states) - readings, observation, states)
     bends = observation.noise.whiten(np.nan_to_num(changes[: len(axes)] + changes[len(axes) :]) / 2)
     sizes = squares(bends.T)
     return float(sizes.sum()), axes[np.argmax(sizes)]
+
+
+def discrepancy(bank: list[Branch], model: StateSpaceModel | None) -> float | None:
+    """The RMS `relative_discrepancy` from the estimate that the bank expects, if the model has one.
+
+    Within the best branch it is taken as linear, so the squares along its axes add up.
+    """
+    if model is None:
+        return None
+    best, steps = bank[0], _principal(bank[0].rows) @ bank[0].rows
+    states = np.vstack([best.mean + steps, best.mean - steps, *(x.mean for x in bank)])
+    if (sizes := model.relative_discrepancy(model.constrain(states), best.mean)) is None:
+        return None
+    if np.shape(sizes) != (len(states),):
+        raise InputError(
+            f"{type(model).__name__}.relative_discrepancy returned the shape {np.shape(sizes)}. "
+            f"Return one number for each of the {len(states)} states."
+        )
+    weights = np.exp(
+        [best.log_weight - math.log(2)] * 2 * len(steps) + [x.log_weight for x in bank]
+    )
+    return math.sqrt(weights @ np.square(sizes))
 
 
 def split(branch: Branch, axis: Array, observation: Observation) -> list[tuple[Branch, Array]]:
@@ -243,6 +272,11 @@ def relabelled(branch: Branch, model: StateSpaceModel | None, reference: Array) 
         return branch
     rows = (equivalent(model, branch.mean + _NUDGE * branch.rows, mean) - mean) / _NUDGE
     return branch._replace(mean=mean, rows=rows)
+
+
+def _principal(rows: Array) -> Array:
+    """The mixes of the rows that are the principal axes of their correlations."""
+    return np.linalg.svd(rows * inverse(np.sqrt(squares(rows))), full_matrices=False)[0].T
 
 
 def _joined(first: Branch, second: Branch) -> Branch:

@@ -15,10 +15,11 @@ RIVAL = 0.01
 
 _APART = 2.0  # The spreads of the best branch by which a rival differs from it in some component.
 _BENT = 0.3  # The curvature from which one Gaussian describes a branch badly.
+_LOOSE = 0.1  # The expected discrepancy at which one of a fifth is within two standard deviations.
 
 
 def findings(result: "xr.Dataset") -> Iterator[Finding]:
-    """Rivals at the last time, a best branch that is too wide to be Gaussian, and restarts."""
+    """Rivals at the last time, a best branch that is too wide to be one answer, and restarts."""
     if "branch_weight" not in result:
         return
     weights, means = result["branch_weight"][-1].values, result["branch_mean"][-1].values
@@ -46,6 +47,13 @@ def findings(result: "xr.Dataset") -> Iterator[Finding]:
             "The readings pin the estimate down only loosely: the sensors are far from linear "
             "across its spread, so the error may be larger than the spread says. More readings or "
             "other sensors would help.",
+        )
+    if "expected_discrepancy" in result and (size := result["expected_discrepancy"][-1]) > _LOOSE:
+        yield Finding(
+            "doubtful",
+            "The readings leave the answer loose: states that fit them as well as the estimate "
+            f"differ from it by about {float(size):.0%} in what they describe, and the truth may "
+            "differ by twice that. More readings, less noise or nearer sensors would help.",
         )
     if len(times := result["time"].values[result["restarted"].values == 1]):
         when = f"at time {times[0]:.6g}"

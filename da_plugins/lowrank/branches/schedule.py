@@ -30,6 +30,7 @@ class Schedule:
             weights of these two.
         tested: The best branch's spread when the operator was last found linear over it.
         curvature: That of the best branch, times the cycles that are fitted together.
+        discrepancy: The relative error that the bank expects, if the model can measure one.
     """
 
     age: int = 0
@@ -40,6 +41,7 @@ class Schedule:
     sums: Array = attrs.field(factory=lambda: np.empty((4, 0)))
     tested: Array | None = None
     curvature: float = 0.0
+    discrepancy: float | None = None
 
     def misfits(self, residuals: Array, sensors: Any, count: int) -> bool:
         """Add the whitened residuals of some sensors. Are the latest too large, or one-sided?"""
@@ -65,6 +67,11 @@ class Schedule:
         else:
             growth = 2.0 if self.reviewed < LONGEST_EXACT else 1.6
         return self.age >= growth * self.reviewed
+
+    def measures(self) -> bool:
+        """Whether to measure the curvature and the discrepancy, which change slower with age."""
+        every = min(1 << (self.age // 32).bit_length(), 64)
+        return self.age == self.reviewed or self.age % every == 0
 
     def calls_for_restart(self, lost: bool, reviewing: bool) -> bool:
         """Whether a misfit is beyond what reviews can mend. A long calm restores the patience."""
