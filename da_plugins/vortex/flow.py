@@ -59,6 +59,8 @@ class Flow:
     size: int = attrs.field(init=False, repr=False, eq=False)
     constants: Array = attrs.field(init=False, repr=False, eq=False)
     _inputs: tuple[tuple[int, Input], ...] = attrs.field(init=False, repr=False, eq=False)
+    _row: Array = attrs.field(init=False, repr=False, eq=False)
+    _general: elements.General = attrs.field(init=False, repr=False, eq=False)
 
     def __attrs_post_init__(self) -> None:
         if self.vortices + self.sources == 0:
@@ -75,6 +77,8 @@ class Flow:
         object.__setattr__(self, "_inputs", inputs)
         object.__setattr__(self, "size", int(self.vortices + self.sources))
         object.__setattr__(self, "constants", constants)
+        object.__setattr__(self, "_row", constants[None])
+        object.__setattr__(self, "_general", self.boundary != "wall" or self.sources > 0 or None)
 
     @property
     def state_size(self) -> int:
@@ -95,7 +99,7 @@ class Flow:
         members, where = self.checked(ensemble), fields.array(points, "points", "count", 2).copy()
         out = np.empty((len(members), 2 * len(where)))
         pairs = 4 * self.size * len(where)
-        over_members(readings.velocity, pairs, members, out, self._rows(time), where)
+        over_members(readings.velocity, pairs, members, out, self._rows(time), where, self._general)
         return out.reshape(len(members), len(where), 2)
 
     def checked(self, ensemble: Any) -> Ensemble:
@@ -125,7 +129,7 @@ class Flow:
 
     def _rows(self, time: float, own: Array | None = None) -> Array:
         """The kernels' constants at a time: one row, or the members' `own` rows."""
-        rows = self.constants[None] if own is None else own
+        rows = self._row if own is None else own
         if self._inputs:
             rows = rows.copy()
             for axis, series in self._inputs:

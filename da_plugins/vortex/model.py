@@ -15,7 +15,7 @@ from da_plugins.vortex.flow import Flow, with_flows
 from da_plugins.vortex.kernels.constraints import constrain, is_clear
 from da_plugins.vortex.kernels.labels import relabel
 from da_plugins.vortex.kernels.motion import STAGES, advance
-from da_plugins.vortex.kernels.tangent import advance_with_tangent
+from da_plugins.vortex.kernels.tangent import advance_with_tangent, euler_with_tangent
 from da_plugins.vortex.kernels.threads import over_members
 
 _BATCH = 10**9  # Steps × state³ in one compiled call, which Ctrl-C cannot interrupt.
@@ -51,6 +51,17 @@ class VortexModel(StateSpaceModel):
         metadata=fields.ADDED,
     )
     _own_rows: Array | None = attrs.field(default=None, init=False, repr=False, eq=False)
+    _std: tuple[float, float] = attrs.field(init=False, repr=False, eq=False)
+    _bounds: tuple[float, float, float] = attrs.field(init=False, repr=False, eq=False)
+
+    def __attrs_post_init__(self) -> None:
+        strength = self.noise_std if self.strength_noise_std is None else self.strength_noise_std
+        object.__setattr__(self, "_std", (float(self.noise_std), float(strength)))
+        boundary, clearance = self.flow.boundary, float(self.clearance)
+        floor = clearance if boundary == "wall" else -math.inf
+        inside = (1 + clearance) ** 2 if boundary == "cylinder" else 0.0
+        weakest = 0.0 if self.positive_circulation else -math.inf
+        object.__setattr__(self, "_bounds", (floor, inside, weakest))
 
     @property
     def state_size(self) -> int:
@@ -69,11 +80,17 @@ class VortexModel(StateSpaceModel):
         return ensemble if steps else ensemble.copy()
 
     def forecast_with_tangent(self, state: Array, start: float, stop: float) -> TangentForecast:
-        state = self.flow.checked(np.asarray(state)[None])[0]
-        steps, last = self._steps(start, stop)
+        flow, row = self.flow, self.flow.checked(np.asarray(state)[None])
+        (steps, last), n = self._steps(start, stop), row.shape[1]
+        if steps == 1 and self.integrator == "euler":
+            out, step = np.zeros((1 + n, n)), last * float(self.step)
+            constants = flow._rows(start + step / 2, self._own_rows)
+            euler_with_tangent(row, out, constants, flow._general, step)
+            return TangentForecast(out[0], out[1:], _noise_factor(n, last, self._std))
+        state = row[0]
         if not steps:
-            return TangentForecast(state.copy(), np.eye(len(state)))
-        batch = 1 if self.flow._inputs else _BATCH // (len(state) ** 3 + 1000) + 1
+            return TangentForecast(state.copy(), np.eye(n))
+        batch = 1 if self.flow._inputs else _BATCH // (n**3 + 1000) + 1
         whole = self._linearized(state, start, min(batch, steps), last if steps <= batch else 1.0)
         for left in range(steps - batch, 0, -batch):
             time, share = start + (steps - left) * self.step, last if left <= batch else 1.0
@@ -88,17 +105,19 @@ class VortexModel(StateSpaceModel):
         return with_flows(self, self.flow, values)
 
     def _linearized(self, state: Array, time: float, steps: int, last: float) -> TangentForecast:
-        n, std, stages, step = len(state), self._std(1.0), STAGES[self.integrator], float(self.step)
+        n, std, stages, step = len(state), self._std, STAGES[self.integrator], float(self.step)
         out = np.zeros((1 + 2 * n, n))
         out[0] = state
-        constants = self.flow._rows(time + last * step / 2, self._own_rows)[0]
-        advance_with_tangent(out, constants, stages, step, steps, last, *std)
+        constants = self.flow._rows(time + last * step / 2, self._own_rows)
+        advance_with_tangent(out, constants, self.flow._general, stages, step, steps, last, *std)
         return TangentForecast(out[0], out[1 : n + 1], out[n + 1 :] if any(std) else None)
 
     def constrain(self, ensemble: Ensemble) -> Ensemble:
         ensemble = self.flow.checked(ensemble)
-        rules = self.flow.constants, float(self.clearance), bool(self.positive_circulation)
-        return ensemble if is_clear(ensemble, *rules) else constrain(ensemble, *rules)
+        floor, inside, weakest = self._bounds
+        if is_clear(ensemble, floor, inside, weakest):
+            return ensemble
+        return constrain(ensemble, self.flow.constants, self.clearance, self.positive_circulation)
 
     def nearest_equivalent(self, states: Ensemble, references: Ensemble) -> Ensemble:
         """The states with their vortices, and their sources, in the order that fits best."""
@@ -120,15 +139,26 @@ class VortexModel(StateSpaceModel):
             return whole + 1, steps - whole
         return whole, 1.0
 
-    def _std(self, share: float) -> tuple[float, float]:
-        """The noise on positions and on strengths, for this share of a step."""
-        strength = self.noise_std if self.strength_noise_std is None else self.strength_noise_std
-        return math.sqrt(share) * float(self.noise_std), math.sqrt(share) * float(strength)
-
     def _advance(self, ensemble: Ensemble, time: float, share: float, rng: Generator) -> Ensemble:
         """One step. A freestream that changes has its value at the middle of the step."""
         flow, stages, step = self.flow, STAGES[self.integrator], share * float(self.step)
-        std, constants = self._std(share), flow._rows(time + step / 2, self._own_rows)
-        draws = standard_normal(rng, ensemble.shape) if any(std) else np.zeros(ensemble.shape)
-        pairs = len(stages) * flow.size**2
-        return over_members(advance, pairs, ensemble, draws, constants, stages, step, *std)
+        constants, root = flow._rows(time + step / 2, self._own_rows), math.sqrt(share)
+        position, strength = root * self._std[0], root * self._std[1]
+        noisy = position or strength
+        draws = standard_normal(rng, ensemble.shape) if noisy else np.zeros(ensemble.shape)
+        pairs, general = len(stages) * flow.size**2, flow._general
+        return over_members(
+            advance, pairs, ensemble, draws, constants, general, stages, step, position, strength
+        )
+
+
+def _noise_factor(size: int, share: float, std: tuple[float, float]) -> Array | None:
+    """That of one step, or of this share of one."""
+    if not (std[0] or std[1]):
+        return None
+    factor = np.zeros((size, size))
+    entries, root = factor.ravel(), math.sqrt(share)
+    entries[:: size + 1] = root * std[0]
+    if std[1] != std[0]:
+        entries[2 * (size + 1) :: 3 * (size + 1)] = root * std[1]
+    return factor

@@ -59,4 +59,6 @@ class Pressure(PointSensors):
                 f"not arrays of the shapes {scale.shape} and {std.shape}."
             )
         constants = flow._rows(time, self._own_rows)
-        return pressure_gramians(flow.checked(ensemble), constants, self._points, scale, std)
+        return pressure_gramians(
+            flow.checked(ensemble), constants, self._points, self._general, scale, std
+        )

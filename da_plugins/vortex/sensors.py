@@ -9,6 +9,7 @@ import numpy as np
 
 from da_core import Array, Ensemble, InputError, ObservationOperator, Outputs, fields
 from da_plugins.vortex.flow import Flow
+from da_plugins.vortex.kernels.elements import General
 from da_plugins.vortex.kernels.threads import over_members
 
 _ON_CYLINDER = 1e-3  # Positions on the surface are often written with three or four digits.
@@ -34,6 +35,7 @@ class PointSensors(ObservationOperator):
     names: tuple[str, ...] | None = attrs.field(default=None, converter=_names)
     # A writable copy. Kernels would be compiled twice otherwise, as pickling loses "read-only".
     _points: Array = attrs.field(init=False, repr=False)
+    _general: General = attrs.field(init=False, repr=False)
     _own_rows: Array | None = attrs.field(default=None, init=False, repr=False)
 
     _channels: ClassVar[int] = 1  # The readings that each sensor gives.
@@ -43,6 +45,9 @@ class PointSensors(ObservationOperator):
             self._check_names(self.names)
         self._check_places()
         object.__setattr__(self, "_points", self.sensors.copy())
+        object.__setattr__(
+            self, "_general", True if self.sensors[:, 1].any() else self.flow._general
+        )
 
     @property
     def state_size(self) -> int:
@@ -70,10 +75,13 @@ class PointSensors(ObservationOperator):
         self, kernel: Callable[..., None], ensemble: Any, time: float, width: int, pairs: int
     ) -> Array:
         """The output of a kernel that gives `width` numbers for each sensor and member."""
-        ensemble, points = self.flow.checked(ensemble), self._points
+        flow, points = self.flow, self._points
+        ensemble, constants = flow.checked(ensemble), flow._rows(time, self._own_rows)
         out = np.empty((len(ensemble), width * len(points)))
-        constants = self.flow._rows(time, self._own_rows)
-        return over_members(kernel, pairs, ensemble, out, constants, points)
+        if len(ensemble) > 1:
+            return over_members(kernel, pairs, ensemble, out, constants, points, self._general)
+        kernel(ensemble, out, constants, points, self._general)
+        return out
 
     def _distances_from(self, points: Array) -> Array:
         offsets = points[:, None] - np.repeat(self.sensors, self._channels, axis=0)

@@ -1,7 +1,9 @@
 """The vortices and sources of a few members, laid out as lanes, with their images."""
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
 
 from da_core import Array
 from da_plugins.vortex.kernels.inlining import inlined
@@ -10,6 +12,12 @@ from da_plugins.vortex.kernels.lanes import Buffer, Lanes, buffer, conj, dot, ga
 OPEN, WALL, CYLINDER = 0, 1, 2
 BUFFERS = 5  # In a block, each with a slot for every element.
 PER_TURN = 1 / (2 * math.pi)
+
+General: TypeAlias = Literal[True] | None
+"""`None` promises only vortices, above a wall, with every point on it.
+
+Numba then leaves out each branch behind `general is not None`, which halves the time to compile.
+"""
 
 
 class Block(NamedTuple):
@@ -28,7 +36,7 @@ class Block(NamedTuple):
 
 
 @inlined
-def load(ensemble: Array, first: int, constants: Array, scratch: Array) -> Block:
+def load(ensemble: Array, first: int, constants: Array, scratch: Array, general: General) -> Block:
     """The members from `first` on. The block lives in the first slots of `scratch`.
 
     `constants` has one row for all members, or one for each.
@@ -36,8 +44,8 @@ def load(ensemble: Array, first: int, constants: Array, scratch: Array) -> Block
     size = ensemble.shape[1] // 3
     block = Block(
         size,
-        int(constants[0, 0]),
-        int(constants[0, 1]),
+        np.int64(constants[0, 0]),
+        np.int64(constants[0, 1]),
         gather(constants, first, 2),
         pair(gather(constants, first, 3), gather(constants, first, 4)),
         buffer(scratch, 0),
@@ -47,16 +55,17 @@ def load(ensemble: Array, first: int, constants: Array, scratch: Array) -> Block
         buffer(scratch, 4 * size),
     )
     for k in range(size):
-        place(block, k, pair(gather(ensemble, first, 3 * k), gather(ensemble, first, 3 * k + 1)))
+        z = pair(gather(ensemble, first, 3 * k), gather(ensemble, first, 3 * k + 1))
+        place(block, k, z, general)
         block.strength[k] = unit_strength(block, k) * gather(ensemble, first, 3 * k + 2)
     return block
 
 
 @inlined
-def place(block: Block, k: int, z: Lanes) -> None:
+def place(block: Block, k: int, z: Lanes, general: General) -> None:
     """Put element `k` at `z`, and its image where it belongs."""
     block.z[k] = z
-    if block.boundary == CYLINDER:
+    if general is not None and block.boundary == CYLINDER:
         image = z / dot(z, z)
         block.image[k] = image
         block.stretch[k] = -1.0 * image * image

@@ -5,6 +5,7 @@ from da_plugins.vortex.kernels.elements import (
     OPEN,
     WALL,
     Block,
+    General,
     image_blob,
     unsteady_blob,
 )
@@ -52,11 +53,16 @@ def response(block: Block, k: int, point: Lanes) -> Lanes:
 
 
 @inlined
-def induce(block: Block) -> None:
+def induce(block: Block, general: General) -> None:
     """Fill `block.w` with the elements' own velocities."""
-    if block.boundary == WALL and block.vortices == block.size:
+    if general is not None and (block.boundary != WALL or block.vortices < block.size):
+        _induce_any(block)
+    else:
         _induce_wall_vortices(block)
-        return
+
+
+@inlined
+def _induce_any(block: Block) -> None:
     for j in range(block.size):
         z, strength = block.z[j], block.strength[j]
         w = surroundings(block, z)

@@ -7,16 +7,29 @@ contains it. Here that is done once, for the whole kernel.
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from numba import extending
+import numba
 from numba.core import codegen, compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_OPTIONS = {
+    "forceinline": True,
+    "error_model": "numpy",
+    "fastmath": False,  # Or it would be that of the first kernel to call it.
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+
 
 def inlined(function: Function) -> Function:
     """Make `function` a part of the kernels that call it."""
-    options = {"forceinline": True, "error_model": "numpy", "pipeline_class": _PartCompiler}
-    return cast(Function, extending.register_jitable(**options)(function))
+    part = numba.njit(function, **_OPTIONS, pipeline_class=_PartCompiler)
+    template = part.get_call_template
+    # Numba would compile it again for each value of a constant argument.
+    part.get_call_template = lambda kinds, named: template(
+        tuple(map(numba.types.unliteral, kinds)), named
+    )
+    return cast(Function, part)
 
 
 class _Part(codegen.JITCodeLibrary):  # type: ignore[misc]

@@ -4,7 +4,7 @@ import numpy as np
 
 from da_core import Array
 from da_core.compiled import kernel
-from da_plugins.vortex.kernels.elements import BUFFERS, load
+from da_plugins.vortex.kernels.elements import BUFFERS, General, load
 from da_plugins.vortex.kernels.inlining import inlined
 from da_plugins.vortex.kernels.lanes import (
     SLOT,
@@ -22,40 +22,51 @@ Three = tuple[Lanes, Lanes, Lanes]
 
 
 @kernel()
-def velocity_jacobian(ensemble: Array, out: Array, constants: Array, points: Array) -> None:
+def velocity_jacobian(
+    ensemble: Array, out: Array, constants: Array, points: Array, general: General
+) -> None:
     """Fill `out` (members, 2 × points × state) with the Jacobians of u and v at each point."""
     state = ensemble.shape[1]
     scratch = np.empty((BUFFERS * (state // 3) + 1) * SLOT)
     for first in range(0, len(ensemble), WIDTH):
-        block = load(ensemble, first, constants, scratch)
+        block = load(ensemble, first, constants, scratch, general)
         for s in range(len(points)):
             for k in range(block.size):
-                slopes = velocity_slopes(block, k, pair(points[s, 0], points[s, 1]), True, True)
+                slopes = velocity_slopes(block, k, pair(points[s, 0], points[s, 1]), True)
                 for part in range(3):
                     scatter(out, first, 2 * s * state + 3 * k + part, slopes[part].real)
                     scatter(out, first, (2 * s + 1) * state + 3 * k + part, slopes[part].imag)
 
 
 @kernel()
-def pressure_jacobian(ensemble: Array, out: Array, constants: Array, points: Array) -> None:
+def pressure_jacobian(
+    ensemble: Array, out: Array, constants: Array, points: Array, general: General
+) -> None:
     """Fill `out` (members, points × state) with the Jacobians of the pressure."""
     scratch = np.empty(pressure_slots(ensemble.shape[1] // 3, len(points)) * SLOT)
     for first in range(0, len(ensemble), WIDTH):
-        jacobian = pressure_slopes(load(ensemble, first, constants, scratch), points, scratch)
+        block = load(ensemble, first, constants, scratch, general)
+        jacobian = pressure_slopes(block, points, scratch, general)
         for entry in range(out.shape[1]):
             scatter(out, first, entry, jacobian[entry])
 
 
 @kernel()
 def pressure_gramians(
-    ensemble: Array, constants: Array, points: Array, state_scale: Array, noise_std: Array
+    ensemble: Array,
+    constants: Array,
+    points: Array,
+    general: General,
+    state_scale: Array,
+    noise_std: Array,
 ) -> tuple[Array, Array]:
     """The members' means of GᵀG and G Gᵀ, from a block's Jacobians at a time, while in cache."""
     members, state, sensors = len(ensemble), ensemble.shape[1], len(points)
     scratch, share = np.empty(pressure_slots(state // 3, sensors) * SLOT), np.empty((WIDTH, 1))
     of_state, of_sensors = np.zeros((state + 3, state + 3)), np.zeros((sensors + 3, sensors + 3))
     for first in range(0, members, WIDTH):
-        g = pressure_slopes(load(ensemble, first, constants, scratch), points, scratch)
+        block = load(ensemble, first, constants, scratch, general)
+        g = pressure_slopes(block, points, scratch, general)
         for lane in range(WIDTH):
             share[lane, 0] = (first + lane < members) / np.sqrt(members)
         for s in range(sensors):

@@ -4,6 +4,7 @@ import numpy as np
 
 from da_core import Ensemble
 from da_core.compiled import kernel
+from da_plugins.vortex.kernels.inlining import inlined
 
 
 def relabel(states: Ensemble, references: Ensemble, vortices: int) -> Ensemble:
@@ -26,11 +27,20 @@ def relabel(states: Ensemble, references: Ensemble, vortices: int) -> Ensemble:
 def _in_order(states: Ensemble, references: Ensemble) -> bool:
     """A quick test: is each element nearest to its own reference? It may err towards no."""
     for row in range(len(states)):
-        a, b = states[row], references[row]
-        for i in range(0, len(a), 3):
-            own = (a[i] - b[i]) ** 2 + (a[i + 1] - b[i + 1]) ** 2 + (a[i + 2] - b[i + 2]) ** 2
-            for j in range(0, len(a), 3):
-                to = (a[i] - b[j]) ** 2 + (a[i + 1] - b[j + 1]) ** 2 + (a[i + 2] - b[j + 2]) ** 2
-                if j != i and to < own:
+        for i in range(0, states.shape[1], 3):
+            own = _apart(states, references, row, i, i)
+            for j in range(0, states.shape[1], 3):
+                if _apart(states, references, row, i, j) < own:
                     return False
     return True
+
+
+@inlined
+def _apart(a: Ensemble, b: Ensemble, row: int, i: int, j: int) -> float:
+    x, y, amount = (
+        a[row, i] - b[row, j],
+        a[row, i + 1] - b[row, j + 1],
+        a[row, i + 2] - b[row, j + 2],
+    )
+    distance: float = x * x + y * y + amount * amount
+    return distance

@@ -15,8 +15,7 @@ from typing import Any, TypeAlias, cast
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils, codegen, config
-
-from da_plugins.vortex.kernels.inlining import inlined
+from numba.core.typing.templates import AttributeTemplate
 
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 
@@ -122,18 +121,17 @@ _define(_multiply, operator.mul)
 _define(_divide, operator.truediv)
 
 
-def _define_part(name: str, part: int) -> None:
-    @_intrinsic
-    def extract(typing: Any, value: Any) -> Any:
-        return _REAL(_COMPLEX), lambda c, builder, s, values: builder.extract_value(values[0], part)
+@extending.infer_getattr
+class _Attributes(AttributeTemplate):  # type: ignore[misc]
+    key = _COMPLEX
 
-    extending.overload_attribute(LanesType, name, jit_options={"forceinline": True})(
-        lambda value: lambda value: extract(value)
-    )
+    def generic_resolve(self, kind: Any, name: str) -> LanesType | None:
+        return _REAL if name in ("real", "imag") else None
 
 
-_define_part("real", 0)
-_define_part("imag", 1)
+@extending.lower_getattr_generic(LanesType)  # type: ignore[untyped-decorator]
+def _part(context: Any, builder: Any, kind: Any, value: Any, name: str) -> Any:
+    return builder.extract_value(value, int(name == "imag"))
 
 
 @_intrinsic
@@ -229,13 +227,33 @@ def scatter(typing: Any, array: Any, first: Any, column: Any, value: Any) -> Any
     return types.none(array, types.intp, types.intp, _REAL), generate
 
 
-@inlined
-def conj(a: Lanes) -> Lanes:
+@_intrinsic
+def conj(typing: Any, a: Any) -> Any:
     """The complex conjugate."""
-    return pair(a.real, -1.0 * a.imag)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        real, imag = _parts(context, builder, _COMPLEX, values[0])
+        return _joined(builder, [real, builder.fneg(imag, flags=_FUSE)])
+
+    return _COMPLEX(_COMPLEX), generate
 
 
-@inlined
-def dot(a: Lanes, b: Lanes) -> Lanes:
+@_intrinsic
+def dot(typing: Any, a: Any, b: Any) -> Any:
     """The scalar product of two complex numbers, taken as vectors in the plane."""
-    return a.real * b.real + a.imag * b.imag
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(*(_parts(context, builder, _COMPLEX, value) for value in values), strict=True)
+        return builder.fadd(*(builder.fmul(*two, flags=_FUSE) for two in pairs), flags=_FUSE)
+
+    return _REAL(_COMPLEX, _COMPLEX), generate
+
+
+@_intrinsic
+def first_lane(typing: Any, value: Any) -> Any:
+    """The number in the first of some real lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.extract_element(values[0], ir.IntType(32)(0))
+
+    return types.float64(_REAL), generate

@@ -4,18 +4,20 @@ import numpy as np
 
 from da_core import Array
 from da_core.compiled import kernel
-from da_plugins.vortex.kernels.elements import BUFFERS, Block, load, on_wall
+from da_plugins.vortex.kernels.elements import BUFFERS, Block, General, load, on_wall
 from da_plugins.vortex.kernels.induction import induce, response, velocity_at
 from da_plugins.vortex.kernels.inlining import inlined
 from da_plugins.vortex.kernels.lanes import SLOT, WIDTH, Lanes, conj, dot, pair, scatter
 
 
 @kernel()
-def velocity(ensemble: Array, out: Array, constants: Array, points: Array) -> None:
+def velocity(
+    ensemble: Array, out: Array, constants: Array, points: Array, general: General
+) -> None:
     """Fill `out` (members, 2 × points) with u and v at each point."""
     scratch = np.empty((BUFFERS * (ensemble.shape[1] // 3) + 1) * SLOT)
     for first in range(0, len(ensemble), WIDTH):
-        block = load(ensemble, first, constants, scratch)
+        block = load(ensemble, first, constants, scratch, general)
         for s in range(len(points)):
             w = velocity_at(block, pair(points[s, 0], points[s, 1]))
             scatter(out, first, 2 * s, w.real)
@@ -23,19 +25,22 @@ def velocity(ensemble: Array, out: Array, constants: Array, points: Array) -> No
 
 
 @kernel()
-def pressure(ensemble: Array, out: Array, constants: Array, points: Array) -> None:
+def pressure(
+    ensemble: Array, out: Array, constants: Array, points: Array, general: General
+) -> None:
     """Fill `out` (members, points) with the pressure, by the unsteady Bernoulli equation."""
     scratch = np.empty((BUFFERS * (ensemble.shape[1] // 3) + 1) * SLOT)
     for first in range(0, len(ensemble), WIDTH):
-        block = load(ensemble, first, constants, scratch)
-        induce(block)
+        block = load(ensemble, first, constants, scratch, general)
+        induce(block, general)
         for k in range(block.size):  # From here on only this product of the velocities is needed.
             block.w[k] = conj(block.strength[k]) * block.w[k]
         for s in range(len(points)):
-            if on_wall(block, points[s, 1]):
-                scatter(out, first, s, _on_wall(block, points[s, 0]))
+            if general is not None and not on_wall(block, points[s, 1]):
+                value = _anywhere(block, pair(points[s, 0], points[s, 1]))
             else:
-                scatter(out, first, s, _anywhere(block, pair(points[s, 0], points[s, 1])))
+                value = _on_wall(block, points[s, 0])
+            scatter(out, first, s, value)
 
 
 @inlined

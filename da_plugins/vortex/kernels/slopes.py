@@ -11,6 +11,7 @@ from da_plugins.vortex.kernels.elements import (
     PER_TURN,
     WALL,
     Block,
+    General,
     image_blob,
     on_wall,
     unit_strength,
@@ -34,11 +35,11 @@ Slopes = tuple[Lanes, Lanes, Lanes]
 @inlined
 def pressure_slots(size: int, sensors: int) -> int:
     """The slots of scratch that a block and its `pressure_slopes` take."""
-    return (BUFFERS + 3 + 3 * sensors) * size + sensors + 1
+    return (BUFFERS + 3 + 3 * sensors) * size + 1
 
 
 @inlined
-def pressure_slopes(block: Block, points: Array, scratch: Array) -> Buffer:
+def pressure_slopes(block: Block, points: Array, scratch: Array, general: General) -> Buffer:
     """The Jacobian of the pressure, as real lanes in the order (points, state).
 
     An element acts on a sensor directly, and through the velocity that it gives each other one.
@@ -46,55 +47,60 @@ def pressure_slopes(block: Block, points: Array, scratch: Array) -> Buffer:
     size, sensors = block.size, len(points)
     pushes = buffer(scratch, BUFFERS * size)  # (element, 3)
     weights = buffer(scratch, (BUFFERS + 3) * size)  # (sensor, element)
-    at_sensor = buffer(scratch, (BUFFERS + 3 + sensors) * size)
-    jacobian = as_reals(buffer(scratch, (BUFFERS + 3 + sensors) * size + sensors))
-    induce(block)
+    jacobian = as_reals(buffer(scratch, (BUFFERS + 3 + sensors) * size))
+    induce(block, general)
     for s in range(sensors):
-        at_sensor[s] = _fill_weights(block, points[s, 0], points[s, 1], weights, s * size)
-    for k in range(size):
-        _fill_pushes(block, k, pushes)
-        for s in range(0, sensors, 2):
-            both = s, min(s + 1, sensors - 1)
-            one, other = _indirect_slopes(pushes, weights, both, size)
-            _store(jacobian, 3 * (both[0] * size + k), one)
-            _store(jacobian, 3 * (both[1] * size + k), other)
-    for s in range(sensors):
-        point, w = pair(points[s, 0], points[s, 1]), at_sensor[s]
-        if on_wall(block, points[s, 1]):
-            for k in range(size):
-                _add(jacobian, 3 * (s * size + k), 2.0, _direct_slopes(block, k, point, w, False))
+        x, y, row = points[s, 0], points[s, 1], 3 * s * size
+        if general is not None and not on_wall(block, y):
+            _fill_direct(block, pair(x, y), weights, jacobian, row)
         else:
-            for k in range(size):
-                _add(jacobian, 3 * (s * size + k), 1.0, _direct_slopes(block, k, point, w, True))
+            _fill_direct_on_wall(block, x, weights, jacobian, row)
+    for k in range(size):
+        fill_pushes(block, k, pushes, general)
+        for s in range(0, sensors, 2):
+            both = s, s + 1 if s + 1 < sensors else s
+            one, other = _indirect_slopes(pushes, weights, both, size)
+            _add(jacobian, 3 * (s * size + k), one)
+            if s + 1 < sensors:
+                _add(jacobian, 3 * ((s + 1) * size + k), other)
     return jacobian
 
 
 @inlined
-def _store(reals: Buffer, at: int, slopes: Slopes) -> None:
-    reals[at], reals[at + 1], reals[at + 2] = slopes
+def _add(reals: Buffer, at: int, slopes: Slopes) -> None:
+    reals[at] += slopes[0]
+    reals[at + 1] += slopes[1]
+    reals[at + 2] += slopes[2]
 
 
 @inlined
-def _add(reals: Buffer, at: int, times: float, slopes: Slopes) -> None:
-    reals[at] += times * slopes[0]
-    reals[at + 1] += times * slopes[1]
-    reals[at + 2] += times * slopes[2]
+def _fill_direct(block: Block, point: Lanes, weights: Buffer, jacobian: Buffer, row: int) -> None:
+    """Store how a sensor's pressure depends on each element's velocity, and its direct slopes."""
+    w = velocity_at(block, point)
+    for k in range(block.size):
+        at = row + 3 * k
+        weights[at // 3] = block.strength[k] * response(block, k, point)
+        jacobian[at], jacobian[at + 1], jacobian[at + 2] = _direct_slopes(block, k, point, w)
 
 
 @inlined
-def _fill_weights(block: Block, x: float, y: float, weights: Buffer, at: int) -> Lanes:
-    """Store how a sensor's pressure depends on each element's velocity. Return the sensor's."""
-    point = pair(x, y)
-    if not on_wall(block, y):
-        for j in range(block.size):
-            weights[at + j] = block.strength[j] * response(block, j, point)
-        return velocity_at(block, point)
-    w = pair(block.freestream.real, 0.0)
-    for j in range(block.size):
-        offset, twice = point - block.z[j], 2.0 * block.strength[j]
-        weights[at + j] = twice * influence(offset, 0.0)
-        w += twice * influence(offset, block.blob)
-    return pair(w.real, 0.0)
+def _fill_direct_on_wall(
+    block: Block, x: float, weights: Buffer, jacobian: Buffer, row: int
+) -> None:
+    """The same, where an image adds as much as its element does."""
+    u, sharp, first = block.freestream.real, pair(0.0, 0.0).real, row // 3
+    for k in range(block.size):
+        offset = x - block.z[k]
+        u += 2.0 * (block.strength[k] * offset).real / (dot(offset, offset) + block.blob)
+    for k in range(block.size):
+        offset, at, w = x - block.z[k], row + 3 * k, block.w[k]
+        twice, unit = 2.0 * block.strength[k], 2.0 * unit_strength(block, k)
+        by_x, by_y, value = _gradient(offset, sharp)
+        u_x, u_y, smooth = _gradient(offset, block.blob)
+        weights[first + k], motion = twice * value, conj(twice) * w
+        jacobian[at] = u * (twice * u_x).real - dot(by_x, motion)
+        jacobian[at + 1] = u * (twice * u_y).real - dot(by_y, motion)
+        jacobian[at + 2] = dot(unit * value, w) - u * (unit * smooth).real
 
 
 @inlined
@@ -137,14 +143,14 @@ def _image_gradient(block: Block, k: int, point: Lanes, blob: Lanes) -> Slopes:
 
 
 @inlined
-def velocity_slopes(block: Block, k: int, point: Lanes, itself: bool, images: bool) -> Slopes:
+def velocity_slopes(block: Block, k: int, point: Lanes, itself: bool) -> Slopes:
     """The slopes of the velocity at a fixed point, from element `k` itself and from its images."""
     strength, unit = block.strength[k], unit_strength(block, k)
     x = y = g = pair(0.0, 0.0)
     if itself:
         by_x, by_y, value = _gradient(point - block.z[k], block.blob)
         x, y, g = -1.0 * strength * by_x, -1.0 * strength * by_y, unit * value
-    if images and block.boundary != OPEN:
+    if block.boundary != OPEN:
         by_x, by_y, value = _image_gradient(block, k, point, image_blob(block))
         if block.boundary == CYLINDER:
             value -= influence(point, 0.0)
@@ -153,13 +159,18 @@ def velocity_slopes(block: Block, k: int, point: Lanes, itself: bool, images: bo
 
 
 @inlined
-def _fill_pushes(block: Block, k: int, pushes: Buffer) -> None:
+def fill_pushes(block: Block, k: int, pushes: Buffer, general: General) -> None:
     """The slopes, by element `k`, of each element's velocity."""
-    if block.boundary == WALL and block.vortices == block.size:
+    if general is not None and (block.boundary != WALL or block.vortices < block.size):
+        _fill_any_pushes(block, k, pushes)
+    else:
         _fill_wall_vortex_pushes(block, k, pushes)
-        return
+
+
+@inlined
+def _fill_any_pushes(block: Block, k: int, pushes: Buffer) -> None:
     for j in range(block.size):
-        slopes = velocity_slopes(block, k, block.z[j], j != k, True)
+        slopes = velocity_slopes(block, k, block.z[j], j != k)
         pushes[3 * j], pushes[3 * j + 1], pushes[3 * j + 2] = slopes
     by_x, by_y = _strain(block, k)
     pushes[3 * k] += by_x
@@ -213,11 +224,11 @@ def _strain(block: Block, k: int) -> tuple[Lanes, Lanes]:
 
 
 @inlined
-def _direct_slopes(block: Block, k: int, point: Lanes, w: Lanes, images: bool) -> Slopes:
+def _direct_slopes(block: Block, k: int, point: Lanes, w: Lanes) -> Slopes:
     """The slopes of a sensor's pressure with the elements' velocities held fixed."""
     x, y, g = _gradient(point - block.z[k], unsteady_blob(block))
     x, y = -1.0 * x, -1.0 * y
-    if images and block.boundary != OPEN:
+    if block.boundary != OPEN:
         by_x, by_y, value = _image_gradient(block, k, point, 0.0)
         stretch = block.stretch[k]
         x, y, g = x + stretch * conj(by_x), y + stretch * conj(by_y), g + stretch * conj(value)
@@ -225,6 +236,6 @@ def _direct_slopes(block: Block, k: int, point: Lanes, w: Lanes, images: bool) -
             bend = -2.0 * stretch * block.image[k] * conj(value)
             x, y = x + bend, y - 1j * bend
     motion = conj(block.strength[k]) * block.w[k]
-    w_x, w_y, w_g = velocity_slopes(block, k, point, True, images)
+    w_x, w_y, w_g = velocity_slopes(block, k, point, True)
     by_strength = dot(unit_strength(block, k) * g, block.w[k])
     return dot(x, motion) - dot(w, w_x), dot(y, motion) - dot(w, w_y), by_strength - dot(w, w_g)

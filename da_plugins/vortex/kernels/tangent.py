@@ -1,8 +1,4 @@
-"""The steps of one state, with their derivative and the noise that they gather.
-
-Positions and velocities are complex. A small move dz changes a velocity by a dz + b conj(dz), so a
-derivative by a position is the pair (a, b).
-"""
+"""The steps of one state, with their derivative and the noise that they gather."""
 
 import math
 
@@ -10,14 +6,29 @@ import numpy as np
 
 from da_core import Array
 from da_core.compiled import kernel
-from da_plugins.vortex.kernels.elements import CYLINDER, OPEN, PER_TURN, WALL
+from da_plugins.vortex.kernels.elements import BUFFERS, General, load
+from da_plugins.vortex.kernels.induction import induce
 from da_plugins.vortex.kernels.inlining import inlined
+from da_plugins.vortex.kernels.lanes import SLOT, buffer, first_lane
+from da_plugins.vortex.kernels.slopes import fill_pushes
+
+
+@kernel()
+def euler_with_tangent(
+    state: Array, out: Array, constants: Array, general: General, step: float
+) -> None:
+    """One Euler step from `state` (1, n). `out` (1 + n, n), all zeros, gets it and its tangent."""
+    _changes(state, constants, general, step, out)
+    for i in range(state.shape[1]):
+        out[0, i] += state[0, i]
+        out[i + 1, i] += 1.0
 
 
 @kernel(reorder=True)
 def advance_with_tangent(
     out: Array,
     constants: Array,
+    general: General,
     stages: Array,
     step: float,
     steps: int,
@@ -33,14 +44,10 @@ def advance_with_tangent(
     """
     n, noisy = out.shape[1], position_std + strength_std > 0
     state, tangent, noise = out[0], out[1 : n + 1], out[n + 1 :]
-    work = np.empty((4 * n + 3, n))
-    jacobian, slopes, reach, product = (
-        work[:n],
-        work[n : 2 * n],
-        work[2 * n : 3 * n],
-        work[3 * n : 4 * n],
-    )
-    origin, point, rates = work[4 * n], work[4 * n + 1], work[4 * n + 2]
+    changes, work = np.zeros((n + 1, n)), np.empty((3 * n + 2, n))
+    rates, slopes = changes[0], changes[1:]
+    jacobian, reach, product = work[:n], work[n : 2 * n], work[2 * n : 3 * n]
+    origin, point = work[3 * n], work[3 * n + 1]
     for index in range(steps):
         share = last if index == steps - 1 else 1.0
         single = jacobian if index else tangent
@@ -49,7 +56,7 @@ def advance_with_tangent(
             for j in range(n):
                 single[i, j] = i == j
         for stage in range(len(stages)):
-            _rates(point, constants, rates, slopes)
+            _changes(work[3 * n + 1 :], constants, general, 1.0, changes)
             chained = product if stage else slopes
             if stage:
                 np.dot(slopes, reach, product)
@@ -79,68 +86,24 @@ def advance_with_tangent(
 
 
 @inlined
-def _rates(state: Array, constants: Array, rates: Array, slopes: Array) -> None:
-    """Fill `rates` with the state's rate of change, and `slopes` with its Jacobian."""
-    n, vortices, boundary, blob = len(state), int(constants[0]), int(constants[1]), constants[2]
-    freestream = complex(constants[3], constants[4])
-    for j in range(0, n, 3):
-        z = complex(state[j], state[j + 1])
-        w, own_a, own_b, inverse = freestream, 0j, 0j, 0j
-        if boundary == CYLINDER:
-            inverse = _influence(z, 0.0)[0]
-            doublet = freestream.conjugate() * inverse * inverse
-            w, own_b = w - doublet, 2.0 * doublet * inverse
-        for k in range(0, n, 3):
-            other, amount = complex(state[k], state[k + 1]), state[k + 2]
-            unit = complex(0.0, PER_TURN) if k < 3 * vortices else complex(PER_TURN, 0.0)
-            # The velocity at z for an amount of 1, and its derivatives by z and by `other`.
-            each = a = b = other_a = other_b = 0j
-            if k != j:
-                each, a, b = _induced(unit, z - other, blob)
-                other_a, other_b = -a, -b
-            if boundary != OPEN:
-                image, stretch = other.conjugate(), 1 + 0j
-                if boundary == CYLINDER:
-                    image = _influence(other, 0.0)[0]
-                    stretch = -image * image
-                    centre = unit.conjugate() * inverse
-                    each, b = each - centre, b + centre * inverse
-                smoothing = blob if boundary == WALL else 0.0
-                mirrored, image_a, image_b = _induced(unit.conjugate(), z - image, smoothing)
-                each, a, b = each + mirrored, a + image_a, b + image_b
-                other_a -= image_b * stretch.conjugate()
-                other_b -= image_a * stretch
-            w, own_a, own_b = w + amount * each, own_a + amount * a, own_b + amount * b
-            for i in range(3):
-                slopes[j + i, k] = slopes[j + i, k + 1] = slopes[j + i, k + 2] = 0.0
-            _add_block(slopes, j, k, amount * other_a, amount * other_b)
-            slopes[j, k + 2], slopes[j + 1, k + 2] = each.real, each.imag
-        _add_block(slopes, j, j, own_a, own_b)
-        rates[j], rates[j + 1], rates[j + 2] = w.real, w.imag, 0.0
+def _changes(state: Array, constants: Array, general: General, time: float, out: Array) -> None:
+    """Write `time` times the state's rate of change to `out`, and below it that of the Jacobian.
 
-
-@inlined
-def _influence(offset: complex, blob: float) -> tuple[complex, float]:
-    """K(r) = r / (|r|² + δ²), and the a of its derivative, whose b is −K²."""
-    inverse = 1.0 / (offset.real * offset.real + offset.imag * offset.imag + blob)
-    return complex(offset.real * inverse, offset.imag * inverse), blob * inverse * inverse
-
-
-@inlined
-def _induced(strength: complex, offset: complex, blob: float) -> tuple[complex, complex, complex]:
-    """The velocity at an offset from an element, and its derivative (a, b) by the offset."""
-    influence, a = _influence(offset, blob)
-    w = strength * influence
-    return w, strength * a, -w * influence
-
-
-@inlined
-def _add_block(slopes: Array, row: int, column: int, a: complex, b: complex) -> None:
-    """Add the derivative (a, b), as that of (u, v) by (x, y)."""
-    slopes[row, column] += a.real + b.real
-    slopes[row, column + 1] += b.imag - a.imag
-    slopes[row + 1, column] += a.imag + b.imag
-    slopes[row + 1, column + 1] += a.real - b.real
+    The strengths do not change, and their entries are left alone.
+    """
+    size = state.shape[1] // 3
+    scratch = np.empty(((BUFFERS + 3) * size + 1) * SLOT)
+    block, pushes = load(state, 0, constants, scratch, general), buffer(scratch, BUFFERS * size)
+    induce(block, general)
+    for k in range(size):
+        move = time * block.w[k]
+        out[0, 3 * k], out[0, 3 * k + 1] = first_lane(move.real), first_lane(move.imag)
+        fill_pushes(block, k, pushes, general)
+        for at in range(3 * size):
+            push, part = time * pushes[at], at % 3
+            row, column = 1 + at - part, 3 * k + part
+            out[row, column], out[row + 1, column] = first_lane(push.real), first_lane(push.imag)
+    scratch[0] = 0.0  # Numba frees an array after its last mention, and the buffers live in this.
 
 
 @inlined
