@@ -1,7 +1,6 @@
-"""The schemes compared on the measured tank and aquifer, in accuracy and in PDE solves.
+"""The schemes compared on the measured tank, in accuracy and in PDE solves.
 
-python -m benchmarks.studies.elliptic_schemes tank data/ktc2023 [--search] [--only NAME]
-python -m benchmarks.studies.elliptic_schemes tracer data/alert [--search] [--only NAME]
+python -m benchmarks.studies.tank_schemes data/ktc2023 [--search] [--only NAME]
 
 With --search, each scheme's candidate settings are scored on a small part of the data. The first
 candidate of each is the one that won, and is the one that the comparison uses. Solves are
@@ -70,28 +69,6 @@ def tank(folder: Path, settings: Settings, search: bool) -> tuple[float, int]:
     return float(np.mean(scores)), len(scores)
 
 
-def tracer_candidates() -> dict[str, list[Settings]]:
-    pairs = (0.3, 0.05), (0.3, 0.2), (0.6, 0.05), (0.6, 0.2)
-    twice = ESMDA | {"iterations": 2}
-    return {
-        "sEnKF": candidates(SENKF, 60, *pairs, (0.15, 0.05)),
-        "LREnKF": candidates(LRENKF, 60, *pairs),
-        "ES-MDA": candidates(twice, 60, (0.3, 0.05), (0.15, 0.05)) + candidates(twice, 30, *pairs),
-        "hybrid": [{}],
-    }
-
-
-def tracer(folder: Path, settings: Settings, search: bool) -> tuple[float, int]:
-    """The error of the withheld rows, and the number of frames. All use the coarsest solver."""
-    files, withhold = ("0[0-4].dat", 9) if search else ("*.dat", 10)
-    given = {"observations.file": str(folder / files), "observations.withhold": withhold}
-    try:
-        result = run(Experiment.load("elliptic.tracer", given | {"operator.refine": 1} | settings))
-    except FilterError as error:
-        return np.inf, error.result.sizes["time"] + 1
-    return float(result["withheld_rmse"]), result.sizes["time"]
-
-
 @contextmanager
 def counted_solves() -> Iterator[Callable[[], int]]:
     """Counts factorizations. Each serves all loads, for both the readings and the Jacobian."""
@@ -107,22 +84,19 @@ def counted_solves() -> Iterator[Callable[[], int]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problem", choices=["tank", "tracer"])
     parser.add_argument("folder", type=Path)
     parser.add_argument("--search", action="store_true")
     parser.add_argument("--only", action="append", help="a scheme's name")
     options = parser.parse_args()
     warnings.simplefilter("ignore", EllidaWarning)
-    judge, schemes = (
-        (tank, tank_candidates()) if options.problem == "tank" else (tracer, tracer_candidates())
-    )
+    schemes = tank_candidates()
     print("| Scheme | Result | Solves an update | CPU seconds an update | Settings |")
     print("| --- " * 5 + "|")
     for name in options.only or schemes:
         for settings in schemes[name] if options.search else schemes[name][:1]:
             start = time.process_time()
             with counted_solves() as solves:
-                figure, updates = judge(options.folder, settings, options.search)
+                figure, updates = tank(options.folder, settings, options.search)
             cost = f"{solves() / updates:.0f} | {(time.process_time() - start) / updates:.1f}"
             shown = ", ".join(f"{k} = {v}" for k, v in settings.items() if k != "scheme")
             print(f"| {name} | {figure:.3f} | {cost} | {shown} |", flush=True)
