@@ -96,9 +96,12 @@ def test_links_lead_somewhere(page):
             assert anchor in {re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings}
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+def test_a_page_that_the_code_names_exists():
+    sources = [*ROOT.glob("da_*/**/*.py"), *ROOT.glob("da_*/**/*.toml")]
+    sources += [*ROOT.glob("benchmarks/**/*.py"), *ROOT.glob("examples/*/README.md")]
+    for source in sources:
+        for page in re.findall(r"docs/[\w-]+\.md", source.read_text(encoding="utf-8")):
+            assert (ROOT / page).exists(), (source, page)
 
 
 def test_the_navigation_lists_every_page_once():

@@ -12,7 +12,7 @@ from tests.examples.installing import ellida, install, python
 
 ROOT = Path(__file__).parents[2]
 EXAMPLE = ROOT / "examples" / "gravity"
-TUTORIAL = (ROOT / "docs" / "plugin-tutorial.md").read_text(encoding="utf-8")
+TUTORIAL = (ROOT / "docs" / "plugins.md").read_text(encoding="utf-8")
 BLOCK = re.compile(r"(?:<!-- (\w+): (\S+) -->\n)?(?:<!-- not run -->\n)?```(\w+)\n(.*?)```", re.S)
 
 
