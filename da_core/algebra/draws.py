@@ -1,86 +1,106 @@
-"""Standard normal draws, the same as NumPy's and nearly three times as fast.
+"""Standard normal draws, the same as NumPy's and several times as fast.
 
 In a cycle on a small problem they take longer than the model. NumPy's loop branches on each draw's
-sign, which the processor cannot predict. This loop is the same ziggurat (Marsaglia and Tsang 2000)
-on the same tables, and it multiplies by the sign.
+sign, which the processor cannot predict, and calls its generator through a pointer. This loop is
+the same ziggurat (Marsaglia and Tsang 2000) on the same tables, with the default generator, PCG64
+(O'Neill 2014), built in.
 """
 
+import ctypes
 import functools
 import math
+import sys
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.experimental import structref
+from llvmlite import ir
+from numba import extending, types
 from numba.np.random import _constants as ziggurat
-from numba.np.random.generator_core import next_double, next_uint64
-from numpy.random import Generator
+from numpy.random import PCG64, Generator
+from numpy.typing import NDArray
 
 from da_core.arrays import Array
 from da_core.compiled import kernel
 
 _FEWEST = 200  # Below this, calling a kernel costs more than it saves.
+_MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
 
 
 def standard_normal(rng: Generator, shape: tuple[int, ...]) -> Array:
     """`rng.standard_normal(shape)`: the same numbers, and the same state of `rng` afterwards."""
-    if type(rng) is not Generator or math.prod(shape) < _FEWEST or not _agrees_with_numpy():
+    if type(rng) is not Generator or math.prod(shape) < _FEWEST:
+        return rng.standard_normal(shape)
+    source = rng.bit_generator
+    if (words := _words(source)) is None or not _agrees_with_numpy():
         return rng.standard_normal(shape)
     draws = np.empty(shape)
-    handle, lock = _handle(rng)
-    with lock:
-        _fill(handle, draws.ravel())
+    with source.lock:
+        _fill(words, draws.ravel())
     return draws
 
 
 @functools.cache
 def _agrees_with_numpy() -> bool:
     """NumPy does not promise to keep its algorithm. This many draws reach each of its branches."""
-    draws = np.empty(30_000)
-    _fill(_unpack(np.random.default_rng(0)), draws)
-    return np.array_equal(draws, np.random.default_rng(0).standard_normal(len(draws)))
-
-
-@structref.register
-class _HandleType(types.StructRef):  # type: ignore[misc]
-    """A generator that numba has unpacked. Unpacking one takes as long as 2000 draws."""
-
-
-class _Handle(structref.StructRefProxy):  # type: ignore[misc]
-    pass
-
-
-structref.define_proxy(_Handle, _HandleType, ["rng"])
+    draws, source = np.empty(30_000), PCG64(0)
+    _fill(_words(source), draws)
+    return np.array_equal(draws, Generator(PCG64(0)).standard_normal(len(draws)))
 
 
 @functools.lru_cache(maxsize=8)
-def _handle(rng: Generator) -> tuple[Any, Any]:
-    return _unpack(rng), rng.bit_generator.lock
+def _words(source: Any) -> NDArray[np.uint64] | None:
+    """A view of a PCG64's own state and increment, if they lie where they have since NumPy 1.17."""
+    if type(source) is not PCG64 or sys.byteorder != "little":
+        return None
+    address = ctypes.c_size_t.from_address(source.ctypes.state_address).value
+    if not id(source) < address <= id(source) + PCG64.__basicsize__ - 32:
+        return None
+    words, known = (ctypes.c_uint64 * 4).from_address(address), source.state["state"]
+    is_right = int.from_bytes(words, "little") == known["state"] + (known["inc"] << 128)
+    return np.frombuffer(words, np.uint64) if is_right else None
 
 
-@kernel(nogil=False)
-def _unpack(rng: Generator) -> Any:
-    return _Handle(rng)
+@extending.intrinsic  # type: ignore[untyped-decorator]
+def _next(typing: Any, state: Any, increment: Any) -> Any:
+    """The next state, as its low and high words, and the 64 random bits that it folds into."""
+
+    def generate(context: Any, b: Any, signature: Any, values: Any) -> Any:
+        word, both = ir.IntType(64), ir.IntType(128)
+        parts = ([b.zext(b.extract_value(x, k), both) for k in range(2)] for x in values)
+        old, added = (b.or_(low, b.shl(high, both(64))) for low, high in parts)
+        new = b.add(b.mul(old, both(_MULTIPLIER)), added)
+        low, high = b.trunc(new, word), b.trunc(b.lshr(new, both(64)), word)
+        mixed, turn = b.xor(high, low), b.lshr(high, word(58))
+        bits = b.or_(b.lshr(mixed, turn), b.shl(mixed, b.and_(b.neg(turn), word(63))))
+        following = context.make_tuple(b, state, [low, high])
+        return context.make_tuple(b, signature.return_type, [following, bits])
+
+    return types.Tuple([state, types.int64])(state, increment), generate
 
 
 @kernel()
-def _fill(handle: Any, draws: Array) -> None:
-    source, edge, filled = handle.rng.bit_generator, ziggurat.ziggurat_nor_r, 0
+def _fill(words: Any, draws: Array) -> None:
+    state, increment = (words[0], words[1]), (words[2], words[3])
+    filled, unit, mask = 0, 2.0**-53, 2**53 - 1  # The highest 53 bits make a uniform draw.
     while filled < len(draws):
         # 8 bits choose the layer, one the sign, and 52 the place within the layer.
-        bits = np.int64(next_uint64(source))
+        state, bits = _next(state, increment)
         layer, sign, place = bits & 255, 1 - (bits >> 7 & 2), bits >> 9 & 2**52 - 1
         x = sign * place * ziggurat.wi_double[layer]
         if place >= np.int64(ziggurat.ki_double[layer]):
             if layer:
+                state, bits = _next(state, increment)
                 below, above = ziggurat.fi_double[layer], ziggurat.fi_double[layer - 1]
-                if (above - below) * next_double(source) + below >= math.exp(-0.5 * x * x):
+                if (above - below) * (unit * (bits >> 11 & mask)) + below >= math.exp(-0.5 * x * x):
                     continue
             else:
                 while True:
-                    x = -ziggurat.ziggurat_nor_inv_r * math.log1p(-next_double(source))
-                    if -2 * math.log1p(-next_double(source)) > x * x:
+                    state, bits = _next(state, increment)
+                    x = -ziggurat.ziggurat_nor_inv_r * math.log1p(-unit * (bits >> 11 & mask))
+                    state, bits = _next(state, increment)
+                    if -2 * math.log1p(-unit * (bits >> 11 & mask)) > x * x:
                         break
-                x = (1 - (place >> 7 & 2)) * (edge + x)
+                x = (1 - (place >> 7 & 2)) * (ziggurat.ziggurat_nor_r + x)
         draws[filled] = x
         filled += 1
+    words[0], words[1] = state

@@ -15,7 +15,8 @@ def test_the_draws_and_the_state_after_them_are_numpys(bits, shape):
 
 def test_the_compiled_loop_is_numpys_in_the_tails_too():
     found = np.empty(1_000_000)
-    draws._fill(draws._unpack(np.random.default_rng(3)), found)
+    source = np.random.PCG64(3)
+    draws._fill(draws._words(source), found)
     np.testing.assert_array_equal(found, np.random.default_rng(3).standard_normal(len(found)))
     assert np.abs(found).max() > 4.5
 
