@@ -33,7 +33,9 @@ def small_product(typing: Any, left: Any, right: Any, out: Any, upper: Any) -> A
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts = [_parts(context, builder, *x) for x in zip((left, right, out), values, strict=False)]
+        parts = [
+            _parts(context, builder, *x) for x in zip((left, right, out), values, strict=False)
+        ]
         _call(builder, _product, [*parts[0], *parts[1], *parts[2], values[3]])
         return context.get_dummy_value()
 
@@ -179,7 +181,9 @@ def _cholesky(b: Any, *arguments: Any) -> Any:
     for as_one in work.cases():
         with cgutils.for_range(b, work.rows) as row:
             share = _finish_row(work, row.index, as_one)
-            b.store(b.select(b.fcmp_ordered("<", share, b.load(least)), share, b.load(least)), least)
+            b.store(
+                b.select(b.fcmp_ordered("<", share, b.load(least)), share, b.load(least)), least
+            )
     return b.load(least)
 
 

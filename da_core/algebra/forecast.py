@@ -8,7 +8,6 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
-from da_core import fields
 from da_core.algebra import kernels
 from da_core.algebra.draws import standard_normal
 from da_core.arrays import Array, Ensemble, as_floats
@@ -16,7 +15,7 @@ from da_core.errors import FilterError, InputError
 from da_core.interfaces.observation import Observation
 
 _BLOCK = 2**16  # Entries of an ensemble that are recombined at a time: they fit in the cache.
-_ONE = fields.array([1.0], "std")
+_SMALL = 4000  # Up to this many entries, a kernel recombines them faster than BLAS.
 _LARGEST = 1e100  # Of a sum of squares: beyond it, the products that follow may overflow.
 
 
@@ -39,7 +38,7 @@ class Forecast:
         """Check an ensemble, and compare it with an observation that has no missing reading."""
         members = _checked(ensemble, observation.operator.state_size)
         predicted, noise = observation.predict(members), observation.noise
-        std = noise.std.ravel() if noise.cov is None else _ONE
+        std = noise.std.flatten() if noise.cov is None else np.ones(1)
         responses, innovation, size = kernels.compared(predicted, observation.values, std)
         if noise.cov is not None:
             responses, innovation = noise.whiten(responses), noise.whiten(innovation)
@@ -59,6 +58,10 @@ def recombine(ensemble: Ensemble, left: Array, right: Array) -> Ensemble:
     A large ensemble goes a block of columns at a time, so the result is the only large array.
     """
     members, state = ensemble.shape
+    if ensemble.size <= _SMALL and _fit(members, left, right):
+        result = np.empty((members, state))
+        kernels.recombined(ensemble, left, right, result)
+        return result
     if ensemble.size <= _BLOCK:
         changes: Array = left @ (right @ kernels.centred(ensemble)[1])
         changes += ensemble
@@ -75,6 +78,15 @@ def recombine(ensemble: Ensemble, left: Array, right: Array) -> Ensemble:
             change = factor @ change
         np.add(block, change, out=result[:, start : start + width])
     return result
+
+
+def _fit(members: int, left: Array, right: Array) -> bool:
+    """Whether a kernel, which checks nothing, can take these factors."""
+    return (
+        type(left) is type(right) is np.ndarray
+        and left.dtype == right.dtype == np.float64
+        and left.shape == right.shape[::-1] == (members, len(right))
+    )
 
 
 def rotate(ensemble: Ensemble, rng: Generator) -> Ensemble:

@@ -99,7 +99,15 @@ def perturbed_weights(
         )
     if sampled and (responses[0, 0] or responses.any()):
         return _sampled_weights(responses, innovation, draws)
+    if len(responses) > responses.shape[1] and _is_small(responses):
+        left, right, _, trace = kernels.perturbed_halves(responses, innovation, draws, False)
+        if trace < _MOST_SQUARED:
+            return left, right
     return kalman_weights(responses, kernels.perturbed_innovations(responses, innovation, draws))
+
+
+def _is_small(responses: Array) -> bool:
+    return responses.shape[1] <= _SMALL and len(responses) <= 4 * _SMALL
 
 
 def _sampled_weights(responses: Array, innovation: Array, draws: Array) -> tuple[Array, Array]:
@@ -110,9 +118,12 @@ def _sampled_weights(responses: Array, innovation: Array, draws: Array) -> tuple
             f"the sampled covariance of {sensors} readings is singular with {members} members: it "
             f"needs at least {math.ceil(sensors / 2) + 1}. {remedy}"
         )
-    covariance = kernels.sampled_covariance(responses, draws)
-    innovations = kernels.perturbed_innovations(responses, innovation, draws)
-    left, right, least_pivot = _solved(covariance, innovations, responses)
+    if _is_small(responses):
+        left, right, least_pivot, _ = kernels.perturbed_halves(responses, innovation, draws, True)
+    else:
+        covariance = _gram(np.concatenate([responses, kernels.centred(draws)[1]]).T)
+        innovations = kernels.perturbed_innovations(responses, innovation, draws)
+        left, right, least_pivot = _solved(covariance, innovations, responses)
     if not least_pivot > 1e-14:
         raise FilterError(
             f"the sampled covariance of {sensors} readings is singular to rounding with these "
@@ -128,7 +139,7 @@ def _solved(covariance: Array, innovations: Array, responses: Array) -> tuple[Ar
             f"innovations of shape {innovations.shape} do not go with responses of shape "
             f"{responses.shape}."
         )
-    if len(covariance) <= _SMALL and len(responses) <= 4 * _SMALL:
+    if _is_small(responses):
         return kernels.cholesky_halves(covariance, innovations, responses)
     factor, solved, failed = lapack.dposv(covariance.T, innovations.T, 1)
     least = 0.0 if failed else float((factor.diagonal() ** 2 / covariance.diagonal()).min())

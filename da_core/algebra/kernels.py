@@ -7,6 +7,7 @@ import numpy as np
 
 from da_core.arrays import Array
 from da_core.compiled import kernel
+from da_core.small_matrices import small_cholesky, small_product
 
 
 def centred(samples: Array) -> tuple[Array, Array]:
@@ -106,12 +107,51 @@ def _perturb(responses: Array, innovation: Array, draws: Array, innovations: Arr
             innovations[i, j] = innovation[j] - root * responses[i, j] - draws[i, j]
 
 
-def sampled_covariance(responses: Array, draws: Array) -> Array:
-    """BᵀB plus the sample covariance of the draws."""
-    both = np.concatenate([responses, draws])
-    _centre(draws, np.empty(draws.shape[1]), both[len(responses) :])
-    covariance: Array = both.T.dot(both)
-    return covariance
+def perturbed_halves(
+    responses: Array, innovation: Array, draws: Array, sampled: bool
+) -> tuple[Array, Array, float, float]:
+    """`cholesky_halves` of S, D and B, and the trace of S.
+
+    S is BᵀB plus the identity, or if `sampled` plus the sample covariance of the draws.
+    """
+    members, size = responses.shape
+    work = np.empty((size, size + 2 * members))
+    least, trace = _perturb_and_eliminate(responses, innovation, draws, sampled, work)
+    return work[:, size:-members].T, work[:, -members:], least, trace
+
+
+@kernel()
+def _perturb_and_eliminate(
+    responses: Array, innovation: Array, draws: Array, sampled: bool, work: Array
+) -> tuple[float, float]:
+    members, size = responses.shape
+    sources, root = np.empty((2 * members if sampled else members, size)), (members - 1.0) ** 0.5
+    for i in range(members):
+        for j in range(size):
+            sources[i, j] = responses[i, j]
+    if sampled:
+        _centre(draws, np.empty(size), sources[members:])
+    small_product(sources.T, sources, work[:, :size], True)
+    for j in range(size):
+        left, right, common = work[j, size:], work[j, size + members :], innovation[j]
+        for i in range(members):
+            right[i] = response = responses[i, j]
+            left[i] = common - root * response - draws[i, j]
+    trace = shift_diagonal(work, 0.0 if sampled else 1.0)
+    return small_cholesky(work), trace
+
+
+@kernel()
+def recombined(ensemble: Array, left: Array, right: Array, out: Array) -> None:
+    """Write X + left · right · A to `out`."""
+    members, size = ensemble.shape
+    anomalies, changes = np.empty((members, size)), np.empty((len(right), size))
+    _centre(ensemble, np.empty(size), anomalies)
+    small_product(right, anomalies, changes, False)
+    small_product(left, changes, out, False)
+    for i in range(members):
+        for j in range(size):
+            out[i, j] += ensemble[i, j]
 
 
 @kernel()
@@ -138,17 +178,14 @@ def square_root_steps(values: Array, innovation: Array, responses: Array) -> Arr
 
 
 def cholesky_halves(matrix: Array, left: Array, right: Array) -> tuple[Array, Array, float]:
-    """With `matrix` = UᵀU: left · U⁻¹, U⁻ᵀ · rightᵀ, and the least share of a pivot that is left.
-
-    On a small matrix this takes a third of LAPACK's time, since its loops run along whole rows.
-    """
+    """With `matrix` = UᵀU: left · U⁻¹, U⁻ᵀ · rightᵀ, and the least share that a pivot kept."""
     size, split = len(matrix), len(matrix) + len(left)
     work = np.empty((size, split + len(right)))
     least = _eliminate(matrix, left, right, work)
     return work[:, size:split].T, work[:, split:], least
 
 
-@kernel(reorder=True)
+@kernel()
 def _eliminate(matrix: Array, left: Array, right: Array, work: Array) -> float:
     size, split = len(matrix), len(matrix) + len(left)
     for i in range(size):
@@ -158,22 +195,5 @@ def _eliminate(matrix: Array, left: Array, right: Array, work: Array) -> float:
             work[i, size + j] = left[j, i]
         for j in range(len(right)):
             work[i, split + j] = right[j, i]
-    least = 1.0
-    for i in range(size):
-        start = i // 8 * 8  # Aligned with the vector registers.
-        row = work[i, start:]
-        for k in range(0, i - 3, 4):
-            a, b, c, d = work[k, i], work[k + 1, i], work[k + 2, i], work[k + 3, i]
-            p, q = work[k, start:], work[k + 1, start:]
-            r, s = work[k + 2, start:], work[k + 3, start:]
-            for j in range(len(row)):
-                row[j] -= a * p[j] + b * q[j] + c * r[j] + d * s[j]
-        for k in range(i // 4 * 4, i):
-            a, p = work[k, i], work[k, start:]
-            for j in range(len(row)):
-                row[j] -= a * p[j]
-        least = min(least, work[i, i] / matrix[i, i]) if work[i, i] > 0 else 0.0
-        scale = 1 / np.sqrt(work[i, i])
-        for j in range(len(row)):
-            row[j] *= scale
+    least: float = small_cholesky(work)
     return least

@@ -67,7 +67,7 @@ class Expectation:
 
     def log_density(self, observation: Observation) -> float:
         """The log density of readings, none missing, under this Gaussian plus their noise."""
-        return log_density(observation.values - self.mean, self.deviations, observation.noise)
+        return log_density(observation.values, self.mean, self.deviations, observation.noise)
 
 
 class BeliefScheme(AnalysisScheme):

@@ -7,70 +7,77 @@ import numpy as np
 from da_core.arrays import Array
 from da_core.compiled import kernel
 from da_core.interfaces.noise import GaussianNoise
+from da_core.small_matrices import small_cholesky, small_product
 
 _MOST_SQUARED = 1e7  # Squaring the responses loses this many times the rounding error.
+_SMALL = 20_000  # Up to this many deviations, the kernel is faster than LAPACK.
 _LOG_TURN = math.log(2 * math.pi)
-_ONE = np.ones(1)
-_ONE.flags.writeable = False
 
 
-def log_density(residual: Array, deviations: Array, noise: GaussianNoise) -> float:
-    """log N(residual; 0, DᵀD + R), solved in the smaller of D's two spaces."""
-    std, density = noise.std.reshape(-1), -0.5 * len(residual) * _LOG_TURN
-    if noise._factor is not None:
-        residual, deviations, std = noise.whiten(residual), noise.whiten(deviations), _ONE
-        density -= float(np.log(noise._factor.diagonal()).sum())
-    signal, scales, exponent = _by_factor(residual, deviations, std)
-    if not signal < 1e280:
+def log_density(values: Array, mean: Array, deviations: Array, noise: GaussianNoise) -> float:
+    """log N(values; mean, DᵀD + R), solved in the smaller of D's two spaces."""
+    density = -0.5 * len(values) * _LOG_TURN
+    if noise.cov is None and deviations.size <= _SMALL:
+        exponent = _compiled(values, mean, deviations, noise.std.flatten())
+        if not math.isnan(exponent):
+            return density + exponent
+    scales = noise.std if noise._factor is None else noise._factor.diagonal()
+    density -= float(np.log(scales).mean()) * len(values)
+    with np.errstate(over="ignore", invalid="ignore"):
+        innovation, responses = noise.whiten(values - mean), noise.whiten(deviations)
+        signal, misfit = float(np.vdot(responses, responses)), float(innovation.dot(innovation))
+    if not signal + misfit < 1e280:
         return -math.inf
-    if signal > _MOST_SQUARED:
-        exponent = _by_rotations(residual / std, deviations / std)
-    return density - scales + exponent
+    solver = _by_rotations if signal > _MOST_SQUARED else _by_factor
+    return density + solver(innovation, responses)
 
 
 @kernel(reorder=True)
-def _by_factor(residual: Array, deviations: Array, std: Array) -> tuple[float, float, float]:
-    """The sum of the squared responses G, that of the logarithms of `std`, and the rest.
-
-    The rest comes from the Cholesky factor of I + G Gᵀ or I + GᵀG, with the innovation as a border.
-    """
+def _compiled(values: Array, mean: Array, deviations: Array, std: Array) -> float:
+    """`_by_factor` with the whitening and its logarithms, or NaN where that would be imprecise."""
     count, sensors = deviations.shape
     rows, scale = np.empty((count + 1, sensors)), np.empty(sensors)
-    scales = signal = misfit = 0.0
+    logs = signal = misfit = 0.0
     for j in range(len(std)):
-        scales += math.log(std[j]) * sensors / len(std)
+        logs += math.log(std[j]) * sensors / len(std)
     for j in range(sensors):
-        scale[j] = 1 / std[min(j, len(std) - 1)]
-        rows[count, j] = residual[j] * scale[j]
-        misfit += rows[count, j] ** 2
+        scale[j] = 1 / std[j if len(std) > 1 else 0]
+        rows[count, j] = innovation = (values[j] - mean[j]) * scale[j]
+        misfit += innovation * innovation
     for i in range(count):
         for j in range(sensors):
-            rows[i, j] = deviations[i, j] * scale[j]
-            signal += rows[i, j] ** 2
-    if not signal <= _MOST_SQUARED or not misfit < 1e280:
-        return signal + misfit, scales, 0.0
-    size = min(count, sensors)
-    lower = np.empty((size + 1, size + (count < sensors)))
+            rows[i, j] = response = deviations[i, j] * scale[j]
+            signal += response * response
+    if not (signal <= _MOST_SQUARED and misfit < 1e280):
+        return math.nan
+    size = count if count < sensors else sensors
+    work = np.empty((size, size + 1))
     if count < sensors:
-        np.dot(rows, rows.T, lower)
+        small_product(rows[:count], rows.T, work, True)
     else:
-        np.dot(rows[:count].T, rows[:count], lower[:size])
-        for j in range(sensors):
-            lower[size, j] = rows[count, j]
-    volume = solved = 0.0
+        small_product(rows[:count].T, rows[:count], work[:, :size], True)
     for j in range(size):
-        above, pivot = lower[j, :j], lower[j, j] + 1.0
-        for k in range(j):
-            pivot -= above[k] ** 2
-        volume += math.log(pivot)
-        inverse = 1 / math.sqrt(pivot)
-        for i in range(j + 1, size + 1):
-            row, total = lower[i, :j], lower[i, j]
-            for k in range(j):
-                total -= row[k] * above[k]
-            lower[i, j] = total * inverse
-        solved += lower[size, j] ** 2
-    return signal, scales, -0.5 * (volume + (misfit - solved if count < sensors else solved))
+        work[j, j] += 1.0
+        if count >= sensors:
+            work[j, size] = rows[count, j]
+    small_cholesky(work)
+    solved = 0.0
+    for j in range(size):
+        logs += math.log(work[j, j])
+        solved += work[j, size] * work[j, size]
+    return -logs - 0.5 * (misfit - solved if count < sensors else solved)
+
+
+def _by_factor(innovation: Array, responses: Array) -> float:
+    """The log density's exponent and volume, by the Cholesky factor of I + G Gᵀ or I + GᵀG."""
+    from scipy.linalg import solve_triangular
+
+    wide = len(responses) < len(innovation)
+    rows, border = (responses, responses.dot(innovation)) if wide else (responses.T, innovation)
+    lower = np.linalg.cholesky(rows.dot(rows.T) + np.eye(len(rows)))
+    solved = float(np.square(solve_triangular(lower, border, lower=True)).sum())
+    squares = innovation.dot(innovation) - solved if wide else solved
+    return -float(np.log(lower.diagonal()).sum() + 0.5 * squares)
 
 
 def _by_rotations(innovation: Array, responses: Array) -> float:

@@ -16,7 +16,7 @@ from da_core.interfaces.subset import SensorSubset
 from da_core.interfaces.time import as_time
 
 
-@attrs.frozen(init=False, eq=False)
+@attrs.frozen(init=False, eq=False, slots=False)  # With a dict it is quicker to make and to copy.
 class Observation:
     """The readings at one time.
 
@@ -122,14 +122,11 @@ class Observation:
         model: StateSpaceModel | None = None,
     ) -> "Observation":
         """A copy that knows the forecast's readings and the model."""
-        copy, put = object.__new__(Observation), object.__setattr__  # This one is checked already.
-        put(copy, "time", self.time)
-        put(copy, "values", self.values)
-        put(copy, "operator", self.operator)
-        put(copy, "noise", self.noise)
-        put(copy, "references", {})
-        put(copy, "_known", None if predicted is None else (ensemble, predicted))
-        put(copy, "_model", model)
+        copy = object.__new__(Observation)  # This one is checked already.
+        own = copy.__dict__
+        own.update(self.__dict__)
+        own["_known"] = None if predicted is None else (ensemble, predicted)
+        own["references"], own["_model"] = {}, model
         return copy
 
 

@@ -52,7 +52,7 @@ class History:
         self._cells: list[Any] = []
         self._outputs: dict[str, dict[int, Any]] = defaultdict(dict)
 
-    def append(self, row: Row, outputs: dict[str, Any]) -> None:
+    def append(self, row: tuple[Any, ...], outputs: dict[str, Any]) -> None:
         """Add a cycle. Its `outputs` are numbers or variables that nothing else will change."""
         index = len(self._cells) // len(row)
         self._cells += row

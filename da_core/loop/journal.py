@@ -24,7 +24,7 @@ from da_core.loop.blame import explained
 from da_core.loop.blocks import Block, Variable, variable
 from da_core.loop.estimation import Estimation, OwnOutlook
 from da_core.loop.frame import frame
-from da_core.loop.history import History, Row, collect
+from da_core.loop.history import History, collect
 from da_core.loop.late import LATE, LATE_DIMS, Blocks, with_smoothed
 from da_core.loop.outlook import BeliefOutlook
 from da_core.loop.result import assemble
@@ -135,7 +135,7 @@ class Journal:
         for recorder in recorders:
             collect(outputs, recorder.record(cycle), recorder)
             cycle._recorded = outputs
-        row = Row(
+        row = (  # A `Row`, which would take longer to make.
             time,
             moments,
             screened.readings,
@@ -154,11 +154,10 @@ class Journal:
         return cycle
 
     def outlook(self, state: State) -> Outlook:
-        usual = sorted(self.intervals)[len(self.intervals) // 2] if self.intervals else None
         estimation = self.estimation
         model = self.options.model if estimation is None else estimation.model(state)
         model = model if self.stand_in is None else self.stand_in(model)
-        outlook = BeliefOutlook(model, state.scheme, state.belief, state.time, usual)
+        outlook = BeliefOutlook(model, state.scheme, state.belief, state.time, self.intervals)
         if estimation is None or not estimation.problem.parameters:
             return outlook
         return OwnOutlook(outlook, estimation.problem)

@@ -20,9 +20,8 @@ _NORMAL_95 = 1.6448536269514722
 @kernel(reorder=True)
 def all_finite(ensemble: Ensemble) -> bool:
     total = 0.0
-    flat = ensemble.reshape(-1)
-    for index in range(flat.size):
-        total += flat[index] * 0.0
+    for value in ensemble.flat:
+        total += value * 0.0
     return total == 0.0
 
 
@@ -49,7 +48,17 @@ def moments(samples: Array, out: Array) -> float:
     return math.sqrt(total / size)
 
 
-@kernel()
+@kernel(reorder=True)
+def given_moments(mean: Array, spread: Array, out: Array) -> float:
+    """`moments`, where they are known."""
+    total = 0.0
+    for j in range(len(mean)):
+        out[0, j], out[1, j] = mean[j], spread[j]
+        total += spread[j] * spread[j]
+    return math.sqrt(total / len(mean))
+
+
+@kernel(reorder=True)
 def innovations(
     mean: Array, deviations: Array, values: Array, noise_std: Array, out: Array
 ) -> tuple[float, float, float]:
@@ -58,21 +67,16 @@ def innovations(
     Return the mean square of the innovations, the sum of their capped squares, and the RMS spread
     of the predictions. `noise_std` has one entry, or one for each reading.
     """
-    variances = out[1]
-    for j in range(values.size):
-        variances[j] = 0.0 * mean[j]  # NaN, if the mean is not finite.
-    for i in range(len(deviations)):
-        for j in range(values.size):
-            variances[j] += deviations[i, j] ** 2
     total = capped = signal = 0.0
     for j in range(values.size):
+        variance = 0.0 * mean[j]  # NaN, if the mean is not finite.
+        for i in range(len(deviations)):
+            variance += deviations[i, j] * deviations[i, j]
         noise = noise_std[j if noise_std.size > 1 else 0]
-        signal += variances[j]
-        innovation = (values[j] - mean[j]) / math.sqrt(variances[j] + noise * noise)
-        out[0, j] = values[j]
-        out[1, j] = innovation
-        total += innovation * innovation
-        capped += min(innovation * innovation, INNOVATION_CAP)
+        innovation = (values[j] - mean[j]) / math.sqrt(variance + noise * noise)
+        out[0, j], out[1, j], square = values[j], innovation, innovation * innovation
+        signal, total = signal + variance, total + square
+        capped += INNOVATION_CAP if square > INNOVATION_CAP else square
     return total / values.size, capped, math.sqrt(signal / values.size)
 
 

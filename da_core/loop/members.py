@@ -17,6 +17,8 @@ from da_core.interfaces.operator import ObservationOperator
 from da_core.loop import kernels
 from da_core.loop.plain import Plain
 
+_FLOAT = np.dtype(np.float64)
+
 
 def checked_ensemble(value: Any) -> Ensemble:
     """A float64 copy of a user's first ensemble."""
@@ -76,7 +78,11 @@ def check_orientation(ensemble: Ensemble, observation: Observation) -> None:
 def returned_ensemble(value: Any, shape: tuple[int, ...], owner: object, method: str) -> Ensemble:
     """What a component's method returned, as an ensemble of the right shape."""
     if type(value) is np.ndarray and value.shape == shape:
-        return as_floats(value, method)
+        return (
+            value
+            if value.dtype is _FLOAT and value.flags.c_contiguous
+            else as_floats(value, method)
+        )
     name = f"{type(owner.scheme if isinstance(owner, Plain) else owner).__name__}.{method}"
     ensemble = as_floats(value, f"what {name} returns")
     if ensemble.shape != shape:
@@ -89,15 +95,19 @@ def returned_ensemble(value: Any, shape: tuple[int, ...], owner: object, method:
 
 def moments(belief: Belief) -> tuple[Array, float]:
     """A belief's mean above its spread, and the root mean square of that spread."""
-    both = np.empty((2, belief.members.shape[1]))
-    if belief.mean is None or belief.spread is None:
+    mean, spread, size = belief.mean, belief.spread, belief.members.shape[1]
+    both = np.empty((2, size))
+    if mean is None or spread is None:
         rms_spread = kernels.moments(belief.members, both)
-    if belief.mean is not None:
-        both[0] = belief.mean
-    if belief.spread is not None:
-        both[1] = belief.spread
-        rms_spread = math.sqrt(belief.spread.dot(belief.spread) / both.shape[1])
-    return both, rms_spread
+        if mean is spread:
+            return both, rms_spread
+        mean, spread = both[0] if mean is None else mean, both[1] if spread is None else spread
+    if len(mean) != size or len(spread) != size:
+        raise InputError(
+            f"a belief's mean and spread need an entry for each of the {size} components of its "
+            f"members, not {len(mean)} and {len(spread)}."
+        )
+    return both, kernels.given_moments(mean, spread, both)
 
 
 def not_finite(rows: Ensemble) -> NDArray[np.bool_]:

@@ -34,9 +34,13 @@ class BeliefOutlook(Outlook):
     scheme: BeliefScheme
     belief: Belief
     time: float
-    interval: float | None
+    intervals: list[float]  # The latest gaps between readings.
     lost: bool = False
     _known: dict[Any, Any] = attrs.field(factory=dict, init=False)
+
+    @property
+    def interval(self) -> float | None:  # type: ignore[override]
+        return sorted(self.intervals)[len(self.intervals) // 2] if self.intervals else None
 
     def state(self) -> tuple[Array, Array]:
         if self.lost:

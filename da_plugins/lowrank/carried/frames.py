@@ -18,7 +18,7 @@ def frame(count: int, rows: int, turn: int, centred: bool = True) -> Array:
     """
     free = count - centred
     reached = min(free, rows)
-    if not reached:
+    if reached < 1:
         return np.zeros((count, rows))
     directions = _waves(np.arange(turn, turn + reached), rows)
     if rows > 1:  # With no such scrambling, one direction would be the plain sum of the rows.

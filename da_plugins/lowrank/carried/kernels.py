@@ -5,19 +5,38 @@ import math
 import numpy as np
 
 from da_core import Array
+from da_core.algebra import small_cholesky, small_product
 from da_core.compiled import kernel
+
+_LOG_TURN = math.log(2 * math.pi)
 
 
 @kernel(reorder=True)
-def deviations(rows: Array, out: Array) -> None:
-    """Write the roots of the diagonal of rowsᵀ rows to `out`."""
-    for j in range(len(out)):
-        out[j] = 0.0
-    for i in range(len(rows)):
-        for j in range(len(out)):
-            out[j] += rows[i, j] ** 2
-    for j in range(len(out)):
-        out[j] = math.sqrt(out[j])
+def total(values: Array) -> float:
+    """The sum of the squares."""
+    squares = 0.0
+    for value in values:
+        squares += value * value
+    return squares
+
+
+@kernel()
+def applied(matrix: Array, rows: Array, out: Array) -> None:
+    """Write the matrix times each row to `out`."""
+    small_product(rows, matrix.T, out, False)
+
+
+@kernel(reorder=True)
+def lay_out(mean: Array, rows: Array, pattern: Array, members: Array, spread: Array) -> None:
+    """Write mean + pattern · rows to `members`, and the roots of diag rowsᵀ rows to `spread`."""
+    small_product(pattern, rows, members, False)
+    for j in range(len(mean)):
+        variance, centre = 0.0, mean[j]
+        for i in range(len(rows)):
+            variance += rows[i, j] * rows[i, j]
+        spread[j] = math.sqrt(variance)
+        for i in range(len(members)):
+            members[i, j] += centre
 
 
 @kernel(reorder=True)
@@ -42,58 +61,69 @@ def weighed_misses(
 
 
 @kernel(reorder=True)
-def condition(rows: Array, responses: Array, innovation: Array, out: Array) -> float:
-    """Write the rows after a Kalman update to `out`, and below them the mean's step.
+def condition(
+    mean: Array,
+    rows: Array,
+    values: Array,
+    expected: Array,
+    deviations: Array,
+    std: Array,
+    out: Array,
+) -> tuple[float, float]:
+    """Write the rows after a Kalman update to `out`, and below them the mean.
 
-    Returns the sum of the squared responses, which says how much precision that has cost.
+    `std` has one entry, or one for each reading. It returns the sum of the squared responses, which
+    says how much precision that has cost, and the log density of the readings.
     """
-    count, size, signal = len(responses), rows.shape[1], 0.0
-    extra, lower, weights = count - len(rows), np.empty((count, count)), np.empty(count)
-    step = out[len(rows)]
-    for j in range(size):
-        step[j] = 0.0
+    (count, sensors), (kept, size) = deviations.shape, rows.shape
+    # The responses G and the innovation d, as columns, and the rows [I + G Gᵀ, G d, root].
+    white, work = np.empty((sensors, count + 1)), np.empty((count, count + 1 + size))
+    extra, signal, density, noise, logarithm = count - kept, 0.0, 0.0, math.nan, 0.0
+    for j in range(sensors):
+        if j < len(std) and std[j] != noise:
+            noise, logarithm = std[j], math.log(std[j])
+        scale = 1 / noise
+        for i in range(count):
+            white[j, i] = deviations[i, j] * scale
+        white[j, count] = innovation = (values[j] - expected[j]) * scale
+        density -= 0.5 * (innovation * innovation + _LOG_TURN) + logarithm
+    small_product(white[:, :count].T, white, work[:, : count + 1], True)
     for i in range(count):
-        weight = 0.0
-        for j in range(len(innovation)):
-            weight += responses[i, j] * innovation[j]
-        for k in range(i + 1):
-            entry = 0.0
-            for j in range(len(innovation)):
-                entry += responses[i, j] * responses[k, j]
-            signal += entry if k == i else 0.0
-            for j in range(k):
-                entry -= lower[i, j] * lower[k, j]
-            lower[i, k] = entry / lower[k, k] if k < i else math.sqrt(entry + 1.0)
-            weight -= lower[i, k] * weights[k] if k < i else 0.0
-        weights[i] = weight = weight / lower[i, i]
-        if i >= extra:
-            row, inverse = out[i - extra], 1 / lower[i, i]
-            for j in range(size):
-                row[j] = rows[i - extra, j] * inverse
-            for k in range(extra, i):
-                factor, earlier = lower[i, k] * inverse, out[k - extra]
-                for j in range(size):
-                    row[j] -= factor * earlier[j]
-            for j in range(size):
-                step[j] += weight * row[j]
-    return signal
+        signal += work[i, i]
+        work[i, i] += 1.0
+        for j in range(size):
+            work[i, count + 1 + j] = rows[i - extra, j] if i >= extra else 0.0
+    small_cholesky(work)
+    for i in range(count):
+        density += 0.5 * work[i, count] * work[i, count] - math.log(work[i, i])
+    for j in range(size):
+        step = 0.0
+        for i in range(kept):
+            out[i, j] = entry = work[extra + i, count + 1 + j]
+            step += work[extra + i, count] * entry
+        out[kept, j] = mean[j] + step
+    return signal, density
 
 
 @kernel(reorder=True)
-def triangle(columns: Array, out: Array) -> None:
-    """Write R of the QR factorization of `columns`ᵀ to `out`, by the reflections that LAPACK uses.
+def triangle(rows: Array, factor: Array, out: Array) -> None:
+    """Write R of the QR factorization of `rows` above `factor`ᵀ to `out`.
 
-    `columns` is overwritten. No entry of R's diagonal is negative.
+    It takes the reflections that LAPACK does. No entry of R's diagonal is negative.
     """
-    size, length = columns.shape
+    (count, size), length = rows.shape, len(rows) + factor.shape[1]
+    columns = np.empty((size, length))
+    for j in range(size):
+        for k in range(length):
+            columns[j, k] = rows[k, j] if k < count else factor[j, k - count]
+            if k < j:
+                out[j, k] = 0.0
     for i in range(size):
         below, head, tail = columns[i, i + 1 :], columns[i, i], 0.0
         for k in range(length - i - 1):
-            tail += below[k] ** 2
+            tail += below[k] * below[k]
         pivot = -math.copysign(math.sqrt(head * head + tail), head) if tail > 0 else head
         sign = math.copysign(1.0, pivot)
-        for j in range(i):
-            out[i, j] = 0.0
         out[i, i] = abs(pivot)
         for j in range(i + 1, size):
             other, entry = columns[j, i + 1 :], columns[j, i]

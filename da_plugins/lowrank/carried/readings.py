@@ -59,7 +59,7 @@ class Linearized(Expectation):
     ) -> "Linearized":
         """With the readings of the mean."""
         readings = observation.predict(mean[None])[0]
-        if not readings.dot(readings) < math.inf and (
+        if not kernels.total(readings) < math.inf and (
             not np.isfinite(readings[~np.isnan(observation.values)]).all()
         ):
             raise FilterError(
@@ -83,6 +83,20 @@ class Linearized(Expectation):
         return tangent_of(self.jacobian, noise)
 
 
+def updated(
+    mean: Array, rows: Array, values: Array, expected: Array, deviations: Array, std: Array
+) -> tuple[Array, Array, float] | None:
+    """The mean and the rows after readings with independent errors, and their log density.
+
+    This is `conditioned` in one compiled call. It is `None` where that would be slow or imprecise.
+    """
+    if len(deviations) > SMALL:
+        return None
+    out = np.empty((len(rows) + 1, len(mean)))
+    signal, density = kernels.condition(mean, rows, values, expected, deviations, std, out)
+    return (out[-1], out[:-1], density) if signal < _MOST_SQUARED and density > -1e280 else None
+
+
 def conditioned(rows: Array, responses: Array, innovation: Array) -> tuple[Array, Array]:
     """The Kalman step of the mean, and the rows of the root after it.
 
@@ -90,15 +104,14 @@ def conditioned(rows: Array, responses: Array, innovation: Array) -> tuple[Array
     root of further noise. With L Lᵀ = I + G Gᵀ, the new root is L⁻¹ times the old one.
     """
     count, extra = len(responses), len(responses) - len(rows)
-    if count <= SMALL:
-        out = np.empty((len(rows) + 1, rows.shape[1]))
-        if kernels.condition(rows, responses, innovation, out) < _MOST_SQUARED:
-            return out[-1], out[:-1]
+    origin, zeros = np.zeros(rows.shape[1]), np.zeros(len(innovation))
+    if found := updated(origin, rows, innovation, zeros, responses, np.ones(1)):
+        return found[:2]
     signal = float(np.vdot(responses, responses))
     if not signal < 1e200:
         raise not_finite()
     if not len(rows):
-        return np.zeros(rows.shape[1]), rows
+        return origin, rows
     if signal < _MOST_SQUARED:
         gram = responses.dot(responses.T)
         gram.ravel()[:: count + 1] += 1.0

@@ -18,6 +18,7 @@ from da_plugins.lowrank.carried import kernels
 SMALL = 48
 """Up to this many components or rows, a compiled loop beats the calls of BLAS."""
 
+_FLOAT = np.dtype(np.float64)
 _FEWEST_SAMPLES, _MOST_SAMPLES = 20, 40  # Of what was cut.
 _SPARE = 10  # Directions beyond the rank that a search for the leading ones keeps.
 # A direction dominates the samples at this many times what chance gives, or at this share of all.
@@ -51,6 +52,8 @@ class Root:
 
     def mapped(self, stacked: Array) -> "Root":
         """The root that has these rows in place of those of `stacked()`."""
+        if not len(self.rest):
+            return Root(stacked, self.rest)
         return Root(stacked[: len(self.rows)], stacked[len(self.rows) :])
 
     def variances(self) -> Array:
@@ -59,8 +62,10 @@ class Root:
     def plus(self, factors: Sequence[Any], rank: int, rng: Generator) -> "Root":
         """This covariance plus L Lᵀ for each factor, within the rank."""
         if not len(self.rest):
-            rows = np.concatenate([self.rows, *map(_dense_rows, factors)])
-            return Root(triangular(rows) if len(rows) > rows.shape[1] else rows, self.rest)
+            if len(factors) == 1 and is_plain(factors[0]):
+                return Root(_within_square(self.rows, factors[0]), self.rest)
+            added = [self.rows[:0], *map(_dense_rows, factors)]
+            return Root(_within_square(self.rows, np.concatenate(added).T), self.rest)
         root = self._promoted()
         for factor in factors:
             root = root._plus(factor, rank, rng).cut(rank, rng)
@@ -133,13 +138,26 @@ def diagonal(std: Array) -> Any:
     return np.diag(std) if len(std) <= SMALL else diags_array(std)
 
 
-def triangular(rows: Array) -> Array:
-    """The square, upper triangular root of rowsᵀ rows, with no negative entry on its diagonal."""
+def is_plain(matrix: Any) -> bool:
+    """Whether it is the one kind of array that the kernels are compiled for."""
+    return type(matrix) is np.ndarray and matrix.dtype is _FLOAT and matrix.flags.carray
+
+
+def _within_square(rows: Array, factor: Array) -> Array:
+    """A root of rowsᵀ rows + factor factorᵀ that has no more rows than columns."""
+    if len(rows) + factor.shape[1] > len(factor):
+        return triangular(rows, factor)
+    return np.concatenate([rows, factor.T])
+
+
+def triangular(rows: Array, factor: Array | None = None) -> Array:
+    """The square, upper triangular root of rowsᵀ rows + factor factorᵀ, with a diagonal ≥ 0."""
     size = rows.shape[1]
     if size <= SMALL:
-        out = np.empty((size, size))
-        kernels.triangle(rows.T.copy(), out)
+        out, factor = np.empty((size, size)), np.empty((size, 0)) if factor is None else factor
+        kernels.triangle(np.ascontiguousarray(rows), np.ascontiguousarray(factor), out)
         return out
+    rows = rows if factor is None else np.concatenate([rows, factor.T])
     packed = lapack.dgeqrf(rows, 64 * size)[0][:size]
     root: Array = np.copysign(_upper(size), packed.diagonal()[:, None]) * packed
     return root

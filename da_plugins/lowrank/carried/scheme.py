@@ -30,8 +30,9 @@ from da_plugins.lowrank.carried.readings import (
     conditioned,
     conditioned_with_rest,
     focused,
+    updated,
 )
-from da_plugins.lowrank.carried.root import Root
+from da_plugins.lowrank.carried.root import SMALL, Root, squares
 from da_plugins.lowrank.gauss_newton import gauss_newton
 
 
@@ -59,38 +60,21 @@ class CarryingScheme(BeliefScheme):
     ) -> Belief:
         assert isinstance(expected, Linearized)
         assert belief.mean is not None
-        mean, before, noise = belief.mean, root_of(belief), observation.noise
-        innovation = noise.whiten(observation.values - expected.mean)
-        responses = noise.whiten(expected.deviations)
-        root, rank = before, self._rank(*belief.members.shape)
-        tangent = expected.tangent(noise) if len(root.rest) else None
-        if tangent is not None and "turn" not in belief.carried:
-            errors = responses[: len(responses) - len(root.stacked())]
-            root = focused(root, tangent, rank, rng)
-            responses = np.concatenate([errors, tangent.forward(root.stacked())])
-
-        diagnostics: dict[str, Any] = {}
-        remaining, fitted = innovation, None
-        if self.iterations > 1:
-            products = not (
-                isinstance(expected.jacobian, np.ndarray) or issparse(expected.jacobian)
-            )
-            fit = gauss_newton(mean, blend_of(root), observation, self.iterations, products)
-            mean, diagnostics, remaining = fit.state, fit.diagnostics, 0 * innovation
-            responses, fitted = fit.linear.tangent.forward(root.stacked()), fit.weights
-            tangent = None if tangent is None else fit.linear.tangent
-        if belief.notes is not None:
-            belief.notes["update"] = Update(responses, remaining, fitted)
-        if tangent is None:
-            step, rows = conditioned(root.rows, responses, remaining)
-            root = Root(rows, root.rest)
+        before, noise, found = root_of(belief), observation.noise, None
+        if self.iterations == 1 and noise.cov is None and not len(before.rest):
+            readings = observation.values, expected.mean, expected.deviations, noise.std.flatten()
+            found = updated(belief.mean, before.rows, *readings)
+        if found is None:
+            mean, root, diagnostics = self._updated(belief, observation, expected, rng)
         else:
-            step, root = conditioned_with_rest(root, tangent, responses, remaining)
-            root = root.cut(rank, rng)
+            mean, root, diagnostics = found[0], Root(found[1], before.rest), {}
+            if belief.notes is not None:
+                belief.notes["update"] = Update(*_whitened(observation, expected), None)
 
         rule, successor = self.inflation, None
         if rule != 1:  # The members are a few samples, so the rule is shown the roots.
-            both = _both_ways(noise.whiten(expected.deviations[-len(before.stacked()) :]))
+            responses, innovation = _whitened(observation, expected)
+            both = _both_ways(responses[-len(before.stacked()) :])
             shown = Forecast(
                 _both_ways(before.stacked()), both / (len(both) - 1) ** 0.5, innovation
             )
@@ -103,9 +87,40 @@ class CarryingScheme(BeliefScheme):
                 successor = None if following is rule else attrs.evolve(self, inflation=following)  # type: ignore[misc]
         members = len(belief.members)
         turn = (belief.carried.get("turn", 0) + members - 1) % max(len(root.stacked()), 1)
-        result = believed(mean + step, root, members, {**belief.carried, "turn": turn}, diagnostics)
-        result.successor = successor
+        result = believed(mean, root, members, {**belief.carried, "turn": turn}, diagnostics)
+        result.successor, result.log_likelihood = successor, None if found is None else found[2]
         return result
+
+    def _updated(
+        self, belief: Belief, observation: Observation, expected: Linearized, rng: Generator
+    ) -> tuple[Array, Root, dict[str, Any]]:
+        """The analysis in every case, with its diagnostics."""
+        assert belief.mean is not None
+        mean, root, rank = belief.mean, root_of(belief), self._rank(*belief.members.shape)
+        responses, innovation = _whitened(observation, expected)
+        tangent = expected.tangent(observation.noise) if len(root.rest) else None
+        if tangent is not None and "turn" not in belief.carried:
+            errors = responses[: len(responses) - len(root.stacked())]
+            root = focused(root, tangent, rank, rng)
+            responses = np.concatenate([errors, tangent.forward(root.stacked())])
+
+        diagnostics: dict[str, Any] = {}
+        fitted = None
+        if self.iterations > 1:
+            products = not (
+                isinstance(expected.jacobian, np.ndarray) or issparse(expected.jacobian)
+            )
+            fit = gauss_newton(mean, blend_of(root), observation, self.iterations, products)
+            mean, diagnostics, innovation = fit.state, fit.diagnostics, 0 * innovation
+            responses, fitted = fit.linear.tangent.forward(root.stacked()), fit.weights
+            tangent = None if tangent is None else fit.linear.tangent
+        if belief.notes is not None:
+            belief.notes["update"] = Update(responses, innovation, fitted)
+        if tangent is None:
+            step, rows = conditioned(root.rows, responses, innovation)
+            return mean + step, Root(rows, root.rest), diagnostics
+        step, root = conditioned_with_rest(root, tangent, responses, innovation)
+        return mean + step, root.cut(rank, rng), diagnostics
 
     def smoothing_link(self, before: Belief, after: Belief, notes: dict[str, Any]) -> Link:
         beliefs = before, notes.get("forecast", before), after
@@ -132,12 +147,21 @@ def believed(
     members: Ensemble | None = None,
 ) -> Belief:
     """The belief with this mean and root. Unless they are given, its members sample them."""
-    rows, spread = root.stacked(), np.empty(len(mean))
-    kernels.deviations(np.ascontiguousarray(rows), spread)
-    if members is None:
-        members = mean + frame(count, len(rows), carried.get("turn", 0)).dot(rows)
+    rows = root.stacked()
+    pattern = frame(count if members is None else 0, len(rows), carried.get("turn", 0))
+    if rows.size <= SMALL * SMALL:
+        samples, spread = np.empty((len(pattern), len(mean))), np.empty(len(mean))
+        kernels.lay_out(mean, np.ascontiguousarray(rows), pattern, samples, spread)
+    else:
+        samples, spread = mean + pattern.dot(rows), np.sqrt(squares(rows))
     carried["rows"], carried["rest"] = root.rows, root.rest
-    return Belief(members, mean, spread, carried, diagnostics)
+    return Belief(samples if members is None else members, mean, spread, carried, diagnostics)
+
+
+def _whitened(observation: Observation, expected: Expectation) -> tuple[Array, Array]:
+    """The responses and the innovation."""
+    whiten = observation.noise.whiten
+    return whiten(expected.deviations), whiten(observation.values - expected.mean)
 
 
 def _both_ways(rows: Array) -> Ensemble:

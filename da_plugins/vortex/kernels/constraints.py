@@ -14,19 +14,26 @@ def constrain(ensemble: Array, constants: Array, clearance: float, positive: boo
 
     Infinity and NaN stay, since they mark a failed member.
     """
-    vortices, boundary, out = int(constants[0]), constants[1], ensemble.copy()
-    x, y = out[:, 0::3], out[:, 1::3]
-    if boundary == WALL:
-        np.maximum(y, clearance, out=y, where=y > -math.inf)
+    boundary, out = constants[1], ensemble.copy()
+    floor, weakest = clearance if boundary == WALL else -math.inf, 0.0 if positive else -math.inf
+    _lift(out, float(floor), weakest, int(constants[0]))
     if boundary == CYLINDER:
+        x, y = out[:, 0::3], out[:, 1::3]
         # The margin leaves alone an element that an earlier call put on the circle.
         inside = np.hypot(x, y) < (1 + clearance) * (1 - 1e-15)
         angle = np.arctan2(y[inside], x[inside])
         x[inside], y[inside] = (1 + clearance) * np.cos(angle), (1 + clearance) * np.sin(angle)
-    if positive:
-        circulation = out[:, 2 : 3 * vortices : 3]
-        np.maximum(circulation, 0.0, out=circulation, where=circulation > -math.inf)
     return out
+
+
+@kernel()
+def _lift(states: Array, floor: float, weakest: float, vortices: int) -> None:
+    for member in range(len(states)):
+        for k in range(states.shape[1] // 3):
+            if -math.inf < states[member, 3 * k + 1] < floor:
+                states[member, 3 * k + 1] = floor
+            if k < vortices and -math.inf < states[member, 3 * k + 2] < weakest:
+                states[member, 3 * k + 2] = weakest
 
 
 @kernel()
