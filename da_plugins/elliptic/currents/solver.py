@@ -16,9 +16,9 @@ from da_core import Array, FilterError
 from da_plugins.elliptic.currents.dissection import Dissection, Factors
 from da_plugins.elliptic.currents.elements import Elements
 from da_plugins.elliptic.currents.grid import Grid
-from da_plugins.elliptic.currents.kernels import sensitivities
 from da_plugins.elliptic.currents.uniform import point_sources, relief_effect
 from da_plugins.elliptic.currents.wavenumbers import wavenumbers
+from da_plugins.elliptic.fem.kernels import sensitivities
 from da_plugins.elliptic.fem.system import Sparse
 from da_plugins.elliptic.surveys.layout import terms_of
 
@@ -93,9 +93,9 @@ class Solver:
         fields, expand = self._order.fields(self._solved(state)[1]), self.expand
         shares = -expand.data * np.exp(expand @ state).repeat(np.diff(expand.indptr))
         return sensitivities(
-            *(self._dofs, self._blocks, self._waves, fields, self._pairs),
+            *(self._dofs, self._blocks, self._waves, fields, fields, self._pairs),
             *(expand.indptr.astype(np.intp), expand.indices.astype(np.intp), shares),
-            *(self._terms, self._weights * scales[:, None], len(state)),
+            *(len(state), self._terms, self._weights * scales[:, None]),
         )
 
     def _solved(self, state: Array) -> tuple[Array, Factors]:

@@ -133,15 +133,10 @@ class Jacobian(LinearOperator):  # type: ignore[misc]
         """The derivatives of the transfers in use: (state, pairs)."""
         system, slopes = self.transfer.system, self.slopes
         return sensitivities(
-            system.dofs,
-            system.blocks,
-            self.adjoints,
-            self.solutions,
-            self.transfer.pairs,
-            slopes.indptr.astype(np.intp),
-            slopes.indices.astype(np.intp),
-            slopes.data,
-            self.shape[1],
+            *(system.dofs, system.blocks[None], np.ones(1)),
+            *(self.adjoints[None], self.solutions[None], self.transfer.pairs.astype(np.uint32)),
+            *(slopes.indptr.astype(np.intp), slopes.indices.astype(np.intp), slopes.data),
+            *(self.shape[1], None, None),
         )
 
     def toarray(self) -> Array:
