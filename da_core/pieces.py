@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     import xarray as xr
 
+NORMAL_95 = 1.6448536269514722
+"""A result's 90% interval is its mean ± this many spreads."""
+
 _CELLS_IN_A_PIECE = 100_000
 
 
@@ -25,6 +28,15 @@ def pieces(result: "xr.Dataset", name: str, rows: slice = slice(None)) -> Iterat
     variable = result.variables[name]
     for part in row_ranges(slice(*rows.indices(variable.shape[0])), variable.shape[1]):
         yield variable[part].values
+
+
+def scored_truth(result: "xr.Dataset", index: Any) -> NDArray[Any]:
+    """That part of the truth (time, state), in the form that the estimate was scored against."""
+    truth = result.variables["truth"][index].values
+    if "nearest_truth" not in result:
+        return truth
+    nearest = result.variables["nearest_truth"][index].values
+    return np.where(np.isnan(nearest), truth, nearest)
 
 
 def scoring_window(result: "xr.Dataset") -> slice:

@@ -6,12 +6,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from da_core.arrays import Array
-from da_core.pieces import row_ranges, scoring_window
+from da_core.pieces import NORMAL_95, row_ranges, scored_truth, scoring_window
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_NORMAL_95 = 1.6448536269514722
 
 
 class Score(NamedTuple):
@@ -40,17 +38,14 @@ def score(
         stale = (_rows(result, held, rows) - target)[both] if held else np.zeros(1)
         with np.errstate(over="ignore"):
             squares = np.where(np.isnan(errors), np.inf, errors**2).sum()
-            totals += squares, np.sum(errors <= _NORMAL_95 * spreads[both]), np.sum(stale**2)
+            totals += squares, np.sum(errors <= NORMAL_95 * spreads[both]), np.sum(stale**2)
         count += len(errors)
     squares, inside, stale_squares = totals / count if count else np.full(3, np.nan)
     return Score(math.sqrt(squares), float(inside), math.sqrt(stale_squares))
 
 
 def _rows(result: "xr.Dataset", name: str, rows: slice) -> Array:
-    values: Array = result.variables[name][rows].values
-    if name == "truth" and "nearest_truth" in result:  # The form that the estimate has.
-        nearest = result.variables["nearest_truth"][rows].values
-        values = np.where(np.isnan(nearest), values, nearest)
+    values = scored_truth(result, rows) if name == "truth" else result.variables[name][rows].values
     return values.reshape(len(values), -1)
 
 

@@ -9,15 +9,14 @@ from matplotlib.axes import Axes
 
 from da_core.arrays import Array
 from da_core.errors import InputError, suggestion
+from da_core.pieces import NORMAL_95, scored_truth
 from da_core.plots import parts
 from da_core.plots.look import ESTIMATE, PALETTE, READING, TRUTH, plain
 from da_core.plots.series import Choice, chosen, drawable, require
-from da_core.plots.state import true_columns
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_NORMAL_95 = 1.6448536269514722
 _SMOOTHED, _AHEAD, _FUTURE = PALETTE[2], PALETTE[1], PALETTE[3]
 
 
@@ -126,9 +125,9 @@ def _of_the_state(
     for panel, position in zip(grid, positions, strict=True):
         _draw(panel, result, series, position)
         if "truth" in result:
-            time, truth = drawable(result["time"].values), true_columns(result, [position])[:, 0]
+            time, truth = result["time"].values, scored_truth(result, np.s_[:, position])
             dashed = {"color": TRUTH, "linestyle": "--", "linewidth": 0.9, "marker": ""}
-            parts.curve(panel, time, truth, label="truth", **dashed)
+            parts.curve(panel, drawable(time), drawable(truth), label="truth", **dashed)
     return parts.finish(grid, result, "state", positions)
 
 
@@ -139,7 +138,7 @@ def _draw(ax: Axes, result: "xr.Dataset", series: list[_Series], position: int) 
         mean, spread = (_column(result, x, position) for x in (name, spread_name))
         made = ~np.isnan(spread)  # Unlike a cycle that was skipped, a breakdown leaves a gap.
         time = drawable(result[result[name].dims[0]].values)[made] + lead
-        mean, half = mean[made], _NORMAL_95 * spread[made]
+        mean, half = mean[made], NORMAL_95 * spread[made]
         parts.curve(ax, time, mean, color=color, label=label)
         parts.band(ax, time, mean - half, mean + half, color=color)
 

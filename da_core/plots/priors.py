@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from da_core.arrays import Array
+from da_core.pieces import NORMAL_95
 from da_core.plots import parts
 from da_core.plots.look import ESTIMATE, READING, TRUTH, plain, subplots
 from da_core.plots.series import drawable
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MOST_DRAWN = 12
-_NORMAL_95 = 1.6448536269514722
 _PRIOR: dict[str, Any] = {"color": READING, "alpha": 0.18, "linewidth": 0, "label": "prior, 90%"}
 
 
@@ -31,11 +31,11 @@ def prior_interval(prior: dict[str, Any]) -> tuple[Array, Array]:
     """The 5% and 95% quantiles of each of an unknown's numbers."""
     mean, (low, high) = np.ravel(prior["mean"]), _bounds(prior)
     if "log_std" in prior:
-        factor = math.exp(_NORMAL_95 * prior["log_std"])
+        factor = math.exp(NORMAL_95 * prior["log_std"])
         return (mean / factor).clip(low, high), (mean * factor).clip(low, high)
     bounds = Bounds(slice(None), low, high)
     centre, width = bounds.gaussian(mean, np.ravel(prior["std"]))
-    ends = [bounds.values(centre + side * _NORMAL_95 * width) for side in (-1, 1)]
+    ends = [bounds.values(centre + side * NORMAL_95 * width) for side in (-1, 1)]
     return np.minimum(*ends), np.maximum(*ends)
 
 
@@ -100,7 +100,7 @@ def _at_the_end(ax: Axes, result: "xr.Dataset", name: str, prior: dict[str, Any]
 
 
 def _interval(mean: Array, spread: Array, prior: dict[str, Any]) -> tuple[Array, Array]:
-    half, bounds = _NORMAL_95 * spread, _bounds(prior)
+    half, bounds = NORMAL_95 * spread, _bounds(prior)
     low = mean**2 / np.maximum(mean + half, 1e-300) if "log_std" in prior else mean - half
     return low.clip(*bounds), (mean + half).clip(*bounds)
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
-from da_core.arrays import Array
+from da_core.pieces import NORMAL_95, scored_truth
 from da_core.plots import parts
 from da_core.plots.look import ESTIMATE, TRUTH, axes, color, plain
 from da_core.plots.series import Choice, chosen, columns, drawable, require
@@ -14,7 +14,6 @@ from da_core.wording import name_of
 if TYPE_CHECKING:
     import xarray as xr
 
-_NORMAL_95 = 1.6448536269514722
 _BAND = "90% band"
 
 
@@ -35,18 +34,18 @@ def estimates(result: "xr.Dataset", ax: Axes | None = None, components: Choice =
     overlaid = ax is not None and len(positions) > 1
     time = drawable(result["time"].values)
     mean, spread = columns(result, "mean", positions), columns(result, "spread", positions)
-    truth = true_columns(result, positions) if "truth" in result else None
     for i, panel in enumerate(grid):
         tint = color(i) if overlaid else ESTIMATE
         name = plain(name_of(result, "state", positions[i]), 20) if overlaid else "estimate"
         shared = not overlaid or i == len(grid) - 1
-        half = _NORMAL_95 * spread[:, i]
+        half = NORMAL_95 * spread[:, i]
         parts.curve(panel, time, mean[:, i], color=tint, label=name)
         low, high = mean[:, i] - half, mean[:, i] + half
         parts.band(panel, time, low, high, color=tint, label=_BAND * shared)
-        if truth is not None:
+        if "truth" in result:
+            truth = drawable(scored_truth(result, np.s_[:, positions[i]]))
             dashed = {"color": TRUTH, "linestyle": "--", "linewidth": 0.9}
-            parts.curve(panel, time, truth[:, i], label="truth" * shared, **dashed)
+            parts.curve(panel, time, truth, label="truth" * shared, **dashed)
     return parts.finish(grid, result, "state", positions)
 
 
@@ -60,7 +59,7 @@ def final_state(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
         return parts.note(ax, "The run has no cycles")
     ax = axes(ax)
     mean, spread = (drawable(result.variables[name][-1].values) for name in ("mean", "spread"))
-    x, half = np.arange(len(mean), dtype=np.float64), _NORMAL_95 * spread
+    x, half = np.arange(len(mean), dtype=np.float64), NORMAL_95 * spread
     few = len(x) <= 400
     size = float(np.clip(30 / len(x) ** 0.5, 1.5, 5))
     if few:
@@ -71,18 +70,9 @@ def final_state(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
         parts.band(ax, x, mean - half, mean + half, color=ESTIMATE, label=_BAND)
     if "truth" in result:
         style = {"marker": "x", "linestyle": "", "markersize": size} if few else {"linestyle": "--"}
-        truth = true_columns(result.isel(time=[-1]), list(range(len(x))))[0]
+        truth = drawable(scored_truth(result, -1))
         parts.curve(ax, x, truth, color=TRUTH, linewidth=0.8, label="truth", **style)
     parts.label_positions(ax.xaxis, result, "state", most=8)
     ax.set_ylabel(f"value at time {result['time'].values[-1]:.6g}")
     parts.legend(ax)
     return ax
-
-
-def true_columns(result: "xr.Dataset", positions: list[int]) -> Array:
-    """The truth in the form that the estimate was scored against."""
-    truth = columns(result, "truth", positions)
-    if "nearest_truth" not in result:
-        return truth
-    nearest = columns(result, "nearest_truth", positions)
-    return np.where(np.isnan(nearest), truth, nearest)

@@ -149,3 +149,12 @@ def test_a_failed_run_counts_as_the_worst_in_a_sweeps_median():
     assert [label.get_text() for label in by_scheme.get_xticklabels()] == ["a", r"\$b"]
     with pytest.raises(InputError, match='Did you mean "rmse"'):
         plots.sweep_error(sweep, metric="rms")
+
+
+def test_the_last_truth_of_a_large_state_is_read_as_one_row(monkeypatch):
+    rows = (("time", "state"), np.arange(600.0).reshape(2, 300))
+    result = xr.Dataset({"mean": rows, "spread": rows, "truth": rows}, {"time": [1.0, 2.0]})
+    reads, read = [], xr.Variable.__getitem__
+    monkeypatch.setattr(xr.Variable, "__getitem__", lambda *key: reads.append(key) or read(*key))
+    np.testing.assert_array_equal(line(plots.final_state(result), "truth").get_ydata(), rows[1][-1])
+    assert len(reads) < 30
