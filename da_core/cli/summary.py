@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from da_core.cli.terminal import aligned
 from da_core.loop.summary import scalars
 from da_core.verdict.judgement import judge
+from da_core.wording import counted
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -43,7 +44,7 @@ def as_json(result: "xr.Dataset", seconds: float) -> dict[str, Any]:
 def as_text(result: "xr.Dataset", seconds: float, out: Path | None, figure: Path | None) -> str:
     numbers = scalars(result) | {"missing_total": int(result["missing_count"].sum())}
     readings = result.attrs["readings"]
-    cycles = f"{numbers['cycles']:,} cycle{'s' * (numbers['cycles'] != 1)}"
+    cycles = counted(numbers["cycles"], "cycle")
     lines = [
         f"{result.attrs['name']}: {cycles} with {result.sizes['member']} members in "
         f"{seconds:.1f} s, on "

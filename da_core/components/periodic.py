@@ -7,7 +7,7 @@ from da_core import fields
 from da_core.arrays import Array, Ensemble
 from da_core.components.functions import FunctionOperator
 from da_core.components.stack import StackedOperator
-from da_core.interfaces.operator import ObservationOperator
+from da_core.interfaces.operator import ObservationOperator, overrides
 from da_core.interfaces.periods import checked_periods
 from da_core.interfaces.subset import SensorSubset
 from da_core.interfaces.wrapper import OperatorWrapper
@@ -43,12 +43,6 @@ class PeriodicSensors(OperatorWrapper):
 
     def linearize(self, state: Array, time: float) -> LinearOperator:
         return self._source.linearize(self, state, time)
-
-
-def overrides(operator: ObservationOperator, method: str) -> bool:
-    """Whether the operator has its own version of an optional method."""
-    own = getattr(operator, method)
-    return getattr(own, "__func__", own) is not getattr(ObservationOperator, method)
 
 
 def is_differenced(operator: ObservationOperator) -> bool:

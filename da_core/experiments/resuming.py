@@ -17,7 +17,8 @@ def check_same_run(
     out: Path, stored: Mapping[str, Any], setup: Setup, blocks: Iterable[Block] = ()
 ) -> None:
     """Refuse, with the difference, a set-up that is not the stored one."""
-    changes = [c for c in differences(stored, setup.fingerprint) if READINGS_DIGEST not in c]
+    apart = {READINGS_DIGEST: None}  # A difference in the readings gets a sentence of its own.
+    changes = differences({**stored, **apart}, setup.fingerprint | apart)
     if stored.get(READINGS_DIGEST) != setup.fingerprint.get(READINGS_DIGEST):
         changes.append(f"the readings of {setup.source.name} differ{_where(setup, blocks)}")
     if changes:

@@ -63,7 +63,7 @@ class ObservationOperator(ABC):
         if kind.linearize is base.linearize or kind.jacobian is not base.jacobian:
             periods = self.periods_of_readings(ensemble, time)
             return finite_differences(lambda states: self.observe(states, time), ensemble, periods)
-        return np.stack([_dense(self.linearize(state, time)) for state in ensemble])
+        return np.stack([formed(self.linearize(state, time)) for state in ensemble])
 
     def linearize(self, state: Array, time: float) -> "LinearOperator":
         """The Jacobian at one state, as products with it and with its transpose.
@@ -121,6 +121,12 @@ class ObservationOperator(ABC):
         )
 
 
+def overrides(operator: ObservationOperator, method: str) -> bool:
+    """Whether the operator has its own version of an optional method."""
+    own = getattr(operator, method)
+    return getattr(own, "__func__", own) is not getattr(ObservationOperator, method)
+
+
 def matrix_of(linear: "LinearOperator") -> Any:
     """The dense or sparse matrix of which `aslinearoperator` made this, or else `None`."""
     from scipy.sparse.linalg import aslinearoperator
@@ -128,7 +134,8 @@ def matrix_of(linear: "LinearOperator") -> Any:
     return linear.A if type(linear) is type(aslinearoperator(np.eye(1))) else None
 
 
-def _dense(linear: Any) -> Array:
+def formed(linear: Any) -> Array:
+    """The matrix of a linear operator, from the fewest products."""
     sensors, state = linear.shape
     matrix = linear.rmatmat(np.eye(sensors)).T if sensors < state else linear.matmat(np.eye(state))
     return as_floats(matrix, "the products of `linearize`")

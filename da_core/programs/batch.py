@@ -1,6 +1,5 @@
 """Running many jobs side by side."""
 
-import os
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Mapping, Sequence
@@ -71,8 +70,10 @@ def side_by_side(calls: Sequence[Callable[[], Value]]) -> list[Value]:
 
 def run_here(jobs: Mapping[int, Job]) -> Generator[tuple[int, Answer], None, None]:
     """Poll from this thread, so that Ctrl-C arrives here and ends every program."""
+    from loky import cpu_count
+
     waiting, pause = deque(jobs.items()), 0.0
-    workers = waiting[0][1].program.workers or _processors()
+    workers = waiting[0][1].program.workers or cpu_count()
     active: dict[int, MemberRun] = {}
     try:
         while waiting or active:
@@ -95,9 +96,3 @@ def run_here(jobs: Mapping[int, Job]) -> Generator[tuple[int, Answer], None, Non
 def run_one(job: Job) -> Answer:
     """A worker's task."""
     return dict(run_here({0: job}))[0]
-
-
-def _processors() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

@@ -7,12 +7,13 @@ import attrs
 import numpy as np
 
 from da_core.arrays import Array, Ensemble
-from da_core.components.periodic import is_differenced, overrides
+from da_core.components.periodic import is_differenced
 from da_core.interfaces.differences import (
     differences_and_errors,
     directional_differences,
     typical_changes,
 )
+from da_core.interfaces.operator import overrides
 from da_core.testing.subject import Subject, worst
 
 _AXES = ("member", "sensor", "state component")

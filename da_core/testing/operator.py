@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from da_core.arrays import Array, Ensemble
-from da_core.components.periodic import overrides
 from da_core.errors import InputError
 from da_core.interfaces.named import NamedSensors
-from da_core.interfaces.operator import ObservationOperator
+from da_core.interfaces.operator import ObservationOperator, overrides
 from da_core.testing.derivatives import check_derivatives
 from da_core.testing.subject import Subject, margin, varied_members
 

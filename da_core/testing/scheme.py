@@ -13,6 +13,7 @@ from da_core.errors import EllidaWarning, InputError
 from da_core.interfaces.covariance import Covariance, Prior
 from da_core.interfaces.observation import Observation
 from da_core.interfaces.scheme import Analysis, AnalysisScheme
+from da_core.loop.parts import parts
 from da_core.testing.problem import Problem, linear_problem, uncorrelated
 from da_core.testing.subject import ROUNDING, Subject, worst
 
@@ -148,15 +149,9 @@ def _numeric(value: Any) -> bool:
     return isinstance(value, Number | np.ndarray | np.generic)
 
 
-def _attributes(value: Any) -> dict[str, Any]:
-    if attrs.has(type(value)):
-        return attrs.asdict(value, recurse=False)
-    return dict(getattr(value, "__dict__", {}))
-
-
 def _own_covariance(scheme: AnalysisScheme) -> Covariance | None:
     """The covariance that the scheme holds, or that a scheme inside it does."""
-    for value in (getattr(scheme, "background", None), *_attributes(scheme).values()):
+    for value in (getattr(scheme, "background", None), *parts(scheme).values()):
         if isinstance(value, AnalysisScheme):
             value = _own_covariance(value)
         if isinstance(value, Prior):
@@ -168,7 +163,7 @@ def _own_covariance(scheme: AnalysisScheme) -> Covariance | None:
 
 def _without_inflation(scheme: Any) -> Any:
     """Inflation departs from the Kalman filter on purpose, so a scheme is not failed for it."""
-    if "inflation" not in _attributes(scheme):
+    if "inflation" not in parts(scheme):
         return None
     try:
         return (attrs.evolve if attrs.has(type(scheme)) else dataclasses.replace)(

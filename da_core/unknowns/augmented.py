@@ -17,6 +17,7 @@ from da_core.errors import InputError
 from da_core.interfaces.covariance import Covariance, Prior
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.operator import ObservationOperator
+from da_core.interfaces.periods import nearest
 from da_core.interfaces.tangent import TangentForecast
 from da_core.interfaces.wrapper import OperatorWrapper
 from da_core.unknowns.bounds import Bounds
@@ -244,7 +245,7 @@ class AugmentedOperator(OperatorWrapper):
             for copy, column in enumerate(columns, 1):
                 change = readings[copy * members : (copy + 1) * members] - readings[:members]
                 if periods is not None:
-                    change -= periods * np.round(change / np.where(periods > 0, periods, np.inf))
+                    change = nearest(change, np.zeros(1), periods)
                 found[:, :, column] = change / appendix.steps[column]
             if (each := self.gains) is not None:
                 gains = np.ones((members, sensors))

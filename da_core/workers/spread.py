@@ -12,13 +12,13 @@ from da_core.arrays import Array, Ensemble, Outputs, as_floats
 from da_core.components.functions import FunctionModel, FunctionOperator
 from da_core.components.linear import MatrixOperator
 from da_core.components.models import RandomWalk, StaticModel
-from da_core.components.periodic import is_differenced, overrides
+from da_core.components.periodic import is_differenced
 from da_core.components.stack import StackedOperator
 from da_core.interfaces.differences import finite_differences
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.named import NamedSensors
 from da_core.interfaces.observation import Observation
-from da_core.interfaces.operator import ObservationOperator, _dense
+from da_core.interfaces.operator import ObservationOperator, formed, overrides
 from da_core.interfaces.tangent import TangentForecast
 from da_core.interfaces.wrapper import OperatorWrapper
 from da_core.unknowns.augmented import AugmentedModel, AugmentedOperator
@@ -147,7 +147,7 @@ class SpreadOperator(OperatorWrapper):
             return finite_differences(lambda x: self.observe(x, time), ensemble, periods)
         by_products = _has_products(self.operator) and not overrides(self.operator, "jacobian")
         if by_products and len(ensemble) == 1:
-            return _dense(self.linearize(ensemble[0], time))[None]
+            return formed(self.linearize(ensemble[0], time))[None]
         return _by_member(self, "jacobian", ensemble, time)
 
     def linearize(self, state: Array, time: float) -> "LinearOperator":
