@@ -20,7 +20,7 @@ from da_core.placement.course import Problem
 from da_core.placement.outcome import Design
 from da_core.placement.search import best_subset
 from da_core.placement.stages import plan
-from da_core.unknowns.augmented import AugmentedPrior
+from da_core.unknowns.appendix import AugmentedPrior
 
 _RANK_AT_ONCE, _RANK = 1500, 150
 

@@ -10,8 +10,8 @@ from typing import Any
 from da_core import discovery
 from da_core.experiments import sources
 from da_core.experiments.builder import Builder
-from da_core.experiments.outline import Run
 from da_core.experiments.settings import leaves
+from da_core.experiments.top_level import Run
 from da_core.files.versions import to_json
 
 READINGS_DIGEST = "the digest of the readings"

@@ -9,17 +9,17 @@ import attrs
 from da_core.arrays import Ensemble
 from da_core.experiments import resources, sources
 from da_core.experiments.builder import Builder
-from da_core.experiments.choice import choose_source
 from da_core.experiments.description import described
 from da_core.experiments.experiment import Experiment
 from da_core.experiments.inputs import RecordedInputs
 from da_core.experiments.observations import Observations, read_observations
-from da_core.experiments.outline import Run, check_outline, check_unused
 from da_core.experiments.probes import check_sizes, sample, sensor_count
 from da_core.experiments.provenance import attributes, fingerprint
 from da_core.experiments.recorders import References, build_recorders, with_operator
 from da_core.experiments.settings import plain_keys
 from da_core.experiments.signatures import REQUIRED, Argument
+from da_core.experiments.source_choice import choose_source
+from da_core.experiments.top_level import Run, check_top_level, check_unused
 from da_core.experiments.unknowns import augment, read_unknowns
 from da_core.files.names import normal_name
 from da_core.files.versions import to_json
@@ -82,7 +82,7 @@ def set_up(experiment: Experiment) -> Setup:
     """Build and check everything, and draw the first ensemble."""
     settings = experiment.settings
     builder = Builder(settings, experiment.name)
-    check_outline(experiment, builder)
+    check_top_level(experiment, builder)
     run = builder.build(Run, plain_keys(settings), "top level")
     if run.figure is not None:
         builder.registered("figure", run.figure, "figure")

@@ -7,7 +7,7 @@ from da_core.arrays import Ensemble
 from da_core.experiments import sources
 from da_core.experiments.builder import Builder
 from da_core.experiments.observations import Observations
-from da_core.experiments.outline import Run
+from da_core.experiments.top_level import Run
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.noise import GaussianNoise
 from da_core.interfaces.observation import Observation

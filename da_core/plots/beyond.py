@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from da_core.arrays import Array
 from da_core.errors import InputError, suggestion
 from da_core.pieces import NORMAL_95, scored_truth
-from da_core.plots import parts
+from da_core.plots import drawing
 from da_core.plots.look import ESTIMATE, PALETTE, READING, TRUTH, plain
 from da_core.plots.series import Choice, chosen, drawable, require
 
@@ -71,10 +71,10 @@ def derived(
     name, lead = _recorded(result, "derived", name)
     require(result, name)
     dims = [str(dim) for dim in result[name].dims[1:]]
-    positions = chosen(result, dims[0], readings, 1 if ax else parts.PANELS) if dims else [0]
+    positions = chosen(result, dims[0], readings, 1 if ax else drawing.PANELS) if dims else [0]
     if not positions:
-        return parts.note(ax, "No readings are chosen")
-    grid = parts.panels(ax, len(positions))
+        return drawing.note(ax, "No readings are chosen")
+    grid = drawing.panels(ax, len(positions))
     ahead = _ahead(lead, f"{name}_forecast", f"{name}_forecast_spread", f"{name}_future", "")
     series = [_Series("estimate", ESTIMATE, name, f"{name}_spread"), *ahead]
     for panel, position in zip(grid, positions, strict=True):
@@ -82,12 +82,12 @@ def derived(
         if f"{name}_measured" in result:
             time, values = result["time"].values, _column(result, f"{name}_measured", position)
             dots = {"color": READING, "linestyle": "", "marker": ".", "zorder": 1.5}
-            parts.curve(panel, drawable(time), values, label="measured", **dots)
+            drawing.curve(panel, drawable(time), values, label="measured", **dots)
     if dims:
-        parts.finish(grid, result, dims[0], positions)
+        drawing.finish(grid, result, dims[0], positions)
     else:
-        parts.time_axis(grid[0], result)
-        parts.legend(grid[0])
+        drawing.time_axis(grid[0], result)
+        drawing.legend(grid[0])
     for panel in grid:
         panel.set_ylabel(plain(name, 20))
     return grid[0]
@@ -119,16 +119,16 @@ def _ahead(lead: float, mean: str, spread: str, future: str, suffix: str) -> Ite
 def _of_the_state(
     result: "xr.Dataset", ax: Axes | None, components: Choice, series: list[_Series]
 ) -> Axes:
-    if not (positions := chosen(result, "state", components, 1 if ax else parts.PANELS)):
-        return parts.note(ax, "No components are chosen")
-    grid = parts.panels(ax, len(positions))
+    if not (positions := chosen(result, "state", components, 1 if ax else drawing.PANELS)):
+        return drawing.note(ax, "No components are chosen")
+    grid = drawing.panels(ax, len(positions))
     for panel, position in zip(grid, positions, strict=True):
         _draw(panel, result, series, position)
         if "truth" in result:
             time, truth = result["time"].values, scored_truth(result, np.s_[:, position])
             dashed = {"color": TRUTH, "linestyle": "--", "linewidth": 0.9, "marker": ""}
-            parts.curve(panel, drawable(time), drawable(truth), label="truth", **dashed)
-    return parts.finish(grid, result, "state", positions)
+            drawing.curve(panel, drawable(time), drawable(truth), label="truth", **dashed)
+    return drawing.finish(grid, result, "state", positions)
 
 
 def _draw(ax: Axes, result: "xr.Dataset", series: list[_Series], position: int) -> None:
@@ -139,8 +139,8 @@ def _draw(ax: Axes, result: "xr.Dataset", series: list[_Series], position: int) 
         made = ~np.isnan(spread)  # Unlike a cycle that was skipped, a breakdown leaves a gap.
         time = drawable(result[result[name].dims[0]].values)[made] + lead
         mean, half = mean[made], NORMAL_95 * spread[made]
-        parts.curve(ax, time, mean, color=color, label=label)
-        parts.band(ax, time, mean - half, mean + half, color=color)
+        drawing.curve(ax, time, mean, color=color, label=label)
+        drawing.band(ax, time, mean - half, mean + half, color=color)
 
 
 def _column(result: "xr.Dataset", name: str, position: int) -> Array:

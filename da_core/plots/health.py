@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from da_core.arrays import Array
-from da_core.plots import parts
+from da_core.plots import drawing
 from da_core.plots.look import ALERT, ESTIMATE, READING, TRUTH, axes, color, plain
 from da_core.plots.series import drawable, require
 
@@ -27,12 +27,12 @@ def error_and_spread(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
     time, spread = drawable(result["time"].values), drawable(result["rms_spread"].values)
     error = drawable(result["error"].values) if "error" in result else spread[:0]
     if "error" in result:
-        parts.curve(ax, time, error, color=ALERT, label="error")
-    parts.curve(ax, time, spread, color=ESTIMATE, linestyle="--", label="spread")
+        drawing.curve(ax, time, error, color=ALERT, label="error")
+    drawing.curve(ax, time, spread, color=ESTIMATE, linestyle="--", label="spread")
     if "smooth" in result.attrs and "smoothed_error" in result:
         later = drawable(result["smoothed_error"].values)
-        parts.curve(ax, time, later, color=color(2), label="error after smoothing")
-    parts.log_scale(ax, np.concatenate([error, spread]))
+        drawing.curve(ax, time, later, color=color(2), label="error after smoothing")
+    drawing.log_scale(ax, np.concatenate([error, spread]))
     return _over_time(ax, result, "root mean square")
 
 
@@ -45,14 +45,14 @@ def innovation_ratio(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
     ax = axes(ax)
     time, ratio = drawable(result["time"].values), drawable(result["innovation_ratio"].values)
     if len(time) < 60:
-        parts.curve(ax, time, ratio, color=ESTIMATE, label="each cycle")
+        drawing.curve(ax, time, ratio, color=ESTIMATE, label="each cycle")
     else:
-        parts.curve(ax, time, ratio, color=READING, alpha=0.4, linewidth=0.6, label="each cycle")
+        drawing.curve(ax, time, ratio, color=READING, alpha=0.4, linewidth=0.6, label="each cycle")
         width = max(10, len(time) // 100)
         means = _block_means(time, width), _block_means(ratio, width)
-        parts.curve(ax, *means, color=ESTIMATE, marker="", label=f"mean of {width:,} cycles")
+        drawing.curve(ax, *means, color=ESTIMATE, marker="", label=f"mean of {width:,} cycles")
     ax.axhline(1, color=TRUTH, linestyle="--", linewidth=0.9, label="expected")
-    parts.log_scale(ax, np.append(ratio, 1))
+    drawing.log_scale(ax, np.append(ratio, 1))
     if ax.get_yscale() == "log" and ax.get_ylim()[0] < 1e-2 < np.nanmedian(ratio):
         ax.set_ylim(bottom=1e-2)  # with few sensors, some cycles come near 0 by chance
     return _over_time(ax, result, "mean squared innovation")
@@ -84,7 +84,7 @@ def ranks(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
     for index, name in enumerate(names):
         style = {"color": color(index), "linestyle": ("-", "--", ":")[index % 3]}
         values, label = drawable(result[name].values), plain(_RANKS.get(name, name))
-        parts.curve(ax, time, values, drawstyle="steps-mid", label=label, **style)
+        drawing.curve(ax, time, values, drawstyle="steps-mid", label=label, **style)
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set_ylim(0, ax.get_ylim()[1] + 0.5)
     return _over_time(ax, result, "rank")
@@ -104,13 +104,13 @@ def rank_histogram(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
     ax.axhline(1 / len(counts), color=TRUTH, linestyle="--", linewidth=0.9, label="expected")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="members below the truth", ylabel="share of cases")
-    parts.legend(ax)
+    drawing.legend(ax)
     return ax
 
 
 def _over_time(ax: Axes, result: "xr.Dataset", label: str) -> Axes:
-    parts.shade_lost(ax, result)
-    parts.time_axis(ax, result)
+    drawing.shade_lost(ax, result)
+    drawing.time_axis(ax, result)
     ax.set_ylabel(label)
-    parts.legend(ax)
+    drawing.legend(ax)
     return ax

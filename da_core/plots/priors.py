@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from da_core.arrays import Array
 from da_core.pieces import NORMAL_95
-from da_core.plots import parts
+from da_core.plots import drawing
 from da_core.plots.look import ESTIMATE, READING, TRUTH, plain, subplots
 from da_core.plots.series import drawable
 from da_core.unknowns.bounds import Bounds
@@ -47,7 +47,7 @@ def unknowns(result: "xr.Dataset") -> Axes:
     """
     priors = list(priors_of(result).items())[:MOST_DRAWN]
     if not priors:
-        return parts.note(None, "The run has no estimates of unknowns")
+        return drawing.note(None, "The run has no estimates of unknowns")
     across = min(len(priors), 2)
     down = math.ceil(len(priors) / across)
     figure, grid = subplots(down, across, size=(9.0, 0.6 + 2.3 * down))
@@ -67,13 +67,13 @@ def _over_time(ax: Axes, result: "xr.Dataset", name: str, prior: dict[str, Any])
     time = drawable(result["time"].values)
     mean, spread = (drawable(result[f"{name}_{word}"].values) for word in ("mean", "spread"))
     ax.axhspan(*(end.item() for end in prior_interval(prior)), **_PRIOR)
-    parts.curve(ax, time, mean, color=ESTIMATE, label="estimate")
-    parts.band(ax, time, *_interval(mean, spread, prior), color=ESTIMATE, label="90% band")
+    drawing.curve(ax, time, mean, color=ESTIMATE, label="estimate")
+    drawing.band(ax, time, *_interval(mean, spread, prior), color=ESTIMATE, label="90% band")
     if "truth" in prior:
         ax.axhline(prior["truth"], color=TRUTH, linestyle="--", linewidth=0.9, label="truth")
     if "log_std" in prior:
         ax.set_yscale("log")
-    parts.time_axis(ax, result)
+    drawing.time_axis(ax, result)
 
 
 def _at_the_end(ax: Axes, result: "xr.Dataset", name: str, prior: dict[str, Any]) -> None:
@@ -89,7 +89,7 @@ def _at_the_end(ax: Axes, result: "xr.Dataset", name: str, prior: dict[str, Any]
     if "truth" in prior:
         ax.plot(np.ravel(prior["truth"]), "x", color=TRUTH, markersize=size, label="true entries")
     if "sensor" in result[f"{name}_mean"].dims:
-        parts.label_positions(ax.xaxis, result, "sensor", most=6)
+        drawing.label_positions(ax.xaxis, result, "sensor", most=6)
     else:
         ax.locator_params("x", integer=True)
         ax.set_xlabel("entry")

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from da_core.arrays import Array
 from da_core.pieces import pieces
-from da_core.plots import parts
+from da_core.plots import drawing
 from da_core.plots.look import ALERT, DIVERGING, ESTIMATE, READING, TRUTH, axes, color, plain
 from da_core.plots.series import (
     Choice,
@@ -39,12 +39,12 @@ def readings(result: "xr.Dataset", ax: Axes | None = None, sensors: Choice = Non
     a few sensors are drawn over time, or all of them if there is one cycle.
     """
     require(result, "observed", "predicted")
-    positions = chosen(result, "sensor", sensors, parts.OVERLAID if ax else parts.PANELS)
+    positions = chosen(result, "sensor", sensors, drawing.OVERLAID if ax else drawing.PANELS)
     if not result["observed"].size or not positions:
-        return parts.note(ax, _NOTHING)
+        return drawing.note(ax, _NOTHING)
     if result.sizes["time"] == 1 and sensors is None:
         return _one_cycle(result, axes(ax))
-    grid = parts.panels(ax, len(positions))
+    grid = drawing.panels(ax, len(positions))
     overlaid = ax is not None and len(positions) > 1
     time = drawable(result["time"].values)
     observed, predicted = (columns(result, name, positions) for name in ("observed", "predicted"))
@@ -55,7 +55,7 @@ def readings(result: "xr.Dataset", ax: Axes | None = None, sensors: Choice = Non
         name = plain(name_of(result, "sensor", positions[i]), 20)
         style = (color(i), color(i), name) if overlaid else (READING, ESTIMATE, "prediction")
         _compare(panel, time, observed[:, i], predicted[:, i], rejected[:, i], *style)
-    return parts.finish(grid, result, "sensor", positions)
+    return drawing.finish(grid, result, "sensor", positions)
 
 
 def _one_cycle(result: "xr.Dataset", ax: Axes) -> Axes:
@@ -66,9 +66,9 @@ def _one_cycle(result: "xr.Dataset", ax: Axes) -> Axes:
     if len(x) > _SIDE_BY_SIDE:
         return _parity(ax, observed, predicted, rejected)
     _compare(ax, x, observed, predicted, rejected, READING, ESTIMATE, "prediction")
-    parts.label_positions(ax.xaxis, result, "sensor", most=8)
+    drawing.label_positions(ax.xaxis, result, "sensor", most=8)
     ax.set_ylabel("value")
-    parts.legend(ax)
+    drawing.legend(ax)
     return ax
 
 
@@ -84,7 +84,7 @@ def _parity(ax: Axes, observed: Array, predicted: Array, rejected: NDArray[np.bo
             ax.plot(predicted[hit], observed[hit], marker, color=tint, markersize=4, label=label)
     ax.plot(predicted[order], predicted[order], "--", color=TRUTH, linewidth=0.8, label="equal")
     ax.set(xlabel="prediction", ylabel="reading")
-    parts.legend(ax)
+    drawing.legend(ax)
     return ax
 
 
@@ -102,7 +102,7 @@ def _compare(
 
     def mark(at: Array, values: Array, label: str, **style: Any) -> None:
         if len(at):
-            parts.curve(ax, at, values, linestyle="", label=label * (label not in named), **style)
+            drawing.curve(ax, at, values, linestyle="", label=label * (label not in named), **style)
 
     kept = np.where(rejected, np.nan, observed)
     size = 4 if len(x) < 100 else 2.5 if len(x) < 1500 else 1.5
@@ -113,7 +113,7 @@ def _compare(
         (rejected & (shown != observed), "rejected, off the scale", "d"),
     ]:
         mark(x[hit], shown[hit], label, color=ALERT, marker=marker, markersize=5)
-    parts.curve(ax, x, predicted, color=line, label=name)
+    drawing.curve(ax, x, predicted, color=line, label=name)
 
 
 def _within_scale(values: Array, others: Array) -> Array:
@@ -133,16 +133,16 @@ def innovations(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
     """
     require(result, "innovation")
     if not result["innovation"].size:
-        return parts.note(ax, _NOTHING)
+        return drawing.note(ax, _NOTHING)
     ax = axes(ax)
     if result.sizes["time"] == 1:
         values = drawable(result["innovation"].values[0])
         x = np.arange(len(values), dtype=np.float64)
         ax.axhspan(-2, 2, color=READING, alpha=0.15, linewidth=0, label="95% should lie here")
-        parts.curve(ax, x, values, color=ESTIMATE, linestyle="", marker="o", label="innovation")
-        parts.label_positions(ax.xaxis, result, "sensor", most=8)
+        drawing.curve(ax, x, values, color=ESTIMATE, linestyle="", marker="o", label="innovation")
+        drawing.label_positions(ax.xaxis, result, "sensor", most=8)
         ax.set_ylabel("standard deviations")
-        parts.legend(ax)
+        drawing.legend(ax)
         return ax
     rows = evenly(result.sizes["time"], _MAP_TIMES)
     shown = evenly(result.sizes["sensor"], _MAP_SENSORS)
@@ -151,7 +151,7 @@ def innovations(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
     mesh = _map(ax, result, rows, shown, drawable(values), cmap=colors, vmin=-4, vmax=4)
     ax.figure.colorbar(mesh, ax=ax, label="standard deviations", extend="both", pad=0.02)
     if np.isnan(values).any():
-        parts.legend(ax, [Patch(color="#BBBBBB")], ["no reading"])
+        drawing.legend(ax, [Patch(color="#BBBBBB")], ["no reading"])
     return ax
 
 
@@ -162,7 +162,7 @@ def gaps(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
     """
     require(result, "observed")
     if not result["observed"].size:
-        return parts.note(ax, _NOTHING)
+        return drawing.note(ax, _NOTHING)
     times, count = result["observed"].shape
     rows = np.arange(0, times, -(-times // _MAP_TIMES))
     shown = np.arange(0, count, -(-count // _MAP_SENSORS))
@@ -175,11 +175,11 @@ def gaps(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
             marks[np.searchsorted(rows, first + at, side="right") - 1, sensors] = mark
             first += len(piece)
     if not marks.any():
-        return parts.note(ax, "No reading was missing or rejected")
+        return drawing.note(ax, "No reading was missing or rejected")
     ax = axes(ax)
     colors = ListedColormap(["#F4F4F4", "#444444", ALERT])
     _map(ax, result, rows, shown, marks, cmap=colors, vmin=-0.5, vmax=2.5)
-    parts.legend(ax, [Patch(color=colors(1)), Patch(color=colors(2))], ["missing", "rejected"])
+    drawing.legend(ax, [Patch(color=colors(1)), Patch(color=colors(2))], ["missing", "rejected"])
     return ax
 
 
@@ -200,6 +200,6 @@ def _map(
     ax.grid(False)
     mesh = ax.pcolormesh(x, y, values.T, rasterized=True, **style)
     ax.set_ylim(y[-1], y[0])
-    parts.label_positions(ax.yaxis, result, "sensor")
-    parts.time_axis(ax, result)
+    drawing.label_positions(ax.yaxis, result, "sensor")
+    drawing.time_axis(ax, result)
     return mesh

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from da_core.pieces import NORMAL_95, scored_truth
-from da_core.plots import parts
+from da_core.plots import drawing
 from da_core.plots.look import ESTIMATE, TRUTH, axes, color, plain
 from da_core.plots.series import Choice, chosen, columns, drawable, require
 from da_core.wording import name_of
@@ -27,10 +27,10 @@ def estimates(result: "xr.Dataset", ax: Axes | None = None, components: Choice =
     require(result, "mean", "spread")
     if result.sizes["time"] == 0 or (result.sizes["time"] == 1 and components is None):
         return final_state(result, ax)
-    positions = chosen(result, "state", components, parts.OVERLAID if ax else parts.PANELS)
+    positions = chosen(result, "state", components, drawing.OVERLAID if ax else drawing.PANELS)
     if not positions:
-        return parts.note(ax, "No components are chosen")
-    grid = parts.panels(ax, len(positions))
+        return drawing.note(ax, "No components are chosen")
+    grid = drawing.panels(ax, len(positions))
     overlaid = ax is not None and len(positions) > 1
     time = drawable(result["time"].values)
     mean, spread = columns(result, "mean", positions), columns(result, "spread", positions)
@@ -39,14 +39,14 @@ def estimates(result: "xr.Dataset", ax: Axes | None = None, components: Choice =
         name = plain(name_of(result, "state", positions[i]), 20) if overlaid else "estimate"
         shared = not overlaid or i == len(grid) - 1
         half = NORMAL_95 * spread[:, i]
-        parts.curve(panel, time, mean[:, i], color=tint, label=name)
+        drawing.curve(panel, time, mean[:, i], color=tint, label=name)
         low, high = mean[:, i] - half, mean[:, i] + half
-        parts.band(panel, time, low, high, color=tint, label=_BAND * shared)
+        drawing.band(panel, time, low, high, color=tint, label=_BAND * shared)
         if "truth" in result:
             truth = drawable(scored_truth(result, np.s_[:, positions[i]]))
             dashed = {"color": TRUTH, "linestyle": "--", "linewidth": 0.9}
-            parts.curve(panel, time, truth, label="truth" * shared, **dashed)
-    return parts.finish(grid, result, "state", positions)
+            drawing.curve(panel, time, truth, label="truth" * shared, **dashed)
+    return drawing.finish(grid, result, "state", positions)
 
 
 def final_state(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
@@ -56,7 +56,7 @@ def final_state(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
     """
     require(result, "mean", "spread")
     if not result.sizes["time"]:
-        return parts.note(ax, "The run has no cycles")
+        return drawing.note(ax, "The run has no cycles")
     ax = axes(ax)
     mean, spread = (drawable(result.variables[name][-1].values) for name in ("mean", "spread"))
     x, half = np.arange(len(mean), dtype=np.float64), NORMAL_95 * spread
@@ -66,13 +66,13 @@ def final_state(result: "xr.Dataset", ax: Axes | None = None) -> Axes:
         ax.plot(x, mean, "o", color=ESTIMATE, markersize=size, label="estimate")
         ax.vlines(x, mean - half, mean + half, ESTIMATE, linewidth=size, alpha=0.3, label=_BAND)
     else:
-        parts.curve(ax, x, mean, color=ESTIMATE, linewidth=0.8, label="estimate")
-        parts.band(ax, x, mean - half, mean + half, color=ESTIMATE, label=_BAND)
+        drawing.curve(ax, x, mean, color=ESTIMATE, linewidth=0.8, label="estimate")
+        drawing.band(ax, x, mean - half, mean + half, color=ESTIMATE, label=_BAND)
     if "truth" in result:
         style = {"marker": "x", "linestyle": "", "markersize": size} if few else {"linestyle": "--"}
         truth = drawable(scored_truth(result, -1))
-        parts.curve(ax, x, truth, color=TRUTH, linewidth=0.8, label="truth", **style)
-    parts.label_positions(ax.xaxis, result, "state", most=8)
+        drawing.curve(ax, x, truth, color=TRUTH, linewidth=0.8, label="truth", **style)
+    drawing.label_positions(ax.xaxis, result, "state", most=8)
     ax.set_ylabel(f"value at time {result['time'].values[-1]:.6g}")
-    parts.legend(ax)
+    drawing.legend(ax)
     return ax

@@ -18,7 +18,7 @@ from da_core.files.sweep_rows import (
     number,
     quantile,
 )
-from da_core.plots import parts
+from da_core.plots import drawing
 from da_core.plots.look import PALETTE, TRUTH, axes, color, plain
 from da_core.plots.series import drawable
 
@@ -64,7 +64,7 @@ def sweep_error(
     """
     key, metric = _key(sweep, key), _metric(sweep, metric)
     if not sweep.rows:
-        return parts.note(ax, "The sweep has no finished runs")
+        return drawing.note(ax, "The sweep has no finished runs")
     others = [other for other in sweep.keys if other != key]
     curves = grouped(sweep.rows, others)
     hidden = len(curves) - len(PALETTE)
@@ -92,14 +92,14 @@ def sweep_error(
         medians += [point[2] for point in points]
     _label(ax, places, key, numeric)
     if min((x for x in medians if not math.isnan(x)), default=0) > 0:
-        parts.log_scale(ax, drawable([x for x in medians if math.isfinite(x)]))
+        drawing.log_scale(ax, drawable([x for x in medians if math.isfinite(x)]))
     ax.set_ylabel(f"{plain(metric)}: median and quartiles")
     if any(map(failed, sweep.rows)):
         ax.plot([], [], "x", color=TRUTH, label="some runs failed")
     if hidden > 0:
         ax.plot([], [], " ", label=f"({hidden} worse curves are not drawn)")
     longest = max(map(len, ax.get_legend_handles_labels()[1]))
-    parts.legend(ax, columns=1 if longest > 40 else 2 if longest > 20 else 4)
+    drawing.legend(ax, columns=1 if longest > 40 else 2 if longest > 20 else 4)
     return ax
 
 

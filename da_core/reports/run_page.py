@@ -9,8 +9,8 @@ import numpy as np
 
 from da_core import plots
 from da_core.loop.summary import scalars
+from da_core.plots.drawing import PANELS
 from da_core.plots.health import rank_names
-from da_core.plots.parts import PANELS
 from da_core.plots.series import evenly, require, unit_of
 from da_core.reports import beyond
 from da_core.reports.content import (

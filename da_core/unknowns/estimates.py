@@ -13,7 +13,7 @@ from da_core.errors import InputError, suggestion
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.observation import Observation
 from da_core.unknowns import keys
-from da_core.unknowns.augmented import Appendix
+from da_core.unknowns.appendix import Appendix
 from da_core.unknowns.blueprints import Anatomy
 from da_core.unknowns.bounds import Bounds, check_inside
 from da_core.unknowns.levels import LevelPrior

@@ -14,7 +14,7 @@ import attrs
 from da_core import discovery, hooks
 from da_core.cli.parser import parser
 from da_core.experiments.observations import Observations, Twin
-from da_core.experiments.outline import Run
+from da_core.experiments.top_level import Run
 from da_plugins.paper.command import _parser as reproduce_parser
 
 UNRELEASED = Path(__file__).with_name("unreleased.json")

@@ -21,7 +21,7 @@ MOST_ROWS = 1500
 _LONGEST_STEP = 1.5
 
 
-class Mixture(NamedTuple):
+class Terms(NamedTuple):
     """The parts of K: `known` K₀ or `None`, `grams` Gₛ, `least` v₀ and `shapes` vⱼ."""
 
     known: Array | None
@@ -45,14 +45,14 @@ class Hyperprior(NamedTuple):
 
 
 def climb(
-    mixture: Mixture, data: Array, logs: Array, excess: Array, prior: Hyperprior, steps: int
+    terms: Terms, data: Array, logs: Array, excess: Array, prior: Hyperprior, steps: int
 ) -> tuple[Array, Array]:
     """The logarithms of the variances, and the excesses, after at most this many steps."""
-    count = len(mixture.grams)
+    count = len(terms.grams)
     for _ in range(steps):
-        noise = mixture.noise(logs)
+        noise = terms.noise(logs)
         # Only the lower triangle is filled, which halves the cost of the inverse.
-        lower = lapack.dlauum(inverse_root(mixture.signal(logs), noise + excess).T)[0].T
+        lower = lapack.dlauum(inverse_root(terms.signal(logs), noise + excess).T)[0].T
         diagonal = lower.diagonal()
 
         def solve(columns: Array, lower: Array = lower) -> Array:
@@ -61,10 +61,10 @@ def climb(
             )
 
         weights = solve(data)
-        pulls = np.vstack([mixture.grams @ weights, mixture.shapes * weights])
-        traces = 2 * mixture.grams.reshape(count, -1) @ lower.ravel()
-        traces -= np.einsum("sii,i->s", mixture.grams, diagonal)
-        traces = np.append(traces, mixture.shapes @ diagonal) * np.exp(logs)
+        pulls = np.vstack([terms.grams @ weights, terms.shapes * weights])
+        traces = 2 * terms.grams.reshape(count, -1) @ lower.ravel()
+        traces -= np.einsum("sii,i->s", terms.grams, diagonal)
+        traces = np.append(traces, terms.shapes @ diagonal) * np.exp(logs)
         pulls *= np.exp(logs)[:, None]
         slope = (pulls @ weights - traces) / 2
         # The second term makes the step about ln(pull / trace) far from the top.

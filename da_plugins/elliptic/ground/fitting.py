@@ -8,7 +8,7 @@ import numpy as np
 from da_core import Array
 from da_plugins.elliptic.ground import evidence
 from da_plugins.elliptic.ground.data import Data
-from da_plugins.elliptic.ground.evidence import Hyperprior, Mixture
+from da_plugins.elliptic.ground.evidence import Hyperprior, Terms
 from da_plugins.elliptic.ground.field_sum import FieldSum
 from da_plugins.elliptic.ground.sensors import Sensors
 
@@ -151,14 +151,14 @@ def _linearized(
     rows = np.sort(np.random.default_rng(0).permutation(len(residual))[:most])
     some = slopes if is_whole else slopes.take(rows, axis=1)
     known = None if carried is None else some.T @ (carried if is_whole else carried[:, rows])
-    mixture, excess = Mixture(known, prior.grams(some), least[rows], shapes[:, rows]), excess.copy()
+    terms, excess = Terms(known, prior.grams(some), least[rows], shapes[:, rows]), excess.copy()
     logs, excess[rows] = evidence.climb(
-        mixture, innovation[rows], logs, excess[rows], problem.hyperprior, 5 if step == 1 else 2
+        terms, innovation[rows], logs, excess[rows], problem.hyperprior, 5 if step == 1 else 2
     )
     if is_whole:
-        signal = mixture.signal(logs)
+        signal = terms.signal(logs)
     else:
-        del mixture
+        del terms
         signal = prior.gram(np.exp(logs[:count]), slopes)
         signal += 0 if carried is None else slopes.T @ carried
 

@@ -179,11 +179,11 @@ def test_the_variances_climb_to_the_top_of_the_evidence(monkeypatch):
     rng, x = np.random.default_rng(0), np.linspace(0, 30, 150)
     gram = np.exp(-((x[:, None] - x) ** 2))
     data = rng.multivariate_normal(0 * x, 4 * gram + 0.01 * np.eye(len(x)))
-    mixture = evidence.Mixture(None, gram[None], 0 * x, np.ones((1, len(x))))
+    terms = evidence.Terms(None, gram[None], 0 * x, np.ones((1, len(x))))
     flat = evidence.Hyperprior(np.zeros(2), 1e-9 * np.eye(2))
     logs = np.zeros(2)
     for _ in range(3):
-        logs, _ = evidence.climb(mixture, data, logs, 0 * x, flat, 20)
+        logs, _ = evidence.climb(terms, data, logs, 0 * x, flat, 20)
 
     def density(logs):
         signal, noise = np.exp(logs)

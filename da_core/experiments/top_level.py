@@ -36,7 +36,7 @@ class Run:
             raise InputError(f"seed must be below 2**63, not {self.seed}.")
 
 
-def check_outline(experiment: Experiment, builder: Builder) -> None:
+def check_top_level(experiment: Experiment, builder: Builder) -> None:
     """Refuse unknown keys and components, before anything is built."""
     settings = experiment.settings
     reserved = (*PLAIN_KEYS, *ROLES, *SECTIONS, "smooth", "unknowns")

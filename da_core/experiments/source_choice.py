@@ -10,9 +10,9 @@ from da_core.experiments.builder import Builder
 from da_core.experiments.experiment import Experiment
 from da_core.experiments.matching import positions
 from da_core.experiments.observations import Observations, Twin
-from da_core.experiments.outline import Run
 from da_core.experiments.probes import sample
 from da_core.experiments.recorders import References
+from da_core.experiments.top_level import Run
 from da_core.interfaces.operator import ObservationOperator
 from da_core.interfaces.recording import Recording
 from da_core.loop import members
