@@ -3,6 +3,7 @@
 import functools
 
 import attrs
+from numpy.typing import ArrayLike
 
 from da_core import Input, InputError, fields
 from da_plugins.vortex.wing.body import Body
@@ -11,6 +12,11 @@ from da_plugins.vortex.wing.motion import check_incidence
 from da_plugins.vortex.wing.taps import Taps
 
 _POSITIVE = fields.number(above=0)
+
+
+def _pair(value: ArrayLike) -> tuple[float, float]:
+    along, across = fields.array(value, "Wing: gust_std, along and across the stream,", 2).tolist()
+    return along, across
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -57,7 +63,9 @@ class Wing:
     threshold_std: float = attrs.field(default=0.0, validator=fields.number(at_least=0))
     threshold_memory: float = attrs.field(default=10.0, validator=_POSITIVE)
     gust_std: tuple[float, float] = attrs.field(
-        default=(0.0, 0.0), validator=attrs.validators.deep_iterable(fields.number(at_least=0))
+        default=(0.0, 0.0),
+        converter=_pair,
+        validator=attrs.validators.deep_iterable(fields.number(at_least=0)),
     )
     gust_memory: float = attrs.field(default=3.0, validator=_POSITIVE)
     vortices: int = attrs.field(default=6, validator=fields.count())

@@ -96,3 +96,9 @@ def test_a_time_in_another_unit_is_refused_at_once():
     wing = Wing(incidence=5.0, chord=0.1, speed=50.0)
     with pytest.raises(InputError, match="500000 chords"):
         stalled(wing, 2, 1000.0)
+
+
+@pytest.mark.parametrize("gust_std", [0.1, (0.1, 0.1, 0.1), (0.1, -0.1)])
+def test_gusts_need_two_sizes(gust_std):
+    with pytest.raises(InputError, match="gust_std"):
+        Wing(incidence=5.0, gust_std=gust_std)
