@@ -48,6 +48,8 @@ def _is_ours(thing):
 
 
 def _members(kind):
+    # A checkpoint or a sweep names an object from Python by its class's module, so that stays too.
+    yield f"<is defined in {kind.__module__}>", []
     names = {name for owner in kind.__mro__ if _is_ours(owner) for name in vars(owner)}
     names |= {field.name for field in attrs.fields(kind)} if attrs.has(kind) else set()
     for name in sorted(name for name in names if not name.startswith("_")):
