@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from da_core.arrays import Array
+from da_core.arrays import Array, Outputs
 from da_core.errors import EllidaWarning, InputError
 from da_core.interfaces.belief import Belief
 from da_core.interfaces.model import StateSpaceModel
@@ -28,6 +28,7 @@ from da_core.unknowns.augmented import AtEstimate
 from da_core.unknowns.erosion import chance_share
 from da_core.unknowns.estimates import Estimate
 
+_BRANCHES = "branch_mean", "branch_spread"
 _MOST_ERODED = 0.5  # The error's variance is then about e times what the spread claims.
 _ERODED = (
     "from time {:.12g} on, chance correlations among the {} members make the spread of "
@@ -123,6 +124,7 @@ class Estimation:
             whole = self.problem.sensors(observation)
             operator = AtEstimate(operator, whole, (belief.members, outcome.forecast.members), mean)
             estimates |= self.parameters(belief, mean, spread, observation)
+            estimates |= self._of_branches(diagnostics)
             diagnostics = {name: self._cut(name, x) for name, x in diagnostics.items()}
             belief = Belief(belief.members[:, :size].copy(), mean[:size], spread[:size])
             outcome = outcome._replace(forecast=Belief(outcome.forecast.members[:, :size].copy()))
@@ -174,6 +176,15 @@ class Estimation:
             varied.rebuilt(values) if varied is not None and varied.columns else recorder
             for recorder, varied in zip(recorders, self._recorders, strict=True)
         )
+
+    def _of_branches(self, diagnostics: Outputs) -> Iterator[tuple[str, Any]]:
+        """Each single parameter in each rival explanation, if the scheme records any."""
+        for each in self.problem.parameters if diagnostics.keys() >= {*_BRANCHES} else ():
+            if not each.mean.ndim:
+                column = self.size + each.bounds.columns.start
+                own = (variable(x, diagnostics[x]).values[:, column] for x in _BRANCHES)
+                for name, values in zip(_BRANCHES, each.bounds.moments(*own), strict=True):
+                    yield name.replace("_", f"_{each.name}_"), (("branch",), values)
 
     def _cut(self, name: str, output: Any) -> Any:
         """A scheme's diagnostic, without the parameters along its dimension `state`."""

@@ -16,6 +16,7 @@ from da_core import (
     MatrixOperator,
     Observation,
     RandomWalk,
+    StateSpaceModel,
     StaticModel,
     Unknown,
     assimilate,
@@ -241,6 +242,25 @@ def test_it_estimates_unknowns():
     assert result["mean"][-1, 0] == pytest.approx(2.2, abs=0.05)
     assert result["gain_mean"][-1].item() == pytest.approx(1.2, abs=0.06)
     assert result["branch_mean"].shape == (33, 4, 1)
+
+
+def test_rivals_that_differ_only_in_an_unknown_show_its_values():
+    class Heater(StateSpaceModel):
+        def __init__(self, current=0.3):
+            self.current = current
+
+        def forecast(self, ensemble, start, stop, rng):
+            return ensemble + self.current**2 * (stop - start)
+
+    unknowns = {"current": Unknown("model.current", std=1.0, bounds=[-9, 9])}
+    observations = readings([0, 1, 2, 3], MatrixOperator([[1]]))
+    result = assimilate(
+        Heater(), Mixture(4), quantiles(stats.norm(), 20), observations, unknowns=unknowns
+    )
+    np.testing.assert_allclose(result["branch_current_mean"][-1, :2], [1, -1], atol=0.01)
+    np.testing.assert_allclose(result["branch_current_spread"][:, 0], result["current_spread"])
+    assert "puts current at -" in judge(result).findings[0]
+    assert "current" in [ax.get_title() for ax in plot_branches(result).axes]
 
 
 def test_what_it_cannot_do_is_refused():

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from da_plugins.lowrank.branches.findings import RIVAL
+from da_plugins.lowrank.branches.findings import RIVAL, last_branches
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,9 +25,7 @@ def plot_branches(result: "xr.Dataset") -> "Figure | None":
         or not result["time"].size
     ):
         return None
-    weights, means, spreads = (
-        result[f"branch_{x}"][-1].values for x in ("weight", "mean", "spread")
-    )
+    weights, (names, means, spreads) = result["branch_weight"][-1].values, last_branches(result)
     count = int(np.count_nonzero(weights[:_BRANCHES] >= RIVAL))
     apart = np.ptp(means[:count], axis=0) / np.where(spreads[0] > 0, spreads[0], np.inf)
     shown = np.sort(np.argsort(-apart, kind="stable")[: _COMPONENTS * (count > 1)])
@@ -45,16 +43,15 @@ def plot_branches(result: "xr.Dataset") -> "Figure | None":
         ax = figure.add_subplot(grid[divmod(place, columns)])
         for k in range(count):
             ax.errorbar(means[k, i], k, xerr=1.645 * spreads[k, i], fmt="o", color=plots.color(k))
-        name = result["state"].values[i]
-        ax.set_title(plots.plain(name, 24) if isinstance(name, str) else f"component {i}", size=9)
+        ax.set_title(plots.plain(names[i], 24), size=9)
         ax.set_yticks(range(count), [""] * count if place % columns else labels)
         ax.set_ylim(count - 0.5, -0.5)
     if history:
         ax, every = figure.add_subplot(grid[-1, :]), -(-result.sizes["time"] // _TIMES)
         series = result["branch_weight"][::every, :_BRANCHES]
         colours = [plots.color(k) for k in range(_BRANCHES)]
-        names = ["likeliest", "second", "third", "fourth", "fifth"]
-        ax.stackplot(series["time"], series.values.T, colors=colours, labels=names, step="mid")
+        ranks = ["likeliest", "second", "third", "fourth", "fifth"]
+        ax.stackplot(series["time"], series.values.T, colors=colours, labels=ranks, step="mid")
         ax.set(xlabel="time", ylabel="weight", ylim=(0, 1), xlim=series["time"].values[[0, -1]])
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, frameon=False, fontsize="small")
     return figure

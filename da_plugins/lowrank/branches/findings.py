@@ -1,11 +1,12 @@
 """What a mixture's result adds to the verdict."""
 
+import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from da_core import Finding
+from da_core import Array, Finding
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -18,21 +19,32 @@ _BENT = 0.3  # The curvature from which one Gaussian describes a branch badly.
 _LOOSE = 0.1  # The expected discrepancy at which one of a fifth is within two standard deviations.
 
 
+def last_branches(result: "xr.Dataset") -> tuple[list[str], Array, Array]:
+    """The names of the state's components and of single unknowns, and each branch's moments."""
+    names = [x if isinstance(x, str) else f"component {x}" for x in result["state"].values.tolist()]
+    found = (re.fullmatch("branch_(.+)_mean", str(name)) for name in result)
+    unknowns = [x[1] for x in found if x and result[x[0]].dims == ("time", "branch")]
+    prefixes = ["branch", *(f"branch_{name}" for name in unknowns)]
+    means, spreads = (
+        np.column_stack([result[f"{prefix}_{word}"][-1].values for prefix in prefixes])
+        for word in ("mean", "spread")
+    )
+    return names + unknowns, means, spreads
+
+
 def findings(result: "xr.Dataset") -> Iterator[Finding]:
     """Rivals at the last time, a best branch that is too wide to be one answer, and restarts."""
     if "branch_weight" not in result:
         return
-    weights, means = result["branch_weight"][-1].values, result["branch_mean"][-1].values
-    spread = result["spread"][-1].values
-    apart = np.abs(means - means[0]) / np.where(spread > 0, spread, np.inf)
+    weights = result["branch_weight"][-1].values
     rivals = np.flatnonzero((weights >= RIVAL) & (result["branch_distance"][-1].values > _APART))
     if len(rivals):
-        first = rivals[0]
-        where = int(np.argmax(apart[first]))
-        name = result["state"].values[where]
-        name = name if isinstance(name, str) else f"component {where}"
-        difference = f"puts {name} at {means[first, where]:.3g} in place of {means[0, where]:.3g}"
-        if apart[first, where] <= _APART:
+        first, (names, means, spreads) = rivals[0], last_branches(result)
+        apart = np.abs(means[first] - means[0]) / np.where(spreads[0] > 0, spreads[0], np.inf)
+        where = int(np.argmax(apart))
+        theirs, ours = _told_apart(means[first, where], means[0, where])
+        difference = f"puts {names[where]} at {theirs} in place of {ours}"
+        if apart[where] <= _APART:
             difference = "differs in the unknown parameters"
         yield Finding(
             "doubtful",
@@ -64,3 +76,9 @@ def findings(result: "xr.Dataset") -> Iterator[Finding]:
             f"The mixture lost track and searched again {when}. Distrust the estimates before "
             "that. If it happens often, check the model and the noise level.",
         )
+
+
+def _told_apart(one: float, other: float) -> tuple[str, str]:
+    """Two numbers, with enough digits to differ."""
+    pairs = [(f"{one:.{digits}g}", f"{other:.{digits}g}") for digits in (3, 6, 9, 12)]
+    return next((pair for pair in pairs if pair[0] != pair[1]), pairs[-1])

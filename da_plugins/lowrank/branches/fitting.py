@@ -55,12 +55,16 @@ class Paths:
 
 @attrs.define(eq=False)
 class Fitter:
-    """Fits paths for one model, and counts its runs. With no model, the state stands still."""
+    """Fits paths for one model, and counts its runs. With no model, the state stands still.
+
+    `samples` is the number of forecasts that show the noise of a model with no tangent.
+    """
 
     model: StateSpaceModel | None
     seed: int
     memory: dict[str, Any]
     scale: Array
+    samples: int = 32
     runs: int = 0
 
     def fit(self, window: Window, tracks: Array, steps: int, guessed: Any, ends: bool) -> Paths:
@@ -112,7 +116,9 @@ class Fitter:
                     motion = by_tangent(model, step, state, np.diag(scale))
                 else:  # The same draws for each path and step, so that the cost is a function.
                     replay = Replay(model, start, stop, [self.seed, hash(start) % 2**63])
-                    motion = by_differences(replay, state, np.diag(scale), 32, self.memory)
+                    motion = by_differences(
+                        replay, state, np.diag(scale), self.samples, self.memory
+                    )
             except FilterError:
                 out[-1] = np.nan
                 return

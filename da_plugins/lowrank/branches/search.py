@@ -4,6 +4,7 @@ import itertools
 import math
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
@@ -16,6 +17,7 @@ from da_plugins.lowrank.carried.root import squares, upper
 
 _KNOTS, _LONG_KNOTS = 4, 12  # The times at which the search looks at a window, or a condensed one.
 _SEARCH_STEPS, _POLISH_STEPS = 48, 3
+_ROUGH_SAMPLES = 6  # Of a model's noise, while the search only has to find the modes.
 _SAME = 4.0  # The squared distance, in standard deviations, within which two fits found one mode.
 _BEHIND = 14.0  # The log weight below the best at which a mode is left for a later search to find.
 _FORMS = 200  # Draws from the prior that look for the equivalent forms of a state.
@@ -59,8 +61,9 @@ def review(
 
     guesses = np.full((len(starts), len(places), starts.shape[1]), np.nan)
     guesses[:, 0] = starts
-    old = fitter.fit(few, tracks[:, places], _SEARCH_STEPS, False, True)
-    new = fitter.fit(few, guesses, _SEARCH_STEPS, True, True)
+    rough = attrs.evolve(fitter, samples=_ROUGH_SAMPLES, runs=0)
+    old = rough.fit(few, tracks[:, places], _SEARCH_STEPS, False, True)
+    new = rough.fit(few, guesses, _SEARCH_STEPS, True, True)
     known = _modes(old, few, model)
     modes = _distinct(known + _modes(new, few, model), model)[:most]
     found = bool(modes) and (
@@ -76,6 +79,10 @@ def review(
         if len(tracks):
             modes += _modes(fitter.fit(window, tracks, _POLISH_STEPS, False, True), window, model)
         modes = _distinct(modes, model)[:most]
+    elif modes and "noise" in leader.memory:
+        tracks = np.array([mode.branch.track for mode in modes])
+        polished = fitter.fit(window, tracks, _POLISH_STEPS, False, True)
+        modes = _distinct(_modes(polished, window, model), model)
 
     references, constant = prior.draws(_FORMS, rng), sum(map(_constant, window.observations))
     renewed = []
@@ -87,7 +94,8 @@ def review(
         renewed.append(relabelled(branch, model, leader.mean))
     count = sum(len(x.values) for x in window.observations if x is not None)
     fits = bool(modes) and modes[0].cost < 1.2 * count + 6 * math.sqrt(2 * count) + 100
-    return Review(renewed, found, fits, any(mode.remembered for mode in modes), fitter.runs)
+    remembered = any(mode.remembered for mode in modes)
+    return Review(renewed, found, fits, remembered, fitter.runs + rough.runs)
 
 
 def shortened(
