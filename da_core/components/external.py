@@ -47,6 +47,11 @@ class ExternalModel(StateSpaceModel, RunsPrograms):
             `NAME.ellida` becomes `NAME`, with `{{ state[0] }}` and the like filled in by Jinja.
         state_names: A name for each component.
         state_units: A unit for each component.
+
+    >>> advance = '{ print $1 + stop - start > "output.txt" }'
+    >>> clock = ExternalModel(["awk", advance, "start={start}", "stop={stop}", "input.txt"])
+    >>> clock.forecast(np.array([[1.0], [5.0]]), 0.0, 2.0, np.random.default_rng(0)).tolist()
+    [[3.0], [7.0]]
     """
 
     command: Sequence[str] = attrs.field(converter=words)

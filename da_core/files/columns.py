@@ -20,7 +20,7 @@ class Column:
     In an experiment it is `core.column`, and the component that takes it receives an `Input`.
 
     Args:
-        name: The column's name.
+        name: The column's name. Letter case, spaces and a unit in brackets need not agree.
         scale: A factor on its values, such as 0.01745 from degrees to radians.
         hold: Keep each value until the next row, in place of the straight line to it.
         fill: Let an empty cell repeat the value above it. Otherwise it is an error.

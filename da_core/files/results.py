@@ -37,6 +37,12 @@ def load_result(path: str | os.PathLike[str]) -> "xr.Dataset":
     `"incomplete"`. A result that was stored with no verdict gets one here.
 
     Returns an `xarray.Dataset`, as `run` does.
+
+    >>> from da_core import Experiment, run
+    >>> _ = run(Experiment.load("lorenz.l63", {"twin.stop": 1.0, "window": [0.0, 1.0]}), "l63.nc")
+    >>> with load_result("l63.nc") as result:
+    ...     result.attrs["status"], result["mean"].shape
+    ('done', (4, 3))
     """
     path = Path(path)
     checkpoints = Checkpoints(path.with_suffix("") if path.suffix == ".partial" else path)

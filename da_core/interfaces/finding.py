@@ -18,6 +18,12 @@ class Finding:
         level: The best verdict that the run can still get: `"wrong"`, `"doubtful"`, or
             `"consistent"` for a mere note.
         sentence: What was found, where and when, and what to do about it.
+
+    >>> from da_core import Recorder
+    >>> class Overflow(Recorder):
+    ...     def verdict_findings(self, result):
+    ...         if result["mean"].max() > 2:
+    ...             yield Finding("wrong", "The level rises above the rim of the tank.")
     """
 
     level: Level = attrs.field(validator=fields.choice(*LEVELS))

@@ -52,6 +52,16 @@ class Recorder(ABC):  # noqa: B024 - a subclass needs only one of the methods.
 
     An output is a number, an array, or a pair (dimension names, array). A recorder keeps nothing
     between calls, so a resumed run records what an unbroken one does.
+
+    >>> from da_core import GaussianNoise, MatrixOperator, Observation, StaticModel, assimilate
+    >>> from da_plugins.enkf import ETKF
+    >>> class Highest(Recorder):
+    ...     def record(self, cycle):
+    ...         return {"highest": cycle.ensemble.max()}
+    >>> reading = Observation(0, [3.0], MatrixOperator([[1.0]]), GaussianNoise(std=1.0))
+    >>> parts = StaticModel(), ETKF(), [[-1.0], [1.0]], [reading]
+    >>> assimilate(*parts, recorders=[Highest()])["highest"].values.round(2)
+    array([2.58])
     """
 
     def record(self, cycle: Cycle) -> Outputs:

@@ -25,6 +25,11 @@ def report(
     Args:
         source: A result, a sweep, or the path of either.
         out: The HTML file. An earlier one is replaced.
+
+    >>> from da_core import Experiment, run
+    >>> result = run(Experiment.load("lorenz.l63", {"twin.stop": 1.0, "window": [0.0, 1.0]}))
+    >>> report(result, "l63.html").name
+    'l63.html'
     """
     out = Path(out)
     if out.suffix.lower() in (".nc", ".csv", ".toml", ".pdf", ".png"):

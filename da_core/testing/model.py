@@ -37,6 +37,9 @@ def check_model(
         stop: The time at which they end. By default, one unit later.
         tolerance: How far a member may depend on the others, as a share of their spread. By
             default the model's `check_tolerance`, or 1e-6.
+
+    >>> from da_core import FunctionModel
+    >>> check_model(FunctionModel(lambda x: 0.9 * x, noise_std=0.1), [[1.0], [2.0], [4.0]])
     """
     subject = Subject(model)
     subject.require(StateSpaceModel)

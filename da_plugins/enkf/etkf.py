@@ -18,6 +18,12 @@ class ETKF(AnalysisScheme):
         inflation: A factor on the analysis anomalies, or an inflation rule.
         rotate: Mix the members by a random rotation that keeps their mean and covariance. It stops
             the spread from gathering in one outlying member.
+
+    >>> from da_core import GaussianNoise, MatrixOperator, StaticModel, assimilate
+    >>> reading = Observation(0, [3.0], MatrixOperator([[1.0]]), GaussianNoise(std=1.0))
+    >>> result = assimilate(StaticModel(), ETKF(), [[-1.0], [1.0]], [reading])
+    >>> round(result["mean"].item(), 3), round(result["spread"].item() ** 2, 3)
+    (2.0, 0.667)
     """
 
     inflation: float | Inflation = attrs.field(default=1.0, validator=check_inflation)

@@ -37,6 +37,13 @@ class VortexModel(StateSpaceModel):
         positive_circulation: Whether `constrain` raises negative circulations to 0.
         strength_noise_std: The noise on circulations and fluxes, if it is not `noise_std`. That is
             then the noise on positions alone.
+
+    A vortex of circulation Γ at the height y moves along a wall at the speed Γ / 4πy:
+
+    >>> model = VortexModel(Flow(vortices=1, boundary="wall", blob_radius=0.0), step=0.1)
+    >>> start = np.array([[0.0, 1.0, 4 * np.pi]])
+    >>> model.forecast(start, 0.0, 2.0, np.random.default_rng(0))[0, :2].round(6).tolist()
+    [2.0, 1.0]
     """
 
     flow: Flow = attrs.field(validator=fields.instance(Flow))

@@ -21,6 +21,10 @@ class FieldReader(Reader):
     seconds. Otherwise they are the times 0, 1, 2, …, in the order of their names. The electrodes
     and the quadrupoles replace the experiment's `survey`.
 
+    In the unified format, the columns `a b m n` may be called `c1 c2 p1 p2`. `r` may be `u/i`,
+    `v/i`, `rho`, `imp` or `z`, and `u` may be `v`. `rhoa` may be `rho_a`, `ra` or `rs`, and `err`
+    may be `error` or `std`. Letter case does not matter, and other columns are ignored.
+
     Args:
         electrodes: A table with the columns x, z and perhaps y, and a row for each electrode. Its
             positions replace those in the files.
