@@ -44,7 +44,7 @@ def as_json(result: "xr.Dataset", seconds: float) -> dict[str, Any]:
 def as_text(result: "xr.Dataset", seconds: float, out: Path | None, figure: Path | None) -> str:
     numbers = scalars(result) | {"missing_total": int(result["missing_count"].sum())}
     readings = result.attrs["readings"]
-    cycles = counted(numbers["cycles"], "cycle")
+    cycles = counted(int(numbers["cycles"]), "cycle")
     lines = [
         f"{result.attrs['name']}: {cycles} with {result.sizes['member']} members in "
         f"{seconds:.1f} s, on "
