@@ -24,9 +24,9 @@ from da_core.loop.plain import Plain, driven, given
 from da_core.loop.unread import ignores_unread
 from da_core.outputs.derived import DerivedOutput
 from da_core.unknowns.augmentation import Augmentation
-from da_core.unknowns.augmented import AtEstimate
 from da_core.unknowns.erosion import chance_share
 from da_core.unknowns.estimates import Estimate
+from da_core.unknowns.operator import AtEstimate
 
 _BRANCHES = "branch_mean", "branch_spread"
 _MOST_ERODED = 0.5  # The error's variance is then about e times what the spread claims.

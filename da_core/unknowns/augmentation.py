@@ -15,10 +15,10 @@ from da_core.interfaces.operator import ObservationOperator
 from da_core.interfaces.scheme import AnalysisScheme
 from da_core.unknowns import keys
 from da_core.unknowns.appendix import AugmentedCovariance, AugmentedPrior
-from da_core.unknowns.augmented import AugmentedOperator, Calibration
 from da_core.unknowns.blueprints import Anatomy, Route
 from da_core.unknowns.estimates import Estimate, labels_of, resolve
 from da_core.unknowns.model import AugmentedModel
+from da_core.unknowns.operator import AugmentedOperator, Calibration
 from da_core.unknowns.unknown import Unknown
 from da_core.unknowns.varied import Varied
 

@@ -21,8 +21,8 @@ from da_core.interfaces.observation import Observation
 from da_core.interfaces.operator import ObservationOperator, formed, overrides
 from da_core.interfaces.tangent import TangentForecast
 from da_core.interfaces.wrapper import OperatorWrapper
-from da_core.unknowns.augmented import AugmentedOperator
 from da_core.unknowns.model import AugmentedModel
+from da_core.unknowns.operator import AugmentedOperator
 from da_core.workers import calls
 from da_core.workers.crew import Crew
 from da_core.workers.parcels import packed
