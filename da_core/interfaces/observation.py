@@ -28,6 +28,12 @@ class Observation:
         noise: The sensors' error.
         references: Measured values of derived outputs, by their names. They serve only to score
             those, and no scheme sees them.
+
+    >>> from da_core import MatrixOperator
+    >>> gauges = MatrixOperator([[1.0], [2.0]])
+    >>> observation = Observation(0.5, [3.1, np.nan], gauges, GaussianNoise(std=0.1))
+    >>> observation.predict(np.array([[3.0]])).tolist()
+    [[3.0, 6.0]]
     """
 
     time: float
