@@ -16,7 +16,9 @@ import numba
 import numpy as np
 from numba.core import caching, event
 
-__all__ = ["kernel"]
+from da_core.small_matrices import small_cholesky, small_product
+
+__all__ = ["kernel", "small_cholesky", "small_product"]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,7 +34,8 @@ def kernel(*, reorder: bool = False, **options: Any) -> Callable[[Function], Fun
     """Compile the decorated function with `numba.njit`, on its first call.
 
     Division by zero gives infinity or NaN, as in NumPy. `reorder=True` lets the compiler reorder
-    sums and fuse multiplications with additions. Other options go to numba.
+    sums and fuse multiplications with additions. Other options go to numba. Python's other threads
+    run meanwhile, unless `nogil=False`, which saves a short kernel some time.
 
     The compiled code is cached. It is compiled again after a change to the kernel, or to a
     function or constant that it uses, in whichever file that is.

@@ -6,55 +6,60 @@ any kernel, they trust the shapes that they are given.
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any, cast
+from typing import Any
 
 import attrs
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer_global
+
+from da_core.arrays import Array
+from da_core.errors import InputError
 
 # The rows and the lanes of a product's tile, and the lanes of a factorization. With AVX2 their sums
 # take eight and four registers.
 _ROWS, _LANES, _LONG = 4, 8, 16
 _FLOAT, _INDEX = ir.DoubleType(), cgutils.intp_t
 _FUSE = ("contract",)
+_ONLY_COMPILED = (
+    "small_product and small_cholesky work within a kernel only. Use NumPy outside one."
+)
 
 
-def _intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
-    return cast(Callable[..., Any], extending.intrinsic(function))
+def small_product(left: Array, right: Array, out: Array, upper: bool) -> None:
+    """Write `left @ right` to `out`, which shares no memory with them. It returns nothing.
 
-
-@_intrinsic
-def small_product(typing: Any, left: Any, right: Any, out: Any, upper: Any) -> Any:
-    """Within a kernel, write `left @ right` to `out`, which shares no memory with them.
-
-    With `upper`, entries below the diagonal may be left out. It is fastest where the rows of
-    `right` and of `out` are contiguous. It returns nothing.
+    With `upper`, entries below the diagonal may be left out. It is for kernels only, and checks no
+    shape. It is fastest where the rows of `right` and of `out` are contiguous.
     """
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts = [
-            _parts(context, builder, *x) for x in zip((left, right, out), values, strict=False)
-        ]
-        _call(builder, _product, [*parts[0], *parts[1], *parts[2], values[3]])
-        return context.get_dummy_value()
-
-    fits = all(map(_is_matrix, (left, right, out)))
-    return (types.none(left, right, out, types.boolean), generate) if fits else None
+    raise InputError(_ONLY_COMPILED)
 
 
-@_intrinsic
-def small_cholesky(typing: Any, work: Any) -> Any:
-    """Within a kernel, turn the rows [S, R] into [U, U⁻ᵀ R] in place, where UᵀU = S.
+def small_cholesky(work: Array) -> float:
+    """Turn the rows [S, R] into [U, U⁻ᵀ R] in place, where UᵀU = S. It is for kernels only.
 
     Only the upper triangles of S and U count. It returns the least share of a diagonal entry that
     its pivot kept, which is 0 if S is not positive definite.
     """
+    raise InputError(_ONLY_COMPILED)
+
+
+def _define(function: Any, body: Callable[..., Any], matrices: int, *others: Any) -> None:
+    """Let kernels call `function`, with so many matrices and then arguments of the other types."""
+
+    class Template(AbstractTemplate):  # type: ignore[misc]
+        def generic(self, kinds: Any, named: Any) -> Any:
+            fits = all(map(_is_matrix, kinds[:matrices])) and len(kinds) == matrices + len(others)
+            return types.float64(*kinds[:matrices], *others) if fits and not named else None
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _call(builder, _cholesky, _parts(context, builder, work, values[0]))
+        given = zip(signature.args[:matrices], values, strict=False)
+        parts = [part for matrix in given for part in _parts(context, builder, *matrix)]
+        return _call(builder, body, [*parts, *values[matrices:]])
 
-    return (types.float64(work), generate) if _is_matrix(work) else None
+    infer_global(function)(Template)
+    extending.lower_builtin(function, *[types.Array] * matrices, *others)(generate)
 
 
 def _is_matrix(kind: Any) -> bool:
@@ -162,7 +167,7 @@ def _sums(
 
 
 def _product(b: Any, *arguments: Any) -> Any:
-    left, right, out = (_Matrix(b, *arguments[k : k + 5], lanes=_LANES) for k in (0, 5, 10))
+    left, right, out = (_Matrix(b, *[*arguments[k : k + 5], _LANES]) for k in (0, 5, 10))
     with cgutils.for_range_slice(b, _INDEX(0), out.columns, _INDEX(_LANES)) as (first, _):
         column, reach = out.start(first), _least(b, b.add(first, _INDEX(_LANES)), out.rows)
         stop = b.select(arguments[-1], reach, out.rows)
@@ -177,7 +182,7 @@ def _product(b: Any, *arguments: Any) -> Any:
 
 
 def _cholesky(b: Any, *arguments: Any) -> Any:
-    work, least = _Matrix(b, *arguments, lanes=_LONG), cgutils.alloca_once_value(b, _FLOAT(1))
+    work, least = _Matrix(b, *[*arguments, _LONG]), cgutils.alloca_once_value(b, _FLOAT(1))
     for as_one in work.cases():
         with cgutils.for_range(b, work.rows) as row:
             share = _finish_row(work, row.index, as_one)
@@ -203,3 +208,7 @@ def _finish_row(work: _Matrix, i: Any, as_one: bool) -> Any:
         work.store(_times(b, scale, reduced(column)), i, column, as_one)
     work.store(_times(b, scale, head), i, first, as_one)  # Last, since the others may overlap it.
     return b.select(b.fcmp_ordered(">", pivot, _FLOAT(0)), b.fdiv(pivot, entry), _FLOAT(0))
+
+
+_define(small_product, _product, 3, types.boolean)
+_define(small_cholesky, _cholesky, 1)

@@ -16,7 +16,6 @@ from da_core.algebra.inflation import check_inflation, inflated, inflation_facto
 from da_core.algebra.jacobian import held_jacobian
 from da_core.algebra.links import regression_link
 from da_core.algebra.localization import gaspari_cohn
-from da_core.small_matrices import small_cholesky, small_product
 
 __all__ = [
     "Forecast",
@@ -33,7 +32,5 @@ __all__ = [
     "recombine",
     "regression_link",
     "rotate",
-    "small_cholesky",
-    "small_product",
     "standard_normal",
 ]

@@ -28,15 +28,19 @@ _MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
 
 def standard_normal(rng: Generator, shape: tuple[int, ...]) -> Array:
     """`rng.standard_normal(shape)`: the same numbers, and the same state of `rng` afterwards."""
-    if type(rng) is not Generator or math.prod(shape) < _FEWEST:
+    is_worthwhile = type(rng) is Generator and math.prod(shape) >= _FEWEST
+    if not is_worthwhile or (found := _compiled_source(rng)) is None:
         return rng.standard_normal(shape)
-    source = rng.bit_generator
-    if (words := _words(source)) is None or not _agrees_with_numpy():
-        return rng.standard_normal(shape)
-    draws = np.empty(shape)
-    with source.lock:
+    (words, lock), draws = found, np.empty(shape)
+    with lock:
         _fill(words, draws.ravel())
     return draws
+
+
+@functools.lru_cache(maxsize=8)
+def _compiled_source(rng: Generator) -> tuple[NDArray[np.uint64], Any] | None:
+    words = _words(rng.bit_generator)
+    return None if words is None or not _agrees_with_numpy() else (words, rng.bit_generator.lock)
 
 
 @functools.cache
@@ -47,17 +51,17 @@ def _agrees_with_numpy() -> bool:
     return np.array_equal(draws, Generator(PCG64(0)).standard_normal(len(draws)))
 
 
-@functools.lru_cache(maxsize=8)
 def _words(source: Any) -> NDArray[np.uint64] | None:
     """A view of a PCG64's own state and increment, if they lie where they have since NumPy 1.17."""
     if type(source) is not PCG64 or sys.byteorder != "little":
         return None
-    address = ctypes.c_size_t.from_address(source.ctypes.state_address).value
+    interface: Any = source.ctypes
+    address = ctypes.c_size_t.from_address(interface.state_address).value
     if not id(source) < address <= id(source) + PCG64.__basicsize__ - 32:
         return None
     words, known = (ctypes.c_uint64 * 4).from_address(address), source.state["state"]
     is_right = int.from_bytes(words, "little") == known["state"] + (known["inc"] << 128)
-    return np.frombuffer(words, np.uint64) if is_right else None
+    return np.asarray(words, np.uint64) if is_right else None
 
 
 @extending.intrinsic  # type: ignore[untyped-decorator]
@@ -78,7 +82,7 @@ def _next(typing: Any, state: Any, increment: Any) -> Any:
     return types.Tuple([state, types.int64])(state, increment), generate
 
 
-@kernel()
+@kernel(nogil=False)
 def _fill(words: Any, draws: Array) -> None:
     state, increment = (words[0], words[1]), (words[2], words[3])
     filled, unit, mask = 0, 2.0**-53, 2**53 - 1  # The highest 53 bits make a uniform draw.

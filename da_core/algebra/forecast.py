@@ -16,6 +16,7 @@ from da_core.interfaces.observation import Observation
 
 _BLOCK = 2**16  # Entries of an ensemble that are recombined at a time: they fit in the cache.
 _SMALL = 4000  # Up to this many entries, a kernel recombines them faster than BLAS.
+_FLOAT = np.dtype(np.float64)
 _LARGEST = 1e100  # Of a sum of squares: beyond it, the products that follow may overflow.
 
 
@@ -84,8 +85,9 @@ def _fit(members: int, left: Array, right: Array) -> bool:
     """Whether a kernel, which checks nothing, can take these factors."""
     return (
         type(left) is type(right) is np.ndarray
-        and left.dtype == right.dtype == np.float64
-        and left.shape == right.shape[::-1] == (members, len(right))
+        and left.dtype is right.dtype is _FLOAT
+        and left.shape == (members, len(right))
+        and right.shape[1:] == (members,)
     )
 
 

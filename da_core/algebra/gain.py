@@ -99,10 +99,6 @@ def perturbed_weights(
         )
     if sampled and (responses[0, 0] or responses.any()):
         return _sampled_weights(responses, innovation, draws)
-    if len(responses) > responses.shape[1] and _is_small(responses):
-        left, right, _, trace = kernels.perturbed_halves(responses, innovation, draws, False)
-        if trace < _MOST_SQUARED:
-            return left, right
     return kalman_weights(responses, kernels.perturbed_innovations(responses, innovation, draws))
 
 
@@ -119,7 +115,7 @@ def _sampled_weights(responses: Array, innovation: Array, draws: Array) -> tuple
             f"needs at least {math.ceil(sensors / 2) + 1}. {remedy}"
         )
     if _is_small(responses):
-        left, right, least_pivot, _ = kernels.perturbed_halves(responses, innovation, draws, True)
+        left, right, least_pivot = kernels.sampled_halves(responses, innovation, draws)
     else:
         covariance = _gram(np.concatenate([responses, kernels.centred(draws)[1]]).T)
         innovations = kernels.perturbed_innovations(responses, innovation, draws)

@@ -6,8 +6,7 @@ Those of every cycle fill arrays that Python has made, since numba is slow to ha
 import numpy as np
 
 from da_core.arrays import Array
-from da_core.compiled import kernel
-from da_core.small_matrices import small_cholesky, small_product
+from da_core.compiled import kernel, small_cholesky, small_product
 
 
 def centred(samples: Array) -> tuple[Array, Array]:
@@ -17,7 +16,9 @@ def centred(samples: Array) -> tuple[Array, Array]:
     return mean, anomalies
 
 
-@kernel(fastmath=False)  # Its callers' freedom to reorder sums would spoil the exact zeros.
+@kernel(
+    fastmath=False, nogil=False
+)  # Its callers' freedom to reorder sums would spoil the exact zeros.
 def _centre(samples: Array, mean: Array, anomalies: Array) -> None:
     rows, columns = samples.shape
     # Sums are taken about the first row, so that equal rows give anomalies of exactly zero.
@@ -73,7 +74,7 @@ def compared(predicted: Array, values: Array, std: Array) -> tuple[Array, Array,
     return responses, innovation, _compare(predicted, values, std, responses, innovation)
 
 
-@kernel(reorder=True)
+@kernel(reorder=True, nogil=False)
 def _compare(
     predicted: Array, values: Array, std: Array, responses: Array, innovation: Array
 ) -> float:
@@ -107,41 +108,32 @@ def _perturb(responses: Array, innovation: Array, draws: Array, innovations: Arr
             innovations[i, j] = innovation[j] - root * responses[i, j] - draws[i, j]
 
 
-def perturbed_halves(
-    responses: Array, innovation: Array, draws: Array, sampled: bool
-) -> tuple[Array, Array, float, float]:
-    """`cholesky_halves` of S, D and B, and the trace of S.
-
-    S is BᵀB plus the identity, or if `sampled` plus the sample covariance of the draws.
-    """
+def sampled_halves(responses: Array, innovation: Array, draws: Array) -> tuple[Array, Array, float]:
+    """`cholesky_halves` of D and B, for BᵀB plus the sample covariance of the draws."""
     members, size = responses.shape
     work = np.empty((size, size + 2 * members))
-    least, trace = _perturb_and_eliminate(responses, innovation, draws, sampled, work)
-    return work[:, size:-members].T, work[:, -members:], least, trace
+    least = _perturb_and_eliminate(responses, innovation, draws, work)
+    return work[:, size:-members].T, work[:, -members:], least
 
 
-@kernel()
-def _perturb_and_eliminate(
-    responses: Array, innovation: Array, draws: Array, sampled: bool, work: Array
-) -> tuple[float, float]:
+@kernel(nogil=False)
+def _perturb_and_eliminate(responses: Array, innovation: Array, draws: Array, work: Array) -> float:
     members, size = responses.shape
-    sources, root = np.empty((2 * members if sampled else members, size)), (members - 1.0) ** 0.5
+    sources, root = np.empty((2 * members, size)), (members - 1.0) ** 0.5
     for i in range(members):
         for j in range(size):
             sources[i, j] = responses[i, j]
-    if sampled:
-        _centre(draws, np.empty(size), sources[members:])
+    _centre(draws, np.empty(size), sources[members:])
     small_product(sources.T, sources, work[:, :size], True)
     for j in range(size):
         left, right, common = work[j, size:], work[j, size + members :], innovation[j]
         for i in range(members):
             right[i] = response = responses[i, j]
             left[i] = common - root * response - draws[i, j]
-    trace = shift_diagonal(work, 0.0 if sampled else 1.0)
-    return small_cholesky(work), trace
+    return small_cholesky(work)
 
 
-@kernel()
+@kernel(nogil=False)
 def recombined(ensemble: Array, left: Array, right: Array, out: Array) -> None:
     """Write X + left · right · A to `out`."""
     members, size = ensemble.shape
@@ -185,7 +177,7 @@ def cholesky_halves(matrix: Array, left: Array, right: Array) -> tuple[Array, Ar
     return work[:, size:split].T, work[:, split:], least
 
 
-@kernel()
+@kernel(nogil=False)
 def _eliminate(matrix: Array, left: Array, right: Array, work: Array) -> float:
     size, split = len(matrix), len(matrix) + len(left)
     for i in range(size):
@@ -195,5 +187,4 @@ def _eliminate(matrix: Array, left: Array, right: Array, work: Array) -> float:
             work[i, size + j] = left[j, i]
         for j in range(len(right)):
             work[i, split + j] = right[j, i]
-    least: float = small_cholesky(work)
-    return least
+    return small_cholesky(work)

@@ -118,7 +118,7 @@ def write_result(
                         stored = file[final.get(name, name)]
                         stored[rows] = joined[name].values.astype(stored.dtype, copy=False)
         with xr.open_dataset(draft, engine="h5netcdf", decode_times=False, cache=False) as result:
-            figures, verdict = conclude(result, recorders, scheme, final.values())
+            _, figures, verdict = conclude(result, recorders, scheme, final.values())
         extra = xr.Dataset(figures, attrs=verdict)
         _reserve(draft.with_suffix(".room"), extra.nbytes + 100_000)
         extra.to_netcdf(draft, mode="a", engine="h5netcdf")

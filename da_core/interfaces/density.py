@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from da_core.arrays import Array
-from da_core.compiled import kernel
+from da_core.compiled import kernel, small_cholesky, small_product
 from da_core.interfaces.noise import GaussianNoise
-from da_core.small_matrices import small_cholesky, small_product
 
 _MOST_SQUARED = 1e7  # Squaring the responses loses this many times the rounding error.
 _SMALL = 20_000  # Up to this many deviations, the kernel is faster than LAPACK.
@@ -32,7 +31,7 @@ def log_density(values: Array, mean: Array, deviations: Array, noise: GaussianNo
     return density + solver(innovation, responses)
 
 
-@kernel(reorder=True)
+@kernel(reorder=True, nogil=False)
 def _compiled(values: Array, mean: Array, deviations: Array, std: Array) -> float:
     """`_by_factor` with the whitening and its logarithms, or NaN where that would be imprecise."""
     count, sensors = deviations.shape

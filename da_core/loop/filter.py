@@ -144,11 +144,14 @@ class Filter:
             before = state
             withheld = journal.layout(observation, state.belief.members).withheld
             with Scope(None if self._spreader is None else self._spreader.crew.launch):
-                given = state, observation, withheld, options.reject
-                if estimation is None:
-                    state, outcome = self._advance(options.model, *given)
-                else:
+                if estimation is not None:
+                    given = state, observation, withheld, options.reject
                     state, outcome = estimation.advance(self._advance, *given)
+                else:
+                    step = advance if self._spreader is None else self._advance
+                    state, outcome = step(
+                        options.model, state, observation, withheld, options.reject
+                    )
                 cycle = journal.record(observation, before, state, outcome, truth)
         except Exception as cause:
             is_ours = isinstance(cause, EllidaError) and not isinstance(cause, InputError)
@@ -178,12 +181,17 @@ class Filter:
         return result
 
     def _advance(
-        self, model: StateSpaceModel, state: State, observation: Observation, *screening: Any
+        self,
+        model: StateSpaceModel,
+        state: State,
+        observation: Observation,
+        withheld: Any,
+        reject: Any,
     ) -> tuple[State, Outcome]:
         """`advance`, on the workers if there are any."""
         if (spreader := self._spreader) is not None:
             model, observation = spreader.model(model), spreader.observation(observation)
-        return advance(model, state, observation, *screening)
+        return advance(model, state, observation, withheld, reject)
 
     def _estimate(self, problem: Augmentation) -> None:
         """Append the unknowns, before the first cycle."""

@@ -10,14 +10,13 @@ from numpy.typing import NDArray
 
 from da_core.arrays import Array, Ensemble
 from da_core.compiled import kernel
+from da_core.pieces import NORMAL_95
 
 INNOVATION_CAP = 25.0
 """The most that one squared innovation adds to the evidence that the track is lost."""
 
-_NORMAL_95 = 1.6448536269514722
 
-
-@kernel(reorder=True)
+@kernel(reorder=True, nogil=False)
 def all_finite(ensemble: Ensemble) -> bool:
     total = 0.0
     for value in ensemble.flat:
@@ -25,7 +24,7 @@ def all_finite(ensemble: Ensemble) -> bool:
     return total == 0.0
 
 
-@kernel()
+@kernel(nogil=False)
 def moments(samples: Array, out: Array) -> float:
     """Write the mean and the standard deviation to rows 0 and 1, and return the RMS deviation."""
     members, size = samples.shape
@@ -48,7 +47,7 @@ def moments(samples: Array, out: Array) -> float:
     return math.sqrt(total / size)
 
 
-@kernel(reorder=True)
+@kernel(reorder=True, nogil=False)
 def given_moments(mean: Array, spread: Array, out: Array) -> float:
     """`moments`, where they are known."""
     total = 0.0
@@ -58,7 +57,7 @@ def given_moments(mean: Array, spread: Array, out: Array) -> float:
     return math.sqrt(total / len(mean))
 
 
-@kernel(reorder=True)
+@kernel(reorder=True, nogil=False)
 def innovations(
     mean: Array, deviations: Array, values: Array, noise_std: Array, out: Array
 ) -> tuple[float, float, float]:
@@ -67,11 +66,15 @@ def innovations(
     Return the mean square of the innovations, the sum of their capped squares, and the RMS spread
     of the predictions. `noise_std` has one entry, or one for each reading.
     """
+    variances = out[1]
+    for j in range(values.size):
+        variances[j] = 0.0 * mean[j]  # NaN, if the mean is not finite.
+    for i in range(len(deviations)):
+        for j in range(values.size):
+            variances[j] += deviations[i, j] * deviations[i, j]
     total = capped = signal = 0.0
     for j in range(values.size):
-        variance = 0.0 * mean[j]  # NaN, if the mean is not finite.
-        for i in range(len(deviations)):
-            variance += deviations[i, j] * deviations[i, j]
+        variance = variances[j]
         noise = noise_std[j if noise_std.size > 1 else 0]
         innovation = (values[j] - mean[j]) / math.sqrt(variance + noise * noise)
         out[0, j], out[1, j], square = values[j], innovation, innovation * innovation
@@ -80,7 +83,7 @@ def innovations(
     return total / values.size, capped, math.sqrt(signal / values.size)
 
 
-@kernel()
+@kernel(nogil=False)
 def scores(
     ordered: Ensemble, mean: Array, spread: Array, truth: Array, ranks: NDArray[np.int32]
 ) -> tuple[float, float, float]:
@@ -100,5 +103,5 @@ def scores(
     squares = covered = 0.0
     for j in range(size):
         squares += (mean[j] - truth[j]) ** 2
-        covered += abs(mean[j] - truth[j]) <= _NORMAL_95 * spread[j]
-    return float(np.sqrt(squares / size)), crps / (members * size), covered / size
+        covered += abs(mean[j] - truth[j]) <= NORMAL_95 * spread[j]
+    return math.sqrt(squares / size), crps / (members * size), covered / size

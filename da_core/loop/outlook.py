@@ -2,7 +2,6 @@
 
 import itertools
 import warnings
-import zlib
 from typing import Any
 
 import attrs
@@ -105,8 +104,8 @@ class BeliefOutlook(Outlook):
         if self.lost or later.time == self.time:
             return later
         belief = attrs.evolve(self.belief, members=self.belief.members.copy(), notes=None)
-        # Seeded by the estimate itself, it leaves the filter's draws alone and needs no checkpoint.
-        rng = np.random.default_rng(zlib.crc32(np.append(belief.members[0], self.time).data))
+        # Seeded by the time, it leaves the filter's draws alone and needs no checkpoint.
+        rng = np.random.default_rng(list(float(self.time).hex().encode()))
         times = [*(self.time + lead * k / count for k in range(count)), later.time]
         try:
             for start, stop in itertools.pairwise(times):

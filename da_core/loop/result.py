@@ -30,8 +30,9 @@ def assemble(
 
     def named(names: dict[str, str]) -> "xr.Dataset":
         result = frame.assign({k: tuple(value) for k, value in renamed(joined, names).items()})
-        figures, verdict = conclude(result, recorders, scheme, names.values())
-        return result.assign(figures).assign_attrs(verdict)
+        result, _, verdict = conclude(result, recorders, scheme, names.values())
+        result.attrs |= verdict
+        return result
 
     return with_free_names(joined, [*frame.variables, *table.sizes], named)
 
@@ -41,15 +42,15 @@ def conclude(
     recorders: Sequence[Recorder],
     scheme: AnalysisScheme | None,
     yielding: Collection[str],
-) -> tuple[dict[str, Any], dict[str, str]]:
-    """The variables and the attributes that sum up a result's cycles."""
+) -> tuple["xr.Dataset", dict[str, Any], dict[str, str]]:
+    """A copy of a result with the variables that sum it up, those variables, and its verdict."""
     figures = {name: tuple(value) for name, value in summary(result, recorders, yielding).items()}
     result, added = result.assign(figures), []
     if result.attrs["status"] == "done" and result.sizes["time"]:
         parts: list[AnalysisScheme | Recorder] = [] if scheme is None else [scheme]
         for part in (*parts, *recorders):
             added += _findings(part, result)
-    return figures, as_attributes(examine(result, added))
+    return result, figures, as_attributes(examine(result, added))
 
 
 def _findings(part: AnalysisScheme | Recorder, result: "xr.Dataset") -> list[Finding]:

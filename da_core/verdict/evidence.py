@@ -163,7 +163,7 @@ def gather(result: "xr.Dataset") -> Evidence:
     )
 
 
-def read(result: "xr.Dataset", name: str, rows: slice) -> Array:
+def read(result: "xr.Dataset", name: str, rows: slice | NDArray[np.intp]) -> Array:
     """A copy of some rows of a variable."""
     values = result.variables[name][rows].values
     return np.asarray(np.clip(values, -LARGEST, LARGEST, dtype=np.float64))

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from da_core.arrays import Array
 from da_core.interfaces.finding import Finding
 from da_core.pieces import scoring_window
 from da_core.verdict.chance import FEW_CYCLES
@@ -49,22 +48,17 @@ def _runaway(result: "xr.Dataset", cycles: int, least: float) -> Iterator[Findin
     early = np.geomspace(age[-1] / 20, age[-1] / 2, _SAMPLES)
     rows = np.unique(np.searchsorted(age, early).clip(max=len(age) - 1))
     late = np.unique(np.linspace(0.95 * (len(age) - 1), len(age) - 1, 5).round().astype(int))
-    first = _row(result, "spread", 0)
-    last = np.median([_row(result, "spread", row) for row in late], axis=0)
+    spreads = read(result, "spread", np.concatenate([[0], rows, late]))
+    means = np.abs(read(result, "mean", np.array([0, rows[len(rows) // 2], late[-1]])))
+    first, sampled, last = spreads[0], spreads[1 : -len(late)], np.median(spreads[-len(late) :], 0)
 
     # The most that each component could have by diffusion, from the largest spread that it has had.
-    widest, allowed = first.copy(), np.full(len(first), np.inf)
-    rounding = _ROUNDING * np.maximum(first.max(), np.abs(_row(result, "mean", 0)))
-    for row in rows:
-        np.maximum(widest, _row(result, "spread", row), out=widest)
-        diffused = np.where(widest > rounding, widest, np.inf) * np.sqrt(age[-1] / age[row])
-        np.minimum(allowed, diffused, out=allowed)
+    widest = np.maximum(first, np.maximum.accumulate(sampled))
+    widest[widest <= _ROUNDING * np.maximum(first.max(), means[0])] = np.inf
+    allowed = (widest * np.sqrt(age[-1] / age[rows])[:, None]).min(axis=0)
     excess = last / allowed
     # A quantity that grows, such as a population, takes its spread along and stays well known.
-    before, after = (
-        _row(result, "spread", row) / np.abs(_row(result, "mean", row)).clip(1 / LARGEST)
-        for row in (rows[len(rows) // 2], late[-1])
-    )
+    before, after = spreads[[1 + len(rows) // 2, -1]] / means[1:].clip(1 / LARGEST)
     excess[(before < _WELL_KNOWN) & (after < 2 * before)] = 0
     # A part of the state that an input wakes starts from next to nothing, and stays modest.
     excess[(first < _DORMANT * first.max()) & (last < first.max())] = 0
@@ -75,7 +69,7 @@ def _runaway(result: "xr.Dataset", cycles: int, least: float) -> Iterator[Findin
     worst = int(running[0])
     since, low = 0, np.inf
     for row in np.unique(np.linspace(0, len(age) - 1, 100).astype(int)):
-        value = _row(result, "spread", row)[worst]
+        value = read(result, "spread", slice(row, row + 1))[0, worst]
         low = min(low, value)
         if value <= 2 * low or not low:
             since, low = row, low or value
@@ -83,13 +77,9 @@ def _runaway(result: "xr.Dataset", cycles: int, least: float) -> Iterator[Findin
     yield Finding(
         "wrong" if excess[worst] > _GROWTH * _GROSS else "doubtful",
         f"The spread runs away from time {times[since]:.10g} on, in {names}: it grows from "
-        f"{number(low)} to {number(_row(result, 'spread', late[-1])[worst])}. Use less inflation "
+        f"{number(low)} to {number(spreads[-1, worst])}. Use less inflation "
         "or another scheme, or add a sensor that reads this part of the state.",
     )
-
-
-def _row(result: "xr.Dataset", name: str, row: int) -> Array:
-    return np.asarray(read(result, name, slice(row, row + 1))[0])
 
 
 def against_truth(result: "xr.Dataset") -> Iterator[Finding]:

@@ -28,8 +28,11 @@ from da_core.algebra import (
     regression_link,
     standard_normal,
 )
+from da_plugins.enkf.perturbed_kernel import perturbed_update
 from da_plugins.enkf.smoothing import following_link
 from da_plugins.enkf.tapers import sensor_taper, state_taper
+
+_MOST_SENSORS, _MOST_ENTRIES = 64, 10_000
 
 
 @attrs.frozen
@@ -56,11 +59,21 @@ class StochasticEnKF(AnalysisScheme):
     centred: bool = attrs.field(default=False, validator=fields.flag())
 
     def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:
-        forecast = Forecast.of(ensemble, observation)
-        draws = standard_normal(rng, forecast.responses.shape)
+        forecast = (
+            None if self._is_small(ensemble, observation) else Forecast.of(ensemble, observation)
+        )
+        draws = standard_normal(rng, (len(ensemble), len(observation.values)))
         if self.centred:  # Scaled so that each draw keeps its variance of 1.
             draws = centre(draws)[1] * len(draws) ** 0.5
         sampled = self.noise_covariance == "sampled"
+        if forecast is None:
+            analysis, std = np.empty(ensemble.shape), observation.noise.std.flatten()
+            predicted, values = observation.predict(ensemble), observation.values
+            if perturbed_update(ensemble, predicted, values, std, draws, sampled, analysis):
+                if self.inflation == 1:
+                    return Analysis(analysis)
+                return inflated(self, Forecast.of(ensemble, observation), analysis)
+            forecast = Forecast.of(ensemble, observation)
         if self.localization is None:
             weights = perturbed_weights(forecast.responses, forecast.innovation, draws, sampled)
             analysis = recombine(forecast.ensemble, *weights)
@@ -72,6 +85,17 @@ class StochasticEnKF(AnalysisScheme):
         if self.localization is None:
             return following_link(self.inflation, before, after, notes)
         return regression_link(before, after, notes)
+
+    def _is_small(self, ensemble: Any, observation: Observation) -> bool:
+        """Whether one kernel can do the update, and faster. A filter has checked its ensemble."""
+        return (
+            observation.model is not None
+            and self.localization is None
+            and observation.noise.cov is None
+            and type(ensemble) is np.ndarray
+            and len(observation.values) < min(len(ensemble), _MOST_SENSORS)
+            and ensemble.size <= _MOST_ENTRIES
+        )
 
 
 def _tapered(

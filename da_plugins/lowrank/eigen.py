@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 
 from da_core import Array, EllidaWarning
 from da_plugins.lowrank.jacobians import not_finite
-from da_plugins.lowrank.kernels import lanczos
+from da_plugins.lowrank.kernels import lanczos, sizes
 from da_plugins.lowrank.krylov import KrylovSpace
 from da_plugins.lowrank.ranks import RankRule
 
@@ -25,13 +25,13 @@ _TOLERANCE = 1e-9  # Of a pair's residual, against an eigenvalue.
 
 def leading_pairs(gramian: Array, rule: RankRule) -> tuple[Array, Array]:
     """The eigenvalues that `rule` keeps, largest first, and their eigenvectors in rows."""
-    total = sum(gramian.diagonal().tolist())
+    total, squares = sizes(gramian)
     if not total < 1e280:
         raise not_finite()
     if (
         total > 0
         and len(gramian) > _FEWEST_STEPS * 2
-        and (pairs := _lanczos_pairs(gramian, total, rule))
+        and (pairs := _lanczos_pairs(gramian, total, squares * (1 + 1e-13), rule))
     ):
         return pairs
     values, vectors, _ = lapack.dsyevd(gramian.T, 1, 1)
@@ -39,7 +39,9 @@ def leading_pairs(gramian: Array, rule: RankRule) -> tuple[Array, Array]:
     return values[::-1][:rank], vectors.T[::-1][:rank]
 
 
-def _lanczos_pairs(gramian: Array, total: float, rule: RankRule) -> tuple[Array, Array] | None:
+def _lanczos_pairs(
+    gramian: Array, total: float, squares: float, rule: RankRule
+) -> tuple[Array, Array] | None:
     """The pairs from a few Lanczos steps, or `None` if the spectrum decays too slowly for that.
 
     One start vector can miss an eigenvalue, as when two are equal. So the pairs count only once the
@@ -49,9 +51,6 @@ def _lanczos_pairs(gramian: Array, total: float, rule: RankRule) -> tuple[Array,
     most = size * 2 // 3
     basis, diagonal, beside = np.empty((most + 1, size)), np.empty(most), np.empty(most)
     basis[0] = _start(size)
-    # Shares of the trace, whose squares can neither overflow nor underflow.
-    shares = gramian.ravel() / total
-    squares = shares.dot(shares) * (1 + 1e-13)
     steps, goal = 0, min(_FEWEST_STEPS + size // 8, 48)
     while True:
         steps = lanczos(gramian, basis[: goal + 1], diagonal, beside, steps)
@@ -60,12 +59,12 @@ def _lanczos_pairs(gramian: Array, total: float, rule: RankRule) -> tuple[Array,
         tridiagonal = diagonal[:steps], beside[: steps - 1]
         values = lapack.dsterf(*tridiagonal)[0][::-1]
         rank = rule.rank(values, total)
-        found = values / total
-        hidden = min(1 - sum(found.tolist()), math.sqrt(max(squares - found.dot(found), 0.0)))
+        found = [value / total for value in values.tolist()]
+        hidden = min(1 - sum(found), math.sqrt(max(squares - math.hypot(*found) ** 2, 0.0)))
         if rank <= steps and hidden < found[rank - 1]:
             vectors = _tridiagonal_vectors(*tridiagonal, values[:rank])
-            bound = _TOLERANCE * values[rank - 1]
-            if all(abs(beside[steps - 1] * last) <= bound for last in vectors[:, -1].tolist()):
+            last = math.hypot(*vectors[:, -1].tolist())
+            if abs(beside.item(steps - 1)) * last <= _TOLERANCE * values.item(rank - 1):
                 return values[:rank], vectors.dot(basis[:steps])
         if steps < goal or goal == most:
             break

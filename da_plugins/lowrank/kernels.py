@@ -1,9 +1,11 @@
 """Compiled loops of the low-rank schemes."""
 
+import math
+
 import numpy as np
 
 from da_core import Array
-from da_core.compiled import kernel
+from da_core.compiled import kernel, small_product
 
 
 @kernel()
@@ -20,6 +22,47 @@ def scaled_by_sensor(jacobians: Array, noise_std: Array, state_std: Array) -> Ar
             for j in range(state):
                 scaled[s, m, j] = jacobians[m, s, j] * state_std[j] * weight
     return scaled
+
+
+@kernel(reorder=True, nogil=False)
+def deviations(anomalies: Array, out: Array) -> None:
+    """Write the roots of the diagonal of AᵀA to `out`, which holds zeros."""
+    for i in range(len(anomalies)):
+        for j in range(len(out)):
+            out[j] += anomalies[i, j] * anomalies[i, j]
+    for j in range(len(out)):
+        out[j] = math.sqrt(out[j])
+
+
+@kernel(nogil=False)
+def projected_update(
+    ensemble: Array, anomalies: Array, std: Array, v: Array, left: Array, right: Array, out: Array
+) -> None:
+    """Write X + left · right · A L⁻ᵀ V Vᵀ Lᵀ to `out`, for L = diag(std) and V in rows."""
+    modes, size = len(right), len(std)
+    changes, along = np.empty((modes, size)), np.empty((modes, len(v)))
+    small_product(right, anomalies, changes, False)
+    for i in range(modes):
+        for j in range(size):
+            changes[i, j] = changes[i, j] / std[j] if std[j] > 0 else 0.0
+    small_product(changes, v.T, along, False)
+    small_product(along, v, changes, False)
+    small_product(left, changes, out, False)
+    for i in range(len(out)):
+        for j in range(size):
+            out[i, j] = ensemble[i, j] + out[i, j] * std[j]
+
+
+@kernel(nogil=False)
+def sizes(gramian: Array) -> tuple[float, float]:
+    """The trace, and the sum of the squared entries over its square."""
+    trace = squares = 0.0
+    for i in range(len(gramian)):
+        trace += gramian[i, i]
+    scale = 1 / trace  # Shares of the trace can neither overflow nor underflow when squared.
+    for entry in gramian.flat:
+        squares += (entry * scale) ** 2
+    return trace, squares
 
 
 @kernel(reorder=True)

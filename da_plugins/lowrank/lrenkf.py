@@ -28,9 +28,11 @@ from da_core.algebra import (
     check_inflation,
     inflated,
     perturbed_weights,
+    recombine,
     standard_normal,
 )
 from da_plugins.lowrank.gramians import Gramians
+from da_plugins.lowrank.kernels import projected_update
 from da_plugins.lowrank.ranks import AboveNoise, Energy, Fixed, RankRule
 from da_plugins.lowrank.whitening import (
     DiagonalFactor,
@@ -129,11 +131,17 @@ class LREnKF(AnalysisScheme):
 
         full_rank = min(factor.size, anomalies.shape[1])
         if self.ranks is not None and self.ranks[0] >= full_rank:
-            informed, rank_x = anomalies, full_rank
+            analysis, rank_x = recombine(forecast.ensemble, left, right), full_rank
         else:
             values, v = gramians.state_pairs(state_rule, rng)
-            informed, rank_x = _projected(anomalies, factor, gramians, values, v), len(v)
-        analysis = forecast.ensemble + left @ (right @ informed)
+            if type(factor) is DiagonalFactor:
+                _warn_of_unread(factor.std, gramians.sensitivities())
+                analysis, given = np.empty(anomalies.shape), (factor.std, v.copy(), left, right)
+                projected_update(forecast.ensemble, anomalies, *given, analysis)
+            else:
+                informed = _projected(anomalies, factor, gramians, values, v)
+                analysis = forecast.ensemble + left @ (right @ informed)
+            rank_x = len(v)
         return inflated(self, forecast, analysis, {"rank_x": rank_x, "rank_y": len(u)})
 
     def _rules(self) -> tuple[RankRule, RankRule]:
@@ -157,9 +165,6 @@ def _projected(
     directions = factor.expand(v)
     if isinstance(factor, EnsembleFactor):
         coordinates = v.T
-    elif isinstance(factor, DiagonalFactor):
-        _warn_of_unread(factor.std, gramians.sensitivities())
-        coordinates = anomalies.dot((v / np.where(factor.std > 0, factor.std, np.inf)).T)
     else:  # A covariance offers no inverse, but L⁻ᵀ V = (mean of Jᵀ R⁻¹ J) L V Λ⁻¹.
         scales = np.where(values > 1e-12 * values[0], values, np.inf)
         coordinates = anomalies @ gramians.information(directions).T / scales
@@ -168,7 +173,7 @@ def _projected(
 
 
 def _warn_of_unread(std: Array, sensitivities: Array) -> None:
-    if np.count_nonzero(sensitivities) < len(std) and std[sensitivities == 0].any():
+    if 0 in sensitivities.tolist() and std[sensitivities == 0].any():
         warnings.warn(
             "LREnKF: no reading depends on some state components, and diagonal whitening never "
             'updates those. Set whitening="ensemble" to update them through their correlations.',

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from da_core import Array, Covariance, InputError, Prior, fields
+from da_plugins.lowrank.kernels import deviations
 
 WhiteningChoice: TypeAlias = str | Covariance | Prior
 
@@ -37,7 +38,9 @@ class DiagonalFactor(Factor):
 
     @classmethod
     def of(cls, anomalies: Array) -> "DiagonalFactor":
-        return cls(np.sqrt(np.einsum("ij,ij->j", anomalies, anomalies)))
+        std = np.zeros(anomalies.shape[1])
+        deviations(anomalies, std)
+        return cls(std)
 
     @property
     def size(self) -> int:

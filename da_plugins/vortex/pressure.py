@@ -58,7 +58,7 @@ class Pressure(PointSensors):
                 f"Pressure.gramians needs {flow.state_size} state scales and {sensors} noises, "
                 f"not arrays of the shapes {scale.shape} and {std.shape}."
             )
-        constants = flow._rows(time, self._own_rows)
-        return pressure_gramians(
-            flow.checked(ensemble), constants, self._points, self._general, scale, std
-        )
+        ensemble, constants = flow.checked(ensemble), flow._rows(time, self._own_rows)
+        out = np.empty((len(scale), len(scale))), np.empty((sensors, sensors))
+        pressure_gramians(ensemble, out, constants, self._points, self._general, scale, std)
+        return out

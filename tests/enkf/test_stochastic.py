@@ -1,9 +1,10 @@
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
 
-from da_core import FilterError, GaussianNoise, InputError, Observation
+from da_core import Filter, FilterError, GaussianNoise, InputError, Observation, StaticModel
 from da_core.algebra import gaspari_cohn
 from da_plugins.enkf import ESMDA, StochasticEnKF
 from tests.schemes.problems import (
@@ -42,6 +43,27 @@ def test_the_update_is_the_textbook_formula(sizes, form, correlated, half_width)
     expected = textbook(ensemble, observation, draws, form == "sampled", half_width or 1e12)
     got = scheme.update(ensemble, observation, GivenDraws(draws)).ensemble
     np.testing.assert_allclose(got, expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("sizes", [(12, 5, 4), (50, 17, 37), (3, 1, 1)])
+@pytest.mark.parametrize("form", ["exact", "sampled"])
+@pytest.mark.parametrize("inflation", [1.0, 1.2])
+def test_the_one_kernel_that_a_filter_takes_gives_the_formula_too(sizes, form, inflation):
+    ensemble, observation = problem(*sizes, bend=0.3)
+    draws = np.random.default_rng(5).standard_normal((sizes[0], sizes[2]))
+    expected = textbook(ensemble, observation, draws, form == "sampled")
+    expected += (inflation - 1) * (expected - expected.mean(axis=0))
+    loop = Filter(StaticModel(), StochasticEnKF(form, inflation), ensemble, rng=5)
+    np.testing.assert_allclose(loop.step(observation).ensemble, expected, atol=1e-8)
+
+
+def test_readings_too_precise_for_that_kernel_get_the_same_draws_and_the_careful_route():
+    ensemble, loose = problem(12, 3, 5)
+    observation = Observation(0, loose.values, loose.operator, GaussianNoise(std=1e-9))
+    expected = StochasticEnKF().update(ensemble, observation, np.random.default_rng(5)).ensemble
+    with warnings.catch_warnings(action="ignore"):
+        found = Filter(StaticModel(), StochasticEnKF(), ensemble, rng=5).step(observation).ensemble
+    np.testing.assert_array_equal(found, expected)
 
 
 def test_centred_draws_leave_the_kalman_mean():

@@ -5,13 +5,12 @@ import math
 import numpy as np
 
 from da_core import Array
-from da_core.algebra import small_cholesky, small_product
-from da_core.compiled import kernel
+from da_core.compiled import kernel, small_cholesky, small_product
 
 _LOG_TURN = math.log(2 * math.pi)
 
 
-@kernel(reorder=True)
+@kernel(reorder=True, nogil=False)
 def total(values: Array) -> float:
     """The sum of the squares."""
     squares = 0.0
@@ -20,13 +19,13 @@ def total(values: Array) -> float:
     return squares
 
 
-@kernel()
+@kernel(nogil=False)
 def applied(matrix: Array, rows: Array, out: Array) -> None:
     """Write the matrix times each row to `out`."""
     small_product(rows, matrix.T, out, False)
 
 
-@kernel(reorder=True)
+@kernel(reorder=True, nogil=False)
 def lay_out(mean: Array, rows: Array, pattern: Array, members: Array, spread: Array) -> None:
     """Write mean + pattern · rows to `members`, and the roots of diag rowsᵀ rows to `spread`."""
     small_product(pattern, rows, members, False)
@@ -39,7 +38,7 @@ def lay_out(mean: Array, rows: Array, pattern: Array, members: Array, spread: Ar
             members[i, j] += centre
 
 
-@kernel(reorder=True)
+@kernel(reorder=True, nogil=False)
 def weighed_misses(
     members: Array, mean: Array, linear: Array, rows: Array, noise: Array
 ) -> tuple[float, float]:
@@ -60,7 +59,7 @@ def weighed_misses(
     return found, explained
 
 
-@kernel(reorder=True)
+@kernel(reorder=True, nogil=False)
 def condition(
     mean: Array,
     rows: Array,
@@ -105,7 +104,7 @@ def condition(
     return signal, density
 
 
-@kernel(reorder=True)
+@kernel(reorder=True, nogil=False)
 def triangle(rows: Array, factor: Array, out: Array) -> None:
     """Write R of the QR factorization of `rows` above `factor`ᵀ to `out`.
 

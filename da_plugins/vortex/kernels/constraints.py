@@ -36,7 +36,7 @@ def _lift(states: Array, floor: float, weakest: float, vortices: int) -> None:
                 states[member, 3 * k + 2] = weakest
 
 
-@kernel()
+@kernel(nogil=False)
 def is_clear(ensemble: Array, floor: float, inside: float, weakest: float) -> bool:
     """A quick test that no y, squared distance from the origin or strength is below its bound."""
     faults = 0

@@ -3,8 +3,6 @@
 import math
 from typing import Literal, NamedTuple, TypeAlias
 
-import numpy as np
-
 from da_core import Array
 from da_plugins.vortex.kernels.inlining import inlined
 from da_plugins.vortex.kernels.lanes import Buffer, Lanes, buffer, conj, dot, gather, pair
@@ -44,8 +42,8 @@ def load(ensemble: Array, first: int, constants: Array, scratch: Array, general:
     size = ensemble.shape[1] // 3
     block = Block(
         size,
-        np.int64(constants[0, 0]),
-        np.int64(constants[0, 1]),
+        math.trunc(constants[0, 0]),
+        math.trunc(constants[0, 1]),
         gather(constants, first, 2),
         pair(gather(constants, first, 3), gather(constants, first, 4)),
         buffer(scratch, 0),

@@ -54,13 +54,14 @@ def pressure_jacobian(
 @kernel()
 def pressure_gramians(
     ensemble: Array,
+    out: tuple[Array, Array],
     constants: Array,
     points: Array,
     general: General,
     state_scale: Array,
     noise_std: Array,
-) -> tuple[Array, Array]:
-    """The members' means of GᵀG and G Gᵀ, from a block's Jacobians at a time, while in cache."""
+) -> None:
+    """Fill `out` with the members' means of GᵀG and G Gᵀ, from a block's Jacobians at a time."""
     members, state, sensors = len(ensemble), ensemble.shape[1], len(points)
     scratch, share = np.empty(pressure_slots(state // 3, sensors) * SLOT), np.empty((WIDTH, 1))
     of_state, of_sensors = np.zeros((state + 3, state + 3)), np.zeros((sensors + 3, sensors + 3))
@@ -75,7 +76,8 @@ def pressure_gramians(
                 g[s * state + i] = g[s * state + i] * weight * state_scale[i]
         _add_products(of_state, g, 1, sensors, state)
         _add_products(of_sensors, g, state, state, 1)
-    return _mirrored(of_state), _mirrored(of_sensors)
+    _mirror(of_state, out[0])
+    _mirror(of_sensors, out[1])
 
 
 @inlined
@@ -113,10 +115,7 @@ def _plus(sums: Three, rows: Three, factor: Lanes) -> Three:
 
 
 @inlined
-def _mirrored(padded: Array) -> Array:
-    size = len(padded) - 3
-    whole = np.empty((size, size))
-    for row in range(size):
+def _mirror(padded: Array, whole: Array) -> None:
+    for row in range(len(whole)):
         for column in range(row + 1):
             whole[row, column] = whole[column, row] = padded[row, column]
-    return whole

@@ -3,8 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from da_core.algebra import small_cholesky, small_product
-from da_core.compiled import kernel
+from da_core.compiled import kernel, small_cholesky, small_product
 
 
 @kernel()
