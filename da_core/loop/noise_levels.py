@@ -103,7 +103,7 @@ class NoiseLevels:
                 found = found._replace(fisher=found.fisher * dof / (dof + 3))
             evidence = evidence.after(found, used, self._priors)
             gradual = evidence.mean.clip(used / _LARGEST_STEP, used * _LARGEST_STEP)
-            used = np.where(self._of_sensors, evidence.mean, gradual)
+            used = np.where(self._of_sensors, evidence.cautious(used, self._priors), gradual)
         began = state.levels["began"].copy()
         for i, belief in enumerate(twins):
             if belief is None or not 1 / _OUTDATED < used[i] / began[i] < _OUTDATED:
@@ -136,7 +136,8 @@ class NoiseLevels:
             if isinstance(noise, StudentNoise):
                 noise = noise._settled(misses, deviations)
             missed = Observation(observation.time, misses, observation.operator, noise)
-            level = evidence.after(score(missed, expected, [None], [True]), level, priors).mean
+            found = score(missed, expected, [None], [True])
+            level = evidence.after(found, level, priors).cautious(level, priors)
             if abs(math.log(level[0] / last)) < 0.05:
                 break
         return scaled(observation.noise, level[0])

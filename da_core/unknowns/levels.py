@@ -23,6 +23,7 @@ NUDGE = 1.05
 _PRIOR_NODES = np.linspace(-4, 4, 33)
 _LIKELIHOOD_NODES = np.linspace(-7, 7, 29)
 _FARTHEST = 1e8  # From the stated level, either way.
+_CAUTION = 0.5  # Set on static linear problems with one sensor and with four.
 _MEMORY = 0.8  # The recent misfit fades over about five cycles.
 
 
@@ -105,6 +106,19 @@ class Evidence:
             np.linalg.solve(keep, x).astype(float) for x in (self.precision, self.pull)
         )
         return attrs.evolve(self, precision=precision, pull=pull)
+
+    def cautious(self, used: Array, priors: Sequence[LevelPrior]) -> Array:
+        """The levels to filter with after `used`: above their means, while those are unsure.
+
+        Too low a noise does lasting harm, since what never changes keeps the small spread that it
+        gave. Few readings often suggest such a level, as the quadratic has a much thinner upper
+        tail than their likelihood. So a variance v counts as √(v² + `_CAUTION` / A), up to one
+        standard deviation above the prior's median.
+        """
+        precision = self.precision.diagonal().clip(_FARTHEST**-6)
+        upper = np.hypot(self.mean**2, np.sqrt(_CAUTION / precision)) ** 0.5
+        most = np.maximum(used, np.exp([min(x.centre + x.width, x.high) for x in priors]))
+        return np.maximum(self.mean, np.minimum(most, upper))
 
     def after(self, score: Score, used: Array, priors: Sequence[LevelPrior]) -> "Evidence":
         """With the score of a cycle that was filtered with the levels `used`."""

@@ -6,6 +6,7 @@ from scipy import stats
 
 from da_core import (
     Expectation,
+    Filter,
     GaussianNoise,
     LinearModel,
     MatrixOperator,
@@ -58,6 +59,19 @@ def test_a_correlated_noise_keeps_its_shape_and_a_level_its_bounds():
     capped = {"noise": Unknown("observations.noise_std", bounds=(0, 0.09))}
     result = filtered(values, GaussianNoise(cov=covariance / 9), unknowns=capped)
     assert 0.08 < result["noise_mean"][-1, 0] <= result["noise_mean"].max() <= 0.09
+
+
+@pytest.mark.parametrize("stated", [0.01, 0.1])
+@pytest.mark.filterwarnings("ignore:.*lost track")
+def test_a_level_from_few_readings_does_not_make_a_constant_too_sure(stated):
+    rng, sensors, ends = np.random.default_rng(0), MatrixOperator(np.eye(2)), []
+    for truth in rng.normal(size=(30, 2)):
+        live = Filter(StaticModel(), ExtendedKalman(), [[-1, -1], [0, 0], [1, 1]], unknowns=NOISE)
+        for time, row in enumerate(truth + 0.1 * rng.normal(size=(8, 2))):
+            cycle = live.step(Observation(time, row, sensors, GaussianNoise(stated)))
+        ends.append([cycle.mean - truth, cycle.spread])
+    errors, spreads = np.swapaxes(ends, 0, 1)
+    assert np.mean((errors / spreads) ** 2) < 3  # It is over 10 if the filter trusts its estimate.
 
 
 def test_a_drifting_level_follows_a_change():
