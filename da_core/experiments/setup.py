@@ -136,7 +136,9 @@ def set_up(experiment: Experiment) -> Setup:
     problem = None
     if unknowns:
         parts = model, operator, observations, sensors
-        problem, source = augment(unknowns, builder, run, parts, ensemble, source)
+        problem, source = augment(
+            unknowns, builder, run, parts, ensemble, source, references.outputs
+        )
 
     written = described({k: "given in Python" if v is given else v for k, v in settings.items()})
     if isinstance(observations.file, Recording):

@@ -1,5 +1,7 @@
 """The `[unknowns]` tables."""
 
+from collections.abc import Sequence
+
 import attrs
 import numpy as np
 
@@ -12,10 +14,12 @@ from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.noise import GaussianNoise
 from da_core.interfaces.observation import Observation
 from da_core.interfaces.operator import ObservationOperator
+from da_core.outputs.derived import DerivedOutput
+from da_core.unknowns import keys
 from da_core.unknowns.augmentation import Augmentation
 from da_core.unknowns.blueprints import Anatomy
 from da_core.unknowns.estimates import checked_unknowns, labels_of
-from da_core.unknowns.truth import true_values, with_true_values
+from da_core.unknowns.truth import true_outputs, true_values, with_true_values
 from da_core.unknowns.unknown import Unknown
 
 KEY = "unknowns"
@@ -39,6 +43,7 @@ def augment(
     parts: tuple[StateSpaceModel, ObservationOperator, Observations, int],
     ensemble: Ensemble,
     source: sources.Source,
+    outputs: Sequence[DerivedOutput],
 ) -> tuple[Augmentation, sources.Source]:
     """The problem with its unknowns, and the source with their true values if it is a twin."""
     model, operator, observations, sensors = parts
@@ -53,10 +58,10 @@ def augment(
     if (truth := source.truth) is None:
         return problem, source
     problem.truth = true_values(problem, sources.stream(run.seed, "unknowns"))
-    if not problem.truth:
-        return problem, source
-    true = with_true_values(
-        problem, problem.truth, (truth.model, truth.operator, truth.noise), labels_of(first)
-    )
-    truth = attrs.evolve(truth, model=true[0], operator=true[1], noise=true[2])
+    if truth.model is model and keys.unnamed(truth.operator) is keys.unnamed(operator):
+        truth = attrs.evolve(truth, outputs=[*true_outputs(problem, outputs)])
+    if problem.truth:
+        stated = truth.model, truth.operator, truth.noise
+        true = with_true_values(problem, problem.truth, stated, labels_of(first))
+        truth = attrs.evolve(truth, model=true[0], operator=true[1], noise=true[2])
     return problem, sources.simulated(truth, operator, first.noise, run.seed)

@@ -14,7 +14,7 @@ from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.observation import Observation
 from da_core.interfaces.operator import ObservationOperator
 from da_core.interfaces.outlook import Outlook
-from da_core.interfaces.recorder import Recorder
+from da_core.interfaces.recorder import Cycle, Recorder
 from da_core.interfaces.scheme import AnalysisScheme
 from da_core.loop import members
 from da_core.loop.advance import Outcome, State
@@ -27,6 +27,7 @@ from da_core.unknowns.augmentation import Augmentation
 from da_core.unknowns.erosion import chance_share
 from da_core.unknowns.estimates import Estimate
 from da_core.unknowns.operator import AtEstimate
+from da_core.unknowns.varied import Varied
 
 _BRANCHES = "branch_mean", "branch_spread"
 _MOST_ERODED = 0.5  # The error's variance is then about e times what the spread claims.
@@ -47,9 +48,7 @@ class Estimation:
         self._levels = NoiseLevels(problem) if problem.levels else None
         self._constant = [each.name for each in problem.parameters if not each.unknown.drift]
         self._eroded = 0.0
-        self._recorders = [
-            None if isinstance(each, DerivedOutput) else problem.varied(each) for each in recorders
-        ]
+        self._recorders = [_following(each, problem) for each in recorders]
         for each in problem.estimates:
             if taken := {f"{each.name}_mean", f"{each.name}_spread"} & CORE_NAMES:
                 raise InputError(f"unknowns.{each.name}: results have {min(taken)}. Rename it.")
@@ -167,15 +166,14 @@ class Estimation:
             for word, values in zip(("mean", "spread"), each.bounds.moments(*own), strict=True):
                 yield f"{each.name}_smoothed_{word}", Variable(over, values.reshape(-1, *shape))
 
-    def recorders(self, recorders: tuple[Recorder, ...], state: State) -> tuple[Recorder, ...]:
+    def recorders(self, state: State) -> tuple[Recorder, ...]:
         """Those that hold a parameter, such as a flow's, are built again with its estimate."""
-        if not any(varied is not None and varied.columns for varied in self._recorders):
-            return recorders
-        values = self.problem.appendix.split(members.moments(state.belief)[0][:1])[1][0]
         return tuple(
-            varied.rebuilt(values) if varied is not None and varied.columns else recorder
-            for recorder, varied in zip(recorders, self._recorders, strict=True)
+            x.rebuilt(self._values(state)) if isinstance(x, Varied) else x for x in self._recorders
         )
+
+    def _values(self, state: State) -> Array:
+        return np.ravel(self.problem.appendix.split(members.moments(state.belief)[0][:1])[1])
 
     def _of_branches(self, diagnostics: Outputs) -> Iterator[tuple[str, Any]]:
         """Each single parameter in each rival explanation, if the scheme records any."""
@@ -192,6 +190,26 @@ class Estimation:
             return output
         dims, values = variable(name, output)
         return dims, values[tuple(slice(self.size if dim == "state" else None) for dim in dims)]
+
+
+def _following(recorder: Recorder, problem: Augmentation) -> Recorder | Varied:
+    """A recorder, as it must be if it holds a parameter."""
+    if not isinstance(recorder, DerivedOutput):
+        varied = problem.varied(recorder)
+        return varied if varied.columns else recorder
+    if recorder.true_operator is None and problem.operator(recorder.operator).varied.columns:
+        return _WithoutTruth(recorder)
+    return recorder
+
+
+@attrs.frozen(eq=False)
+class _WithoutTruth(Recorder):
+    """An output that depends on a parameter, whose true value a true state does not tell."""
+
+    output: DerivedOutput
+
+    def record(self, cycle: Cycle) -> Outputs:
+        return self.output.record(attrs.evolve(cycle, truth=None))
 
 
 @attrs.frozen(eq=False)

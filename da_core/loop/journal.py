@@ -97,7 +97,7 @@ class Journal:
         belief, recorders = state.belief, self.options.recorders
         if self.estimation is not None:
             observation, belief, outcome = self.estimation.shown(observation, state, outcome)
-            recorders = self.estimation.recorders(recorders, state)
+            recorders = self.estimation.recorders(state)
         if state.time > before.time:
             self.intervals = [*self.intervals[1 - _INTERVALS :], state.time - before.time]
         time, ensemble, forecast = observation.time, belief.members, outcome.forecast.members

@@ -84,10 +84,14 @@ class DerivedOutput(LookingAhead):
     def record(self, cycle: Cycle) -> Outputs:
         name, (mean, spread) = self.name, self._look(outlook_of(cycle))
         series = {name: mean, f"{name}_spread": spread}
-        if (measured := self._measured(cycle, mean)) is not None:
-            series[f"{name}_measured"] = measured
+        periods = self._periods(cycle, len(mean))
+        if (measured := self._measured(cycle, len(mean))) is not None:
+            on_branch = measured if periods is None else nearest(measured, mean, periods)
+            series[f"{name}_measured"] = on_branch
         if (later := self._later(cycle)) is not None:
             series[f"{name}_forecast"], series[f"{name}_forecast_spread"] = self._look(later)
+            if periods is not None:
+                series[f"{name}_forecast_period"] = periods
         if dims := self._dims(len(mean)):
             return {key: (dims, values) for key, values in series.items()}
         return {key: float(values[0]) for key, values in series.items()}
@@ -147,18 +151,21 @@ class DerivedOutput(LookingAhead):
             return (self.dimension,)
         return () if count == 1 else (f"{self.name}_sensor",)
 
-    def _measured(self, cycle: Cycle, mean: Array) -> Array | None:
+    def _measured(self, cycle: Cycle, count: int) -> Array | None:
         measured = cycle.observation.references.get(self.name)
         if measured is None:
             if cycle.truth is None:
                 return None
             measured = self._of_truth(cycle.truth, cycle.time)
-        if measured.shape != mean.shape:
+        if measured.shape != (count,):
             raise InputError(
-                f'the output "{self.name}" has {len(mean)} readings, but {len(measured)} measured '
+                f'the output "{self.name}" has {count} readings, but {len(measured)} measured '
                 "values. Give one for each, and NaN for a missing one."
             )
+        return measured
+
+    def _periods(self, cycle: Cycle, count: int) -> Array | None:
         periods = self.operator.periods_of_readings(cycle.ensemble, cycle.time)
         if periods is None:
-            return measured
-        return nearest(measured, mean, self._chosen(periods) if periods.ndim else periods)
+            return None
+        return self._chosen(periods) if periods.ndim else np.full(count, periods)

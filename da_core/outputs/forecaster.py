@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 import attrs
+import numpy as np
 
 from da_core.arrays import Outputs
 from da_core.errors import InputError
@@ -54,9 +55,11 @@ class Forecaster(LookingAhead):
         name, (mean, spread) = self.name, later.state()
         outputs = {f"{name}_mean": ("state", mean), f"{name}_spread": ("state", spread)}
         if len(cycle.observation.values):
-            mean, spread = later.read(cycle.observation.operator)
+            mean, spread = later.read(operator := cycle.observation.operator)
             outputs[f"{name}_readings"] = "sensor", mean
             outputs[f"{name}_readings_spread"] = "sensor", spread
+            if (periods := operator.periods_of_readings(cycle.ensemble, cycle.time)) is not None:
+                outputs[f"{name}_readings_period"] = "sensor", np.resize(periods, len(mean))
         return outputs
 
     def record_beyond(self, outlook: Outlook) -> Outputs:

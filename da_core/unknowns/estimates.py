@@ -144,6 +144,8 @@ def _estimate(
     table, *rest = keys.steps(unknown.key)
     if table == "observations":
         kind, stated, sensors = _of_sensors(rest, first)
+        if kind == "gain":
+            _check_unwrapped(sensors, first, ensemble)
         return Estimate(name, unknown, kind, stated, mean(stated), sensors=sensors)
     places = keys.places(unknown.key, model, first.operator, anatomy)
     stated = places[0].values
@@ -191,6 +193,19 @@ def _of_sensors(rest: list[Any], first: Observation) -> tuple[Kind, Array, list[
     if sensor not in labels:
         raise InputError(f'there is no sensor "{sensor}". {suggestion(sensor, labels)}')
     return kind, np.array(float(kind == "gain")), [sensor]
+
+
+def _check_unwrapped(sensors: list[str], first: Observation, ensemble: Ensemble) -> None:
+    """A gain would tell apart readings that differ by whole periods."""
+    if (periods := first.operator.periods_of_readings(ensemble, first.time)) is None:
+        return
+    period_of = dict(zip(labels_of(first), np.resize(periods, len(first.values)), strict=True))
+    if wrapping := [sensor for sensor in sensors if period_of[sensor]]:
+        raise InputError(
+            f'a gain does not go with periodic readings, such as those of sensor "{wrapping[0]}". '
+            "Name each other sensor, as in observations.gain[NAME], or make the gain an argument "
+            "of the operator, where it acts before the reading wraps."
+        )
 
 
 def _numbers_of(estimate: Estimate) -> list[Any]:

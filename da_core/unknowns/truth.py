@@ -1,5 +1,6 @@
 """The true values of unknowns, in a twin experiment."""
 
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import attrs
@@ -13,6 +14,7 @@ from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.noise import GaussianNoise
 from da_core.interfaces.operator import ObservationOperator
 from da_core.interfaces.wrapper import OperatorWrapper
+from da_core.outputs.derived import DerivedOutput
 from da_core.unknowns import keys
 from da_core.unknowns.augmentation import Augmentation
 from da_core.unknowns.estimates import Estimate
@@ -73,6 +75,18 @@ def with_true_values(
                 f"{each.unknown.key}. Set the true value in those, and leave `truth` out."
             )
     return model, _Miscalibrated(operator, **sensors), noise
+
+
+def true_outputs(
+    problem: Augmentation, outputs: Iterable[DerivedOutput]
+) -> Iterator[DerivedOutput]:
+    """Those whose operator does not read a twin's truth as it stands, each with one that does."""
+    true = [problem.truth.get(each.name, each.stated) for each in problem.parameters]
+    values = np.array([value for each in true for value in each.flat])
+    for output in outputs:
+        varied = problem.varied(keys.unnamed(output.true_operator or output.operator))
+        if varied.columns or output.true_operator is not None:
+            yield attrs.evolve(output, true_operator=varied.rebuilt(values))
 
 
 def _rebuilt(
