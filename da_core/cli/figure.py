@@ -44,7 +44,7 @@ def write(drawn: Any, path: Path) -> None:
     """Save axes, a figure or an animation."""
     suffix = path.suffix.lower()
     # The writers take the format from the draft's suffix.
-    with replacing(path, path.with_name(f".{path.stem}.draft{suffix}")) as draft:
+    with replacing(path) as draft:
         if suffix == ".gif":
             drawn.save(draft, writer="pillow")
         else:

@@ -13,7 +13,7 @@ import numpy as np
 from da_core.arrays import Outputs
 from da_core.errors import InputError
 from da_core.experiments.description import shortened
-from da_core.files.columns import Column, placed
+from da_core.files.columns import Column
 from da_core.files.names import normal_name
 from da_core.interfaces.inputs import Input, LiveInput
 from da_core.interfaces.recorder import Cycle, Recorder
@@ -109,10 +109,10 @@ class RecordedInputs(Recorder):
 
     def _fed(self, recording: Recording) -> Iterator[Reading]:
         indices = [column._index(recording.names) for column in self._columns]
-        for row in placed(recording.rows):
+        for number, row in enumerate(recording.rows, 1):
             for index, (column, each) in zip(indices, self._columns.items(), strict=True):
                 try:
-                    value = column._value(row, index, (each.stop, each.values[-1]))
+                    value = column._value(row, number, index, (each.stop, each.values[-1]))
                 except InputError as error:
                     raise InputError(f"{self._file}, {error}") from None
                 if row.time > each.stop:

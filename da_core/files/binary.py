@@ -19,6 +19,10 @@ from da_core.files.text import STANDARD_INPUT, open_bytes
 Opener = Callable[[Path, ExitStack], dict[str, Stored]]
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_UNKNOWN = (
+    "is not a NumPy (.npy, .npz), MATLAB (.mat) or netCDF (.nc) file, or is damaged or of a very "
+    "old version. Check that it is the right file. Copy or save it again (in MATLAB, with -v7)."
+)
 _OPENERS: dict[tuple[bytes, ...], Opener] = {
     (b"\x93NUMPY",): npy.open_npy,
     (b"PK\x03\x04", b"PK\x05\x06"): npy.open_npz,
@@ -42,20 +46,20 @@ def binary_format(path: Path) -> Opener | None:
     if start[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
         return matlab.open_matlab
     if path.suffix.lower() in (".mat", ".npy", ".npz", ".nc") and b"\x00" in start:
-        raise InputError(
-            f"{path} does not start as a {path.suffix} file should: it is damaged, or of a very "
-            "old version. Copy it again, or save it again (in MATLAB, with -v7)."
-        )
+        raise InputError(f"{path} {_UNKNOWN}")
     return None
 
 
 @contextmanager
-def library_faults(path: Path) -> Iterator[None]:
-    """Turn what a library raises on a damaged file, which can be anything, into `InputError`."""
+def open_arrays(path: Path) -> Iterator[dict[str, Stored]]:
+    """The file's arrays by name, not yet read. A damaged one can make a library raise anything."""
+    if (opener := binary_format(path)) is None:
+        raise InputError(f"{path} {_UNKNOWN}")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
+        with ExitStack() as stack:
+            with warnings.catch_warnings(action="ignore"):
+                arrays = opener(path, stack)
+            yield arrays
     except InputError:
         raise
     except Exception as error:
@@ -70,21 +74,6 @@ def library_faults(path: Path) -> Iterator[None]:
         ) from error
 
 
-@contextmanager
-def open_arrays(path: Path) -> Iterator[dict[str, Stored]]:
-    """The file's arrays by name, not yet read. Read them inside `library_faults`."""
-    opener = binary_format(path)
-    if opener is None:
-        raise InputError(
-            f"{path} is not a NumPy (.npy, .npz), MATLAB (.mat) or netCDF (.nc) file. "
-            "Check that it is the right file, and that it was copied whole."
-        )
-    with ExitStack() as stack:
-        with library_faults(path):
-            arrays = opener(path, stack)
-        yield arrays
-
-
 def read_arrays(
     path: str | os.PathLike[str], names: Sequence[str] | None = None
 ) -> dict[str, NDArray[Any]]:
@@ -95,12 +84,12 @@ def read_arrays(
     Text becomes arrays of strings. netCDF's fill values become NaN.
     """
     path = Path(path)
-    with open_arrays(path) as arrays, library_faults(path):
+    with open_arrays(path) as arrays:
         chosen = {name: pick(arrays, name, path) for name in (arrays if names is None else names)}
         size = sum(array.size for array in chosen.values())
         remedy = "Save the variables that are needed in a file of their own."
         limits.check_size(f"{path}, unpacked,", size, limits.ARRAY_BYTES, remedy)
-        return {name: array.read(()) for name, array in chosen.items()}
+        return {name: array.read() for name, array in chosen.items()}
 
 
 def pick(arrays: dict[str, Stored], name: str, path: Path) -> Stored:

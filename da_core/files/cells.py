@@ -2,14 +2,16 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from unicodedata import category, normalize
 
+from da_core.errors import InputError
 from da_core.files.names import quoted
 
 MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--"})
 
 _USUAL_GAPS = MISSING | {word.upper() for word in MISSING} | {" ", "None"}
+_INFINITE = ("inf", "infinity", "∞")
 _SIGNS = str.maketrans({"−": "-", "–": "-", "—": "-", "\x00": None, "’": "'"})
 _OTHER = {".": ",", ",": "."}
 _WORDS = {".": "point", ",": "comma"}
@@ -17,13 +19,8 @@ _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER = r"[-+]?(?:(?:[1-9]\d{0,2}(?:[%s ']\d{3})+|\d+)(?:[%s]\d*)?|[%s]\d+)(?:[ed][-+]?\d+)?"
 _PATTERNS = {mark: re.compile(_NUMBER % (_OTHER[mark], mark, mark), re.ASCII) for mark in ".,"}
 
-
-class BadCell(Exception):
-    """A cell cannot be read. Its reader adds the place to the message."""
-
-    def __init__(self, message: str, remedy: str = "") -> None:
-        super().__init__(message)
-        self.remedy = remedy
+Remedy = Callable[[str], str]
+"""What to tell the user about a cell that is not a number."""
 
 
 def _tidy(cell: str) -> str:
@@ -82,38 +79,34 @@ class Numbers:
             return None
         return None if math.inf in values or -math.inf in values else values
 
-    def value(self, cell: str) -> float:
-        """One cell's value, NaN if it is missing."""
+    def value(self, cell: str, remedy: Remedy) -> float:
+        """One cell's value, NaN if it is missing. The caller adds the place to an error."""
         if (plain := self.plain_row([cell])) and not math.isnan(plain[0]):
             return plain[0]
-        text = _tidy(cell)
-        if text in self.gap_words:
+        if (text := _tidy(cell)) in self.gap_words:
             return math.nan
-        if text.lstrip("+-") not in ("inf", "infinity", "∞"):
-            mark = self._mark_for(text, cell)
+        if marks := _marks(text):
+            mark = self._mark_for(text, marks, cell)
             digits = re.sub(f"[{_OTHER[mark]} ']", "", text).replace(",", ".").replace("d", "e")
             if math.isfinite(value := float(digits)):
                 return value
-        raise BadCell(f"{quoted(cell)} is infinite.")
+        fault = "infinite" if marks or text.lstrip("+-") in _INFINITE else "not a number"
+        raise InputError(f"{quoted(cell)} is {fault}. {remedy(cell)}")
 
-    def _mark_for(self, text: str, cell: str) -> str:
-        if not (marks := _marks(text)):
-            raise BadCell(f"{quoted(cell)} is not a number.")
+    def _mark_for(self, text: str, marks: str, cell: str) -> str:
         if not self.stated and _AMBIGUOUS.fullmatch(text):
             written = "," if "," in text else "."
             if written != (self.mark or "."):
-                raise BadCell(
+                raise InputError(
                     f"{quoted(cell)} is ambiguous: its {_WORDS[written]} may mark decimals or "
-                    "thousands.",
-                    'For readings, set decimal = "," or decimal = "."; in other tables, write it '
-                    "with more or fewer decimals.",
+                    'thousands. For readings, set decimal = "," or decimal = "."; in other tables, '
+                    "write it with more or fewer decimals."
                 )
             self.mark = written
         self.mark = self.mark or (marks if len(marks) == 1 else None)
         if (mark := self.mark or ".") not in marks:
-            raise BadCell(
+            raise InputError(
                 f"{quoted(cell)} has a decimal {_WORDS[_OTHER[mark]]}, but the file is read with "
-                f"decimal {_WORDS[mark]}s.",
-                "Use one decimal mark throughout.",
+                f"decimal {_WORDS[mark]}s. Use one decimal mark throughout."
             )
         return mark

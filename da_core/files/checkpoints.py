@@ -7,7 +7,7 @@ ignored and later overwritten. Arrays are in NumPy archives, which are read with
 import itertools
 import json
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -60,23 +60,14 @@ class Checkpoints:
             stale.unlink()
 
     def save(self, blocks: list[Block], frame: "xr.Dataset", snapshot: Snapshot) -> None:
-        """Add the cycles since the last checkpoint, and the state after them."""
+        """Add the one or more cycles since the last checkpoint, and the state after them."""
         before, segments = self.cycles, self._manifest["segments"]
         cycles = snapshot.values["cycles"]
-        if cycles == before:
-            return
         for segments, block in enumerate(blocks, self._manifest["segments"] + 1):
             _write(self._file("segment", segments), block, {})
-        fixed = {
-            f"frame/{name}": Variable(tuple(map(str, value.dims)), value.values)
-            for name, value in frame.variables.items()
-        }
+        fixed = {f"frame/{name}": value for name, value in frame.variables.items()}
         scheme = {f"scheme/{path}": Variable((), array) for path, array in snapshot.arrays.items()}
-        header = {
-            "filter": snapshot.values,
-            "attributes": frame.attrs,
-            "coords": list(frame.coords),
-        }
+        header = {"filter": snapshot.values, "attributes": frame.attrs, "coords": [*frame.coords]}
         _write(self._file("state", cycles), fixed | scheme, header)
         earlier, backlog = self._manifest.get("backlog", []), self._keep(snapshot.backlog, cycles)
         more = {"backlog": backlog, "held": len(snapshot.backlog)} if backlog else {}
@@ -91,9 +82,8 @@ class Checkpoints:
             return []
         arrays = {"lengths": np.array([len(x) for x in packed]), "numbers": np.concatenate(packed)}
         _write(self._file("backlog", cycles), {k: Variable((k,), v) for k, v in arrays.items()}, {})
-        return [
-            x for x in (*self._manifest.get("backlog", []), cycles) if x > cycles - len(entries)
-        ]
+        files = [*self._manifest.get("backlog", []), cycles]
+        return [end for end in files if end > cycles - len(entries)]
 
     def backlog(self) -> list[Entry]:
         """The entries that the smoother held at the last checkpoint."""
@@ -141,11 +131,11 @@ class Checkpoints:
         self._manifest = manifest
 
 
-def _write(path: Path, variables: Block, header: dict[str, Any]) -> None:
-    described = {**header, "variables": {name: dims for name, (dims, _) in variables.items()}}
+def _write(path: Path, variables: Mapping[str, Any], header: dict[str, Any]) -> None:
+    described = {**header, "variables": {name: each.dims for name, each in variables.items()}}
     text = np.frombuffer(to_json(described).encode(), dtype=np.uint8)
     with replacing(path) as draft, draft.open("wb") as file:
-        np.savez(file, *(values for _, values in variables.values()), header=text)
+        np.savez(file, *(each.values for each in variables.values()), header=text)
 
 
 def _read(path: Path) -> tuple[Block, dict[str, Any]]:

@@ -1,7 +1,7 @@
 """A column of a recording, as an input of a model or an operator."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from numbers import Real
 
 import attrs
@@ -53,8 +53,8 @@ class Column:
         if (default := self._stand_in(recording)) is not None:
             return default
         index, times, values = self._index(recording.names), list[float](), list[float]()
-        for row in placed(recording.rows):
-            value = self._value(row, index, (times[-1], values[-1]) if times else None)
+        for number, row in enumerate(recording.rows, 1):
+            value = self._value(row, number, index, (times[-1], values[-1]) if times else None)
             if not times or row.time > times[-1]:
                 times.append(row.time)
                 values.append(value)
@@ -80,10 +80,10 @@ class Column:
             f"the recording has no column {quoted(self.name)}. {suggestion(self.name, names)}"
         )
 
-    def _value(self, row: Reading, index: int, last: tuple[float, float] | None) -> float:
+    def _value(self, row: Reading, number: int, index: int, last: Sequence[float] | None) -> float:
         """The value in a row, given the time and the value of the one before it."""
         value = self.scale * float(row.values[index])
-        said = f"{row.place}: the input {quoted(self.name)}"
+        said = f"{row.place or f'row {number}'}: the input {quoted(self.name)}"
         if math.isnan(value) and self.fill and last is not None:
             return last[1]
         if not math.isfinite(value):
@@ -99,9 +99,3 @@ class Column:
                 "an input that jumps, set hold = true."
             )
         return value
-
-
-def placed(rows: Iterable[Reading]) -> Iterable[Reading]:
-    """The rows, each with a place for messages."""
-    for number, row in enumerate(rows, 1):
-        yield row if row.place else row._replace(place=f"row {number}")

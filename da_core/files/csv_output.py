@@ -6,11 +6,11 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
+from itertools import chain
 
 import numpy as np
 
-from da_core.files.durable import new_text
+from da_core.files.durable import replacing
 
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
@@ -24,10 +24,9 @@ def write_csv(
     Each row maps column names to values. An absent value, `None` or NaN gives an empty cell.
     Text that a spreadsheet would run as a formula gets an apostrophe in front.
     """
-    with new_text(Path(path)) as file:
-        file.write(csv_line(columns) + "\n")
-        for row in rows:
-            file.write(csv_line(row.get(column) for column in columns) + "\n")
+    cells = chain([columns], (map(row.get, columns) for row in rows))
+    with replacing(path) as draft, draft.open("wb") as file:
+        file.writelines(f"{csv_line(row)}\n".encode(errors="replace") for row in cells)
 
 
 def csv_line(values: Iterable[object]) -> str:

@@ -2,20 +2,23 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
 
 from da_core.errors import InputError
 from da_core.files import limits
-from da_core.files.cells import BadCell, Numbers, is_missing, resembles_number
+from da_core.files.cells import Numbers, Remedy, is_missing, resembles_number
 from da_core.files.layout import Line, content, find_layout, lacks_corner, split
-from da_core.files.names import check_distinct, clean_name, quoted, split_units
+from da_core.files.names import clean_name, quoted, split_units
 from da_core.files.text import STANDARD_INPUT, label
 
 _SAMPLE_ROWS = 200
 _SAMPLE_CELLS = 20_000
 _END_COMMENT = re.compile(r"(?<=\d)\s+#(?!N/A).*")
+
+Row = tuple[int, list[str]]
+"""A row's line number, and a cell for each column."""
 
 
 class Delimited:
@@ -42,9 +45,7 @@ class Delimited:
         rest = content(lines, self.file, skip, named_rows)
         self.separator, self._header, units, first = find_layout(rest, self.file, is_key, separator)
         self.header_line = (units or self._header or Line(skip, "")).number
-        self.header_place = (
-            f"{self.file}, line {self._header.number}" if self._header else self.file
-        )
+        self.place = f"{self.file}, line {self._header.number}" if self._header else self.file
         self._read_header(units, first[0])
         self._rest = (line for line in rest if not line.comment)
         if path != STANDARD_INPUT:
@@ -78,11 +79,10 @@ class Delimited:
         while self._header and self._least > 1 and not self.names[self._least - 1]:
             self._least -= 1
 
-    def __iter__(self) -> Iterator[tuple[int, list[str]]]:
-        """Each row's line number and its `width` cells."""
+    def __iter__(self) -> Iterator[Row]:
         return chain(self._first, self._rows(self._rest))
 
-    def _rows(self, lines: Iterable[Line]) -> Iterator[tuple[int, list[str]]]:
+    def _rows(self, lines: Iterable[Line]) -> Iterator[Row]:
         header = self._header.text if self._header else None
         for number, text, _ in lines:
             if text == header:  # a logger that starts again repeats it
@@ -120,31 +120,19 @@ class Delimited:
     def _is_blank(self, column: int) -> bool:
         return not self.names[column] and not any(row[column].strip() for row in self.sample)
 
-    def values(
-        self,
-        numbers: Numbers,
-        line: int,
-        cells: list[str],
-        at: list[int],
-        remedy: Callable[[str], str],
-    ) -> list[float]:
+    def values(self, row: Row, at: list[int], numbers: Numbers, remedy: Remedy) -> list[float]:
         """The numbers in some columns of a row, NaN where missing."""
+        line, cells = row
         if not (values := numbers.plain_row([cells[i] for i in at]) or []):
             for column in at:
                 try:
-                    values.append(numbers.value(cells[column]))
-                except BadCell as error:
-                    raise self.fault(line, column, error, remedy(cells[column])) from None
+                    values.append(numbers.value(cells[column], remedy))
+                except InputError as error:
+                    raise self.fault(line, column, error) from None
         gaps = numbers.gap_values
         return [math.nan if value in gaps else value for value in values] if gaps else values
 
-    def check_names(self, columns: Sequence[int]) -> None:
-        """Raise `InputError` unless these columns can be told apart by name."""
-        check_distinct([self.names[i] for i in columns], self.header_place, "columns")
-
-    def fault(self, number: int, column: int, error: BadCell, remedy: str) -> InputError:
-        """The error for a cell, with its place. `remedy` serves if the cell has no better."""
+    def fault(self, line: int, column: int, problem: object) -> InputError:
+        """The error for a cell, with its place."""
         name = self.names[column][:40] or column + 1
-        return InputError(
-            f"{self.file}, line {number}, column {name}: {error} {error.remedy or remedy}"
-        )
+        return InputError(f"{self.file}, line {line}, column {name}: {problem}")

@@ -3,23 +3,18 @@
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import TextIO
 
 from da_core.errors import EllidaError, InputError
 
 
-@contextmanager
-def replacing(
-    path: str | os.PathLike[str], draft: str | os.PathLike[str] | None = None
-) -> Iterator[Path]:
+def replacing(path: str | os.PathLike[str]) -> AbstractContextManager[Path]:
     """Write a file so that it appears whole or not at all, even if the process is killed.
 
     The block gets the path of a draft to write. When it ends without an error, the draft takes the
     place of `path` in one step. Missing folders are created, and a failure to write raises
-    `EllidaError`. The draft is a hidden file beside `path` with the same suffix, unless `draft`
-    names another on the same disk.
+    `EllidaError`. The draft is a hidden file beside `path` with the same suffix.
 
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -29,7 +24,12 @@ def replacing(
     'whole'
     """
     path = Path(path)
-    draft = Path(draft or path.parent / f".{uuid.uuid4().hex}.draft{path.suffix}")
+    return through_draft(path.parent / f".{uuid.uuid4().hex}.draft{path.suffix}", path)
+
+
+@contextmanager
+def through_draft(draft: Path, path: Path) -> Iterator[Path]:
+    """`replacing`, with a chosen draft on the same disk."""
     with suppress(OSError):  # The check says what is wrong.
         path.parent.mkdir(parents=True, exist_ok=True)
     check_writable(path)
@@ -45,16 +45,6 @@ def replacing(
         ) from None
     finally:
         draft.unlink(missing_ok=True)
-
-
-@contextmanager
-def new_text(path: Path) -> Iterator[TextIO]:
-    """`replacing`, with the draft open for UTF-8 text."""
-    with (
-        replacing(path) as draft,
-        draft.open("w", encoding="utf-8", errors="replace", newline="") as file,
-    ):
-        yield file
 
 
 def check_writable(path: Path) -> None:
@@ -78,16 +68,13 @@ def exclusive(folder: Path) -> Iterator[None]:
         raise InputError(
             f"the folder {folder} cannot be created: {error.strerror}. Choose another place."
         ) from None
-    lock = filelock.FileLock(folder / ".lock", timeout=0)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise InputError(
-            f"another process is writing to {folder}. Wait for it, or choose another output."
-        ) from None
-    except (OSError, NotImplementedError):  # Some network file systems have no locks.
-        pass
-    try:
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(filelock.FileLock(folder / ".lock", timeout=0))
+        except filelock.Timeout:
+            raise InputError(
+                f"another process is writing to {folder}. Wait for it, or choose another output."
+            ) from None
+        except (OSError, NotImplementedError):  # Some network file systems have no locks.
+            pass
         yield
-    finally:
-        lock.release()

@@ -18,6 +18,7 @@ _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|[,;\t])|%|//|```|\x1a)[#%]*")
 _NUMBERED = re.compile(r"#\d+[,;\t]")
 _WORD_AND_UNIT = re.compile(r"[^\s(\[]\S* [(\[]\S+[)\]](?!\S)|\S+")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")*+$')
+_NO_NAME = re.compile(r"[-=]*|units?|text|string|[(\[].*[)\]]")
 _LINES_IN_A_CELL = 20
 
 
@@ -112,13 +113,12 @@ def _starts_here(
     text = above[-1].text
     for separator, (index, keys) in headers.items():
         cells = split(text, separator)
-        fits = _fits(cells, split(above[index].text, separator))
         if any(_is_value(cells[key]) for key in keys if key < len(cells)):
             fits = _lies_under(above[-1], above[index], separator)
             mostly_numbers = 2 * sum(map(_is_value, cells)) > _width(cells)
             if fits or (mostly_numbers and separator != " " and len(cells) > 1):
                 return _under_header(above[index], above[index + 1 :], separator)
-        elif fits and any(map(is_number, cells)):
+        elif _fits(above[-1], above[index], separator) and any(map(is_number, cells)):
             return None  # a row, even if it is named "x" or "time"
     for separator in choices:
         cells = split(text, separator)
@@ -130,10 +130,9 @@ def _starts_here(
     for separator in choices:
         cells = split(text, separator)
         filled = [cell for cell in cells if not is_missing(cell)]
-        counts = [cell.strip() for cell in cells] == ["", *map(str, range(len(cells) - 1))]
         if separator == " " and any(mark in text for mark in ";|"):
             continue
-        if len(cells) > 1 and not counts and all(map(_is_value, filled)):
+        if len(cells) > 1 and not _counts_columns(cells) and all(map(_is_value, filled)):
             # A line of dates alone is a title, not a row.
             if any(map(is_number, filled)) and (len(filled) > 1 or len(above) == 1):
                 return _around_row(above, separator)
@@ -154,8 +153,9 @@ def _width(cells: Sequence[str]) -> int:
     return next((i for i in range(len(cells), 0, -1) if cells[i - 1].strip()), 0)
 
 
-def _fits(cells: Sequence[str], others: Sequence[str]) -> bool:
+def _fits(line: Line, other: Line, separator: str) -> bool:
     """Whether two rows are equally long, but for empty cells at their ends."""
+    cells, others = split(line.text, separator), split(other.text, separator)
     return _width(cells) <= len(others) and _width(others) <= len(cells)
 
 
@@ -166,8 +166,7 @@ def lacks_corner(header: Line, row: Line, separator: str) -> bool:
 
 
 def _lies_under(row: Line, header: Line, separator: str) -> bool:
-    fits = _fits(split(row.text, separator), split(header.text, separator))
-    return fits or lacks_corner(header, row, separator)
+    return _fits(row, header, separator) or lacks_corner(header, row, separator)
 
 
 def _heads(line: Line, row: Line, separator: str) -> bool:
@@ -190,9 +189,7 @@ def _under_header(header: Line, below: Sequence[Line], separator: str) -> Layout
 
 def _holds_units(cells: Sequence[str], headings: Sequence[str]) -> bool:
     for heading, cell in zip(headings, cells, strict=False):
-        if heading in NAME_HEADINGS and not re.fullmatch(
-            r"[-=]*|units?|text|string|[(\[].*[)\]]", normal_name(cell)
-        ):
+        if heading in NAME_HEADINGS and not _NO_NAME.fullmatch(normal_name(cell)):
             return False
     numbers = [cell.strip() for cell in cells if _is_value(cell) or resembles_number(cell)]
     timed = any(time_unit(cell) for cell in cells)
@@ -201,37 +198,33 @@ def _holds_units(cells: Sequence[str], headings: Sequence[str]) -> bool:
 
 def _around_row(above: Sequence[Line], separator: str) -> Layout:
     """The table that ends, so far, with the last line of `above`, if no heading is known."""
-    last = split(above[-1].text, separator)
-
-    def fits(line: Line) -> bool:
-        return _fits(split(line.text, separator), last)
-
-    def is_faulty_row(line: Line) -> bool:
-        cells = split(line.text, separator)
-        heads = _is_word(cells[0]) and not re.search(r"\d[.,]\d| [-+]?\d", cells[0])
-        return len(cells) > 1 and any(map(resembles_number, cells)) and not heads
-
-    lines = [line for line in above if not line.comment]
-    rows = [lines.pop()]
-    while lines and is_faulty_row(lines[-1]) and not _is_numbered_header(lines[-1], separator):
+    *lines, last = (line for line in above if not line.comment)
+    rows = [last]
+    while lines and _is_faulty_row(split(lines[-1].text, separator)):
         rows.insert(0, lines.pop())
-    if lines and _heads(lines[-1], above[-1], separator):
+    if lines and _heads(lines[-1], last, separator):
         cells = split(lines[-1].text, separator)
-        if len(lines) > 1 and fits(lines[-2]) and _resemble_units(cells):
+        if len(lines) > 1 and _fits(lines[-2], last, separator) and _resemble_units(cells):
             return separator, lines[-2], lines[-1], rows
         return separator, lines[-1], None, rows
     # numpy.savetxt writes its header as a comment.
-    comments = [line for line in above if line.comment and line.number < rows[0].number]
-    if comments and fits(comments[-1]) and any(map(_is_word, split(comments[-1].text, separator))):
-        return separator, comments[-1], None, rows
+    for comment in [line for line in above if line.comment and line.number < rows[0].number][-1:]:
+        if _fits(comment, last, separator) and any(map(_is_word, split(comment.text, separator))):
+            return separator, comment, None, rows
     return separator, None, None, rows
 
 
-def _is_numbered_header(line: Line, separator: str) -> bool:
-    """Whether this is a header like pandas', whose first cell is empty: ",0,1,2" or ",a,1"."""
-    first, *others = (cell.strip() for cell in split(line.text, separator))
-    counts = others == [str(i) for i in range(len(others))]
-    return not first and (counts or any(map(_is_word, others)))
+def _is_faulty_row(cells: Sequence[str]) -> bool:
+    """Whether a line has numbers and is no header. Those of pandas read ",0,1,2" or ",a,1"."""
+    if len(cells) < 2 or not any(map(resembles_number, cells)):
+        return False
+    if not cells[0].strip():
+        return not (_counts_columns(cells) or any(map(_is_word, cells)))
+    return not _is_word(cells[0]) or re.search(r"\d[.,]\d| [-+]?\d", cells[0]) is not None
+
+
+def _counts_columns(cells: Sequence[str]) -> bool:
+    return [cell.strip() for cell in cells] == ["", *map(str, range(len(cells) - 1))]
 
 
 def _resemble_units(cells: Sequence[str]) -> bool:
@@ -246,14 +239,10 @@ def _labelled_rows(above: Sequence[Line], choices: Sequence[str]) -> Layout | No
     for choice in choices:
         separator = choice or ";"
         table = [split(line.text, separator) for line in lines]
-        start = len(table)
-        while start and len(table[start - 1]) == len(table[-1]):
-            if not any(map(resembles_number, table[start - 1])):
-                break
-            start -= 1
-        if start == len(table) or (choice and len(table[-1]) < 2):
-            continue
-        if not any(is_number(cell) for cells in table[start:] for cell in cells):
+        is_row = [len(row) == len(table[-1]) and any(map(resembles_number, row)) for row in table]
+        start = max((i for i, fits in enumerate(is_row, 1) if not fits), default=0)
+        has_numbers = any(is_number(cell) for cells in table[start:] for cell in cells)
+        if not has_numbers or (choice and len(table[-1]) < 2):
             continue
         has_header = start > 0 and _heads(lines[start - 1], lines[start], separator)
         # Numbers further up mean that this is only the end of a faulty table.

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from datetime import date
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 from attrs.validators import optional
@@ -12,7 +12,7 @@ from attrs.validators import optional
 from da_core import fields
 from da_core.errors import InputError
 from da_core.files.names import normal_name, quoted
-from da_core.files.times import SECONDS, Clock, time_heading
+from da_core.files.times import SECONDS, time_heading
 
 
 def _as_tuple(value: Any) -> tuple[Any, ...]:
@@ -23,11 +23,10 @@ def _each(*kinds: type) -> fields.Validator:
     return attrs.validators.deep_iterable(fields.instance(*kinds))
 
 
-def _separates(value: Any) -> bool:
-    return isinstance(value, str) and re.fullmatch(r'[^\w"\r\n.+-]|_', value) is not None
-
-
-_SEPARATOR = fields._rule('one character, such as ";" or "\\t"', _separates)
+_SEPARATOR = fields._rule(
+    'one character, such as ";" or "\\t"',
+    lambda x: isinstance(x, str) and re.fullmatch(r'[^\w"\r\n.+-]|_', x) is not None,
+)
 _TEXT: fields.Validator = optional(fields.instance(str))
 
 
@@ -61,16 +60,6 @@ class ReadingOptions:
                 "FileReader: interval is for a file with no times, and is in the model's unit. "
                 "Leave it out, or leave out time, time_format, time_unit and a date as origin."
             )
-
-
-class Head(NamedTuple):
-    """What a pass through a file knows before its rows: a unit, or "", for each column."""
-
-    place: str
-    names: Sequence[str] | None
-    units: Sequence[str]
-    clock: Clock
-    notes: Sequence[str] = ()
 
 
 def choose_time(

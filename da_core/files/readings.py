@@ -2,16 +2,16 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, islice
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import attrs
 
 from da_core.errors import EllidaWarning, InputError
-from da_core.files.array_readings import array_pass
-from da_core.files.binary import binary_format
+from da_core.files.array_readings import ArrayPass
+from da_core.files.binary import binary_format, open_arrays
 from da_core.files.names import check_distinct
 from da_core.files.options import ReadingOptions
 from da_core.files.text import STANDARD_INPUT, label
@@ -56,32 +56,37 @@ class FileReader(ReadingOptions, Reader):
 
         "-" is standard input, whose rows can be gone through only once.
         """
-        path = Path(path)
-        one_pass = array_pass if binary_format(path) else TextPass
-        rest = iter(one_pass(path, self))
-        head = next(rest)
-        if self.names and len(self.names) != len(head.units):
-            raise InputError(
-                f"{head.place} has {len(head.units)} columns of readings, but names lists "
-                f"{len(self.names)}. Give one name for each."
-            )
-        names = self.names or (None if head.names is None else tuple(head.names))
-        check_distinct(names or (), head.place, "columns")
-        first = next(rest)
-        for note in (*head.notes, *head.clock.doubts(first.time)):
+        rows = _Rows(path := Path(path), self)
+        with rows.opened() as found:
+            if self.names and len(self.names) != len(found.units):
+                raise InputError(
+                    f"{found.place} has {len(found.units)} columns of readings, but names lists "
+                    f"{len(self.names)}. Give one name for each."
+                )
+            names = self.names or (None if found.names is None else tuple(found.names))
+            check_distinct(names or (), str(found.place), "columns")
+            first = next(rest := iter(found))
+        for note in (*found.notes, *found.clock.doubts(first.time)):
             warnings.warn(f"{label(path)}: {note}", EllidaWarning, stacklevel=2)
-        again = Rereadable(lambda: one_pass(path, self))
-        rows = chain([first], rest) if path == STANDARD_INPUT else again
-        return Recording(
-            rows, names, tuple(head.units) if any(head.units) else None, head.clock.date
-        )
+        units, is_live = tuple(found.units) if any(found.units) else None, path == STANDARD_INPUT
+        return Recording(chain([first], rest) if is_live else rows, names, units, found.clock.date)
 
 
 @attrs.frozen
-class Rereadable:
-    """Rows that start afresh each time they are gone through. A pass gives its `Head` first."""
+class _Rows:
+    """The rows of a file, which start afresh each time they are gone through."""
 
-    start: Callable[[], Iterable[Any]]
+    path: Path
+    options: ReadingOptions
+
+    @contextmanager
+    def opened(self) -> Iterator[ArrayPass | TextPass]:
+        if binary_format(self.path):
+            with open_arrays(self.path) as arrays:
+                yield ArrayPass(arrays, self.path, self.options)
+        else:
+            yield TextPass(self.path, self.options)
 
     def __iter__(self) -> Iterator[Reading]:
-        return islice(self.start(), 1, None)
+        with self.opened() as found:
+            yield from found

@@ -11,8 +11,8 @@ import numpy as np
 
 from da_core.errors import EllidaWarning, InputError
 from da_core.files.checkpoints import Checkpoints
-from da_core.files.durable import replacing
-from da_core.files.formats.hdf5_heaps import HeapCheckedFile
+from da_core.files.durable import through_draft
+from da_core.files.formats.hdf5 import HeapCheckedFile
 from da_core.files.versions import check_version
 from da_core.interfaces.recorder import Recorder
 from da_core.interfaces.scheme import AnalysisScheme
@@ -123,7 +123,7 @@ def write_result(
         _reserve(draft.with_suffix(".room"), extra.nbytes + 100_000)
         extra.to_netcdf(draft, mode="a", engine="h5netcdf")
 
-    with replacing(path, draft):
+    with through_draft(draft, path):
         with_free_names(table.names, [*frame.variables, *table.sizes], write)
 
 

@@ -1,6 +1,7 @@
 """An array in a binary file, described before it is read."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
@@ -18,7 +19,7 @@ class Stored:
     Args:
         shape: Its shape.
         dtype: Its type in the file.
-        read: From slices of the leading axes to the values there; `()` gives them all.
+        source: From slices of the leading axes to the library's values there.
         dimensions: The names of its axes, if the format has them.
         attributes: What the file says about it, such as `units`.
         whole: Whether reading any of it unpacks all of it.
@@ -26,7 +27,7 @@ class Stored:
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    read: Callable[[Index], NDArray[Any]]
+    source: Callable[[Index], Any]
     dimensions: tuple[str, ...] = ()
     attributes: Mapping[str, Any] = attrs.field(factory=dict)
     whole: bool = False
@@ -34,7 +35,16 @@ class Stored:
     @classmethod
     def of(cls, values: NDArray[Any]) -> "Stored":
         """An array that is already in memory."""
-        return cls(values.shape, values.dtype, lambda index: np.asarray(values[index]))
+        return cls(values.shape, values.dtype, values.__getitem__)
+
+    def read(self, index: Index = ()) -> NDArray[Any]:
+        """The values at slices of the leading axes, by default all. Text comes as NumPy strings."""
+        with warnings.catch_warnings(action="ignore"):
+            values = np.asarray(self.source(index))
+        if values.dtype.kind not in "SO":
+            return values
+        text = [w.decode(errors="replace") if isinstance(w, bytes) else str(w) for w in values.flat]
+        return np.array(text, dtype=str).reshape(values.shape)
 
     @property
     def size(self) -> int:
@@ -49,9 +59,3 @@ class Stored:
     def text(self, attribute: str) -> str:
         """An attribute as text, which is empty if there is none."""
         return str(self.attributes.get(attribute, ""))
-
-
-def as_text(values: NDArray[Any]) -> NDArray[np.str_]:
-    """An array of bytes or of Python strings as one of NumPy strings."""
-    words = [w.decode("utf-8", "replace") if isinstance(w, bytes) else str(w) for w in values.flat]
-    return np.array(words, dtype=str).reshape(values.shape)

@@ -12,10 +12,10 @@ import numpy as np
 from da_core.arrays import Array
 from da_core.errors import InputError, suggestion
 from da_core.files.binary import binary_format, read_arrays
-from da_core.files.cells import BadCell, Numbers
+from da_core.files.cells import Numbers
 from da_core.files.delimited import Delimited
 from da_core.files.layout import NAME_HEADINGS
-from da_core.files.names import clean_name, normal_name, quoted
+from da_core.files.names import check_distinct, clean_name, normal_name, quoted
 from da_core.files.text import read_lines
 from da_core.files.times import time_heading
 
@@ -65,7 +65,6 @@ def read_table(
     table = Delimited(path, read_lines(path), is_key, named_rows=True)
     naming = _name_column(table, columns or ())
     chosen = _choose(table, columns, naming)
-    table.check_names(chosen)
     values, names = _read_rows(table, chosen, naming, allow_missing)
     headings = columns or [table.names[i] or str(n + 1) for n, i in enumerate(chosen)]
     return Table(values, tuple(headings), names)
@@ -86,6 +85,7 @@ def _choose(table: Delimited, wanted: Sequence[str] | None, naming: int | None) 
         chosen = [i for i in numeric if normal_name(table.names[i]) != _NOISE] or numeric
         if not chosen:
             raise InputError(f"{table.file} has no column of numbers. Check its separator.")
+        check_distinct([table.names[i] for i in chosen], table.place, "columns")
         return chosen
     if table.headings is None:
         if len(numeric) != len(wanted):
@@ -98,10 +98,11 @@ def _choose(table: Delimited, wanted: Sequence[str] | None, naming: int | None) 
     for name in wanted:
         if normal_name(name) not in headings:
             raise InputError(
-                f'{table.header_place}: there is no column "{name}". '
+                f'{table.place}: there is no column "{name}". '
                 + suggestion(name, (found[:40] for found in table.names if found))
             )
-    table.check_names([i for i, h in enumerate(headings) if h in map(normal_name, wanted)])
+    twins = [name for name in table.names if normal_name(name) in map(normal_name, wanted)]
+    check_distinct(twins, table.place, "columns")
     return [headings.index(normal_name(name)) for name in wanted]
 
 
@@ -109,32 +110,25 @@ def _read_rows(
     table: Delimited, chosen: list[int], naming: int | None, allow_missing: bool
 ) -> tuple[Array, tuple[str, ...] | None]:
     numbers = Numbers(None, (row[i] for row in table.sample for i in chosen))
-    values = array("d")
-    names: dict[str, tuple[str, int]] = {}
+    values, names, lines = array("d"), list[str](), dict[str, int]()
     for line, cells in table:
-        row = table.values(numbers, line, cells, chosen, lambda _: "Write a plain number.")
+        row = table.values((line, cells), chosen, numbers, lambda _: "Write a plain number.")
         if not allow_missing and any(gaps := list(map(math.isnan, row))):
-            gap = BadCell("the value is missing.")
-            raise table.fault(line, chosen[gaps.index(True)], gap, "Fill it in, or delete the row.")
+            problem = "the value is missing. Fill it in, or delete the row."
+            raise table.fault(line, chosen[gaps.index(True)], problem)
         values.extend(row)
         if naming is not None:
-            name = clean_name(cells[naming])
-            if problem := _name_problem(name, names):
-                raise table.fault(line, naming, problem, "Give each row a name of its own.")
-            names[normal_name(name)] = (name, line)
-    spellings = tuple(name for name, _ in names.values())
-    return np.array(values).reshape(-1, len(chosen)), spellings or None
-
-
-def _name_problem(name: str, earlier: dict[str, tuple[str, int]]) -> BadCell | None:
-    key = normal_name(name)
-    if not key:
-        return BadCell("the name is missing.")
-    if key in earlier:
-        return BadCell(f"{quoted(name)} is also the name on line {earlier[key][1]}.")
-    if earlier and key.rstrip(":") in ("total", "totals", "sum", "average"):
-        return BadCell(f"{quoted(name)} looks like a row of totals.", "Delete it, or rename it.")
-    return None
+            key = normal_name(name := clean_name(cells[naming]))
+            if not key:
+                raise table.fault(line, naming, "the name is missing. Give each row one.")
+            if lines.setdefault(key, line) != line:
+                problem = f"{quoted(name)} is also the name on line {lines[key]}. Rename one."
+                raise table.fault(line, naming, problem)
+            if names and key.rstrip(":") in ("total", "totals", "sum", "average"):
+                problem = f"{quoted(name)} looks like a row of totals. Delete it, or rename it."
+                raise table.fault(line, naming, problem)
+            names.append(name)
+    return np.array(values).reshape(-1, len(chosen)), tuple(names) or None
 
 
 def _binary_table(path: Path, wanted: Sequence[str] | None, allow_missing: bool) -> Table:

@@ -17,8 +17,9 @@ from da_core.files import limits
 
 STANDARD_INPUT = Path("-")
 
+ZIP_ARCHIVE = "a spreadsheet workbook or a zip archive. Save the sheet as CSV, or unpack it"
 _NOT_TEXT = {
-    b"PK\x03\x04": "an Excel workbook or a zip archive. Save the sheet as CSV, or unpack it",
+    b"PK\x03\x04": ZIP_ARCHIVE,
     b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
     b"\x1f\x8b": "compressed with gzip. Unpack it",
     b"\xfd7zXZ": "compressed with xz. Unpack it",
@@ -70,18 +71,14 @@ def open_bytes(path: Path) -> Iterator[BufferedReader]:
             raise InputError(
                 f'{path} is a pipe or a device. Name an ordinary file, or "-" for standard input.'
             )
+        elif not path.parent.is_dir():
+            raise InputError(f"{path}: there is no such file, nor a folder {path.parent}.")
         else:
-            raise InputError(f"{path}: there is no such file. {_neighbour(path)}")
+            hint = suggestion(path.name, [entry.name for entry in path.parent.glob("*")][:2000])
+            hint = hint if hint.startswith("Did") else "Check its name and its folder."
+            raise InputError(f"{path}: there is no such file. {hint}")
     except OSError as error:
         raise InputError(f"{label(path)} cannot be read: {error.strerror or error}.") from None
-
-
-def _neighbour(path: Path) -> str:
-    try:
-        hint = suggestion(path.name, [entry.name for entry in path.parent.iterdir()][:2000])
-    except (OSError, ValueError):
-        return f"Its folder, {path.parent}, is missing too."
-    return hint if hint.startswith("Did") else "Check its name and its folder."
 
 
 def _decoded(path: Path, encoding: str | None) -> Iterator[str]:

@@ -5,21 +5,21 @@ from collections import deque
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from da_core.errors import InputError, suggestion
 from da_core.files import limits
-from da_core.files.cells import BadCell, Numbers, is_missing, is_number, resembles_number
+from da_core.files.cells import Numbers, is_missing, is_number, resembles_number
 from da_core.files.delimited import Delimited
 from da_core.files.names import normal_name, quoted, split_unit
-from da_core.files.options import Head, ReadingOptions, choose_time, is_ignored
+from da_core.files.options import ReadingOptions, choose_time, is_ignored
 from da_core.files.text import read_lines
 from da_core.files.times import Clock, resembles_date, time_heading, time_unit
 from da_core.interfaces.recording import Reading
 
 _MONTH = re.compile(r"(?i)\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W.*\d\d")
+_NO_TIME = "Correct the time, or put # before a row that holds no readings."
 
 
 class TextPass:
@@ -33,14 +33,17 @@ class TextPass:
         self.table = table = Delimited(
             path, lines, self._is_time, options.separator, options.skip_lines
         )
-        self.headings = table.headings or table.names
-        self.times, self.unit, self.dated = self._time_columns(), "", False
+        self.place, self.headings = table.place, table.headings or table.names
+        self.times, unit, self.dated = self._time_columns(), "", False
         for i in self.times[:1]:
             heading = time_heading(self.headings[i])
-            self.unit = (heading and heading[1]) or table.units[i]
+            unit = (heading and heading[1]) or table.units[i]
             cell = table.sample[0][i]
             self.dated = bool(options.time_format or resembles_date(cell) or _MONTH.search(cell))
-        self.sensors, self.text = self._sensor_columns()
+        self.sensors, text = self._sensor_columns()
+        self.names = [table.names[i] for i in self.sensors] if table.headings else None
+        self.units = [table.units[i] for i in self.sensors]
+        self.clock, self.notes = Clock(options, unit), self._assumptions(text)
         numeric = self.sensors if self.dated else [*self.times, *self.sensors]
         sample = (row[i] for row in table.sample for i in numeric)
         self.numbers = Numbers(options.decimal, sample, options.missing)
@@ -67,7 +70,7 @@ class TextPass:
             found = [i for i in found if not is_ignored(options, headings[i], table.names[i])]
         elif not found:
             raise InputError(
-                f"{table.header_place}: there is no time column {quoted(options.time)}. "
+                f"{self.place}: there is no time column {quoted(options.time)}. "
                 + suggestion(options.time, (name[:40] for name in table.names if name))
             )
         words = [(time_heading(headings[i]) or "t")[0] for i in found]
@@ -75,12 +78,12 @@ class TextPass:
             day, clock = found[words.index("date")], found[words.index("time")]
             return [day, clock] if ":" in table.sample[0][clock] else [clock]
         named = [headings[i] for i in found]
-        if (chosen := choose_time(named, named, options, table.header_place)) is not None:
+        if (chosen := choose_time(named, named, options, self.place)) is not None:
             return [found[chosen]]
         counts = all(row[0].strip() == str(i) for i, row in enumerate(table.sample))
         if 0 not in table.used and counts and table.width > 1 and not options.interval:
             raise InputError(
-                f"{table.header_place}: no column is called time, and the first only counts the "
+                f"{self.place}: no column is called time, and the first only counts the "
                 f"rows. Name the times, as in time = {quoted(table.names[1])}, or set interval."
             )
         return [] if options.interval else [0]
@@ -96,9 +99,7 @@ class TextPass:
             if table.headings and table.holds_text(i) and not has_gap_words:
                 text.append(i)
             elif table.headings and not table.names[i]:
-                raise InputError(
-                    f"{table.header_place}: column {i + 1} has values but no name. Name it."
-                )
+                raise InputError(f"{self.place}: column {i + 1} has values but no name. Name it.")
             else:
                 sensors.append(i)
         if not sensors:
@@ -109,9 +110,9 @@ class TextPass:
             )
         return sensors, text
 
-    def _assumptions(self) -> Iterator[str]:
+    def _assumptions(self, text: list[int]) -> Iterator[str]:
         table = self.table
-        for i in self.text[:5]:
+        for i in text[:5]:
             yield (
                 f"column {quoted(table.names[i] or str(i + 1))} holds text, such as "
                 f"{quoted(next(row[i] for row in table.sample if row[i].strip()))}, and is left "
@@ -124,32 +125,27 @@ class TextPass:
                 "if that is right, or interval if the file has no times."
             )
 
-    def _time(self, clock: Clock, line: int, cells: list[str]) -> float:
+    def _time(self, line: int, cells: list[str]) -> float:
         cell = cells[self.times[0]]
         try:
             if not self.dated:
-                return clock.from_number(self.numbers.value(cell), cell)
+                return self.clock.from_number(self.numbers.value(cell, lambda _: _NO_TIME), cell)
             if is_number(cell) and self.options.time_format is None:
-                raise BadCell(f"{quoted(cell)} is a number, but the first time is a date.")
-            return clock.from_date(" ".join(cells[i].strip() for i in self.times))
-        except BadCell as error:
-            remedy = "Correct the time, or put # before a row that holds no readings."
-            raise self.table.fault(line, self.times[0], error, remedy) from None
+                raise InputError(f"{quoted(cell)} is a number among dates. {_NO_TIME}")
+            return self.clock.from_date(" ".join(cells[i].strip() for i in self.times))
+        except InputError as error:
+            raise self.table.fault(line, self.times[0], error) from None
 
-    def __iter__(self) -> Iterator[Any]:
-        """The `Head`, and then each `Reading` as soon as its line has been read."""
-        table, sensors, clock = self.table, self.sensors, Clock(self.options, self.unit)
-        names = [table.names[i] for i in sensors] if table.headings else None
-        units = [table.units[i] for i in sensors]
-        yield Head(table.header_place, names, units, clock, list(self._assumptions()))
-        row = -1
-        for line, cells in table:
+    def __iter__(self) -> Iterator[Reading]:
+        """Each row, as soon as its line has been read."""
+        count = -1
+        for line, cells in self.table:
             if interval := self.options.interval:
-                row += 1 + self._gaps_above(line, started=row >= 0)
-                time = clock.from_number(row * interval, str(row))
+                count += 1 + self._gaps_above(line, started=count >= 0)
+                time = self.clock.from_number(count * interval, str(count))
             else:
-                time = self._time(clock, line, cells)
-            values = table.values(self.numbers, line, cells, sensors, _remedy)
+                time = self._time(line, cells)
+            values = self.table.values((line, cells), self.sensors, self.numbers, _remedy)
             yield Reading(time, np.array(values), None, f"line {line}")
 
     def _gaps_above(self, line: int, started: bool) -> int:

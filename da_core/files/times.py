@@ -10,7 +10,6 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from da_core.errors import InputError
-from da_core.files.cells import BadCell
 from da_core.files.names import normal_name, quoted
 
 if TYPE_CHECKING:
@@ -37,7 +36,7 @@ _DATE_LIKE = re.compile(
 _NO_CALENDAR = ("", "none", "utc")
 _UNIX_TIME = 1e9
 _DAYS = (32_874, 54_789)  # A spreadsheet's numbers for 1990 to 2049
-_MISSING = "the time is missing.", "Fill it in, or delete the row."
+_MISSING = "the time is missing. Fill it in, or delete the row."
 
 Instant = tuple[int, str, bool | None]
 """Nanoseconds since 1970, the ISO spelling, and whether it has a zone (`None`: it has no date)."""
@@ -143,42 +142,45 @@ class Clock:
     def from_number(self, value: float, cell: str) -> float:
         """The model's time for a number in the file, which is spelled `cell`."""
         if not math.isfinite(value):
-            raise BadCell(*_MISSING)
+            raise InputError(_MISSING)
         if self._since:
             try:
-                return self._in_order(self._after_zero(value, *self._since.groups()), cell)
+                time = self._after_zero(value, *self._since.groups())
+            except InputError:
+                raise
             except (ValueError, OverflowError) as error:
-                raise BadCell(
-                    f"{cell} in {quoted(self.units)} is not a date: {error}.",
-                    "Correct the units or the calendar of the times.",
+                raise InputError(
+                    f"{cell} in {quoted(self.units)} is not a date: {error}. "
+                    "Correct the units or the calendar of the times."
                 ) from None
+            return self._in_order(time, cell)
         if self.origin == "first":
             self.origin = value
         if isinstance(self.origin, str | date):
-            raise BadCell(
-                f"the time {quoted(cell)} is a number, but origin is a date.",
-                'Set origin to a number or to "first", or leave it out.',
+            raise InputError(
+                f"the time {quoted(cell)} is a number, but origin is a date. "
+                'Set origin to a number or to "first", or leave it out.'
             )
         return self._in_order((value - (self.origin or 0.0)) * self.factor, cell)
 
     def from_date(self, cell: str) -> float:
         """The model's time for a date in the file."""
         if not (text := cell.strip()):
-            raise BadCell(*_MISSING)
+            raise InputError(_MISSING)
         try:
             instant = _instant(text, self.pattern)
         except (ValueError, OverflowError, re.error):
             misfit = f'does not fit time_format = "{self.pattern}"'
             fault = misfit if self.pattern else "is not an ISO date"
-            raise BadCell(f"{quoted(cell)} {fault}.", _format_hint(text[:100])) from None
+            raise InputError(f"{quoted(cell)} {fault}. {_format_hint(text[:100])}") from None
         if self._zero is None:
             first = self.origin in (None, "first")
             self._zero = instant if first else self._stated_zero(_instant)
             self.date = None if self._zero[2] is None else self._zero[1]
         if instant[2] != self._zero[2]:
-            raise BadCell(
-                f"{quoted(cell)} cannot be compared with time 0, which is {self._zero[1]}.",
-                "Give every time and the origin a date, and a time zone to all or to none.",
+            raise InputError(
+                f"{quoted(cell)} cannot be compared with time 0, which is {self._zero[1]}. "
+                "Give every time and the origin a date, and a time zone to all or to none."
             )
         return self._in_order((instant[0] - self._zero[0]) / 10**9 * self.per_second, cell)
 
@@ -230,17 +232,17 @@ class Clock:
             with suppress(ValueError, OverflowError, re.error):
                 return parse(str(self.origin), pattern=pattern)
         raise InputError(
-            f"The file's times are dates, so origin must be a date such as "
+            f"the file's times are dates, so origin must be a date such as "
             f'"2024-03-01T12:00:00", not {self.origin!r}.'
         )
 
     def _in_order(self, time: float, cell: str) -> float:
         if not math.isfinite(time):
-            raise BadCell(f"the time {quoted(cell)} is too large.", "Correct it.")
+            raise InputError(f"the time {quoted(cell)} is too large. Correct it.")
         if time < self._last[0]:
-            raise BadCell(
-                f"the time goes backwards, from {quoted(self._last[1])} to {quoted(cell)}.",
-                "Sort the rows by time, or split the file where the clock was set back.",
+            raise InputError(
+                f"the time goes backwards, from {quoted(self._last[1])} to {quoted(cell)}. "
+                "Sort the rows by time, or split the file where the clock was set back."
             )
         self._last = (time, cell)
         return time

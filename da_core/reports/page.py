@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from da_core.arrays import brief
 from da_core.errors import InputError
-from da_core.files.durable import new_text
+from da_core.files.durable import replacing
 from da_core.reports.content import Page
 
 if TYPE_CHECKING:
@@ -37,9 +37,9 @@ def report(
     with ExitStack() as stack:
         if isinstance(source, str | os.PathLike):
             source = _load(Path(source), stack)
-        # Opened first, so that a wrong folder is refused before the drawing.
-        with new_text(out) as file:
-            file.write(_html(_page(source)))
+        # Entered first, so that a wrong folder is refused before the drawing.
+        with replacing(out) as draft:
+            draft.write_bytes(_html(_page(source)).encode(errors="replace"))
     return out
 
 

@@ -1,21 +1,47 @@
 """Files built on HDF5: plain ones, netCDF-4, and MATLAB 7.3."""
 
+import io
 import math
+import os
+import struct
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from da_core.errors import InputError
 from da_core.files import limits
-from da_core.files.formats.hdf5_heaps import HeapCheckedFile
 from da_core.files.formats.netcdf import open_netcdf
-from da_core.files.stored import Index, Stored, as_text
+from da_core.files.stored import Index, Stored
 
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 _APART = "Save the readings in a file of their own."
+
+
+class HeapCheckedFile(io.FileIO):
+    """A file for h5py that checks each global heap, where strings are kept, before it is read.
+
+    HDF5 steps through a heap by its objects' sizes, and never returns from a step of zero.
+    """
+
+    def readinto(self, buffer: Any) -> int:
+        start = self.tell()
+        if len(buffer) >= 16 and self.read(5) == b"GCOL\x01":
+            at, end = start + 16, start + self._entry(start)[1]
+            while at + 16 <= end <= os.fstat(self.fileno()).st_size:
+                index, size = self._entry(at)
+                step = 16 + size + -size % 8 if index else size
+                if not 0 < step <= end - at:
+                    raise OSError("a heap of strings is inconsistent")
+                at += step
+        self.seek(start)
+        return super().readinto(buffer) or 0
+
+    def _entry(self, at: int) -> tuple[int, ...]:
+        self.seek(at)
+        return struct.unpack("<H6xQ", self.read(16))
 
 
 def open_hdf5(path: Path, stack: ExitStack) -> dict[str, Stored]:
@@ -76,7 +102,7 @@ def _attributes(item: Any) -> dict[str, Any]:
         with suppress(TypeError):  # A type that NumPy does not have.
             value = np.asarray(item.attrs[name])
             is_text = value.size == 1 and isinstance(value.item(), str | bytes)
-            found[name] = as_text(value).item() if is_text else value
+            found[name] = Stored.of(value).read().item() if is_text else value
     return found
 
 
@@ -102,15 +128,14 @@ def _plain_variable(dataset: Any, attributes: dict[str, Any]) -> Stored:
         if name in _PACKING and dataset.dtype.kind in "iuf" and not isinstance(value, str)
     }
 
-    def read(index: Index) -> NDArray[Any]:
+    def unpacked(index: Index) -> Any:
+        import xarray as xr
+
         values = np.asarray(dataset[index])
-        if packing:
-            import xarray as xr
+        packed = xr.Dataset({"v": ([f"axis{i}" for i in range(values.ndim)], values, packing)})
+        return xr.decode_cf(packed)["v"]
 
-            packed = xr.Dataset({"v": ([f"axis{i}" for i in range(values.ndim)], values, packing)})
-            return xr.decode_cf(packed)["v"].values
-        return as_text(values) if values.dtype.kind in "SO" else values
-
+    read = unpacked if packing else dataset.__getitem__
     dimensions = tuple(scale.name.lstrip("/") for scale in scales if len(scales) == dataset.ndim)
     return Stored(dataset.shape, dataset.dtype, read, dimensions, attributes)
 
@@ -121,8 +146,6 @@ def _matlab_variable(dataset: Any, path: Path) -> Stored | None:
         return None
     if "MATLAB_empty" in dataset.attrs:
         return Stored.of(np.empty((0, 0)))
-    if kind == "char":
-        return Stored.of(np.array(_words(dataset, path), dtype=str))
     if kind == "cell" and dataset.size <= limits.COLUMNS:
         cells = [dataset.file[link] for link in dataset[()].T.flat]
         is_text = all(_attributes(cell).get("MATLAB_class") == "char" for cell in cells)
@@ -130,29 +153,28 @@ def _matlab_variable(dataset: Any, path: Path) -> Stored | None:
             return Stored.of(np.array(["".join(_words(cell, path)) for cell in cells], dtype=str))
     if kind == "cell" or dataset.dtype.kind == "O":
         return None
-
-    def read(index: Index) -> NDArray[Any]:
-        every_axis = (*index, *[slice(None)] * (dataset.ndim - len(index)))
-        values = _real_or_complex(np.asarray(dataset[every_axis[::-1]])).T
-        return values.astype(bool) if kind == "logical" else values
-
-    return Stored(dataset.shape[::-1], dataset.dtype, read)
+    if kind == "char":
+        return Stored.of(np.array(_words(dataset, path), dtype=str))
+    return Stored(dataset.shape[::-1], dataset.dtype, partial(_values, dataset, kind == "logical"))
 
 
-def _real_or_complex(values: NDArray[Any]) -> NDArray[Any]:
-    return values["real"] + 1j * values["imag"] if values.dtype.names else values
+def _values(dataset: Any, is_logical: bool = False, index: Index = ()) -> Any:
+    """MATLAB's numbers, whose axes are stored in reverse, and complex ones as pairs."""
+    values = np.asarray(dataset[..., *index[::-1]]).T
+    values = values["real"] + 1j * values["imag"] if values.dtype.names else values
+    return values.astype(bool) if is_logical else values
 
 
-def _whole(dataset: Any, path: Path, limit: int) -> NDArray[Any]:
+def _whole(dataset: Any, path: Path, limit: int = limits.ARRAY_BYTES) -> Any:
     size = _checked(dataset, path).size * max(dataset.dtype.itemsize, 8)
     limits.check_size(f"{path}: {dataset.name}", size, limit, "Leave it out of the file.")
-    return np.asarray(dataset[()])
+    return _values(dataset)
 
 
 def _words(dataset: Any, path: Path) -> list[str]:
     if "MATLAB_empty" in dataset.attrs:
         return [""]
-    rows = np.atleast_2d(_whole(dataset, path, limits.LINE_CHARACTERS)).T.astype("<u2")
+    rows = np.atleast_2d(_whole(dataset, path, limits.LINE_CHARACTERS).T).T.astype("<u2")
     return [row.tobytes().decode("utf-16-le", "replace").rstrip() for row in rows]
 
 
@@ -161,14 +183,9 @@ def _sparse(group: Any, path: Path) -> Stored:
 
     shape = (int(group.attrs["MATLAB_sparse"]), group["jc"].size - 1)
 
-    def read(index: Index) -> NDArray[Any]:
-        if "data" not in group:
-            return np.zeros(shape)[index]
-        rows, starts, values = (
-            _whole(group[part], path, limits.ARRAY_BYTES) for part in ("ir", "jc", "data")
-        )
-        matrix = csc_array((_real_or_complex(values), rows, starts), shape)
-        matrix.check_format()
-        return np.asarray(matrix.toarray()[index])
+    def read(index: Index) -> Any:
+        parts: Any = (_whole(group[k], path) if k in group else [] for k in ("data", "ir", "jc"))
+        (matrix := csc_array(tuple(parts), shape)).check_format()
+        return matrix.toarray()[index]
 
     return Stored(shape, np.dtype(float), read, whole=True)

@@ -1,5 +1,6 @@
 """netCDF files, whose values the netCDF4 library unpacks and masks."""
 
+import math
 import mmap
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -8,42 +9,44 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from da_core.files import limits
-from da_core.files.stored import Index, Stored, as_text
+from da_core.files.stored import Index, Stored
+
+_TYPE_SIZES = (0, 1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8)
 
 
 def open_classic(path: Path, stack: ExitStack) -> dict[str, Stored]:
     """The variables of a netCDF-3 file."""
-    # From a file that was cut off the library reads zeros, but it does not read beyond memory.
-    # A small file needs padding for the library to read its header, and must not depend on that.
-    with path.open("rb") as file:
-        content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-    _check_counts(content)
-    try:
-        if len(content) > 2**22:
-            _last_values(content)
-        elif _last_values(content[:] + b"\0" * 2**16) != _last_values(content[:] + b"\1" * 2**16):
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        if _promised_size(content) > len(content):
             raise ValueError("its last values are missing")
+    try:
+        return open_netcdf(path, stack)
     except UnicodeDecodeError:  # SciPy writes names in Latin-1, and only SciPy reads those.
         import xarray as xr
 
-        limits.check_size(str(path), len(content), limits.ARRAY_BYTES, "Give it ASCII names.")
+        limits.check_size(
+            str(path), path.stat().st_size, limits.ARRAY_BYTES, "Give it ASCII names."
+        )
         raw: Any = dict.fromkeys(("mask_and_scale", "decode_times", "decode_coords"), False)
         with xr.open_dataset(path, engine="scipy", **raw) as original:
             path = Path(stack.enter_context(TemporaryDirectory()), "copy.nc")
             original.to_netcdf(path, format="NETCDF3_64BIT", engine="netcdf4")
-    return open_netcdf(path, stack)
+        return open_netcdf(path, stack)
 
 
-def _check_counts(content: mmap.mmap) -> None:
-    """Walk the header. The library trusts its counts, and a damaged one takes all the memory."""
+def _promised_size(content: mmap.mmap) -> int:
+    """Where the header says that the last value ends.
+
+    The library reads zeros from a file that was cut off. It also trusts the header's counts, and a
+    damaged one takes all the memory; here that runs past the end, and raises.
+    """
     version = content.read(4)[3]
     wide = 8 if version == 5 else 4
 
     def skip(size: int) -> None:
-        content.seek(size + -size % 4, 1)  # Past the end, this raises.
+        content.seek(size + -size % 4, 1)
 
     def count(width: int = wide) -> int:
         skip(width)
@@ -57,25 +60,20 @@ def _check_counts(content: mmap.mmap) -> None:
 
     def attributes() -> None:
         for _ in entries():
-            skip((0, 1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8)[count(4)] * count())
+            skip(_TYPE_SIZES[count(4)] * count())
 
-    skip(wide)
-    for _ in entries():
-        skip(wide)
+    records, lengths = count(), [count() for _ in entries()]  # The records' axis has length 0.
     attributes()
+    fixed, in_record = list[tuple[int, int]](), list[tuple[int, int]]()
     for _ in entries():
-        skip(wide * count())
+        shape = [lengths[count()] for _ in range(count())]
         attributes()
-        skip(4 + wide + (4 if version == 1 else 8))
-
-
-def _last_values(content: Any) -> list[bytes]:
-    import netCDF4
-
-    with netCDF4.Dataset("memory", memory=content) as file:
-        file.set_auto_maskandscale(False)
-        file.set_auto_chartostring(False)
-        return [v[(-1,) * v.ndim].tobytes() for v in file.variables.values() if v.size]
+        size = _TYPE_SIZES[count(4)] * math.prod(filter(None, shape))
+        skip(wide)
+        (in_record if 0 in shape else fixed).append((count(4 if version == 1 else 8), size))
+    stride = sum(size + -size % 4 * (len(in_record) > 1) for _, size in in_record)
+    last = [(start + (records - 1) * stride, size) for start, size in in_record if records]
+    return max(map(sum, fixed + last), default=0)
 
 
 def open_netcdf(path: Path, stack: ExitStack) -> dict[str, Stored]:
@@ -105,13 +103,11 @@ def _stored(variable: Any, never_written: float) -> Stored:
     marks = np.append(marks if marks.dtype.kind == "f" else [], never_written)
     packed = "scale_factor" in attributes or "add_offset" in attributes
 
-    def read(index: Index) -> NDArray[Any]:
+    def read(index: Index) -> Any:
         values = variable[index or ...]
         if variable.dtype is str or variable.dtype.kind == "S":
-            values = np.ma.filled(values, b"")
-            if values.ndim > axes:
-                values = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0]
-            return as_text(values)
+            values = np.asarray(np.ma.filled(values, b""), order="C")
+            return values.view(f"S{values.shape[-1]}")[..., 0] if values.ndim > axes else values
         gaps, values = np.ma.getmaskarray(values), np.ma.getdata(values)
         if values.dtype.kind == "f" and not packed:
             gaps = gaps | np.isin(values, marks.astype(values.dtype))

@@ -8,21 +8,18 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.lib.format import read_array, read_array_header_1_0, read_array_header_2_0, read_magic
 
 from da_core.errors import InputError
 from da_core.files import limits
-from da_core.files.stored import Index, Stored, as_text
+from da_core.files.stored import Index, Stored
+from da_core.files.text import ZIP_ARCHIVE
 
 
 def open_npy(path: Path, stack: ExitStack) -> dict[str, Stored]:
     """The one array of a .npy file. It is mapped anew for each block, to free the last."""
-    mapped = np.load(path, mmap_mode="r")
-
-    def read(index: Index) -> NDArray[Any]:
-        return _plain(np.load(path, mmap_mode="r")[index])
-
-    return {"values": Stored(mapped.shape, mapped.dtype, read)}
+    first = np.load(path, mmap_mode="r")
+    return {"values": Stored(first.shape, first.dtype, lambda at: np.load(path, "r")[at].copy())}
 
 
 def open_npz(path: Path, stack: ExitStack) -> dict[str, Stored]:
@@ -30,9 +27,7 @@ def open_npz(path: Path, stack: ExitStack) -> dict[str, Stored]:
     archive = stack.enter_context(zipfile.ZipFile(path))
     members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
     if not members:
-        if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()):
-            raise InputError(f"{path} is a spreadsheet workbook. Save the sheet as CSV.")
-        raise InputError(f"{path} is a zip archive with no NumPy arrays in it. Unpack it.")
+        raise InputError(f"{path} is {ZIP_ARCHIVE}.")
     limits.check_count(path, len(members), limits.VARIABLES, "arrays", "Save fewer in it.")
     # The other methods unpack without a bound on memory, and NumPy never writes them.
     if {member.compress_type for member in members} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
@@ -42,26 +37,19 @@ def open_npz(path: Path, stack: ExitStack) -> dict[str, Stored]:
 
 def _member(file: IO[bytes]) -> Stored:
     """An array in an archive. NumPy reads one only whole, so rows are cut from its bytes."""
-    if np.lib.format.read_magic(file) == (1, 0):
-        shape, by_columns, dtype = np.lib.format.read_array_header_1_0(file)
-    else:
-        header = io.BytesIO(file.read(2**16))
-        shape, by_columns, dtype = np.lib.format.read_array_header_2_0(header)
-        file.seek(8 + header.tell())
-    start, whole = file.tell(), by_columns or not shape or dtype.hasobject
+    header = io.BytesIO(file.read(2**16))
+    read_header = read_array_header_1_0 if read_magic(header) == (1, 0) else read_array_header_2_0
+    shape, by_columns, dtype = read_header(header)
+    start, whole = header.tell(), by_columns or not shape or dtype.hasobject
     row = math.prod(shape[1:]) * dtype.itemsize
 
-    def read(index: Index) -> NDArray[Any]:
+    def read(index: Index) -> Any:
         if whole or not index:
             file.seek(0)
-            return _plain(np.lib.format.read_array(file)[index])
+            return read_array(file)[index]
         first, last, _ = index[0].indices(shape[0])
         file.seek(start + first * row)
         rows = np.frombuffer(file.read((last - first) * row), dtype)
-        return _plain(rows.reshape(last - first, *shape[1:])[:, *index[1:]])
+        return rows.reshape(last - first, *shape[1:])[:, *index[1:]]
 
     return Stored(shape, dtype, read, whole=whole)
-
-
-def _plain(values: NDArray[Any]) -> NDArray[Any]:
-    return as_text(values) if values.dtype.kind == "S" else np.array(values)

@@ -68,12 +68,20 @@ def test_arrays_with_no_times_are_read_with_an_interval(tmp_path):
     dataset().drop_vars("time").assign(p=lambda d: d.p.assign_attrs(units="ms")).to_netcdf(
         tmp_path / "c.nc"
     )
+    dataset().drop_vars("time").transpose("tap", "time").to_netcdf(tmp_path / "d.nc")
     for path in tmp_path.iterdir():
         found = table(FileReader(interval=0.25).read(path))
         np.testing.assert_array_equal(found, np.column_stack([[0, 0.25, 0.5], VALUES]))
     WRITERS["a.npz"](tmp_path / "timed.npz")
     with pytest.raises(InputError, match="interval is set"):
         FileReader(interval=0.25).read(tmp_path / "timed.npz")
+
+
+def test_ignoring_the_only_times_leaves_them_out_only_for_an_interval(tmp_path):
+    WRITERS["a.npz"](path := tmp_path / "a.npz")
+    np.testing.assert_array_equal(table(FileReader(ignore="time").read(path)), TABLE)
+    found = table(FileReader(ignore="time", interval=2).read(path))
+    np.testing.assert_array_equal(found, np.column_stack([[0, 2, 4], VALUES]))
 
 
 def test_the_user_chooses_between_variables_and_marks_gaps(tmp_path):

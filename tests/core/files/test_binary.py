@@ -45,6 +45,18 @@ def test_matlab_73_arrays_keep_matlabs_axes(tmp_path):
     np.testing.assert_equal(read_arrays(tmp_path / "a.mat"), {"p": VALUES, "word": ["Pa"]})
 
 
+@pytest.mark.parametrize("dense", [np.array([[0, 2.0, 0], [3, 0, 0]]), np.zeros((2, 3))])
+def test_a_sparse_matrix_of_matlab_73_is_made_dense(tmp_path, dense):
+    save_matlab_73(tmp_path / "a.mat")
+    matrix = scipy.sparse.csc_array(dense)
+    with h5py.File(tmp_path / "a.mat", "a") as file:
+        file["s/jc"] = matrix.indptr.astype("u8")
+        file["s"].attrs["MATLAB_sparse"] = len(dense)
+        if matrix.nnz:  # MATLAB leaves these out of a matrix of zeros.
+            file["s/data"], file["s/ir"] = matrix.data, matrix.indices.astype("u8")
+    np.testing.assert_array_equal(read_arrays(tmp_path / "a.mat")["s"], dense, strict=True)
+
+
 @pytest.mark.parametrize("name", ["a.nc", "classic.nc", "packed.nc"])
 def test_netcdf_variables_are_decoded(tmp_path, name):
     WRITERS[name](tmp_path / name)

@@ -184,6 +184,21 @@ def test_a_file_that_lacks_its_last_byte_is_refused(tmp_path, form, rows):
         read_arrays(path)
 
 
+@pytest.mark.parametrize("form", FORMATS[:3])
+@pytest.mark.parametrize("kinds", [["i2"], ["i1", "f8"], ["f4", "i2"]])
+def test_records_may_lack_their_last_padding_but_no_value(tmp_path, form, kinds):
+    with netCDF4.Dataset(path := tmp_path / "a.nc", "w", format=form) as file:
+        file.createDimension("time", None)
+        for kind in kinds:
+            file.createVariable(kind, kind, ("time",))[:] = [1, 2, 3]
+    whole, last = path.read_bytes(), np.array(3, f">{kinds[-1]}").tobytes()
+    path.write_bytes(whole := whole[: whole.rindex(last) + len(last)])
+    assert read_arrays(path)[kinds[-1]].tolist() == [1, 2, 3]
+    path.write_bytes(whole[:-1])
+    with pytest.raises(InputError, match="cut off"):
+        read_arrays(path)
+
+
 @pytest.mark.parametrize("block", [0, 512, 4096])
 def test_plain_hdf5_has_no_default_gaps_and_may_use_h5pys_compression(tmp_path, block):
     with h5py.File(tmp_path / "a.h5", "w", userblock_size=block) as file:
