@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from da_core.arrays import Array
 from da_core.compiled import kernel
 
-_FEWEST = 200  # Below this, calling a kernel costs more than it saves.
+_FEWEST = 500  # Below this, the kernel saves less than it costs to compile and to call.
 _MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
 
 

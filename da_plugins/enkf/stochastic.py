@@ -93,7 +93,8 @@ class StochasticEnKF(AnalysisScheme):
             and self.localization is None
             and observation.noise.cov is None
             and type(ensemble) is np.ndarray
-            and len(observation.values) < min(len(ensemble), _MOST_SENSORS)
+            and len(observation.values) < _MOST_SENSORS
+            and (self.noise_covariance == "exact" or len(observation.values) < len(ensemble))
             and ensemble.size <= _MOST_ENTRIES
         )
 

@@ -10,7 +10,7 @@ from da_core.compiled import kernel, small_cholesky, small_product
 _LOG_TURN = math.log(2 * math.pi)
 
 
-@kernel(reorder=True, nogil=False)
+@kernel(reorder=True, nogil=False, compact=True, _nrt=False)
 def total(values: Array) -> float:
     """The sum of the squares."""
     squares = 0.0
@@ -19,13 +19,13 @@ def total(values: Array) -> float:
     return squares
 
 
-@kernel(nogil=False)
+@kernel(nogil=False, compact=True, _nrt=False)
 def applied(matrix: Array, rows: Array, out: Array) -> None:
     """Write the matrix times each row to `out`."""
     small_product(rows, matrix.T, out, False)
 
 
-@kernel(reorder=True, nogil=False)
+@kernel(reorder=True, nogil=False, compact=True, _nrt=False)
 def lay_out(mean: Array, rows: Array, pattern: Array, members: Array, spread: Array) -> None:
     """Write mean + pattern · rows to `members`, and the roots of diag rowsᵀ rows to `spread`."""
     small_product(pattern, rows, members, False)
@@ -38,7 +38,7 @@ def lay_out(mean: Array, rows: Array, pattern: Array, members: Array, spread: Ar
             members[i, j] += centre
 
 
-@kernel(reorder=True, nogil=False)
+@kernel(reorder=True, nogil=False, compact=True, _nrt=False)
 def weighed_misses(
     members: Array, mean: Array, linear: Array, rows: Array, noise: Array
 ) -> tuple[float, float]:
@@ -59,7 +59,7 @@ def weighed_misses(
     return found, explained
 
 
-@kernel(reorder=True, nogil=False)
+@kernel(reorder=True, nogil=False, compact=True)
 def condition(
     mean: Array,
     rows: Array,

@@ -33,7 +33,7 @@ def shortfall(forecast: Belief, analysis: Belief) -> dict[str, Any]:
     return {"shortfall": test, "added": added if is_short else None}
 
 
-@kernel(nogil=False)
+@kernel(nogil=False, compact=True, _nrt=False)
 def _advance(
     test: Array, added: Array, first: Array, old: Array, before: Array, new: Array, after: Array
 ) -> bool:

@@ -26,7 +26,7 @@ def constrain(ensemble: Array, constants: Array, clearance: float, positive: boo
     return out
 
 
-@kernel()
+@kernel(compact=True, _nrt=False)
 def _lift(states: Array, floor: float, weakest: float, vortices: int) -> None:
     for member in range(len(states)):
         for k in range(states.shape[1] // 3):
@@ -36,7 +36,7 @@ def _lift(states: Array, floor: float, weakest: float, vortices: int) -> None:
                 states[member, 3 * k + 2] = weakest
 
 
-@kernel(nogil=False)
+@kernel(nogil=False, _nrt=False)
 def is_clear(ensemble: Array, floor: float, inside: float, weakest: float) -> bool:
     """A quick test that no y, squared distance from the origin or strength is below its bound."""
     faults = 0

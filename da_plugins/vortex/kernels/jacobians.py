@@ -21,7 +21,7 @@ from da_plugins.vortex.kernels.slopes import pressure_slopes, pressure_slots, ve
 Three = tuple[Lanes, Lanes, Lanes]
 
 
-@kernel()
+@kernel(compact=True)
 def velocity_jacobian(
     ensemble: Array, out: Array, constants: Array, points: Array, general: General
 ) -> None:
@@ -38,7 +38,7 @@ def velocity_jacobian(
                     scatter(out, first, (2 * s + 1) * state + 3 * k + part, slopes[part].imag)
 
 
-@kernel()
+@kernel(compact=True)
 def pressure_jacobian(
     ensemble: Array, out: Array, constants: Array, points: Array, general: General
 ) -> None:
@@ -88,10 +88,10 @@ def _add_products(padded: Array, g: Buffer, apart: int, length: int, stride: int
     repeats the last vector, and writes to the three spare rows and columns of `padded`.
     """
     last, zero = len(padded) - 4, pair(0.0, 0.0).real
-    for top in range(0, last + 1, 3):
-        i0, i1, i2, _ = _starts(top, last, apart)
-        for left in range(0, min(top + 2, last) + 1, 4):
-            j0, j1, j2, j3 = _starts(left, last, apart)
+    for left in range(0, last + 1, 4):  # These four stay in the nearest cache.
+        j0, j1, j2, j3 = _starts(left, last, apart)
+        for top in range(left, last + 1, 3):
+            i0, i1, i2, _ = _starts(top, last, apart)
             a = b = c = d = zero, zero, zero
             for n in range(length):
                 at = n * stride

@@ -16,7 +16,7 @@ STAGES = {
 }
 
 
-@kernel()
+@kernel(compact=True)
 def advance(
     ensemble: Array,
     out: Array,
