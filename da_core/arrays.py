@@ -22,7 +22,7 @@ _FLOAT = np.dtype(np.float64)
 
 def as_floats(value: Any, name: str) -> Array:
     """`value` as a C-ordered float64 array, without a copy if it already is one."""
-    if type(value) is np.ndarray and value.dtype is _FLOAT and value.flags.c_contiguous:
+    if type(value) is np.ndarray and value.dtype == _FLOAT and value.flags.c_contiguous:
         return value
     try:
         if isinstance(value, np.ma.MaskedArray):

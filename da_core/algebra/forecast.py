@@ -85,7 +85,7 @@ def _fit(members: int, left: Array, right: Array) -> bool:
     """Whether a kernel, which checks nothing, can take these factors."""
     return (
         type(left) is type(right) is np.ndarray
-        and left.dtype is right.dtype is _FLOAT
+        and left.dtype is right.dtype == _FLOAT
         and left.shape == (members, len(right))
         and right.shape[1:] == (members,)
     )
@@ -101,11 +101,17 @@ def rotate(ensemble: Ensemble, rng: Generator) -> Ensemble:
     else:  # In an orthonormal basis of the vectors that sum to zero.
         coordinates = anomalies[1:] + anomalies[0] / (math.sqrt(members) - 1)
     draws = kernels.centred(standard_normal(rng, (members, len(coordinates))))[1]
-    packed, reflectors, _, _ = lapack.dgeqrf(draws)
-    lengths = np.copysign(math.sqrt(members - 1), packed.diagonal())
-    frame: Array = lapack.dorgqr(packed, reflectors)[0] * lengths
-    rotated: Ensemble = mean + frame @ coordinates
+    rotated: Ensemble = mean + _orthonormal(draws).dot(math.sqrt(members - 1) * coordinates)
     return rotated
+
+
+def _orthonormal(columns: Array) -> Array:
+    """Q of the QR factorization whose R has a positive diagonal."""
+    if columns.size <= _SMALL and kernels.orthonormalize(columns, frame := np.empty(columns.shape)):
+        return frame
+    packed, reflectors, _, _ = lapack.dgeqrf(columns)
+    signed: Array = lapack.dorgqr(packed, reflectors)[0] * np.copysign(1.0, packed.diagonal())
+    return signed
 
 
 def _checked(ensemble: ArrayLike, state_size: int | None) -> Ensemble:

@@ -146,6 +146,28 @@ def recombined(ensemble: Array, left: Array, right: Array, out: Array) -> None:
             out[i, j] += ensemble[i, j]
 
 
+@kernel(nogil=False)
+def orthonormalize(columns: Array, out: Array) -> bool:
+    """Write Q of the QR factorization to `out`, unless the columns are close to dependent.
+
+    It takes R from the Cholesky factor of their products. A second pass mends the rounding.
+    """
+    rows, size = columns.shape
+    work, source = np.empty((size, size + rows)), columns
+    for _ in range(2):
+        small_product(source.T, source, work[:, :size], True)
+        for i in range(rows):
+            for j in range(size):
+                work[j, size + i] = source[i, j]
+        if not small_cholesky(work) > 1e-7:
+            return False
+        for i in range(rows):
+            for j in range(size):
+                out[i, j] = work[j, size + i]
+        source = out
+    return True
+
+
 @kernel()
 def shift_diagonal(matrix: Array, shift: float) -> float:
     """Add `shift` to the diagonal in place, and return the trace."""

@@ -1,5 +1,6 @@
 """Dispatching a command, and turning what goes wrong into a message and an exit status."""
 
+import gc
 import importlib
 import os
 import sys
@@ -19,6 +20,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    # Imports leave little garbage, and searching all that they made would take a tenth of a run.
+    thresholds = gc.get_threshold()
+    gc.set_threshold(thresholds[0], 20, 100)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -38,6 +42,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(f"{error.filename or 'a file'}: {error.strerror or error}.", 1)
     except KeyboardInterrupt:
         return 130
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def _dispatch(words: list[str]) -> int:

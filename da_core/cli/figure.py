@@ -32,7 +32,6 @@ def save(result: "xr.Dataset", path: Path) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Animation was deleted")
         drawn = _first(result, moving=suffix == ".gif")
-        gc.collect()
     if drawn is None and suffix == ".gif":
         raise InputError(f"--figure {path}: this experiment has no animation. Use .png.")
     if drawn is None:
@@ -61,4 +60,7 @@ def _first(result: "xr.Dataset", moving: bool) -> Any:
             raise explained(error, f"in the figure {name}")  # noqa: B904 - it sets the cause.
         if drawn is not None and isinstance(drawn, Animation) == moving:
             return drawn
+        if isinstance(drawn, Animation):  # It warns that it was never shown, when it is collected.
+            del drawn
+            gc.collect()
     return None

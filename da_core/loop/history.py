@@ -124,8 +124,8 @@ def _by_sensor(arrays: list[Array], layouts: list[Layout], leading: tuple[int, .
 
 def _stacked(name: str, outputs: dict[int, Any], layouts: list[Layout]) -> Variable:
     """One variable from the outputs of some of the rows, padded where they are short or absent."""
-    if len(outputs) == len(layouts) and not any(type(x) is tuple for x in outputs.values()):
-        return Variable(("time",), np.array(list(outputs.values())))
+    if len(outputs) == len(layouts) and (whole := _alike(list(outputs.values()))) is not None:
+        return whole
     variables = {
         row: Variable(*output) if type(output) is tuple else Variable((), np.array(output))
         for row, output in outputs.items()
@@ -146,6 +146,18 @@ def _stacked(name: str, outputs: dict[int, Any], layouts: list[Layout]) -> Varia
         corner: tuple[Any, ...] = (row, *map(slice, array.shape))
         stacked[corner] = array
     return Variable(("time", *dims), stacked)
+
+
+def _alike(outputs: list[Any]) -> Variable | None:
+    """The outputs stacked, in the usual case: all are numbers, or arrays of one kind."""
+    if tuple not in (kinds := set(map(type, outputs))):
+        return Variable(("time",), np.array(outputs))
+    if len(kinds) > 1:
+        return None
+    (dims, _), *others = {(dims, values.shape) for dims, values in outputs}
+    if others or "sensor" in dims:
+        return None
+    return Variable(("time", *dims), np.array([values for _, values in outputs]))
 
 
 def _in_columns(name: str, output: Variable, layout: Layout) -> NDArray[Any]:

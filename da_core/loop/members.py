@@ -17,8 +17,6 @@ from da_core.interfaces.operator import ObservationOperator
 from da_core.loop import kernels
 from da_core.loop.plain import Plain
 
-_FLOAT = np.dtype(np.float64)
-
 
 def checked_ensemble(value: Any) -> Ensemble:
     """A float64 copy of a user's first ensemble."""
@@ -78,11 +76,7 @@ def check_orientation(ensemble: Ensemble, observation: Observation) -> None:
 def returned_ensemble(value: Any, shape: tuple[int, ...], owner: object, method: str) -> Ensemble:
     """What a component's method returned, as an ensemble of the right shape."""
     if type(value) is np.ndarray and value.shape == shape:
-        return (
-            value
-            if value.dtype is _FLOAT and value.flags.c_contiguous
-            else as_floats(value, method)
-        )
+        return as_floats(value, method)
     name = f"{type(owner.scheme if isinstance(owner, Plain) else owner).__name__}.{method}"
     ensemble = as_floats(value, f"what {name} returns")
     if ensemble.shape != shape:

@@ -18,7 +18,7 @@ def local_changes(anomalies: Array, responses: Array, innovation: Array, taper: 
     changes = np.empty((members, state))
     for start in range(0, state, _BATCH):
         batch = slice(start, start + _BATCH)
-        near = taper[batch].any(axis=0)
+        near = slice(None) if len(innovation) <= _BATCH else taper[batch].any(axis=0)
         weights, b = taper[batch, near].T, responses[:, near]
         a = np.ascontiguousarray(anomalies[:, batch])
         gram = (b[:, None] * b).reshape(members**2, -1) @ weights

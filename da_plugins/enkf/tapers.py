@@ -1,5 +1,6 @@
 """Gaspari-Cohn tapers from an operator's distances."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -36,7 +37,7 @@ def _taper(
             f"{_MOST_ENTRIES:,}. Use enkf.etkf, or enkf.stochastic with no localization."
         )
     taper = gaspari_cohn(distances(ensemble, observation.time), half_width)
-    if taper.shape != shape or np.isnan(taper.sum()):
+    if taper.shape != shape or math.isnan(np.vdot(taper, taper)):
         found = "a NaN" if taper.shape == shape else f"the shape {taper.shape}"
         raise InputError(
             f"{type(observation.operator).__name__}.{distances.__name__} must return distances "

@@ -105,7 +105,7 @@ class Flow:
     def checked(self, ensemble: Any) -> Ensemble:
         """`ensemble` as the one kind of array that the kernels are compiled for."""
         if not (
-            type(ensemble) is np.ndarray and ensemble.dtype is _FLOAT and ensemble.flags.carray
+            type(ensemble) is np.ndarray and ensemble.dtype == _FLOAT and ensemble.flags.carray
         ):
             ensemble = _floats(ensemble)
         if ensemble.ndim != 2 or ensemble.shape[1] != 3 * self.size:

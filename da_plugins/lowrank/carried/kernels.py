@@ -11,21 +11,6 @@ _LOG_TURN = math.log(2 * math.pi)
 
 
 @kernel(reorder=True, nogil=False, compact=True, _nrt=False)
-def total(values: Array) -> float:
-    """The sum of the squares."""
-    squares = 0.0
-    for value in values:
-        squares += value * value
-    return squares
-
-
-@kernel(nogil=False, compact=True, _nrt=False)
-def applied(matrix: Array, rows: Array, out: Array) -> None:
-    """Write the matrix times each row to `out`."""
-    small_product(rows, matrix.T, out, False)
-
-
-@kernel(reorder=True, nogil=False, compact=True, _nrt=False)
 def lay_out(mean: Array, rows: Array, pattern: Array, members: Array, spread: Array) -> None:
     """Write mean + pattern · rows to `members`, and the roots of diag rowsᵀ rows to `spread`."""
     small_product(pattern, rows, members, False)

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from da_core import Array, Ensemble, InputError, StateSpaceModel, TangentForecast
 from da_plugins.lowrank.carried import kernels
-from da_plugins.lowrank.carried.root import SMALL, inverse, is_plain, squares
+from da_plugins.lowrank.carried.root import inverse, squares
 from da_plugins.lowrank.carried.samples import shrunk
 
 
@@ -58,10 +58,6 @@ def applied(tangent: Any, rows: Array) -> Array:
     """The tangent times each row."""
     if tangent is None or not len(rows):
         return rows
-    if is_plain(tangent) and tangent.size <= SMALL * SMALL and rows.shape[1] == tangent.shape[1]:
-        out = np.empty((len(rows), len(tangent)))
-        kernels.applied(tangent, rows, out)
-        return out
     if type(tangent) is np.ndarray:
         product: Array = rows.dot(tangent.T)
         return product

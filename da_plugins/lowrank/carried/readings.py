@@ -59,7 +59,7 @@ class Linearized(Expectation):
     ) -> "Linearized":
         """With the readings of the mean."""
         readings = observation.predict(mean[None])[0]
-        if not kernels.total(readings) < math.inf and (
+        if not np.vdot(readings, readings) < math.inf and (
             not np.isfinite(readings[~np.isnan(observation.values)]).all()
         ):
             raise FilterError(

@@ -140,7 +140,7 @@ def diagonal(std: Array) -> Any:
 
 def is_plain(matrix: Any) -> bool:
     """Whether it is the one kind of array that the kernels are compiled for."""
-    return type(matrix) is np.ndarray and matrix.dtype is _FLOAT and matrix.flags.carray
+    return type(matrix) is np.ndarray and matrix.dtype == _FLOAT and matrix.flags.carray
 
 
 def _within_square(rows: Array, factor: Array) -> Array:
