@@ -44,7 +44,7 @@ class Spectrum:
             return cls._by_svd(responses)
         values, vectors = _eigenpairs(gram)
         if wide:
-            return cls(values, responses.T @ vectors, vectors.T)
+            return cls(values, responses.T.dot(vectors), vectors.T)
         return cls(values, vectors, (responses @ vectors).T)
 
     @classmethod

@@ -184,7 +184,8 @@ class Journal:
                 collect(outputs, recorder.record_beyond(outlook), recorder)
             except Exception as error:
                 raise explained(error, "after the last cycle")  # noqa: B904 - it sets the cause.
-        return result.assign({name: tuple(variable(name, x)) for name, x in outputs.items()})
+        beyond = {name: tuple(variable(name, x)) for name, x in outputs.items()}
+        return result.assign(beyond) if beyond else result
 
     def result(self, state: State, status: str, reason: str = "") -> "xr.Dataset":
         blocks = list(self.completed(self.history.blocks, state)())

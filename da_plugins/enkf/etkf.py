@@ -1,10 +1,14 @@
 """The ensemble transform Kalman filter."""
 
 import attrs
+import numpy as np
 from numpy.random import Generator
 
 from da_core import Analysis, AnalysisScheme, Ensemble, Inflation, Observation, fields
-from da_core.algebra import Forecast, Spectrum, check_inflation, inflated, recombine, rotate
+from da_core.algebra import Forecast, Spectrum, centre, check_inflation, inflated, recombine, rotate
+from da_plugins.enkf.transform_kernel import suits, transformed
+
+_SMALL = 10_000  # Beyond this many entries of the members or their readings, BLAS is faster.
 
 
 @attrs.frozen
@@ -31,7 +35,15 @@ class ETKF(AnalysisScheme):
 
     def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:
         forecast = Forecast.of(ensemble, observation)
-        spectrum = Spectrum.of(forecast.responses)
-        steps = spectrum.square_root(forecast.innovation, forecast.responses)
-        analysis = recombine(forecast.ensemble, steps, spectrum.sources)
+        ensemble, responses = forecast.ensemble, forecast.responses
+        is_small = max(ensemble.size, responses.size) <= _SMALL
+        # With few sensors, the eigenpairs are quickly found in their smaller space.
+        if is_small and len(ensemble) < 2 * responses.shape[1] and suits(responses):
+            analysis, taper = np.empty(ensemble.shape), np.ones((1, responses.shape[1]))
+            transformed(centre(ensemble)[1], responses, forecast.innovation, taper, analysis)
+            analysis += ensemble
+        else:
+            spectrum = Spectrum.of(responses)
+            steps = spectrum.square_root(forecast.innovation, responses)
+            analysis = recombine(ensemble, steps, spectrum.sources)
         return inflated(self, forecast, rotate(analysis, rng) if self.rotate else analysis)

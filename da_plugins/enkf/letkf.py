@@ -15,13 +15,8 @@ from da_core import (
     fields,
 )
 from da_core.algebra import Forecast, Spectrum, centre, check_inflation, inflated, rotate
-from da_plugins.enkf.local_kernel import local_changes
 from da_plugins.enkf.tapers import state_taper
-
-# Beyond either, one analysis at a time is the better route: it works in the smaller space, and
-# does not square the responses.
-_MOST_MEMBERS = 32
-_MOST_SIGNAL = 1e6
+from da_plugins.enkf.transform_kernel import suits, transformed
 
 
 @attrs.frozen
@@ -45,9 +40,9 @@ class LETKF(AnalysisScheme):
         forecast = Forecast.of(ensemble, observation)
         taper = state_taper(forecast.ensemble, observation, self.localization)
         anomalies, b = centre(forecast.ensemble)[1], forecast.responses
-        independent = observation.noise.cov is None
-        if independent and len(b) <= _MOST_MEMBERS and np.vdot(b, b) < _MOST_SIGNAL:
-            changes = local_changes(anomalies, b, forecast.innovation, taper)
+        if observation.noise.cov is None and suits(b):
+            changes = np.empty(anomalies.shape)
+            transformed(anomalies, b, forecast.innovation, taper, changes)
         else:
             changes = _one_at_a_time(anomalies, forecast, observation.noise, taper)
         analysis = forecast.ensemble + changes
