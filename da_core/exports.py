@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from da_core import discovery
 from da_core.errors import InputError, suggestion
+from da_core.files.csv_output import write_table
 from da_core.files.durable import check_writable
-from da_core.files.result_table import write_table
 from da_core.files.results import load_result
 from da_core.loop.blame import explained
 

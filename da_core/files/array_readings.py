@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -14,12 +14,14 @@ from da_core.errors import InputError
 from da_core.files import limits
 from da_core.files.binary import pick
 from da_core.files.cells import Numbers
-from da_core.files.names import clean_name
-from da_core.files.options import ReadingOptions, choose_time, is_ignored
+from da_core.files.names import clean_name, is_among
 from da_core.files.stored import Index, Stored
-from da_core.files.times import Clock, time_heading
+from da_core.files.times import Clock, choose_time, time_heading
 from da_core.interfaces.recording import Reading
 from da_core.pieces import row_ranges
+
+if TYPE_CHECKING:
+    from da_core.files.readings import FileReader
 
 _READINGS = ("observed", "readings", "observations", "values", "data", "y")
 _NAMES = ("sensor", "sensors", "names", "name", "sensor_names")
@@ -34,9 +36,9 @@ class ArrayPass:
 
     notes = ()
 
-    def __init__(self, arrays: dict[str, Stored], path: Path, options: ReadingOptions) -> None:
+    def __init__(self, arrays: dict[str, Stored], path: Path, options: "FileReader") -> None:
         self.arrays = arrays = _with_fields(arrays, path)
-        self.place, self.options = path, options
+        self.place, self.options = str(path), options
         time = options.time or self._time_name()
         data = {name: array for name, array in self._data().items() if name != time}
         listing = ", ".join(f"{k[:40]} {v.shape}" for k, v in list(arrays.items())[:12])
@@ -73,8 +75,8 @@ class ArrayPass:
                 f"{path}: no array of numbers has a value for each of the {self.length} times in "
                 f'"{time}". {holds}'
             )
-        self.width = self._checked_width()
-        self.kept = [i for i in range(self.width) if not (names and is_ignored(options, names[i]))]
+        self.width, ignore = self._checked_width(), options.ignore
+        self.kept = [i for i in range(self.width) if not (names and is_among(ignore, names[i]))]
         self.names = names and [names[i] for i in self.kept]
         self.units = [units[i] for i in self.kept]
         unit = "s" if times.dtype.kind == "m" else "" if options.interval else times.text("units")
@@ -120,7 +122,9 @@ class ArrayPass:
         others = {k for name in self.arrays for key in _DESCRIBING for k in self._listed(name, key)}
         others |= {k for k in self.arrays if re.search(r"(?i)time_(bnds|bounds)$", k)}
         others |= {k for k, v in self.arrays.items() if v.text("flag_meanings")}
-        others |= {k for k, v in self.arrays.items() if not v.numeric or is_ignored(options, k)}
+        others |= {
+            k for k, v in self.arrays.items() if not v.numeric or is_among(options.ignore, k)
+        }
         return {k: v for k, v in self.arrays.items() if k not in others}
 
     def _listed(self, name: str, key: str) -> list[str]:
@@ -137,10 +141,10 @@ class ArrayPass:
             if (array.text("standard_name") == "time" or array.text("axis") == "T")
             or (" since " in array.text("units").lower() and array.dimensions == (name,))
         ]
-        if (kept := [name for name in found if not is_ignored(options, name)]) or options.interval:
-            found = kept
+        kept = [name for name in found if not is_among(options.ignore, name)]
+        found = kept if kept or options.interval else found
         found = ["time"] if "time" in found else found
-        chosen = choose_time(found, list(map(_last_part, found)), options, str(self.place))
+        chosen = choose_time(found, list(map(_last_part, found)), options.interval, self.place)
         return "" if chosen is None else found[chosen]
 
     def _time_axes(self, array: Stored) -> list[int]:

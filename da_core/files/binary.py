@@ -92,7 +92,7 @@ def read_arrays(
         return {name: array.read() for name, array in chosen.items()}
 
 
-def pick(arrays: dict[str, Stored], name: str, path: Path) -> Stored:
+def pick(arrays: dict[str, Stored], name: str, path: Path | str) -> Stored:
     """The array of this name, or an `InputError` that offers the nearest."""
     if name not in arrays:
         raise InputError(f'{path} has no variable "{name}". {suggestion(name, arrays)}')

@@ -9,7 +9,7 @@ from pathlib import Path
 from da_core.errors import InputError
 from da_core.files import limits
 from da_core.files.cells import Numbers, Remedy, is_missing, resembles_number
-from da_core.files.layout import Line, content, find_layout, lacks_corner, split
+from da_core.files.layout import Line, find_layout, lacks_corner, split
 from da_core.files.names import clean_name, quoted, split_units
 from da_core.files.text import STANDARD_INPUT, label
 
@@ -33,18 +33,11 @@ class Delimited:
     """
 
     def __init__(
-        self,
-        path: Path,
-        lines: Iterable[str],
-        is_key: Callable[[str], bool],
-        separator: str | None = None,
-        skip: int = 0,
-        named_rows: bool = False,
+        self, path: Path, rest: Iterator[Line], is_key: Callable[[str], bool], separator: str | None
     ) -> None:
         self.file = label(path)
-        rest = content(lines, self.file, skip, named_rows)
         self.separator, self._header, units, first = find_layout(rest, self.file, is_key, separator)
-        self.header_line = (units or self._header or Line(skip, "")).number
+        self.header_line = (units or self._header or Line(0, "")).number
         self.place = f"{self.file}, line {self._header.number}" if self._header else self.file
         self._read_header(units, first[0])
         self._rest = (line for line in rest if not line.comment)

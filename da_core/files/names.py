@@ -26,6 +26,11 @@ def normal_name(text: str) -> str:
     return _GAP.sub("", " ".join(words)) or text.strip()
 
 
+def is_among(names: Sequence[str], *spellings: str) -> bool:
+    """Whether one of `names` means the column that has these spellings."""
+    return any(normal_name(name) == normal_name(other) for name in names for other in spellings)
+
+
 def clean_name(cell: str) -> str:
     """A cell as a name: on one line, without control codes or a spreadsheet's apostrophe."""
     name = " ".join(_ESCAPES.sub("", unicodedata.normalize("NFC", cell)).split())
@@ -51,14 +56,14 @@ def split_units(headings: Sequence[str]) -> tuple[list[str], list[str]]:
     return names, [unit for _, unit in pairs]
 
 
-def check_distinct(names: Sequence[str], place: str, what: str) -> None:
+def check_distinct(names: Sequence[str], place: object) -> None:
     """Raise `InputError` if two of `names` are the same but for letter case and spaces."""
     seen: dict[str, str] = {}
     for name in filter(None, names):
         if (key := normal_name(name)) in seen:
             spelling = "" if seen[key] == name else f" (once as {quoted(seen[key])})"
             raise InputError(
-                f"{place}: two {what} are named {quoted(name)}{spelling}. Rename or remove one."
+                f"{place}: two columns are named {quoted(name)}{spelling}. Rename or remove one."
             )
         seen[key] = name
 

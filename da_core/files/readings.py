@@ -1,26 +1,47 @@
 """The reader of recordings in text, netCDF, NumPy and MATLAB files."""
 
 import os
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import date
 from itertools import chain
+from numbers import Real
 from pathlib import Path
+from typing import Any
 
 import attrs
+from attrs.validators import optional
 
+from da_core import fields
 from da_core.errors import EllidaWarning, InputError
 from da_core.files.array_readings import ArrayPass
 from da_core.files.binary import binary_format, open_arrays
 from da_core.files.names import check_distinct
-from da_core.files.options import ReadingOptions
 from da_core.files.text import STANDARD_INPUT, label
 from da_core.files.text_readings import TextPass
+from da_core.files.times import SECONDS
 from da_core.interfaces.recording import Reader, Reading, Recording
 
 
+def _as_tuple(value: Any) -> tuple[Any, ...]:
+    return tuple(value) if isinstance(value, list | tuple) else (value,)
+
+
+def _each(*kinds: type) -> fields.Validator:
+    return attrs.validators.deep_iterable(fields.instance(*kinds))
+
+
+_SEPARATOR = fields._rule(
+    'one character, such as ";" or "\\t"',
+    lambda x: isinstance(x, str) and re.fullmatch(r'[^\w"\r\n.+-]|_', x) is not None,
+)
+_TEXT: fields.Validator = optional(fields.instance(str))
+
+
 @attrs.frozen(kw_only=True)
-class FileReader(ReadingOptions, Reader):
+class FileReader(Reader):
     """Reads a time and a value for each sensor from text, netCDF, NumPy or MATLAB files.
 
     Every argument is optional: what is left out is found from the file.
@@ -51,6 +72,33 @@ class FileReader(ReadingOptions, Reader):
     (('left', 'right'), [(0.5, [1.25, nan])])
     """
 
+    time: str | None = attrs.field(default=None, validator=_TEXT)
+    time_unit: str | None = attrs.field(default=None, validator=optional(fields.choice(*SECONDS)))
+    time_scale: float = attrs.field(default=1.0, validator=fields.number(above=0))
+    time_format: str | None = attrs.field(default=None, validator=_TEXT)
+    origin: str | float | date | None = attrs.field(
+        default=None, validator=optional(fields.instance(str, Real, date))
+    )
+    missing: tuple[str | float, ...] = attrs.field(
+        default=(), converter=_as_tuple, validator=_each(str, Real)
+    )
+    ignore: tuple[str, ...] = attrs.field(default=(), converter=_as_tuple, validator=_each(str))
+    separator: str | None = attrs.field(default=None, validator=optional(_SEPARATOR))
+    decimal: str | None = attrs.field(default=None, validator=optional(fields.choice(".", ",")))
+    encoding: str | None = attrs.field(default=None, validator=_TEXT)
+    skip_lines: int = attrs.field(default=0, validator=fields.count())
+    variable: str | None = attrs.field(default=None, validator=_TEXT)
+    names: tuple[str, ...] = attrs.field(default=(), converter=_as_tuple, validator=_each(str))
+    interval: float | None = attrs.field(default=None, validator=optional(fields.number(above=0)))
+
+    def __attrs_post_init__(self) -> None:
+        dated = self.origin != "first" and isinstance(self.origin, str | date)
+        if self.interval and (self.time or self.time_format or self.time_unit or dated):
+            raise InputError(
+                "FileReader: interval is for a file with no times, and is in the model's unit. "
+                "Leave it out, or leave out time, time_format, time_unit and a date as origin."
+            )
+
     def read(self, path: str | os.PathLike[str]) -> Recording:
         """The recording at `path`. Its rows are read as they are asked for.
 
@@ -64,7 +112,7 @@ class FileReader(ReadingOptions, Reader):
                     f"{len(self.names)}. Give one name for each."
                 )
             names = self.names or (None if found.names is None else tuple(found.names))
-            check_distinct(names or (), str(found.place), "columns")
+            check_distinct(names or (), found.place)
             first = next(rest := iter(found))
         for note in (*found.notes, *found.clock.doubts(first.time)):
             warnings.warn(f"{label(path)}: {note}", EllidaWarning, stacklevel=2)
@@ -77,7 +125,7 @@ class _Rows:
     """The rows of a file, which start afresh each time they are gone through."""
 
     path: Path
-    options: ReadingOptions
+    options: FileReader
 
     @contextmanager
     def opened(self) -> Iterator[ArrayPass | TextPass]:

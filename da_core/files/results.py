@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import tempfile
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -26,6 +27,7 @@ from da_core.verdict.judgement import JUDGED, as_attributes, judge
 if TYPE_CHECKING:
     import xarray as xr
 
+_AS_STORED: Any = {"engine": "h5netcdf", "decode_times": False, "phony_dims": "sort"}
 _BYTES_IN_A_WRITE = 4_000_000
 _BLOCKS_IN_A_WRITE = 500
 
@@ -44,6 +46,8 @@ def load_result(path: str | os.PathLike[str]) -> "xr.Dataset":
     ...     result.attrs["status"], result["mean"].shape
     ('done', (4, 3))
     """
+    import xarray as xr
+
     path = Path(path)
     checkpoints = Checkpoints(path.with_suffix("") if path.suffix == ".partial" else path)
     if not path.is_file():
@@ -58,28 +62,20 @@ def load_result(path: str | os.PathLike[str]) -> "xr.Dataset":
         warnings.warn(text, EllidaWarning, stacklevel=2)
     try:
         # First through the guard, which reads all the text: HDF5 may hang on a damaged file.
-        with HeapCheckedFile(path) as file, _open(file) as guarded:
+        with HeapCheckedFile(path) as file, xr.open_dataset(file, **_AS_STORED) as guarded:
             for variable in guarded.variables.values():
                 if variable.dtype.kind in "OUT":
                     variable.load()
-            version = np.asarray(guarded.attrs.get("format_version")).tolist()
-        check_version(version, FORMAT_VERSION, path, "result")
-        result = _open(path)
-    except InputError:
-        raise
     except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
         raise InputError(
             f"{path} is not a whole netCDF-4 file ({error}). Give a file that `ellida run` wrote."
         ) from None
+    version = np.asarray(guarded.attrs.get("format_version")).tolist()
+    check_version(version, FORMAT_VERSION, path, "result")
+    result = xr.open_dataset(path, **_AS_STORED)
     if "verdict" not in result.attrs and JUDGED.issubset(result.variables):
         result.attrs |= as_attributes(judge(result))
     return result
-
-
-def _open(source: Any) -> "xr.Dataset":
-    import xarray as xr
-
-    return xr.open_dataset(source, engine="h5netcdf", decode_times=False, phony_dims="sort")
 
 
 def write_result(
@@ -99,7 +95,8 @@ def write_result(
     size = sum(table.dtype(name).itemsize * int(np.prod(table.shape(name))) for name in names)
 
     def write(final: dict[str, str]) -> None:
-        _reserve(draft, size + frame.nbytes + 2 * times.nbytes + 200_000)
+        draft.unlink(missing_ok=True)
+        _reserve(draft.parent, size + frame.nbytes + 2 * times.nbytes + 200_000)
         frame.assign_coords(time=times).to_netcdf(draft, engine="h5netcdf")
         with h5netcdf.File(draft, "a") as file:
             for dim in sorted(table.sizes.keys() - file.dimensions):
@@ -117,24 +114,21 @@ def write_result(
                     if joined[name].values.size:
                         stored = file[final.get(name, name)]
                         stored[rows] = joined[name].values.astype(stored.dtype, copy=False)
-        with xr.open_dataset(draft, engine="h5netcdf", decode_times=False, cache=False) as result:
+        with xr.open_dataset(draft, cache=False, **_AS_STORED) as result:
             _, figures, verdict = conclude(result, recorders, scheme, final.values())
         extra = xr.Dataset(figures, attrs=verdict)
-        _reserve(draft.with_suffix(".room"), extra.nbytes + 100_000)
+        _reserve(draft.parent, extra.nbytes + 100_000)
         extra.to_netcdf(draft, mode="a", engine="h5netcdf")
 
     with through_draft(draft, path):
         with_free_names(table.names, [*frame.variables, *table.sizes], write)
 
 
-def _reserve(path: Path, size: int) -> None:
+def _reserve(folder: Path, size: int) -> None:
     """Meet a full disk here, as a plain error: HDF5 does not always survive one."""
-    try:
-        with path.open("wb") as file:
-            if hasattr(os, "posix_fallocate"):
-                os.posix_fallocate(file.fileno(), 0, size)
-    finally:
-        path.unlink(missing_ok=True)
+    with tempfile.TemporaryFile(dir=folder) as file:
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(file.fileno(), 0, size)
 
 
 def _batches(blocks: Iterable[Block]) -> Iterator[list[Block]]:

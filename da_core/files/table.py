@@ -14,12 +14,12 @@ from da_core.errors import InputError, suggestion
 from da_core.files.binary import binary_format, read_arrays
 from da_core.files.cells import Numbers
 from da_core.files.delimited import Delimited
-from da_core.files.layout import NAME_HEADINGS
-from da_core.files.names import check_distinct, clean_name, normal_name, quoted
-from da_core.files.text import read_lines
+from da_core.files.layout import NAME_HEADINGS, content
+from da_core.files.names import check_distinct, clean_name, is_among, normal_name, quoted
+from da_core.files.text import label, read_lines
 from da_core.files.times import time_heading
 
-_NOISE = normal_name("noise_std")
+_NOISE = "noise_std"
 
 
 @attrs.frozen(eq=False)
@@ -56,36 +56,47 @@ def read_table(
     path = Path(path)
     if binary_format(path):
         return _binary_table(path, columns, allow_missing)
-    keys = {normal_name(name) for name in (*(columns or ("x", "y")), "noise_std")}
+    keys = {normal_name(name) for name in (*(columns or ("x", "y")), _NOISE)}
 
     def is_key(cell: str) -> bool:
         word = normal_name(cell.partition("(")[0].partition("[")[0])
         return word in keys or word in NAME_HEADINGS or time_heading(cell) is not None
 
-    table = Delimited(path, read_lines(path), is_key, named_rows=True)
+    lines = content(read_lines(path), label(path), skip=0, named_rows=True)
+    table = Delimited(path, lines, is_key, separator=None)
     naming = _name_column(table, columns or ())
     chosen = _choose(table, columns, naming)
-    values, names = _read_rows(table, chosen, naming, allow_missing)
     headings = columns or [table.names[i] or str(n + 1) for n, i in enumerate(chosen)]
-    return Table(values, tuple(headings), names)
+    numbers = Numbers(None, (row[i] for row in table.sample for i in chosen))
+    values, names = array("d"), dict[str, tuple[str, int]]()
+    for line, cells in table:
+        row = table.values((line, cells), chosen, numbers, lambda _: "Write a plain number.")
+        if not allow_missing and any(gaps := list(map(math.isnan, row))):
+            problem = "the value is missing. Fill it in, or delete the row."
+            raise table.fault(line, chosen[gaps.index(True)], problem)
+        values.extend(row)
+        if naming is not None:
+            if problem := _name_problem(name := clean_name(cells[naming]), names):
+                raise table.fault(line, naming, problem)
+            names[normal_name(name)] = name, line
+    spellings = tuple(name for name, _ in names.values()) or None
+    return Table(np.array(values).reshape(-1, len(chosen)), tuple(headings), spellings)
 
 
 def _name_column(table: Delimited, wanted: Sequence[str]) -> int | None:
-    headings = [normal_name(name) for name in table.names]
-    taken = set(map(normal_name, wanted))
-    for word in NAME_HEADINGS:
-        if word in headings and word not in taken:
-            return headings.index(word)
-    return 0 if table.holds_text(0) and headings[0] not in taken else None
+    keys = [normal_name(name) for name in table.names]
+    named = [keys.index(word) for word in NAME_HEADINGS if word in keys]
+    choices = [*named, 0] if table.holds_text(0) else named
+    return next((i for i in choices if not is_among(wanted, table.names[i])), None)
 
 
 def _choose(table: Delimited, wanted: Sequence[str] | None, naming: int | None) -> list[int]:
     numeric = [i for i in table.used if i != naming and not table.holds_text(i)]
     if wanted is None:
-        chosen = [i for i in numeric if normal_name(table.names[i]) != _NOISE] or numeric
+        chosen = [i for i in numeric if not is_among([_NOISE], table.names[i])] or numeric
         if not chosen:
             raise InputError(f"{table.file} has no column of numbers. Check its separator.")
-        check_distinct([table.names[i] for i in chosen], table.place, "columns")
+        check_distinct([table.names[i] for i in chosen], table.place)
         return chosen
     if table.headings is None:
         if len(numeric) != len(wanted):
@@ -101,34 +112,17 @@ def _choose(table: Delimited, wanted: Sequence[str] | None, naming: int | None) 
                 f'{table.place}: there is no column "{name}". '
                 + suggestion(name, (found[:40] for found in table.names if found))
             )
-    twins = [name for name in table.names if normal_name(name) in map(normal_name, wanted)]
-    check_distinct(twins, table.place, "columns")
+    check_distinct([name for name in table.names if is_among(wanted, name)], table.place)
     return [headings.index(normal_name(name)) for name in wanted]
 
 
-def _read_rows(
-    table: Delimited, chosen: list[int], naming: int | None, allow_missing: bool
-) -> tuple[Array, tuple[str, ...] | None]:
-    numbers = Numbers(None, (row[i] for row in table.sample for i in chosen))
-    values, names, lines = array("d"), list[str](), dict[str, int]()
-    for line, cells in table:
-        row = table.values((line, cells), chosen, numbers, lambda _: "Write a plain number.")
-        if not allow_missing and any(gaps := list(map(math.isnan, row))):
-            problem = "the value is missing. Fill it in, or delete the row."
-            raise table.fault(line, chosen[gaps.index(True)], problem)
-        values.extend(row)
-        if naming is not None:
-            key = normal_name(name := clean_name(cells[naming]))
-            if not key:
-                raise table.fault(line, naming, "the name is missing. Give each row one.")
-            if lines.setdefault(key, line) != line:
-                problem = f"{quoted(name)} is also the name on line {lines[key]}. Rename one."
-                raise table.fault(line, naming, problem)
-            if names and key.rstrip(":") in ("total", "totals", "sum", "average"):
-                problem = f"{quoted(name)} looks like a row of totals. Delete it, or rename it."
-                raise table.fault(line, naming, problem)
-            names.append(name)
-    return np.array(values).reshape(-1, len(chosen)), tuple(names) or None
+def _name_problem(name: str, earlier: dict[str, tuple[str, int]]) -> str:
+    if not (key := normal_name(name)):
+        return "the name is missing. Give each row a name of its own."
+    if key in earlier:
+        return f"{quoted(name)} is also the name on line {earlier[key][1]}. Rename one of them."
+    is_total = earlier and key.rstrip(":") in ("total", "totals", "sum", "average")
+    return f"{quoted(name)} looks like a row of totals. Delete or rename it." if is_total else ""
 
 
 def _binary_table(path: Path, wanted: Sequence[str] | None, allow_missing: bool) -> Table:
@@ -155,9 +149,7 @@ def _binary_table(path: Path, wanted: Sequence[str] | None, allow_missing: bool)
             f"{path}, row {row + 1}, column {column + 1}: {values[row, column]} is not a finite "
             "number. Correct it."
         )
-    labels = [
-        v.ravel() for k, v in arrays.items() if k in ("name", "names") and v.dtype.kind == "U"
-    ]
-    names = tuple(labels[0].tolist()) if labels and len(labels[0]) == len(values) else None
+    labels = [v for k, v in arrays.items() if k in ("name", "names") and v.dtype.kind == "U"]
+    names = tuple(labels[0].ravel().tolist()) if labels and labels[0].size == len(values) else None
     headings = wanted or [str(i + 1) for i in range(values.shape[1])]
     return Table(values.astype(np.float64), tuple(headings), names)

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BufferedReader
-from itertools import chain
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import cast
 
@@ -117,11 +117,10 @@ codecs.register_error("ellida-windows", _as_windows)
 
 
 def _lines(blocks: Iterator[str], name: str) -> Iterator[str]:
-    unfinished, count, after_return = "", 0, False
-    for block in filter(None, blocks):
+    unfinished, count = "", 0
+    for before, block in pairwise(chain([""], filter(None, blocks))):
         # A line is given at its CR, without waiting to see whether an LF follows.
-        text = block.removeprefix("\n") if after_return else block
-        after_return = block.endswith("\r")
+        text = block.removeprefix("\n") if before.endswith("\r") else block
         lines = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").split("\n")
         unfinished += lines[0]
         if len(unfinished) > limits.LINE_CHARACTERS:

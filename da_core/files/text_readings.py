@@ -3,8 +3,9 @@
 import re
 from collections import deque
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, compress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,11 +13,14 @@ from da_core.errors import InputError, suggestion
 from da_core.files import limits
 from da_core.files.cells import Numbers, is_missing, is_number, resembles_number
 from da_core.files.delimited import Delimited
-from da_core.files.names import normal_name, quoted, split_unit
-from da_core.files.options import ReadingOptions, choose_time, is_ignored
-from da_core.files.text import read_lines
-from da_core.files.times import Clock, resembles_date, time_heading, time_unit
+from da_core.files.layout import content
+from da_core.files.names import is_among, quoted, split_unit
+from da_core.files.text import label, read_lines
+from da_core.files.times import Clock, choose_time, resembles_date, time_heading, time_unit
 from da_core.interfaces.recording import Reading
+
+if TYPE_CHECKING:
+    from da_core.files.readings import FileReader
 
 _MONTH = re.compile(r"(?i)\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W.*\d\d")
 _NO_TIME = "Correct the time, or put # before a row that holds no readings."
@@ -25,14 +29,16 @@ _NO_TIME = "Correct the time, or put # before a row that holds no readings."
 class TextPass:
     """One pass through the file, with the part that each column plays."""
 
-    def __init__(self, path: Path, options: ReadingOptions) -> None:
+    def __init__(self, path: Path, options: "FileReader") -> None:
         self.options = options
         lines = read_lines(path, encoding=options.encoding, limit=limits.STREAMED_BYTES)
         self.empty: deque[tuple[int, bool]] = deque()
-        lines = self._noting_gaps(_labview(lines)) if options.interval else _labview(lines)
-        self.table = table = Delimited(
-            path, lines, self._is_time, options.separator, options.skip_lines
-        )
+        if (first := next(lines, "")).startswith("LabVIEW Measurement"):
+            first, lines = "", _labview(lines, label(path), options)
+        lines = chain([first], lines)
+        lines = self._noting_gaps(lines) if options.interval else lines
+        rest = content(lines, label(path), options.skip_lines, named_rows=False)
+        self.table = table = Delimited(path, rest, self._is_time, options.separator)
         self.place, self.headings = table.place, table.headings or table.names
         self.times, unit, self.dated = self._time_columns(), "", False
         for i in self.times[:1]:
@@ -59,15 +65,14 @@ class TextPass:
     def _is_time(self, heading: str) -> bool:
         if self.options.time is None:
             return time_heading(heading) is not None
-        spellings = (normal_name(heading), normal_name(split_unit(heading)[0]))
-        return normal_name(self.options.time) in spellings
+        return is_among([self.options.time], heading, split_unit(heading)[0])
 
     def _time_columns(self) -> list[int]:
         """The column of times, or a column of dates and one of times of day."""
         table, options, headings = self.table, self.options, self.headings
         found = [i for i, heading in enumerate(headings) if self._is_time(heading)]
         if options.time is None:
-            found = [i for i in found if not is_ignored(options, headings[i], table.names[i])]
+            found = [i for i in found if not is_among(options.ignore, headings[i], table.names[i])]
         elif not found:
             raise InputError(
                 f"{self.place}: there is no time column {quoted(options.time)}. "
@@ -78,7 +83,7 @@ class TextPass:
             day, clock = found[words.index("date")], found[words.index("time")]
             return [day, clock] if ":" in table.sample[0][clock] else [clock]
         named = [headings[i] for i in found]
-        if (chosen := choose_time(named, named, options, self.place)) is not None:
+        if (chosen := choose_time(named, named, options.interval, self.place)) is not None:
             return [found[chosen]]
         counts = all(row[0].strip() == str(i) for i, row in enumerate(table.sample))
         if 0 not in table.used and counts and table.width > 1 and not options.interval:
@@ -93,7 +98,7 @@ class TextPass:
         gaps = {word.strip().lower() for word in options.missing if isinstance(word, str)}
         sensors, text = [], []
         for i in table.used:
-            if i in self.times or is_ignored(options, self.headings[i], table.names[i]):
+            if i in self.times or is_among(options.ignore, self.headings[i], table.names[i]):
                 continue
             has_gap_words = gaps and any(row[i].strip().lower() in gaps for row in table.sample)
             if table.headings and table.holds_text(i) and not has_gap_words:
@@ -157,7 +162,7 @@ class TextPass:
                     f"{self.table.file}, line {number} is blank, and with interval each row "
                     "counts. Write NaN if a reading is missing there, or delete the line."
                 )
-            count += not blank and number > self.table.header_line
+            count += not blank and number > max(self.table.header_line, self.options.skip_lines)
         return count
 
 
@@ -166,17 +171,21 @@ def _remedy(cell: str) -> str:
     return "Leave the cell empty if the reading is missing." + more * (not resembles_number(cell))
 
 
-def _labview(lines: Iterator[str]) -> Iterator[str]:
-    """The lines, with the details and the comments of a LabVIEW measurement file blanked."""
-    first = next(lines, "")
-    if not first.startswith("LabVIEW Measurement"):
-        yield from chain([first], lines)
-        return
-    width, separator = 0, "\t"
-    for line in chain([first], lines):
+def _labview(lines: Iterator[str], file: str, options: "FileReader") -> Iterator[str]:
+    """The rest of a LabVIEW measurement file, with all blanked but its table and one X column."""
+    is_time, separator, has_times = list[bool](), "\t", True
+    for number, line in enumerate(lines, start=2):
+        has_times &= not re.match(r"X_Columns.No", line)
+        if line.startswith("Delta_X") and not (has_times or options.interval):
+            raise InputError(f"{file} has no times. Set interval to its Delta_X, on line {number}.")
         if line.startswith("X_Value"):
-            line, separator = line.replace("X_Value", "time"), line[7:8] or separator
-            width = len(line.removesuffix(f"{separator}Comment").split(separator))
+            separator = line[7:8] or separator
+            is_time = [x == "X_Value" for x in line.split(separator) if x != "Comment"]
+            line = line if options.time == "X_Value" else line.replace("X_Value", "time")
         elif line.startswith(("Channels", "Notes", "***")):
-            width = 0
-        yield separator.join(line.split(separator)[:width])
+            is_time = []
+        cells = line.split(separator)
+        if len(times := set(compress(cells, is_time)) - {""}) > 1:
+            raise InputError(f"{file}, line {number}: the channels' times differ. Save each apart.")
+        values = [cell for cell, skipped in zip(cells, is_time, strict=False) if not skipped]
+        yield separator.join(["".join(times), *values] if has_times else values)

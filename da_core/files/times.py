@@ -3,17 +3,16 @@
 import math
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from da_core.errors import InputError
 from da_core.files.names import normal_name, quoted
 
 if TYPE_CHECKING:
-    from da_core.files.options import ReadingOptions
+    from da_core.files.readings import FileReader
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _SPELLINGS = (
@@ -56,6 +55,25 @@ def time_heading(heading: str) -> tuple[str, str | None] | None:
     if match[1] == "t" and match[0] != "t" and unit is None:
         return None  # "T (K)" is a temperature
     return match[1], unit
+
+
+def choose_time(
+    spellings: Sequence[str], headings: Sequence[str], interval: float | None, place: str
+) -> int | None:
+    """Which of the columns that are named like a time is meant. "T" is rather a temperature."""
+    ranks = [0 if (time_heading(h) or "-")[0] != "t" else 1 + (h[0] == "T") for h in headings]
+    found = [i for i, rank in enumerate(ranks) if rank == min(ranks)]
+    if interval and found and headings[found[0]] != "T":
+        raise InputError(
+            f"{place}: interval is set, but {quoted(spellings[found[0]])} looks like the time. "
+            "Leave interval out, or list that column under ignore."
+        )
+    if len(found) > 1:
+        raise InputError(
+            f"{place}: {' and '.join(quoted(spellings[i]) for i in found[:5])} could each be the "
+            f"time. Choose one, as in time = {quoted(spellings[found[0]])}, or rename the others."
+        )
+    return found[0] if found and not interval else None
 
 
 def resembles_date(cell: str) -> bool:
@@ -126,7 +144,7 @@ class Clock:
     `units` are those that the file states: "ms", or netCDF's "days since 2000-01-01".
     """
 
-    def __init__(self, options: "ReadingOptions", units: str = "", calendar: str = "") -> None:
+    def __init__(self, options: "FileReader", units: str = "", calendar: str = "") -> None:
         self.options, self.origin, self.pattern = options, options.origin, options.time_format
         self.units, self.calendar = units, "standard" if calendar in _NO_CALENDAR else calendar
         self.unit = time_unit(units)
@@ -220,17 +238,16 @@ class Clock:
             first = _calendar_date(local, self.calendar)[0] + timedelta(seconds=value * self._step)
             local = first.isoformat()
             if self.origin not in (None, "first"):
-                parse = partial(_calendar_date, calendar=self.calendar)
-                utc, local, zone = self._stated_zero(parse)
+                utc, local, zone = self._stated_zero(_calendar_date, self.calendar)
                 zero = (utc - start) // timedelta(microseconds=1) * 1000
             self.date = local + zone
             self._zero = zero, self.date, True
         return (_nanoseconds(value * self._step) - self._zero[0]) / 10**9 * self.per_second
 
-    def _stated_zero(self, parse: Callable[..., Any]) -> Any:
+    def _stated_zero(self, parse: Callable[..., Any], *calendar: str) -> Any:
         for pattern in (None, self.pattern) if isinstance(self.origin, str | date) else ():
             with suppress(ValueError, OverflowError, re.error):
-                return parse(str(self.origin), pattern=pattern)
+                return parse(str(self.origin), *calendar, pattern)
         raise InputError(
             f"the file's times are dates, so origin must be a date such as "
             f'"2024-03-01T12:00:00", not {self.origin!r}.'

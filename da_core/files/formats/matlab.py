@@ -32,9 +32,7 @@ def open_matlab(path: Path, stack: ExitStack) -> dict[str, Stored]:
     arrays = dict(_arrays(loadmat(path, mat_dtype=True, uint16_codec=codec), "", check))
     if check.complex:  # With MATLAB's types, SciPy drops imaginary parts.
         arrays |= {k: v for k, v in _arrays(loadmat(path), "", check) if v.dtype.kind == "c"}
-    return {
-        k: Stored.of(v.astype(v.dtype.newbyteorder("="), copy=False)) for k, v in arrays.items()
-    }
+    return {name: Stored.of(values) for name, values in arrays.items()}
 
 
 def _arrays(values: dict[str, Any], prefix: str, check: "_Check") -> Iterator[tuple[str, Any]]:
@@ -50,7 +48,7 @@ def _arrays(values: dict[str, Any], prefix: str, check: "_Check") -> Iterator[tu
         elif value.dtype.kind == "U":
             yield prefix + name, np.char.rstrip(value) if value.size else np.array([""])
         elif value.dtype.kind != "O":
-            yield prefix + name, value
+            yield prefix + name, value.astype(value.dtype.newbyteorder("="), copy=False)
         elif all(np.asarray(c).dtype.kind == "U" and c.size <= 1 for c in value.flat):
             check.reserve(value.size * max((cell.nbytes for cell in value.flat), default=0))
             yield prefix + name, np.array(["".join(c.flat).rstrip() for c in value.T.flat], str)

@@ -206,6 +206,23 @@ def test_a_labview_measurement_file(read):
     assert table(read(text + segment)) == rows + [[1 + t, *values] for t, *values in rows]
 
 
+def test_labview_may_write_no_times_or_those_of_each_channel(read):
+    def file(columns, *rows):
+        top = ["LabVIEW Measurement", f"X_Columns,{columns}", "Channels,2", "Delta_X,0.5,0.5"]
+        return "\n".join([*top, "***End_of_Header***", *rows])
+
+    untimed = file("No", "X_Value,a,b,Comment", ",1,2", ",3,4,valve")
+    with pytest.raises(InputError, match="Set interval to its Delta_X, on line 4"):
+        read(untimed)
+    assert table(read(untimed, interval=0.5)) == [[0, 1, 2], [0.5, 3, 4]]
+    each = file("Multi", "X_Value,a,X_Value,b,Comment", "0,1,0,2", "0.5,3,0.5,4")
+    for time in (None, "X_Value"):
+        assert read(each, time=time).names == ("a", "b")
+        assert table(read(each, time=time)) == [[0, 1, 2], [0.5, 3, 4]]
+    with pytest.raises(InputError, match="line 9: the channels' times differ"):
+        table(read(each + "\n1,5,2,6"))
+
+
 def test_a_long_preamble_can_be_skipped(read):
     text = "a remark\n" * 1200 + "time,a\n0,1\n"
     with pytest.raises(InputError, match="first 1,000 lines"):
