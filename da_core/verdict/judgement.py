@@ -1,5 +1,6 @@
 """The verdict on a run, and how a result stores it."""
 
+import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
@@ -13,7 +14,7 @@ from da_core.verdict.chance import FEW_CYCLES
 from da_core.verdict.evidence import Evidence, gather
 from da_core.verdict.misfits import find_misfits
 from da_core.verdict.sensors import sensor_findings
-from da_core.wording import counted
+from da_core.wording import counted, share
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -87,7 +88,7 @@ def examine(result: "xr.Dataset", added: Iterable[Finding] = ()) -> Verdict:
         *spread.against_truth(result),
         *course.losses(evidence),
     ]
-    findings += unknowns.strays(result)
+    findings += [*unknowns.strays(result), *unknowns.wandering(result)]
     findings.sort(key=lambda finding: finding.level == "consistent")
     level = LEVELS[max((LEVELS.index(finding.level) for finding in findings), default=0)]
     sentences = [" ".join(finding.sentence.split()) for finding in findings]
@@ -108,8 +109,10 @@ def _tested(evidence: Evidence, settled: int) -> str:
     if settled:
         text += f", allowing until time {evidence.time(evidence.edges[settled])} to settle"
     text += ", and the estimate against the truth." if "error" in result else "."
+    if math.isfinite(coverage := float(result.get("mean_coverage", math.nan))):
+        text += f" The 90% band holds {share(coverage)} of the true values, which is not judged."
     if cycles < FEW_CYCLES:
-        text += " So few cycles show only gross faults."
+        text += " So few cycles show only gross faults, and not whether the spread is right."
     if result.attrs.get("readings") == "simulated":
         text += " The readings are simulated, not measured."
     elif "error" not in result:

@@ -1,5 +1,6 @@
 """The findings about sensors: stuck, spiky, off, or withheld and fitting badly."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -17,6 +18,7 @@ _GROSS = 3.0
 _MOSTLY, _NEARLY_ALL = 0.5, 0.8
 _FEW_SENSORS, _FEW_MEMBERS = 5, 10
 _SURE_ALONE = 9.0  # The size of a spike that needs no other sensors to compare it with.
+_OFTEN = 0.25  # Of spikes that are jumps. A logger's have next to none, a tracer's about half.
 _KINDS = {"offset": "an offset", "gain": "a wrong gain", "drift": "a drift"}
 
 
@@ -111,31 +113,42 @@ def _stuck(evidence: Evidence, misfits: Misfits, sensors: list[int]) -> Iterator
 
 
 def _spikes(evidence: Evidence, sensors: list[int]) -> Iterator[Finding]:
-    for sensor in sensors[:_NAMED]:
-        spikes, count = evidence.spikes.largest[sensor], int(evidence.spikes.count[sensor])
-        times = listed([evidence.time(cycle) for cycle in sorted(s.cycle for s in spikes)], count)
-        noun, advice = "spike", "Set observations.reject = 5, or observations.heavy_tails = true."
-        if all(spike.jump for spike in spikes):
-            noun, advice = "sudden jump", "Check it for a new offset or gain from then on."
-        if evidence.withheld[sensor]:
-            advice = "The estimate did not use it."
+    """A finding for each of the worst sensors, or one for all if the state itself has jumped."""
+    largest = evidence.spikes.largest
+    found = [spike for spikes in largest.values() for spike in spikes]
+    if len(sensors) > _NAMED and np.mean([spike.jump for spike in found]) > _OFTEN:
+        cycles = [cycle for cycle, _ in Counter(s.cycle for s in found).most_common(3)]
         yield Finding(
             "doubtful",
-            f"{_subject(evidence, sensor)} has {counted(count, noun)}, at time {times}, "
+            f"{len(largest):,} sensors jump by more than the model expects, mostly at time "
+            f"{listed([evidence.time(cycle) for cycle in sorted(cycles)])}, and most of all "
+            f"{_names(evidence, sensors[:3])}. Many stay there, so the state probably changed "
+            "that fast. Add process noise, and reject nothing.",
+        )
+        return
+    remedy = "Set observations.reject = 5, or observations.heavy_tails = true."
+    for sensor in sensors[:_NAMED]:
+        spikes, count = largest[sensor], int(evidence.spikes.count[sensor])
+        times = listed([evidence.time(cycle) for cycle in sorted(s.cycle for s in spikes)], count)
+        is_jump = all(spike.jump for spike in spikes)
+        if evidence.withheld[sensor]:
+            advice = "The estimate did not use it."
+        elif is_jump:
+            advice = "Check it for a new offset or gain from then on."
+        else:
+            advice, remedy = remedy, ""
+        yield Finding(
+            "doubtful",
+            f"{_subject(evidence, sensor)} has "
+            f"{counted(count, 'sudden jump' if is_jump else 'spike')}, at time {times}, "
             f"{'up to ' * (count > 1)}{number(spikes[-1].size)} standard deviations from the "
             f"forecast. {advice}",
         )
     if rest := sensors[_NAMED:]:
         words = [
-            f"{evidence.name(k)} at time {evidence.time(evidence.spikes.largest[k][-1].cycle)}"
-            for k in rest[:20]
+            f"{evidence.name(k)} at time {evidence.time(largest[k][-1].cycle)}" for k in rest[:20]
         ]
-        yield Finding(
-            "doubtful",
-            f"More spikes or jumps: {listed(words, len(rest), 20)}. If many come together and the "
-            "readings stay there, the state changed faster than the model allows. Then add process "
-            "noise, and reject nothing.",
-        )
+        yield Finding("doubtful", f"More spikes or jumps: {listed(words, len(rest), 20)}.")
 
 
 def _faulty(evidence: Evidence, misfits: Misfits, sensor: int, rivals: list[int]) -> Finding:

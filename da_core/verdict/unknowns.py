@@ -1,4 +1,4 @@
-"""The findings about estimated parameters and noise levels, which can absorb another fault."""
+"""The findings about unknowns, which can absorb another fault or become too sure."""
 
 import json
 from collections.abc import Iterator
@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from da_core.interfaces.finding import Finding
-from da_core.verdict.chance import normal_limit
-from da_core.wording import name_of, number
+from da_core.verdict.chance import FEW_CYCLES, normal_limit
+from da_core.verdict.evidence import LARGEST, read
+from da_core.wording import listed, name_of, number
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _FARTHEST = 4.0
 _LOUDEST = 30.0
+_SAMPLES = 12
 
 
 def strays(result: "xr.Dataset") -> Iterator[Finding]:
@@ -43,4 +45,34 @@ def strays(result: "xr.Dataset") -> Iterator[Finding]:
             f"The unknown {name} ends at {number(float(values.flat[worst]))}{where}, far from the "
             f"{number(float(given))} of its prior. It may be making up for another fault. If the "
             "value is plausible, start from it.",
+        )
+
+
+def wandering(result: "xr.Dataset") -> Iterator[Finding]:
+    """Constant parameters that end outside their own earlier spreads.
+
+    Under an exact filter, all later readings move an estimate by less than its spread on average.
+    The first twentieth of the run is left out, where a wide prior need not be near Gaussian.
+    """
+    if (cycles := result.sizes["time"]) < FEW_CYCLES:
+        return
+    rows = np.unique(np.geomspace(cycles / 20, cycles, _SAMPLES).round().astype(int)) - 1
+    rows, found = rows[rows >= 0], []
+    for name, prior in json.loads(result.attrs.get("unknowns", "{}")).items():
+        if "std" not in prior or prior.get("drift") or f"{name}_mean" not in result:
+            continue
+        means, spreads = (read(result, f"{name}_{word}", rows) for word in ("mean", "spread"))
+        sizes = np.nan_to_num(np.abs(means - means[-1]) / spreads.clip(1 / LARGEST))
+        worst = np.unravel_index(sizes.argmax(), sizes.shape)
+        if sizes[worst] > max(_FARTHEST, normal_limit(sizes.size)):
+            found.append((float(sizes[worst]), name, int(rows[worst[0]])))
+    if found:
+        (size, name, row), *rest = sorted(found, reverse=True)
+        also = f", and so is that of {listed([other for _, other, _ in rest])}" * bool(rest)
+        yield Finding(
+            "doubtful",
+            f"The unknown {name} should be constant, but after time "
+            f"{result['time'].values[row]:.10g} it moves by {number(size)} times its spread, so "
+            f"that spread is too small{also}. If it can change, give it a drift. If other unknowns "
+            "can mimic it, as an offset that all sensors share may, measure those first.",
         )

@@ -1,7 +1,8 @@
 """A scheme for objects with sharp edges: it fits the level sets of a random field."""
 
 import math
-from typing import ClassVar
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, ClassVar
 
 import attrs
 import numpy as np
@@ -17,11 +18,15 @@ from da_core import (
     Covariance,
     Ensemble,
     FilterError,
+    Finding,
     InputError,
     Observation,
     Prior,
     fields,
 )
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _FIRST_WIDTH = 0.45  # of an edge, against the threshold
 _FIRST_VARIANCE = 1000.0  # the factor on the noise variance
@@ -75,6 +80,13 @@ class LevelSet(AnalysisScheme):
         # Its many small products take nearly twice as long on two BLAS threads as on one.
         with threadpool_limits(1, "blas"):
             return self._fitted(members, observation, rng)
+
+    def verdict_findings(self, result: "xr.Dataset") -> Iterable[Finding]:
+        yield Finding(
+            "consistent",
+            "The spread of elliptic.level-set only shows where its members disagree. Do not read "
+            "it as the size of the error.",
+        )
 
     def _fitted(self, members: Ensemble, observation: Observation, rng: Generator) -> Analysis:
         search = _Search(self, observation, members.shape[1], rng)

@@ -29,6 +29,7 @@ def test_the_tank_finds_simulated_objects_and_draws_them():
     result = run(Experiment.load("elliptic.tank", QUICK_TANK))
     assert result.attrs["readings"] == "simulated"
     assert result["score"] > 0.7
+    assert "spread" in result.attrs["findings"]
     assert titles(plot_tank(result))[2] == f"objects (score {float(result['score']):.2f})"
     assert titles(plot_field(result)) == ["estimate", "its standard deviation", "truth"]
     assert plot_plume(result) is None

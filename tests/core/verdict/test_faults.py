@@ -200,3 +200,19 @@ def test_the_last_fit_is_that_of_the_used_readings():
     fit = json.loads(result.attrs["last_fit"])
     assert fit["largest"] == pytest.approx(float(misses.max()))
     assert (fit["readings"], fit["sensor"]) == (9, int(misses.argmax("sensor")))
+
+
+def test_spikes_get_one_remedy_and_a_state_that_jumps_gets_the_opposite():
+    spiky = judge(run(adding((20 * np.arange(1, 9), np.arange(8)), 3))).findings
+    assert " ".join(spiky).count("reject") == 1 < sum("spike" in finding for finding in spiky)
+    jumped = " ".join(judge(run(adding(slice(150, None), 4 * SENSORS[:, 0]))).findings)
+    assert "reject nothing" in jumped
+    assert "observations.reject" not in jumped
+
+
+@pytest.mark.parametrize(("change", "drift", "wanders"), [(0, 0, 0), (0.1, 0, 1), (0.1, 0.01, 0)])
+def test_a_constant_that_leaves_its_own_spread_is_named(change, drift, wanders):
+    unknowns = {"bias": Unknown("observations.offset[2]", std=0.5, drift=drift)}
+    edit = adding((slice(100, None), 2), change)
+    findings = judge(run(edit, scheme=ExtendedKalman(), unknowns=unknowns)).findings
+    assert sum("bias should be constant" in finding for finding in findings) == wanders

@@ -38,6 +38,7 @@ def dead_sensor(readings):
     [
         ({}, "consistent", "no truth to compare with"),
         ({"twin": True}, "consistent", "the estimate against the truth"),
+        ({"twin": True}, "consistent", "% of the true values"),
         ({"edit": gaps_and_a_spike, "reject": 5}, "consistent", "5 sensors"),
         ({"edit": dead_sensor}, "consistent", "No reading at all came from sensor 2"),
         ({"edit": spiky}, "doubtful", "Sensor 0 has 5 spikes, at time 11, 51, 91, 131 and 171"),
