@@ -1,6 +1,7 @@
 """A problem with unknowns, as a plain problem whose state is longer."""
 
 import contextlib
+import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -94,6 +95,12 @@ class Augmentation:
                 return AugmentedPrior(part, self.appendix)
             return AugmentedCovariance(part, self.appendix)
 
+        if getattr(scheme, "check_tolerance", None) == math.inf and self._priors(scheme):
+            raise InputError(
+                f"unknowns.{self.estimates[0].name}: unknowns do not go with "
+                f"{type(scheme).__name__}, which makes its own use of a prior and does not aim at "
+                "the Gaussian answer. Remove them, or use a scheme such as lowrank.kalman."
+            )
         try:
             return self.with_priors(scheme, augmented) if self.parameters else scheme
         except Exception as error:
@@ -105,7 +112,7 @@ class Augmentation:
 
     def with_priors(self, scheme: AnalysisScheme, change: Callable[[Any], Any]) -> AnalysisScheme:
         """The scheme, with a function applied to each prior and covariance that it holds."""
-        found = dict(self.anatomy.find(scheme, lambda part: isinstance(part, Covariance | Prior)))
+        found = self._priors(scheme)
         blueprint = self.anatomy.blueprint(scheme, [(route, route) for route in found if route])
         return blueprint.build({route: change(part) for route, part in found.items()})  # type: ignore[no-any-return]
 
@@ -113,6 +120,9 @@ class Augmentation:
         """A component with a slot for each unknown number that it holds."""
         slots = dict(self._slots(component, is_sensors))
         return Varied.of(component, list(slots.items()), self.anatomy)
+
+    def _priors(self, scheme: AnalysisScheme) -> dict[Route, Any]:
+        return dict(self.anatomy.find(scheme, lambda part: isinstance(part, Covariance | Prior)))
 
     def _slots(self, component: Any, is_sensors: bool) -> Iterator[tuple[Route, Any]]:
         for each in self.estimates:

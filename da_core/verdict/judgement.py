@@ -87,8 +87,10 @@ def examine(result: "xr.Dataset", added: Iterable[Finding] = ()) -> Verdict:
         *course.last_fit(evidence),
         *spread.against_truth(result),
         *course.losses(evidence),
+        *unknowns.strays(result),
+        *unknowns.overstated_noise(result),
+        *unknowns.wandering(result),
     ]
-    findings += [*unknowns.strays(result), *unknowns.wandering(result)]
     findings.sort(key=lambda finding: finding.level == "consistent")
     level = LEVELS[max((LEVELS.index(finding.level) for finding in findings), default=0)]
     sentences = [" ".join(finding.sentence.split()) for finding in findings]

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _FARTHEST = 4.0
 _LOUDEST = 30.0
 _SAMPLES = 12
+_CLOSE_FIT, _SURE = 0.3, 0.2
 
 
 def strays(result: "xr.Dataset") -> Iterator[Finding]:
@@ -46,6 +47,26 @@ def strays(result: "xr.Dataset") -> Iterator[Finding]:
             f"{number(float(given))} of its prior. It may be making up for another fault. If the "
             "value is plausible, start from it.",
         )
+
+
+def overstated_noise(result: "xr.Dataset") -> Iterator[Finding]:
+    """A short run's level of the sensors' noise, if its last estimate fits far better than that.
+
+    A level comes from the forecasts' misses. From a wide prior, those hold the operator's bend too.
+    """
+    if "last_fit" not in result.attrs:
+        return
+    size = json.loads(result.attrs["last_fit"])["rest"]
+    for name, prior in json.loads(result.attrs.get("unknowns", "{}")).items():
+        if prior["kind"] == "sensor noise" and 0 < size < _CLOSE_FIT:
+            mean, spread = (result[f"{name}_{word}"][-1].max() for word in ("mean", "spread"))
+            if spread < _SURE * mean:
+                yield Finding(
+                    "doubtful",
+                    f"The unknown {name} is too high: the last estimate misses its readings by "
+                    f"only {number(size)} times that noise. The level has taken up the error of "
+                    "linearizing a wide prior. State the noise instead, or narrow the prior.",
+                )
 
 
 def wandering(result: "xr.Dataset") -> Iterator[Finding]:

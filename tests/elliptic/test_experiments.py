@@ -25,6 +25,12 @@ def titles(figure):
     return [ax.get_title("left") for ax in figure.axes if ax.get_title("left")]
 
 
+@pytest.mark.parametrize("key", ["observations.offset[0]", "observations.noise_std"])
+def test_the_level_set_refuses_unknowns(key):
+    with pytest.raises(InputError, match=r"unknowns\.k.*LevelSet"):
+        run(Experiment.load("elliptic.tank", QUICK_TANK | {"unknowns.k": {"key": key, "std": 0.1}}))
+
+
 def test_the_tank_finds_simulated_objects_and_draws_them():
     result = run(Experiment.load("elliptic.tank", QUICK_TANK))
     assert result.attrs["readings"] == "simulated"

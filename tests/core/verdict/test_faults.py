@@ -7,6 +7,7 @@ import pytest
 
 from da_core import (
     Finding,
+    FunctionOperator,
     GaussianNoise,
     InputError,
     MatrixOperator,
@@ -216,3 +217,16 @@ def test_a_constant_that_leaves_its_own_spread_is_named(change, drift, wanders):
     edit = adding((slice(100, None), 2), change)
     findings = judge(run(edit, scheme=ExtendedKalman(), unknowns=unknowns)).findings
     assert sum("bias should be constant" in finding for finding in findings) == wanders
+
+
+@pytest.mark.parametrize("bend", [0.0, 0.3])
+def test_a_level_that_took_up_the_operators_bend_is_named(bend):
+    rng = np.random.default_rng(0)
+    slopes, bends = rng.normal(size=(2, 100))
+    sensors = FunctionOperator(lambda x: slopes * x + bend * bends * x**2)
+    values = sensors.observe([[1.0]], 0)[0] + 0.01 * rng.normal(size=100)
+    reading = Observation(0, values, sensors, GaussianNoise(std=0.03))
+    parts = StaticModel(), ExtendedKalman(iterations=5), [[-1.0], [1.0]], [reading]
+    result = assimilate(*parts, unknowns={"noise": Unknown("observations.noise_std")})
+    assert ("noise is too high" in result.attrs["findings"]) == bool(bend)
+    assert (result["noise_mean"].item() > 0.1) == bool(bend)
