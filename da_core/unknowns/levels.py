@@ -118,7 +118,7 @@ class Evidence:
         precision = self.precision.diagonal().clip(_FARTHEST**-6)
         upper = np.hypot(self.mean**2, np.sqrt(_CAUTION / precision)) ** 0.5
         most = np.maximum(used, np.exp([min(x.centre + x.width, x.high) for x in priors]))
-        return np.maximum(self.mean, np.minimum(most, upper))
+        return np.asarray(np.maximum(self.mean, np.minimum(most, upper)))
 
     def after(self, score: Score, used: Array, priors: Sequence[LevelPrior]) -> "Evidence":
         """With the score of a cycle that was filtered with the levels `used`."""

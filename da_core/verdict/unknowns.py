@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,11 +20,15 @@ _SAMPLES = 12
 _CLOSE_FIT, _SURE = 0.3, 0.2
 
 
+def _priors(result: "xr.Dataset") -> list[tuple[str, dict[str, Any]]]:
+    """The name and the description of each unknown that has estimates."""
+    described = json.loads(result.attrs.get("unknowns", "{}")) if result.sizes["time"] else {}
+    return [(name, prior) for name, prior in described.items() if f"{name}_mean" in result]
+
+
 def strays(result: "xr.Dataset") -> Iterator[Finding]:
     """Unknowns that end far outside their priors."""
-    for name, prior in json.loads(result.attrs.get("unknowns", "{}")).items():
-        if f"{name}_mean" not in result or not result.sizes["time"]:
-            continue
+    for name, prior in _priors(result):
         last = result[f"{name}_mean"][-1]
         values, stated = last.values, np.asarray(prior["mean"], dtype=np.float64)
         if stated.size != 1 and stated.shape != values.shape:
@@ -57,7 +61,7 @@ def overstated_noise(result: "xr.Dataset") -> Iterator[Finding]:
     if "last_fit" not in result.attrs:
         return
     size = json.loads(result.attrs["last_fit"])["rest"]
-    for name, prior in json.loads(result.attrs.get("unknowns", "{}")).items():
+    for name, prior in _priors(result):
         if prior["kind"] == "sensor noise" and 0 < size < _CLOSE_FIT:
             mean, spread = (result[f"{name}_{word}"][-1].max() for word in ("mean", "spread"))
             if spread < _SURE * mean:
@@ -77,10 +81,10 @@ def wandering(result: "xr.Dataset") -> Iterator[Finding]:
     """
     if (cycles := result.sizes["time"]) < FEW_CYCLES:
         return
-    rows = np.unique(np.geomspace(cycles / 20, cycles, _SAMPLES).round().astype(int)) - 1
-    rows, found = rows[rows >= 0], []
-    for name, prior in json.loads(result.attrs.get("unknowns", "{}")).items():
-        if "std" not in prior or prior.get("drift") or f"{name}_mean" not in result:
+    rows = np.unique(np.geomspace(max(1, cycles / 20), cycles, _SAMPLES).round().astype(int)) - 1
+    found = []
+    for name, prior in _priors(result):
+        if "std" not in prior or prior.get("drift"):
             continue
         means, spreads = (read(result, f"{name}_{word}", rows) for word in ("mean", "spread"))
         sizes = np.nan_to_num(np.abs(means - means[-1]) / spreads.clip(1 / LARGEST))
