@@ -62,7 +62,7 @@ def climb(
 
         weights = solve(data)
         pulls = np.vstack([terms.grams @ weights, terms.shapes * weights])
-        traces = 2 * terms.grams.reshape(count, -1) @ lower.ravel()
+        traces = 2 * (terms.grams.reshape(count, -1) @ lower.ravel())
         traces -= np.einsum("sii,i->s", terms.grams, diagonal)
         traces = np.append(traces, terms.shapes @ diagonal) * np.exp(logs)
         pulls *= np.exp(logs)[:, None]

@@ -82,8 +82,7 @@ class Inversion(BeliefScheme):
         if members.shape[1] != size:
             raise InputError(
                 f"elliptic.inversion estimates the {size} cells of its prior's ground, but the "
-                f"state has {members.shape[1]} components. Remove any unknowns, or use another "
-                "scheme."
+                f"state has {members.shape[1]} components. Use another scheme."
             )
         spread = np.sqrt(self._fields.diagonal(self._fields.variances))
         return Belief(members, np.full(size, math.log(self.prior.resistivity)), spread)

@@ -176,10 +176,15 @@ class Body:
         wing = self.wing
         if not wing.vortices:
             return np.zeros((2 * wing.nodes + 1, columns.shape[1]))
-        now = self.travelled(time)
-        since = now - self.step_number(time) * wing.step
-        poses = self.motion.poses_near(now, (-since, wing.step - since))
-        return kernels.loading(columns, self.constants, poses, since / wing.step)
+        return kernels.loading(columns, self.constants, *_poses_around(self, time))
+
+
+@functools.lru_cache(maxsize=2)
+def _poses_around(body: Body, time: float) -> tuple[Array, float]:
+    """The poses at both ends of the step that holds `time`, and the share of it that has passed."""
+    now, step = body.travelled(time), body.wing.step
+    since = now - body.step_number(time) * step
+    return body.motion.poses_near(now, (-since, step - since)), since / step
 
 
 @functools.lru_cache(maxsize=1)

@@ -1,8 +1,8 @@
 """The velocity that vortices induce, and derivatives of the kernels by the complex-step method.
 
 With a tiny imaginary part, f(x + iε) is f(x) + iε f′(x) to rounding. So the kernels run on complex
-columns that share their real part, one for each direction. Only the sum over pairs, which is most
-of the work, has its derivative written out.
+columns that share their real part, one for each direction. Only the sum over pairs and the square
+root, which are most of the work, have their derivatives written out.
 """
 
 import math
@@ -25,6 +25,20 @@ def differentiated(function: Callable[[Any], Any], point: Array) -> tuple[Array,
     np.fill_diagonal(columns.imag, _STEP)
     result = function(columns)
     return result[:, 0].real, result.imag / _STEP
+
+
+def root(value: Any) -> Any:
+    """The square root of a positive number, which may carry a derivative."""
+    return math.sqrt(value)
+
+
+@overload(root)  # type: ignore[untyped-decorator]
+def _compiled_root(value: Any) -> Any:
+    def with_slope(value: Any) -> Any:
+        real = math.sqrt(value.real)
+        return complex(real, 0.5 * value.imag / real)
+
+    return with_slope if isinstance(value, types.Complex) else root
 
 
 def induced(targets: Any, sources: Any, target_cores: Any, source_cores: Any) -> Any:

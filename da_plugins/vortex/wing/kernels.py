@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from da_core.compiled import kernel
-from da_plugins.vortex.wing.induction import induced
+from da_plugins.vortex.wing.induction import induced, root
 from da_plugins.vortex.wing.layout import (
     DRIVERS,
     FAR_WAKE,
@@ -152,7 +152,7 @@ def _kept_share(ratio: Any) -> Any:
     """min(1, 1 / |ratio|) with its corner rounded, so that a filter feels the threshold coming."""
     power = ratio * ratio
     power *= power
-    return 1 / np.sqrt(np.sqrt(np.sqrt(1 + power * power)))
+    return 1 / root(root(root(1 + power * power)))
 
 
 @kernel(reorder=True)

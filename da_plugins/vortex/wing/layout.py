@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from da_core import Array
 
-GUST_X, GUST_X_RATE, GUST_Y, GUST_Y_RATE = range(4)
+GUST_X, GUST_Y = 0, 2  # Each is followed by its rate.
 THRESHOLD = 4  # The logarithm of the critical suction over its nominal value.
 DRIVERS = 5  # The components up to here follow a linear law of their own.
 SEPARATION = 5  # From 0, attached, to 1, after the leading edge has shed for a while.

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from da_core import Array
 from da_core.compiled import kernel
+from da_plugins.vortex.wing.induction import root
 
 # Circulations below this count as equally weak. Without it, the place of two merged vortices of
 # almost no strength would have an unbounded derivative.
@@ -54,8 +55,8 @@ def merge(rows: Any, place: int) -> None:
         lost_x = lost_y = squares = 0 * x[0, m]
         for a in (place, place + count // 2):
             first, second = strength[a, m], strength[a + 1, m]
-            weight = np.sqrt(first * first + WEAK**2)
-            share = weight / (weight + np.sqrt(second * second + WEAK**2))
+            weight = root(first * first + WEAK**2)
+            share = weight / (weight + root(second * second + WEAK**2))
             apart_x, apart_y = x[a, m] - x[a + 1, m], y[a, m] - y[a + 1, m]
             x[a + 1, m] += share * apart_x
             y[a + 1, m] += share * apart_y
