@@ -45,7 +45,7 @@ def _summary(finished: Sweep, metric: str | None) -> str:
     table = [[*finished.keys, "runs", "failed", *_STATISTICS.values()]]
     table += [
         [setting_text(setting[key]) for key in finished.keys]
-        + [setting[column] for column in ("runs", "failed", *_STATISTICS)]
+        + [setting["runs"], setting["failed"], *(_figure(setting[x]) for x in _STATISTICS)]
         for setting in settings
     ]
     lines = [f"{finished.name}: {settings[0]['metric']} over seeds", terminal.aligned(table)]
@@ -54,3 +54,8 @@ def _summary(finished: Sweep, metric: str | None) -> str:
         lines += [f"  {count} × {reason}" for reason, count in reasons.most_common(3)]
     lines.append(f"Every run: {finished.folder / 'runs.csv'}")
     return "\n".join(lines)
+
+
+def _figure(value: float) -> str:
+    """A log-likelihood counts by its differences, so a large value keeps its tenths."""
+    return f"{value:.1f}" if 1e4 <= abs(value) < 1e9 else terminal.shown(value)

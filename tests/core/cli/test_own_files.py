@@ -48,6 +48,15 @@ def test_a_sweeps_workers_load_the_file_and_its_neighbour(rig, ellida):
     assert "rig.py" in err
 
 
+def test_a_sweep_prints_a_large_log_likelihood_to_its_tenths(rig, ellida):
+    sharp = "--set", "observations.noise_std=1e-6", "--set", "twin.interval=0.005"
+    metric = "--metric", "total_log_likelihood"
+    out = ellida("sweep", *RIG, *sharp, *metric, "--out", "study", "--seeds", 1, "--workers", 1)[1]
+    value = float(table("study/runs.csv")[0]["total_log_likelihood"])
+    assert value > 1e4
+    assert f"{value:.1f}" in out.split()
+
+
 @pytest.mark.parametrize(
     ("name", "code", "told"),
     [
