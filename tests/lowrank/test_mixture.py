@@ -113,7 +113,8 @@ def test_equivalent_states_are_one_branch_with_the_evidence_of_both():
         float(both["total_log_likelihood"]), abs=0.01
     )
     assert judge(one).level == "consistent"
-    assert len(plot_branches(both).axes) == 2
+    _, history = plot_branches(both).axes
+    assert [x.get_text() for x in history.get_legend().get_texts()] == ["likeliest", "second"]
 
 
 class Relative(StaticModel):

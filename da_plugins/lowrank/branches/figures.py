@@ -49,6 +49,7 @@ def plot_branches(result: "xr.Dataset") -> "Figure | None":
     if history:
         ax, every = figure.add_subplot(grid[-1, :]), -(-result.sizes["time"] // _TIMES)
         series = result["branch_weight"][::every, :_BRANCHES]
+        series = series[:, (series >= RIVAL / 10).any("time").values]
         colours = [plots.color(k) for k in range(_BRANCHES)]
         ranks = ["likeliest", "second", "third", "fourth", "fifth"]
         ax.stackplot(series["time"], series.values.T, colors=colours, labels=ranks, step="mid")

@@ -49,9 +49,9 @@ def findings(result: "xr.Dataset") -> Iterator[Finding]:
         yield Finding(
             "doubtful",
             f"The readings allow {len(rivals) + 1} rival explanations. The estimate is the "
-            f"likeliest, with the weight {weights[0]:.2f}. The next has {weights[first]:.2f}, and "
-            f"{difference}. The report shows them side by side. More readings or other sensors "
-            "may decide.",
+            f"likeliest, with the weight {weights[0]:.2f}. The next that differs clearly has "
+            f"{weights[first]:.2f}, and {difference}. The report shows them side by side. More "
+            "readings or other sensors may decide.",
         )
     if result["curvature"][-1] > _BENT:
         yield Finding(
