@@ -123,7 +123,7 @@ class Relative(StaticModel):
 
 
 @pytest.mark.parametrize("unknowns", [None, {"noise": Unknown("observations.noise_std", std=0.01)}])
-@pytest.mark.parametrize(("count", "level"), [(5, "doubtful"), (25, "consistent")])
+@pytest.mark.parametrize(("count", "level"), [(14, "doubtful"), (25, "consistent")])
 def test_an_honest_spread_is_doubtful_while_it_leaves_the_answer_loose(count, level, unknowns):
     both, noise = MatrixOperator(np.eye(2)), GaussianNoise(std=1)
     observations = list(simulate(Relative(), both, noise, [3, 3], range(count))[0])
@@ -131,6 +131,7 @@ def test_an_honest_spread_is_doubtful_while_it_leaves_the_answer_loose(count, le
     result = assimilate(Relative(), Mixture(2), members, observations, unknowns=unknowns)
     exact = np.sqrt(2 / (count + 0.01)) / np.linalg.norm(result["mean"][-1])
     assert result["expected_discrepancy"][-1] == pytest.approx(exact, rel=0.02)
+    assert exact < 0.1
     assert judge(result).level == level
 
 

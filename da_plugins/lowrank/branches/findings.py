@@ -16,7 +16,7 @@ RIVAL = 0.01
 
 _APART = 2.0  # The spreads of the best branch by which a rival differs from it in some component.
 _BENT = 0.3  # The curvature from which one Gaussian describes a branch badly.
-_LOOSE = 0.1  # The expected discrepancy at which one of a fifth is within two standard deviations.
+_LOOSE = 0.08  # The expected discrepancy from which one of a fifth has a chance of 1% or more.
 
 
 def last_branches(result: "xr.Dataset") -> tuple[list[str], Array, Array]:
