@@ -12,7 +12,7 @@ from da_core.errors import InputError, suggestion
 from da_core.files.csv_output import write_table
 from da_core.files.durable import check_writable
 from da_core.files.results import load_result
-from da_core.loop.blame import explained
+from da_core.loop.component_errors import explained
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -162,13 +162,15 @@ def table(out: Path, data: Path, only: list[str] | None) -> None:
 
 
 def hybrid(out: Path, seeds: int) -> None:
-    """Accuracy and honesty of the default and of the Kalman filter, on the same new truths."""
-    experiment = Experiment.load("vortex.five-vortices", {**RANDOM_TRUTH, "members": 10})
-    for name in ("lowrank.hybrid", "lowrank.kalman"):
-        (rows,) = scored(experiment, [{"use": name}], seeds, out / name)
+    """The default, the Kalman filter and a tuned ETKF, on the same new truths."""
+    problem = problems(Path())["five-vortices"]()
+    experiment = problem.experiment.with_settings({"members": 10})
+    etkf = best_settings(problem, 10, variants(problem.half_widths)["ETKF"])
+    for scheme in ({"use": "lowrank.hybrid"}, {"use": "lowrank.kalman"}, etkf):
+        (rows,) = scored(experiment, [scheme], seeds, out / scheme["use"])
         errors = column(rows, "rmse")
         print(
-            f"{name}: median error {np.median(errors):.4f}, worst {errors.max():.3f}, "
+            f"{scheme}: median error {np.median(errors):.4f}, worst {errors.max():.3f}, "
             f"{np.sum(errors > 0.15)} above 0.15, median spread / error "
             f"{np.median(column(rows, 'spread_to_error')):.2f}, mean coverage "
             f"{np.mean(column(rows, 'mean_coverage')):.3f}",

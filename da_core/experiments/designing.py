@@ -14,7 +14,7 @@ from da_core.experiments.probes import sample
 from da_core.experiments.setup import Setup, set_up
 from da_core.interfaces.noise import GaussianNoise
 from da_core.interfaces.observation import Observation
-from da_core.loop.blame import explained
+from da_core.loop.component_errors import explained
 from da_core.placement.basis import prior_factor
 from da_core.placement.course import Problem
 from da_core.placement.outcome import Design

@@ -23,7 +23,7 @@ from da_core.interfaces.noise import GaussianNoise
 from da_core.interfaces.operator import ObservationOperator
 from da_core.interfaces.recording import Recording
 from da_core.loop.arguments import withheld_sensors
-from da_core.loop.blame import explained
+from da_core.loop.component_errors import explained
 
 KEY = "observations"
 

@@ -10,7 +10,7 @@ from da_core.interfaces.covariance import Prior
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.operator import ObservationOperator
 from da_core.loop import members
-from da_core.loop.blame import explained
+from da_core.loop.component_errors import explained
 
 
 def sample(prior: Prior, count: int, seed: int, purpose: str) -> Ensemble:

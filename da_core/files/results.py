@@ -17,7 +17,7 @@ from da_core.files.formats.hdf5 import HeapCheckedFile
 from da_core.files.versions import check_version
 from da_core.interfaces.recorder import Recorder
 from da_core.interfaces.scheme import AnalysisScheme
-from da_core.loop.blocks import Block, Table
+from da_core.loop.blocks import Block, JoinedShape
 from da_core.loop.frame import FORMAT_VERSION
 from da_core.loop.late import on_time
 from da_core.loop.result import assemble, conclude
@@ -90,7 +90,7 @@ def write_result(
     import h5netcdf
     import xarray as xr
 
-    table = Table(blocks(), frame.sizes["sensor"])
+    table = JoinedShape(blocks(), frame.sizes["sensor"])
     names, times = [name for name in table.names if name != "time"], table.times()
     size = sum(table.dtype(name).itemsize * int(np.prod(table.shape(name))) for name in names)
 

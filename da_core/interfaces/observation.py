@@ -1,6 +1,7 @@
 """The readings of one moment, with what is needed to compare them with a state."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import attrs
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from da_core.arrays import Array, Ensemble, as_floats, brief
 from da_core.errors import InputError
+from da_core.interfaces.fingerprint import fingerprint
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.noise import GaussianNoise
 from da_core.interfaces.operator import ObservationOperator
@@ -41,7 +43,7 @@ class Observation:
     operator: ObservationOperator
     noise: GaussianNoise
     references: Mapping[str, Array] = attrs.field(repr=False)
-    _known: tuple[Ensemble, Array] | None = attrs.field(default=None, init=False, repr=False)
+    _known: tuple[Any, Array] | None = attrs.field(default=None, init=False, repr=False)
     _model: StateSpaceModel | None = attrs.field(default=None, init=False, repr=False)
 
     def __init__(
@@ -83,10 +85,10 @@ class Observation:
 
         Readings that wrap round come on one branch, which is the one nearest to `values`.
 
-        The filter has already computed them for the ensemble that it hands to a scheme, and that
-        work is not repeated. Do not change the returned array.
+        The filter has already computed them for the ensemble that it hands to a scheme. While that
+        is unchanged, the work is not repeated. Do not change the returned array.
         """
-        if self._known is not None and self._known[0] is ensemble:
+        if self._known is not None and self._known[0] == fingerprint(ensemble):
             return self._known[1]
         operator = self.operator
         predicted = as_floats(
@@ -128,11 +130,9 @@ class Observation:
         model: StateSpaceModel | None = None,
     ) -> "Observation":
         """A copy that knows the forecast's readings and the model."""
-        copy = object.__new__(Observation)  # This one is checked already.
-        own = copy.__dict__
-        own.update(self.__dict__)
-        own["_known"] = None if predicted is None else (ensemble, predicted)
-        own["references"], own["_model"] = {}, model
+        copy = Observation(self.time, self.values, self.operator, self.noise)
+        known = None if predicted is None else (fingerprint(ensemble), predicted)
+        copy.__dict__.update(_known=known, _model=model)
         return copy
 
 

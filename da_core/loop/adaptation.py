@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from da_core.errors import InputError
-from da_core.loop.parts import parts
+from da_core.loop.attributes import parts
 
 Arrays = dict[str, NDArray[Any]]
 

@@ -75,7 +75,7 @@ class _Column:
     cells: int = 0
 
 
-class Table:
+class JoinedShape:
     """The shape that a series of blocks takes when joined. Of their values it holds only the times.
 
     Every dimension but time is as long as its longest use, and shorter uses are padded.

@@ -18,7 +18,7 @@ from da_core.interfaces.time import as_time
 from da_core.loop import members
 from da_core.loop.advance import Outcome, State, advance
 from da_core.loop.arguments import Options, backwards, check_order, generator, iterable
-from da_core.loop.blame import explained
+from da_core.loop.component_errors import explained
 from da_core.loop.estimation import Estimation
 from da_core.loop.journal import Journal
 from da_core.loop.plain import driven

@@ -20,8 +20,8 @@ from da_core.interfaces.recorder import Cycle
 from da_core.loop import kernels, members
 from da_core.loop.advance import Outcome, State
 from da_core.loop.arguments import Options
-from da_core.loop.blame import explained
 from da_core.loop.blocks import Block, Variable, variable
+from da_core.loop.component_errors import explained
 from da_core.loop.estimation import Estimation, OwnOutlook
 from da_core.loop.frame import frame
 from da_core.loop.history import History, collect

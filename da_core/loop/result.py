@@ -8,8 +8,8 @@ from da_core.errors import InputError
 from da_core.interfaces.finding import Finding
 from da_core.interfaces.recorder import Recorder
 from da_core.interfaces.scheme import AnalysisScheme
-from da_core.loop.blame import explained
-from da_core.loop.blocks import Block, Table
+from da_core.loop.blocks import Block, JoinedShape
+from da_core.loop.component_errors import explained
 from da_core.loop.summary import summary
 from da_core.loop.yielding import renamed, with_free_names
 from da_core.verdict.judgement import as_attributes, examine
@@ -25,7 +25,7 @@ def assemble(
     scheme: AnalysisScheme | None = None,
 ) -> "xr.Dataset":
     """A frame, with the cycles of `blocks`, their summary and their verdict."""
-    table = Table(blocks, frame.sizes["sensor"])
+    table = JoinedShape(blocks, frame.sizes["sensor"])
     joined = table.join(blocks)
 
     def named(names: dict[str, str]) -> "xr.Dataset":

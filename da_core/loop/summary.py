@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from da_core.errors import InputError
 from da_core.interfaces.recorder import Recorder
-from da_core.loop.blame import explained
 from da_core.loop.blocks import CORE_NAMES, Variable, variable
+from da_core.loop.component_errors import explained
 from da_core.loop.yielding import Claimed, free_name, ours
 from da_core.pieces import pieces, scoring_window
 

@@ -18,7 +18,7 @@ from da_core.interfaces.operator import ObservationOperator
 from da_core.interfaces.time import as_time
 from da_core.loop import kernels, members
 from da_core.loop.arguments import backwards, generator
-from da_core.loop.blame import explained
+from da_core.loop.component_errors import explained
 from da_core.programs.scope import Scope
 
 

@@ -13,7 +13,7 @@ from da_core.errors import EllidaWarning, InputError
 from da_core.interfaces.covariance import Covariance, Prior
 from da_core.interfaces.observation import Observation
 from da_core.interfaces.scheme import Analysis, AnalysisScheme
-from da_core.loop.parts import parts
+from da_core.loop.attributes import parts
 from da_core.testing.problem import Problem, linear_problem, uncorrelated
 from da_core.testing.subject import ROUNDING, Subject, worst
 

@@ -284,3 +284,25 @@ def test_a_lost_track_gets_a_warning_and_a_kept_one_does_not():
         assert run(Learner())["lost_fraction"] == 0
     with pytest.warns(EllidaWarning, match="lost track"):
         assert run(Idle())["lost_fraction"] > 0.8
+
+
+@pytest.mark.parametrize("factor", [1.0, -1.0, 1 + 2e-16, 1.5])
+def test_a_scheme_that_changes_its_members_in_place_gets_their_new_readings(factor):
+    calls, found = [], []
+
+    class Counted(MatrixOperator):
+        def observe(self, ensemble, time):
+            calls.append(len(ensemble))
+            return super().observe(ensemble, time)
+
+    class InPlace(AnalysisScheme):
+        def update(self, ensemble, observation, rng):
+            ensemble *= factor
+            found.append(observation.predict(ensemble))
+            return Analysis(ensemble)
+
+    first = np.arange(1.0, 9.0).reshape(4, 2)
+    reading = Observation(0, [0.0, 0.0], Counted(np.eye(2)), GaussianNoise(std=100.0))
+    assimilate(StaticModel(), InPlace(), first, [reading])
+    np.testing.assert_array_equal(found[0], factor * first)
+    assert calls.count(4) == (1 if factor == 1 else 2)
