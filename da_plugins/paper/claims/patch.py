@@ -2,6 +2,9 @@
 
 Those on errors and rank histories rest on the settings of the authors' error study. The paper's
 error is a norm over the number of points, which depends on the grid. It is read as an RMS error.
+
+That the LREnKF's error is level from 30 members on is not judged. The noise that the authors add
+before the median sets that error, and falls as 1/√M even for a perfect filter.
 """
 
 import math
@@ -27,14 +30,12 @@ def claims(findings: Findings, size: Size) -> Iterator[Claim]:
 
 
 def errors(scores: Scores) -> Iterator[Claim]:
-    for members in (10, 12, 20):
-        yield filters.diverges(scores, SENKF, members)
+    yield filters.diverges(scores, SENKF, 20)  # With 10 or 12, its covariance is always singular.
     yield filters.at_most(scores, SENKF, 30, 0.04)
     yield filters.falls(scores, SENKF, 30, 50)
     for method in LRENKF.values():
         yield filters.tracks(scores, method, 10, "reasonable")
         yield filters.at_most(scores, method, 12, 0.04)
-        yield filters.level(scores, method, 30, 60)
         text = f"60 members: errors of the {method.label} and the sEnKF"
         yield filters.alike(scores, text, "no significant difference", (method, 60), (SENKF, 60))
 

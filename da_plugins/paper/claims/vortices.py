@@ -35,7 +35,7 @@ def claims(findings: Findings, size: Size) -> Iterator[Claim]:
 
 
 def errors(scores: Scores) -> Iterator[Claim]:
-    for members in (10, 20, 30):
+    for members in (20, 30):  # With fewer, its covariance is singular whatever the readings.
         yield filters.diverges(scores, SENKF, members)
     for method, medians in READ_OFF_THE_FIGURE.items():
         for members, paper in medians.items():
@@ -73,7 +73,7 @@ def _covariances(result: "xr.Dataset") -> Iterator[Claim]:
         shares = sorted(np.interp(distance, *_beyond_the_nearest(*pair)) for pair in pairs)
         text = (
             f"covariance of circulation and pressure at a distance of {distance} ÷ its largest: "
-            "the middle of the three highest vortices"
+            "the second highest of the five vortices"
         )
         yield near(text, paper, float(shares[-2]))
 
