@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 
 from da_core import Experiment, fields
+from da_plugins.paper.labelled_error import LabelledError
 from da_plugins.paper.viscous import error_study
 from da_plugins.paper.viscous.history import SPACING
 
@@ -69,7 +70,7 @@ VORTICES = Example(
     number=2,
     name="five-vortices",
     experiment="vortex.five-vortices",
-    metric="rmse",
+    metric="labelled_rmse",
     error_label="RMS error of the state",
     members=(10, 20, 30, 40, 50, 60, 100),
     lrenkf_members=(10, 20, 30, 40, 100),
@@ -141,7 +142,8 @@ class Size:
         if example is PATCH:
             own = error_study.settings(self.spacing, interval or 5e-3)
         else:
-            own = {"twin.interval": interval} if interval else {}
+            own = {"recorders.labelled": LabelledError()}
+            own |= {"twin.interval": interval} if interval else {}
         return {"scheme": method.scheme, **own}
 
 

@@ -8,11 +8,13 @@ from da_plugins.paper.claims import filters, patch, vortices
 from da_plugins.paper.claims.rules import near
 from da_plugins.paper.plan import FREE, LRENKF, PATCH, QUICK, SENKF, VORTICES, Size
 from da_plugins.paper.scores import Scores
+from da_plugins.paper.viscous.error_study import NOISE_STD
 
 
 def rows(members, errors, **more):
     return [
-        {"members": members, "seed": seed, "status": "ok" if e else "failed", "rmse": e, **more}
+        {"members": members, "seed": seed, "status": "ok" if e else "failed", **more}
+        | {VORTICES.metric: e, PATCH.metric: e}
         for seed, e in enumerate(errors)
     ]
 
@@ -49,8 +51,7 @@ def study(example, error):
     scores = Scores(example)
     for method in (FREE, SENKF, *LRENKF.values()):
         for members in example.members:
-            value = error(method, members)
-            scores.add(method, rows(members, [value], **{example.metric: value}))
+            scores.add(method, rows(members, [error(method, members)]))
     return scores
 
 
@@ -68,6 +69,16 @@ def test_the_papers_own_figure_meets_every_rule_but_where_its_text_differs():
 
     missed = [claim for claim in vortices.errors(study(VORTICES, error)) if not claim.agrees]
     assert [(claim.paper, claim.ours) for claim in missed] == [("at most 0.07", "0.088")]
+
+
+def test_a_perfect_lrenkf_meets_every_rule_of_the_third_example_despite_the_added_noise():
+    def error(method, members):
+        if method in (FREE, SENKF):
+            return 0.09 if method == FREE else {30: 0.04, 50: 0.02, 60: 0.018}.get(members)
+        draws = np.random.default_rng(0).normal(0, NOISE_STD, (members, 4000))
+        return np.median(draws, axis=0).std()
+
+    assert {claim.agrees for claim in patch.errors(study(PATCH, error))} == {True}
 
 
 @pytest.mark.parametrize(
