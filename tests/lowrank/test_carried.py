@@ -12,6 +12,7 @@ from da_core import (
     LinearModel,
     MatrixOperator,
     Observation,
+    RandomWalk,
     StateSpaceModel,
     StaticModel,
     assimilate,
@@ -67,6 +68,21 @@ def test_a_drift_that_the_model_lacks_is_followed():
     walk = Linear(np.eye(6), 1e-3 * np.eye(6), np.eye(6), np.eye(6), std=0.2, cycles=400)
     plain = walk.score(ExtendedKalman(), StaticModel())[0]
     assert walk.score(HybridEnKF(), StaticModel())[0] < 0.7 * plain
+
+
+@pytest.mark.parametrize("size", [1, 12])
+def test_the_noise_that_one_jump_calls_for_is_given_up_again(size):
+    rng = np.random.default_rng(size)
+    truth = 0.02 * rng.standard_normal((300, size)).cumsum(axis=0)
+    truth[100:] += 2
+    operator, noise = MatrixOperator(np.eye(size)[::3]), GaussianNoise(std=0.2)
+    readings = truth[:, ::3] + 0.2 * rng.standard_normal(truth[:, ::3].shape)
+    observations = [Observation(t, row, operator, noise) for t, row in enumerate(readings, 1)]
+    members = 3 * rng.standard_normal((10, size))
+    result = assimilate(RandomWalk(0.02), HybridEnKF(), members, observations)
+    steady = (0.02 * 0.2) ** 0.5  # The Kalman filter's spread, where the gain is small.
+    assert np.median(result["spread"].values[200:, ::3]) < 1.3 * steady
+    assert np.std((result["mean"].values - truth)[200:, ::3]) < 1.5 * steady
 
 
 @pytest.mark.parametrize(
