@@ -8,6 +8,7 @@ import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 
 import attrs
 import numpy as np
@@ -16,6 +17,7 @@ from scipy.sparse import diags_array
 from da_core import Array, EllidaWarning
 from da_core.algebra import Spectrum, kalman_weights
 from da_plugins.lowrank.bands import Bands
+from da_plugins.lowrank.gram import Gram
 from da_plugins.lowrank.jacobians import MOST_ENTRIES, DenseTangent, Tangent
 from da_plugins.lowrank.krylov import KrylovSpace
 from da_plugins.lowrank.whitening import DiagonalFactor, Factor
@@ -94,10 +96,14 @@ class DenseLinearization(Linearization):
         return weights @ self._y
 
     def kalman(self, innovations: Array) -> Array:
+        if self._gram is not None:
+            return self._gram.kalman(innovations)
         left, right = kalman_weights(self._y, innovations)
         return left @ right
 
     def square_root(self, innovation: Array) -> Array:
+        if self._gram is not None:
+            return self.blend.changes(self._gram.square_root(innovation, self.responses))
         spectrum = Spectrum.of(self._y)
         steps = spectrum.square_root(innovation, self.responses)
         if len(steps) > len(spectrum.sources):
@@ -107,6 +113,10 @@ class DenseLinearization(Linearization):
     def steps(self, innovation: Array) -> tuple[Array, Callable[[Array], Array]]:
         spectrum = Spectrum.of(self._y)
         return spectrum.square_root(innovation, self.responses), lambda x: x @ spectrum.sources
+
+    @cached_property
+    def _gram(self) -> Gram | None:
+        return Gram.of(self._y, len(self.responses))
 
 
 @attrs.define(eq=False)

@@ -1,0 +1,28 @@
+import numpy as np
+import pytest
+
+from da_plugins.lowrank.gram import Gram
+
+
+@pytest.mark.parametrize("shape", [(210, 260), (260, 210), (200, 200)])
+@pytest.mark.parametrize("rank", [1, 30, 200])
+def test_the_gains_are_those_of_the_svd(shape, rank):
+    rng = np.random.default_rng(rank)
+    y = (
+        rng.normal(size=(shape[0], rank))
+        * np.logspace(0, -6, rank)
+        @ rng.normal(size=(rank, shape[1]))
+    )
+    innovation, responses = rng.normal(size=shape[1]), rng.normal(size=(5, shape[1]))
+    left, singular, right = np.linalg.svd(y, full_matrices=False)
+    total = 1 + singular**2
+    gain, reduced = ((right.T * singular / x) @ left.T for x in (total, total + total**0.5))
+    gram = Gram.of(y, len(responses))
+    np.testing.assert_allclose(gram.kalman(responses), responses @ gain, atol=1e-9)
+    wanted = innovation @ gain - 2 * responses @ reduced
+    np.testing.assert_allclose(gram.square_root(innovation, responses), wanted, atol=1e-9)
+
+
+@pytest.mark.parametrize("entry", [1e3, np.nan])
+def test_readings_that_are_too_precise_or_not_finite_take_another_route(entry):
+    assert Gram.of(np.full((200, 200), entry), 5) is None
