@@ -121,10 +121,8 @@ class ArrayPass:
             return {options.variable: pick(self.arrays, options.variable, self.place)}
         others = {k for name in self.arrays for key in _DESCRIBING for k in self._listed(name, key)}
         others |= {k for k in self.arrays if re.search(r"(?i)time_(bnds|bounds)$", k)}
-        others |= {k for k, v in self.arrays.items() if v.text("flag_meanings")}
-        others |= {
-            k for k, v in self.arrays.items() if not v.numeric or is_among(options.ignore, k)
-        }
+        others |= {k for k, v in self.arrays.items() if v.text("flag_meanings") or not v.numeric}
+        others |= {k for k in self.arrays if is_among(options.ignore, k)}
         return {k: v for k, v in self.arrays.items() if k not in others}
 
     def _listed(self, name: str, key: str) -> list[str]:
@@ -244,6 +242,8 @@ def _time(clock: Clock, value: Any) -> float:
     if isinstance(value, np.datetime64 | str):
         return clock.from_date(str(value).removeprefix("NaT"))
     if isinstance(value, np.timedelta64):
+        if np.datetime_data(value.dtype)[0] in ("Y", "M", "as"):
+            raise InputError(f"{value} cannot be turned into seconds. Save dates or plain numbers.")
         value = value / np.timedelta64(1, "s")
     if isinstance(value, np.integer | np.floating):
         return clock.from_number(float(value), str(value))

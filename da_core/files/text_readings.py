@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from da_core.files.readings import FileReader
 
 _MONTH = re.compile(r"(?i)\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W.*\d\d")
+_DAY_AND_CLOCK = re.compile(r" *\d+([-/. ])\w+\1\d+ *\| *\d\d?:\d\d")
 _NO_TIME = "Correct the time, or put # before a row that holds no readings."
 
 
@@ -82,6 +83,13 @@ class TextPass:
         if sorted(w for w in words if w != "t") == ["date", "time"] and not options.interval:
             day, clock = found[words.index("date")], found[words.index("time")]
             return [day, clock] if ":" in table.sample[0][clock] else [clock]
+        # Under other names, such neighbours are joined if the one that would be taken falls short.
+        day = (first := min(found, default=0)) - (":" in table.sample[0][first])
+        days, pair = len({row[day] for row in table.sample}), slice(day, day + 2)
+        falls_short = days > 1 if day + 1 in found else days < len(table.sample)
+        is_told = options.time or options.interval or is_among(options.ignore, *headings[pair])
+        if falls_short and not is_told and _DAY_AND_CLOCK.match("|".join(table.sample[0][pair])):
+            return [day, day + 1]
         named = [headings[i] for i in found]
         if (chosen := choose_time(named, named, options.interval, self.place)) is not None:
             return [found[chosen]]

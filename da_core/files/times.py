@@ -192,8 +192,7 @@ class Clock:
             fault = misfit if self.pattern else "is not an ISO date"
             raise InputError(f"{quoted(cell)} {fault}. {_format_hint(text[:100])}") from None
         if self._zero is None:
-            first = self.origin in (None, "first")
-            self._zero = instant if first else self._stated_zero(_instant)
+            self._zero = instant if self.origin in (None, "first") else self._stated_zero(_instant)
             self.date = None if self._zero[2] is None else self._zero[1]
         if instant[2] != self._zero[2]:
             raise InputError(
@@ -258,8 +257,8 @@ class Clock:
             raise InputError(f"the time {quoted(cell)} is too large. Correct it.")
         if time < self._last[0]:
             raise InputError(
-                f"the time goes backwards, from {quoted(self._last[1])} to {quoted(cell)}. "
-                "Sort the rows by time, or split the file where the clock was set back."
+                f"the time goes backwards, from {quoted(self._last[1])} to {quoted(cell)}. Sort "
+                "the rows, or split the file there. If these are not times, set time or interval."
             )
         self._last = (time, cell)
         return time

@@ -62,6 +62,13 @@ def test_durations_are_seconds(tmp_path, unit):
     np.testing.assert_array_equal(table(FileReader().read(tmp_path / "a.npz")), TABLE)
 
 
+@pytest.mark.parametrize(("unit", "word"), [("M", "months"), ("Y", "years")])
+def test_durations_of_no_fixed_length_are_refused(tmp_path, unit, word):
+    np.savez(tmp_path / "a.npz", time=np.array([1, 2], f"m8[{unit}]"), a=[1.0, 2.0])
+    with pytest.raises(InputError, match=f"row 1: 1 {word} cannot be turned into seconds"):
+        FileReader().read(tmp_path / "a.npz")
+
+
 def test_arrays_with_no_times_are_read_with_an_interval(tmp_path):
     np.save(tmp_path / "a.npy", VALUES)
     np.savez(tmp_path / "b.npz", left=VALUES[None, :, 0], right=VALUES[:, 1], rate=4)

@@ -223,6 +223,20 @@ def test_labview_may_write_no_times_or_those_of_each_channel(read):
         table(read(each + "\n1,5,2,6"))
 
 
+@pytest.mark.parametrize("header", ["Datum;Uhrzeit", "Datum;Zeit", "Date;Heure", "Day;Time"])
+def test_dates_and_clock_times_are_joined_under_any_names(read, header):
+    text = f"{header};a\n04.03.2025;09:00;1\n04.03.2025;09:01;2\n05.03.2025;09:02;3\n"
+    with pytest.raises(InputError, match='%Y %H:%M" if it is 4 March'):
+        read(text)
+    assert table(read(text, time_format="%d.%m.%Y %H:%M")) == [[0, 1], [60, 2], [86520, 3]]
+
+
+def test_a_clock_time_beside_daily_readings_is_not_their_time(read):
+    with pytest.warns(EllidaWarning, match='"sunrise" holds text'):
+        recording = read("date,sunrise,a\n2025-03-04,06:40,1\n2025-03-05,06:38,2\n")
+    assert table(recording) == [[0, 1], [86400, 2]]
+
+
 def test_a_long_preamble_can_be_skipped(read):
     text = "a remark\n" * 1200 + "time,a\n0,1\n"
     with pytest.raises(InputError, match="first 1,000 lines"):
