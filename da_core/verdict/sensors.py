@@ -160,7 +160,10 @@ def _faulty(evidence: Evidence, misfits: Misfits, sensor: int, rivals: list[int]
     if faults:
         kinds = " or ".join(_law(fault) for fault in faults)
         when = evidence.span(faults[0].onset, len(evidence.count))
-        sentence += f" {when}, as if by {kinds}. Check its calibration and position."
+        sentence += f" {when}, as if by {kinds}."
+        if not evidence.withheld[sensor]:
+            sentence += " The fault may be larger, since the estimate follows it in part."
+        sentence += " Check its calibration and position."
         if not evidence.withheld[sensor]:
             key = "gain" if faults[0].kind == "gain" else "offset"
             sentence += f' Until then, withhold it, or estimate "observations.{key}" as an unknown.'
@@ -177,7 +180,7 @@ def _faulty(evidence: Evidence, misfits: Misfits, sensor: int, rivals: list[int]
 def _law(fault: Fault) -> str:
     size = float(f"{fault.size:.2g}")
     if fault.kind == "gain":
-        return f"a wrong gain (× {number(1 + size)})"
+        return f"a wrong gain (× {1 + size:.12g})".replace("× -", "× −")
     return f"{_KINDS[fault.kind]} ({number(size)}{' per unit of time' * (fault.kind == 'drift')})"
 
 

@@ -21,6 +21,8 @@ from da_core import (
     judge,
 )
 from da_core.verdict import judgement
+from da_core.verdict.culprits import Fault
+from da_core.verdict.sensors import _law
 from da_plugins.enkf import ETKF
 from da_plugins.lowrank import ExtendedKalman
 
@@ -109,6 +111,10 @@ def test_a_fault_is_named_with_its_sensor_and_time(options, words):
     verdict = judge(run(**options))
     assert verdict.level != "consistent"
     assert any(all(word in text for word in words) for text in verdict.findings), verdict
+
+
+def test_a_gain_near_one_keeps_its_digits():
+    assert _law(Fault("gain", 0, 0.00432, 1.0)) == "a wrong gain (× 1.0043)"
 
 
 def test_small_misses_that_last_are_found_though_no_sensor_fails():
