@@ -168,7 +168,9 @@ def _spread_and_ranks(result: "xr.Dataset") -> Iterator[Picture]:
         caption = "The spread: the error that the filter expects of itself."
         caption += " The true error should be about as large." * ("error" in result)
         yield from picture(caption, partial(plots.error_and_spread, result))
-    if "rank_histogram" in result and result["rank_histogram"].values.any():
+    # A scheme that counts its model runs lays its members out in a pattern, so no rank is fair.
+    are_draws = "model_runs" not in result
+    if are_draws and "rank_histogram" in result and result["rank_histogram"].values.any():
         yield from picture(
             "The truth's rank among the members. A U means too little spread, a dome too much.",
             partial(plots.rank_histogram, result),

@@ -13,7 +13,7 @@ from matplotlib.animation import FuncAnimation
 from PIL import Image
 
 from da_core import EllidaWarning, Experiment, InputError, discovery, report, run, sweep
-from da_core.reports import pictures
+from da_core.reports import pictures, run_page
 from tests.core.plots.runs import AWKWARD, drifting, gaps_and_a_spike, swept
 
 
@@ -53,6 +53,13 @@ def test_the_page_has_every_part(page):
     ]
     assert "10 missing, 1 rejected" in text
     assert text.count("<figure>") == 10
+
+
+def test_members_that_are_laid_out_get_no_rank_histogram():
+    result = drifting(twin=True)
+    laid_out = result.assign(model_runs=result["replaced"])
+    pictured = [len(list(run_page._spread_and_ranks(each))) for each in (result, laid_out)]
+    assert pictured == [2, 1]
 
 
 def test_the_page_refers_to_nothing_outside_itself(page):
