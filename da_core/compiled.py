@@ -63,12 +63,15 @@ def kernel(
 
 
 class _Compact(codegen.JITCodeLibrary):  # type: ignore[misc]
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration:
+                function.attributes.add("optsize")
+        super().add_ir_module(module)
+
     def _optimize_functions(self, module: Any) -> None:
         """Leave all the work to the passes over the whole kernel, which follow."""
         module.data_layout = self._final_module.data_layout
-        for function in module.functions:
-            if not function.is_declaration:
-                function.add_function_attribute("optsize")
 
 
 class _CompactCompiler(compiler.Compiler):  # type: ignore[misc]
