@@ -22,17 +22,13 @@ from numpy.typing import NDArray
 from da_core.arrays import Array
 from da_core.compiled import kernel
 
-_FEWEST = 200  # Below this, calling a kernel costs more than it saves.
-_FIRST_DRAWS = 10**6  # So many are left to NumPy, which spares a short run the compiling.
-_drawn = 0
+_FEWEST = 500  # Below this, the kernel saves less than it costs to compile and to call.
 _MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
 
 
 def standard_normal(rng: Generator, shape: tuple[int, ...]) -> Array:
     """`rng.standard_normal(shape)`: the same numbers, and the same state of `rng` afterwards."""
-    global _drawn
-    _drawn += (count := math.prod(shape))
-    is_worthwhile = type(rng) is Generator and count >= _FEWEST and _drawn > _FIRST_DRAWS
+    is_worthwhile = type(rng) is Generator and math.prod(shape) >= _FEWEST
     if not is_worthwhile or (found := _compiled_source(rng)) is None:
         return rng.standard_normal(shape)
     (words, lock), draws = found, np.empty(shape)

@@ -16,9 +16,8 @@ def centred(samples: Array) -> tuple[Array, Array]:
     return mean, anomalies
 
 
-@kernel(
-    fastmath=False, nogil=False
-)  # Its callers' freedom to reorder sums would spoil the exact zeros.
+# Its callers' freedom to reorder sums would spoil the exact zeros.
+@kernel(fastmath=False, nogil=False, _nrt=False)
 def _centre(samples: Array, mean: Array, anomalies: Array) -> None:
     rows, columns = samples.shape
     # Sums are taken about the first row, so that equal rows give anomalies of exactly zero.

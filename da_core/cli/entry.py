@@ -1,5 +1,6 @@
 """Dispatching a command, and turning what goes wrong into a message and an exit status."""
 
+import atexit
 import gc
 import importlib
 import os
@@ -23,6 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Imports leave little garbage, and searching all that they made would take a tenth of a run.
     thresholds = gc.get_threshold()
     gc.set_threshold(thresholds[0], 20, 100)
+    atexit.register(gc.freeze)  # So would the last search, as Python ends.
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

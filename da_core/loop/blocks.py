@@ -1,5 +1,6 @@
 """Blocks of consecutive cycles, and how blocks of different shapes fit into one table."""
 
+import itertools
 from collections.abc import Iterable
 from typing import Any, NamedTuple, TypeAlias
 
@@ -8,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from da_core.errors import InputError
+
+_SEQUENCES, _ALL_TEXT = (tuple, list), itertools.repeat(str)
 
 CORE_NAMES = frozenset(
     {
@@ -39,7 +42,7 @@ def variable(name: str, output: Any) -> Variable:
     dims: tuple[str, ...] | None = None
     if isinstance(output, tuple) and len(output) == 2:
         names = (output[0],) if isinstance(output[0], str) else output[0]
-        if isinstance(names, tuple | list) and all(isinstance(dim, str) for dim in names):
+        if isinstance(names, _SEQUENCES) and all(map(isinstance, names, _ALL_TEXT)):
             dims, output = tuple(names), output[1]
     try:
         values = np.array(output)

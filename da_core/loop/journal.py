@@ -251,7 +251,7 @@ def _score(
 ) -> Array:
     """Add the scores against the truth's nearest form to `outputs`, and return it as given."""
     truth = as_floats(given, "the truth")
-    if truth.shape != mean.shape or not kernels.all_finite(truth):
+    if truth.shape != mean.shape or not kernels.all_finite(truth[None]):
         raise InputError(
             f"the truth must be {len(mean)} finite numbers, like a member, but has the shape "
             f"{truth.shape} and the sum {truth.sum()}."

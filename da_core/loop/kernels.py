@@ -16,7 +16,7 @@ INNOVATION_CAP = 25.0
 """The most that one squared innovation adds to the evidence that the track is lost."""
 
 
-@kernel(reorder=True, nogil=False)
+@kernel(reorder=True, nogil=False, _nrt=False)
 def all_finite(ensemble: Ensemble) -> bool:
     total = 0.0
     for value in ensemble.flat:
@@ -57,7 +57,7 @@ def given_moments(mean: Array, spread: Array, out: Array) -> float:
     return math.sqrt(total / len(mean))
 
 
-@kernel(reorder=True, nogil=False)
+@kernel(reorder=True, nogil=False, _nrt=False)
 def innovations(
     mean: Array, deviations: Array, values: Array, noise_std: Array, out: Array
 ) -> tuple[float, float, float]:

@@ -37,7 +37,7 @@ def offered_readings(
 ) -> NDArray[np.bool_] | None:
     """Which readings are neither missing nor withheld, or `None` if all are."""
     values = observation.values
-    if withheld is None and len(values) and kernels.all_finite(values):
+    if withheld is None and len(values) and kernels.all_finite(values[None]):
         return None
     if np.isinf(values).any():
         index = int(np.argmax(np.isinf(values)))

@@ -4,11 +4,6 @@ import pytest
 from da_core.algebra import draws, standard_normal
 
 
-@pytest.fixture(autouse=True)
-def past_the_first_draws(monkeypatch):
-    monkeypatch.setattr(draws, "_FIRST_DRAWS", 0)
-
-
 @pytest.mark.parametrize("bits", [np.random.PCG64, np.random.MT19937, np.random.Philox])
 @pytest.mark.parametrize("shape", [(2, 3), (500, 101)])
 def test_the_draws_and_the_state_after_them_are_numpys(bits, shape):
