@@ -20,6 +20,7 @@ _CANDIDATES = 64
 _BLOCKS = 32
 _MOST_CULPRITS = 3
 _CLEARLY_MORE = 0.1
+_AS_STEADY, _NARROW, _BEYOND_CHANCE = 0.8, 0.5, 16
 
 
 class Blame(NamedTuple):
@@ -47,7 +48,24 @@ def blame(evidence: Evidence, settled: int, failing: NDArray[np.bool_]) -> Blame
     best = options[next(i for i, merit in enumerate(merits) if merit >= max(merits) - 0.03)]
     if merits[0] > max(merits) - _CLEARLY_MORE:
         best = options[0]
-    return Blame(sensors[best.culprits].tolist(), best.share, sensors[best.rivals].tolist())
+    culprits, rivals = sensors[best.culprits].tolist(), sensors[best.rivals].tolist()
+    for first in culprits[:1]:
+        rivals += [k for k in _masked(evidence, settled, first) if k not in culprits + rivals]
+    return Blame(culprits, best.share, rivals)
+
+
+def _masked(evidence: Evidence, settled: int, culprit: int) -> list[int]:
+    """Sensors that miss more steadily than the culprit, but under a forecast that is far too wide.
+
+    A filter that adds process noise where its updates keep pushing does that to a faulty sensor.
+    It then follows that sensor, and misses the healthy neighbours.
+    """
+    count = evidence.count[settled:].sum(axis=0).clip(1)
+    bias = (evidence.total[settled:].sum(axis=0) / count) ** 2
+    scatter = evidence.squares[settled:].sum(axis=0) / count - bias
+    is_steadier = bias * scatter[culprit] > _AS_STEADY * bias[culprit] * scatter
+    is_masked = is_steadier & (scatter < _NARROW * min(scatter[culprit], 1)) & ~evidence.withheld
+    return np.flatnonzero(is_masked & (bias * count > _BEYOND_CHANCE)).tolist()
 
 
 def _explain(misfit: Array, patterns: Array, most: int) -> Blame:

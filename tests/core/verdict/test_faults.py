@@ -21,7 +21,8 @@ from da_core import (
     judge,
 )
 from da_core.verdict import judgement
-from da_core.verdict.culprits import Fault
+from da_core.verdict.culprits import Fault, blame
+from da_core.verdict.evidence import gather
 from da_core.verdict.sensors import _law
 from da_plugins.enkf import ETKF
 from da_plugins.lowrank import ExtendedKalman
@@ -111,6 +112,15 @@ def test_a_fault_is_named_with_its_sensor_and_time(options, words):
     verdict = judge(run(**options))
     assert verdict.level != "consistent"
     assert any(all(word in text for word in words) for text in verdict.findings), verdict
+
+
+@pytest.mark.parametrize(("offset", "rivals"), [(0.75, [3]), (0.0, [])])
+def test_a_steady_miss_under_too_wide_a_forecast_rivals_the_culprit(offset, rivals):
+    result = run(sensors=SENSORS[:6])
+    result["innovation"][:, 2] -= 1.3
+    result["innovation"][:, 3] = 0.45 * result["innovation"][:, 3] + offset
+    found = blame(gather(result), 0, np.arange(6) == 2)
+    assert (found.culprits[0], found.rivals) == (2, rivals)
 
 
 def test_a_gain_near_one_keeps_its_digits():
