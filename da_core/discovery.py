@@ -248,9 +248,10 @@ def find(kind: str, name: str) -> Any:
     plugin = plugin_named(prefix)
     if plugin is not None and short in (offers := plugin.offers(kind)):
         return offers[short]
+    own = f" If it is in a file of yours, add --plugin {prefix}.py."
     raise InputError(
         f'there is no {kind} "{name}". {nearest(name, everything(kind))} '
-        "`ellida plugins` lists what is installed."
+        f"`ellida plugins` lists what is installed.{own * (plugin is None and bool(short))}"
     )
 
 

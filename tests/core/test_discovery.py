@@ -2,6 +2,7 @@ import sys
 
 import pytest
 
+from da_core import InputError, discovery
 from tests.core.toy import install
 
 HEAD = "from da_core import hookimpl, StaticModel\n@hookimpl\n"
@@ -98,3 +99,10 @@ def ellida_commands():
     assert status == 0
     assert "5 cycles" in printed
     assert "the extra figure" in (tmp_path / "a.svg").read_text()
+
+
+def test_a_name_from_no_plugin_points_to_the_option_for_files():
+    with pytest.raises(InputError, match=r"add --plugin rod\.py"):
+        discovery.find("component", "rod.model")
+    with pytest.raises(InputError, match=r"lists what is installed\.$"):
+        discovery.find("component", "vortex.modle")
