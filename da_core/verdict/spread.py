@@ -21,6 +21,8 @@ _GROWTH = 3.0
 _WELL_KNOWN = 0.1
 _ROUNDING, _DORMANT = 1e-12, 1e-3
 _GROSS = 10.0
+_SMALL = 0.01  # Of the largest spread.
+_FEW_COMPONENTS = 256  # A larger state is taken to be a field, which has one unit.
 
 
 def runaway(result: "xr.Dataset") -> Iterator[Finding]:
@@ -100,4 +102,29 @@ def against_truth(result: "xr.Dataset") -> Iterator[Finding]:
             f"The filter is overconfident: from time {times[part.start]:.10g} to "
             f"{times[part.stop - 1]:.10g} its error against the truth is {number(missed)}, and its "
             f"spread only {number(claimed)}. {MORE_SPREAD}",
+        )
+    elif result.sizes["state"] <= _FEW_COMPONENTS:
+        yield from _small_components(result)
+
+
+def _small_components(result: "xr.Dataset") -> Iterator[Finding]:
+    """The same for components in units so small that the error of the whole state hides them."""
+    last = result.sizes["time"] - 1
+    rows = np.unique(np.linspace(last / 2, last, _SAMPLES).round().astype(int))
+    claimed = read(result, "spread", rows).mean(axis=0)
+    if not (is_small := claimed < _SMALL * claimed.max()).any():
+        return
+    truth = read(result, "truth", rows)
+    if "nearest_truth" in result:
+        nearest = read(result, "nearest_truth", rows)
+        truth = np.where(np.isnan(nearest), truth, nearest)
+    missed = np.abs(read(result, "mean", rows) - truth).mean(axis=0)
+    least = np.maximum(claimed, _ROUNDING * np.abs(truth).max(axis=0)).clip(1 / LARGEST)
+    excess = is_small * missed / least
+    if excess[worst := int(excess.argmax())] > 5:
+        yield Finding(
+            "doubtful",
+            f"The filter is overconfident in {name_of(result, 'state', worst)}: in the second half "
+            f"of the run its error against the truth is {number(missed[worst])}, and its spread "
+            f"only {number(claimed[worst])}. {MORE_SPREAD}",
         )

@@ -7,6 +7,7 @@ import pytest
 
 from da_core import (
     Finding,
+    FunctionModel,
     FunctionOperator,
     GaussianNoise,
     InputError,
@@ -121,6 +122,20 @@ def test_a_steady_miss_under_too_wide_a_forecast_rivals_the_culprit(offset, riva
     result["innovation"][:, 3] = 0.45 * result["innovation"][:, 3] + offset
     found = blame(gather(result), 0, np.arange(6) == 2)
     assert (found.culprits[0], found.rivals) == (2, rivals)
+
+
+@pytest.mark.parametrize(("kicks", "level"), [(0.1, "consistent"), (3.0, "doubtful")])
+def test_an_error_in_small_units_is_not_hidden_by_the_other_components(kicks, level):
+    units, rng = np.array([1.0, 1e-6]), np.random.default_rng(0)
+    truth = units * [0.1, kicks] * rng.normal(size=(200, 2)).cumsum(axis=0)
+    sensor, noise = MatrixOperator([[1.0, 0.0]]), GaussianNoise(std=0.2)
+    readings = truth[:, :1] + 0.2 * rng.normal(size=(200, 1))
+    observations = [Observation(t, row, sensor, noise) for t, row in enumerate(readings, 1)]
+    model = FunctionModel(lambda x: x, noise_std=0.1 * units, jacobian=lambda x: np.eye(2))
+    members = units * rng.normal(size=(20, 2))
+    verdict = judge(assimilate(model, ExtendedKalman(), members, observations, truth=truth))
+    assert verdict.level == level
+    assert all("overconfident in component 1" in finding for finding in verdict.findings)
 
 
 def test_a_gain_near_one_keeps_its_digits():
