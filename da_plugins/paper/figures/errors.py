@@ -9,8 +9,9 @@ from matplotlib.ticker import LogLocator
 
 from da_core import Array, plots
 from da_plugins.paper.findings import Findings
-from da_plugins.paper.plan import EXACT, FREE, LRENKF, SENKF
+from da_plugins.paper.plan import EXACT, FREE, LRENKF, PATCH, SENKF
 from da_plugins.paper.scores import Scores
+from da_plugins.paper.viscous.error_study import SENSORS
 
 _LOOKS: dict[Any, dict[str, Any]] = {
     SENKF: {"color": plots.color(0), "marker": "o"},
@@ -39,13 +40,15 @@ def against_members(findings: Findings) -> Any:
     _keys(left, scores)
     figure.legend(*left.get_legend_handles_labels(), loc="outside lower center", ncols=5)
 
+    sizes = dict(findings.diagnostics.sizes)
+    if example is PATCH:  # Its sweeps have more sensors than its single runs.
+        sizes["sensor"] = len(SENSORS)
     panels = (upper, "rank_x", "state", "(b) State"), (lower, "rank_y", "sensor", "(c) Observation")
     for ax, name, dimension, title in panels:
         for method in LRENKF.values():
             ax.plot(*scores.rank_history(method, name), ms=3, **_LOOKS[method])
-        size = findings.diagnostics.sizes[dimension]
         ax.set(title=f"{title} rank, {example.rank_members} members", xlabel="time")
-        ax.set(ylabel=f"median rank (of {size})", ylim=(0, 1.08 * ax.get_ylim()[1]))
+        ax.set(ylabel=f"median rank (of {sizes[dimension]})", ylim=(0, 1.08 * ax.get_ylim()[1]))
         ax.locator_params(axis="y", integer=True)
     return figure
 
