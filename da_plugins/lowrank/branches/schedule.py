@@ -12,6 +12,7 @@ _MEMORY = 0.98  # Evidence of a misfit fades over about 50 cycles.
 _CAP = 5.0  # On one residual, so that a spike is not taken for a lost track.
 LONGEST_EXACT = 512
 """The most cycles that a window holds one by one."""
+_LATE_SHARE = 0.25  # Set on one truth of five vortices, in which fewer starts kept a wrong mode.
 _PATIENCE = 32  # The fewest cycles between two restarts.
 
 
@@ -80,9 +81,14 @@ class Schedule:
         return lost and self.age >= self.patience and (self.strikes >= 2 or not reviewing)
 
     def share(self, lost: bool) -> float:
-        """The share of the full number of starts for this review. A long window makes each dear."""
+        """The share of the full number of starts for this review. A long window makes each dear.
+
+        Its few reviews still search, since a wrong mode may have fitted all earlier readings.
+        """
         effort = max(0.5**self.strikes, 0.25) if lost else self.effort
-        return effort * min(1.0, LONGEST_EXACT / self.age)
+        if self.age <= LONGEST_EXACT:
+            return effort
+        return max(effort * LONGEST_EXACT / self.age, _LATE_SHARE)
 
     def note_review(self, lost: bool, ambiguous: bool) -> None:
         self.effort = 1.0 if ambiguous or lost else self.effort / 2
