@@ -1,6 +1,5 @@
 """Turning an exception inside a cycle into an error that says where it happened."""
 
-import inspect
 import traceback
 
 import numpy as np
@@ -12,7 +11,6 @@ from da_core.interfaces.operator import ObservationOperator
 from da_core.interfaces.recorder import Recorder
 from da_core.interfaces.recording import Reader
 from da_core.interfaces.scheme import AnalysisScheme
-from da_core.loop.plain import Plain
 
 _ROLES = {
     StateSpaceModel: "model",
@@ -46,23 +44,14 @@ def explained(error: Exception, place: str, time: float | None = None) -> Ellida
 
 
 def _culprit(error: Exception) -> tuple[str, str]:
-    """The role and the name of the innermost component on the traceback."""
-    classes = {
-        (kind.__module__, kind.__qualname__): (role, kind)
-        for base, role in _ROLES.items()
-        for kind in _family(base)
-        if kind is not Plain
-    }
+    """The role and the name of the innermost component on the traceback.
+
+    It takes a frame's `self`, since the code of an inherited method would name the wrong class.
+    """
     found = "", "a component"
     for frame, _ in traceback.walk_tb(error.__traceback__):
-        owner, _, method = frame.f_code.co_qualname.rpartition(".")
-        role, kind = classes.get((frame.f_globals.get("__name__", ""), owner), ("", None))
-        # A method that a base class lends is part of its caller, if that has the same role.
-        if kind is not None and not (inspect.isabstract(kind) and role == found[0]):
-            found = role, f"the {role} {kind.__name__}.{method}"
+        owner = frame.f_locals.get("self")
+        for kind, role in _ROLES.items():
+            if isinstance(owner, kind):
+                found = role, f"the {role} {type(owner).__name__}.{frame.f_code.co_name}"
     return found
-
-
-def _family(base: type) -> list[type]:
-    children: list[type] = base.__subclasses__()
-    return [base, *(kind for child in children for kind in _family(child))]
