@@ -17,7 +17,7 @@ def log_density(values: Array, mean: Array, deviations: Array, noise: GaussianNo
     """log N(values; mean, DᵀD + R), solved in the smaller of D's two spaces."""
     density = -0.5 * len(values) * _LOG_TURN
     if noise.cov is None and deviations.size <= _SMALL:
-        exponent = _compiled(values, mean, deviations, noise.std.flatten())
+        exponent = _compiled(values, mean, deviations, noise.std.ravel())
         if not math.isnan(exponent):
             return density + exponent
     scales = noise.std if noise._factor is None else noise._factor.diagonal()

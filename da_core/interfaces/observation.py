@@ -130,9 +130,17 @@ class Observation:
         model: StateSpaceModel | None = None,
     ) -> "Observation":
         """A copy that knows the forecast's readings and the model."""
-        copy = Observation(self.time, self.values, self.operator, self.noise)
+        copy = object.__new__(Observation)  # Its fields have been checked.
         known = None if predicted is None else (fingerprint(ensemble), predicted)
-        copy.__dict__.update(_known=known, _model=model)
+        copy.__dict__.update(
+            time=self.time,
+            values=self.values,
+            operator=self.operator,
+            noise=self.noise,
+            references={},
+            _known=known,
+            _model=model,
+        )
         return copy
 
 

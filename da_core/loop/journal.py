@@ -106,8 +106,9 @@ class Journal:
         if not math.isfinite(rms_spread):
             raise FilterError("the ensemble's spread is not finite. The filter has diverged.")
         # The caller gets these two, and may change them without changing the result.
-        mean, spread = moments[0].copy(), moments[1].copy()
-        predicted = observation.predict(mean[None])[0] if len(observation.values) else np.empty(0)
+        shown = moments.copy()
+        mean, spread = shown[0], shown[1]
+        predicted = observation.predict(shown[:1])[0] if len(observation.values) else np.empty(0)
         self._watch_over(observation, screened, forecast, predicted)
 
         outputs: dict[str, Any] = {}

@@ -70,7 +70,7 @@ def screen(
             f"{type(scheme).__name__}.expect gave a mean of shape {mean.shape} and deviations of "
             f"shape {deviations.shape}. Each needs a last axis for the {len(values)} sensors."
         )
-    noise_std = observation.noise.std.flatten()
+    noise_std = observation.noise.std.ravel()
     ratio, capped, spread = kernels.innovations(mean, deviations, values, noise_std, readings)
     kept, rejected = offered, None
     if reject is not None:

@@ -67,7 +67,7 @@ class StochasticEnKF(AnalysisScheme):
             draws = centre(draws)[1] * len(draws) ** 0.5
         sampled = self.noise_covariance == "sampled"
         if forecast is None:
-            analysis, std = np.empty(ensemble.shape), observation.noise.std.flatten()
+            analysis, std = np.empty(ensemble.shape), observation.noise.std.ravel()
             predicted, values = observation.predict(ensemble), observation.values
             if perturbed_update(ensemble, predicted, values, std, draws, sampled, analysis):
                 if self.inflation == 1:

@@ -62,7 +62,7 @@ class CarryingScheme(BeliefScheme):
         assert belief.mean is not None
         before, noise, found = root_of(belief), observation.noise, None
         if self.iterations == 1 and noise.cov is None and not len(before.rest):
-            readings = observation.values, expected.mean, expected.deviations, noise.std.flatten()
+            readings = observation.values, expected.mean, expected.deviations, noise.std.ravel()
             found = updated(belief.mean, before.rows, *readings)
         if found is None:
             mean, root, diagnostics = self._updated(belief, observation, expected, rng)
