@@ -80,6 +80,16 @@ class _CompactCompiler(compiler.Compiler):  # type: ignore[misc]
         self.state.library.enable_object_caching()
         return super().compile_extra(function)
 
+    def define_pipelines(self) -> Any:
+        """Skip the search for array expressions to fuse, and for closures if there are none."""
+        (manager,), code = super().define_pipelines(), self.state.func_id.code
+        skipped = {"nopython_rewrites"}
+        if not any(isinstance(constant, CodeType) for constant in code.co_consts):
+            skipped.add("inline_closure_likes")
+        manager.passes[:] = [step for step in manager.passes if step[0].name() not in skipped]
+        manager.finalize()
+        return [manager]
+
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
     """Numba's cache, which watches only the kernel's own file, keyed also by what it uses."""

@@ -1,4 +1,4 @@
-"""Telling cheaply whether an ensemble has changed, with no copy of it."""
+"""Telling cheaply whether an ensemble has changed, with no copy of a large one."""
 
 from typing import Any
 
@@ -7,10 +7,14 @@ import numpy as np
 from da_core.arrays import Array, Ensemble, as_floats
 from da_core.compiled import kernel
 
+_SMALL = 10_000  # Up to this many entries, a copy is quicker than a checksum.
 
-def fingerprint(ensemble: Ensemble) -> tuple[tuple[int, ...], int]:
-    """The shape, and a checksum of every bit."""
+
+def fingerprint(ensemble: Ensemble) -> tuple[tuple[int, ...], bytes | int]:
+    """The shape, and every bit or a checksum of them."""
     members = as_floats(ensemble, "the ensemble")
+    if members.size <= _SMALL:
+        return members.shape, members.tobytes()
     return members.shape, _checksum(members.ravel())
 
 

@@ -23,27 +23,6 @@ def lay_out(mean: Array, rows: Array, pattern: Array, members: Array, spread: Ar
             members[i, j] += centre
 
 
-@kernel(reorder=True, nogil=False, compact=True, _nrt=False)
-def weighed_misses(
-    members: Array, mean: Array, linear: Array, rows: Array, noise: Array
-) -> tuple[float, float]:
-    """The sums of (members − mean − linear)² and of the variances `noise`, in a common unit.
-
-    Each component's unit is its variance: that of the `rows`, plus the noise.
-    """
-    found = explained = 0.0
-    for j in range(len(mean)):
-        variance, missed = noise[j], 0.0
-        for i in range(len(rows)):
-            variance += rows[i, j] ** 2
-        for i in range(len(members)):
-            missed += (members[i, j] - mean[j] - linear[i, j]) ** 2
-        weight = 1 / variance if variance > 1e-300 else 0.0
-        found += missed * weight
-        explained += noise[j] * weight
-    return found, explained
-
-
 @kernel(reorder=True, nogil=False, compact=True)
 def condition(
     mean: Array,

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.random import Generator
 
 from da_core import Array, Ensemble, InputError, StateSpaceModel, TangentForecast
-from da_plugins.lowrank.carried import kernels
 from da_plugins.lowrank.carried.root import inverse, squares
 from da_plugins.lowrank.carried.samples import shrunk
 
@@ -72,18 +71,20 @@ def checked_by_members(motion: Motion, linear: Array, members: Ensemble, rng: Ge
     """
     motion.members, motion.runs = members, motion.runs + len(members)
     noise = _variances(motion.noise[0], rng) if motion.noise else np.zeros(len(motion.mean))
-    found, explained = kernels.weighed_misses(members, motion.mean, linear, motion.rows, noise)
-    if not found < math.inf:  # The filter replaces the members that failed.
-        healthy = np.isfinite(members - motion.mean - linear).all(axis=1)
-        members, linear = members[healthy], linear[healthy]
-        found = kernels.weighed_misses(members, motion.mean, linear, motion.rows, noise)[0]
+    with np.errstate(over="ignore", invalid="ignore"):
+        # Each component is measured in the unit of its variance.
+        misses, weights = members - motion.mean - linear, inverse(squares(motion.rows) + noise)
+        found, explained = float(squares(misses).dot(weights)), float(noise.dot(weights))
+        if not found < math.inf:  # The filter replaces the members that failed.
+            healthy = np.isfinite(misses).all(axis=1)
+            misses, linear = misses[healthy], linear[healthy]
+            found = float(squares(misses).dot(weights))
     # A χ² of this many degrees exceeds that bound about once in a million (Laurent and Massart).
-    count = len(members)
+    count = len(misses)
     bound = (count + 8 * math.sqrt(count) + 16) * explained
     if count < 2 or found <= bound + 1e-20 * count:
         return motion
-    share, misses = 1 - bound / found, members - motion.mean - linear
-    offset = misses.mean(axis=0)
+    share, offset = 1 - bound / found, misses.mean(axis=0)
     misses, linear = misses - offset, linear - linear.mean(axis=0)
     # Where the model saturates, the members move less than the tangent says.
     slope = np.clip(np.einsum("ij,ij->j", misses, linear) * inverse(squares(linear)), -1, 0)

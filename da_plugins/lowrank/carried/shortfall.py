@@ -30,46 +30,45 @@ def shortfall(forecast: Belief, analysis: Belief) -> dict[str, Any]:
     """What to carry on: the test so far, and the deviations for the next forecast to add."""
     assert forecast.mean is not None
     carried, size = forecast.carried, len(forecast.mean)
+    # The fading sum of the steps, and then six numbers.
     test = carried["shortfall"].copy() if "shortfall" in carried else np.zeros(size + 6)
     missed, added = carried.get("missed"), np.zeros(size)
     if missed is not None:
         added[:] = missed
     moments: Any = forecast.mean, forecast.spread, analysis.mean, analysis.spread
-    is_short = _advance(test, added, carried["first"], *moments)
-    return {"shortfall": test, "added": added if is_short else None}
+    product, room, loss, found, expected = _sums(test, added, carried["first"], *moments)
 
-
-@kernel(nogil=False, compact=True, _nrt=False)
-def _advance(
-    test: Array, added: Array, first: Array, old: Array, before: Array, new: Array, after: Array
-) -> bool:
-    """`test` holds the sum of the steps, and six numbers. `added` holds the misses on entry."""
-    size = len(added)
-    product = room = loss = 0.0
-    seen, implied = _LATELY * test[size + 4], _LATELY * test[size + 5]
-    for j in range(size):
-        variance, step = before[j] ** 2, new[j] - old[j]
-        weight = 1 / variance if variance > 1e-300 else 0.0
-        taken = max(variance - after[j] ** 2, 0.0)
-        below = min(max(first[j] - variance, 0.0), _MEMORIES * taken)
-        added[j] = taken + below + math.sqrt(added[j]) * before[j]
-        product += 4 * step * test[j] * weight
-        room += added[j] * weight
-        loss += taken * weight
-        seen += _SLACK * step * step * weight
-        implied += added[j] * weight * (taken * weight) ** 2
-        test[j] = test[j] * weight * after[j] ** 2 + step
+    total, squares, rooms, share, seen, implied = test[size:].tolist()
     fading = 1 - loss / size / _MEMORIES
-    total = fading * test[size] + product + test[size + 3] * room
-    squares = fading**2 * test[size + 1] + product**2
-    rooms, margin = fading * test[size + 2] + room, _DEVIATIONS * math.sqrt(squares)
+    total = fading * total + product + share * room
+    squares, rooms = fading * fading * squares + product * product, fading * rooms + room
+    seen, implied = _LATELY * seen + _SLACK * found, _LATELY * implied + expected
+    margin = _DEVIATIONS * math.sqrt(squares)
     share = min((total - margin) / rooms, 1.0) if total > margin and rooms > 0 else 0.0
     if share * implied > seen:
         share = seen / implied
         total = margin + share * rooms
-    test[size], test[size + 1] = min(total, rooms + margin), squares
-    test[size + 2], test[size + 3] = rooms, share
-    test[size + 4], test[size + 5] = seen, implied
-    for j in range(size):
-        added[j] = math.sqrt(share * added[j])
-    return share > 0
+    test[size:] = min(total, rooms + margin), squares, rooms, share, seen, implied
+    return {"shortfall": test, "added": np.sqrt(share * added) if share > 0 else None}
+
+
+@kernel(nogil=False, compact=True, _nrt=False)
+def _sums(
+    steps: Array, added: Array, first: Array, old: Array, before: Array, new: Array, after: Array
+) -> tuple[float, float, float, float, float]:
+    """Add this step to `steps`, and turn the misses in `added` into the most that may be added."""
+    product = room = loss = found = expected = 0.0
+    for j in range(len(added)):
+        spread, left, step, earlier = before[j], after[j], new[j] - old[j], steps[j]
+        variance, left = spread * spread, left * left
+        weight = 1.0 / variance if variance > 1e-300 else 0.0
+        taken, below = variance - left if variance > left else 0.0, first[j] - variance
+        below = 0.0 if below < 0.0 else _MEMORIES * taken if below > _MEMORIES * taken else below
+        added[j] = most = taken + below + math.sqrt(added[j]) * spread
+        steps[j], gain = earlier * weight * left + step, taken * weight
+        product += 4.0 * step * earlier * weight
+        room += most * weight
+        loss += gain
+        found += step * step * weight
+        expected += most * weight * gain * gain
+    return product, room, loss, found, expected

@@ -18,6 +18,7 @@ _OPTIONS = {
     "fastmath": False,  # Or it would be that of the first kernel to call it.
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
+    "_nrt": False,  # A part borrows its caller's arrays, and makes none.
 }
 
 
@@ -52,3 +53,10 @@ class _PartCompiler(compiler.Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         self.state.library = _Part(self.state.targetctx.codegen(), function.__qualname__)
         return super().compile_extra(function)
+
+    def define_pipelines(self) -> Any:
+        (manager,) = super().define_pipelines()
+        skipped = "nopython_rewrites", "inline_closure_likes"
+        manager.passes[:] = [step for step in manager.passes if step[0].name() not in skipped]
+        manager.finalize()
+        return [manager]

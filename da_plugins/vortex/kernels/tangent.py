@@ -18,7 +18,7 @@ def euler_with_tangent(
     state: Array, out: Array, constants: Array, general: General, step: float
 ) -> None:
     """One Euler step from `state` (1, n). `out` (1 + n, n), all zeros, gets it and its tangent."""
-    _changes(state, constants, general, step, out)
+    _changes(state, constants, general, step, out, np.empty(_scratch_size(state.shape[1])))
     for i in range(state.shape[1]):
         out[0, i] += state[0, i]
         out[i + 1, i] += 1.0
@@ -47,7 +47,7 @@ def advance_with_tangent(
     changes, work = np.zeros((n + 1, n)), np.empty((3 * n + 2, n))
     rates, slopes = changes[0], changes[1:]
     jacobian, reach, product = work[:n], work[n : 2 * n], work[2 * n : 3 * n]
-    origin, point = work[3 * n], work[3 * n + 1]
+    origin, point, scratch = work[3 * n], work[3 * n + 1], np.empty(_scratch_size(n))
     for index in range(steps):
         share = last if index == steps - 1 else 1.0
         single = jacobian if index else tangent
@@ -56,7 +56,7 @@ def advance_with_tangent(
             for j in range(n):
                 single[i, j] = i == j
         for stage in range(len(stages)):
-            _changes(work[3 * n + 1 :], constants, general, 1.0, changes)
+            _changes(work[3 * n + 1 :], constants, general, 1.0, changes, scratch)
             chained = product if stage else slopes
             if stage:
                 np.dot(slopes, reach, product)
@@ -86,13 +86,19 @@ def advance_with_tangent(
 
 
 @inlined
-def _changes(state: Array, constants: Array, general: General, time: float, out: Array) -> None:
+def _scratch_size(state: int) -> int:
+    return ((BUFFERS + 3) * (state // 3) + 1) * SLOT
+
+
+@inlined
+def _changes(
+    state: Array, constants: Array, general: General, time: float, out: Array, scratch: Array
+) -> None:
     """Write `time` times the state's rate of change to `out`, and below it that of the Jacobian.
 
     The strengths do not change, and their entries are left alone.
     """
     size = state.shape[1] // 3
-    scratch = np.empty(((BUFFERS + 3) * size + 1) * SLOT)
     block, pushes = load(state, 0, constants, scratch, general), buffer(scratch, BUFFERS * size)
     induce(block, general)
     for k in range(size):
@@ -103,7 +109,6 @@ def _changes(state: Array, constants: Array, general: General, time: float, out:
             push, part = time * pushes[at], at % 3
             row, column = 1 + at - part, 3 * k + part
             out[row, column], out[row + 1, column] = first_lane(push.real), first_lane(push.imag)
-    scratch[0] = 0.0  # Numba frees an array after its last mention, and the buffers live in this.
 
 
 @inlined

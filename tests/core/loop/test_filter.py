@@ -287,7 +287,8 @@ def test_a_lost_track_gets_a_warning_and_a_kept_one_does_not():
 
 
 @pytest.mark.parametrize("factor", [1.0, -1.0, 1 + 2e-16, 1.5])
-def test_a_scheme_that_changes_its_members_in_place_gets_their_new_readings(factor):
+@pytest.mark.parametrize("size", [2, 3000])
+def test_a_scheme_that_changes_its_members_in_place_gets_their_new_readings(factor, size):
     calls, found = [], []
 
     class Counted(MatrixOperator):
@@ -301,8 +302,8 @@ def test_a_scheme_that_changes_its_members_in_place_gets_their_new_readings(fact
             found.append(observation.predict(ensemble))
             return Analysis(ensemble)
 
-    first = np.arange(1.0, 9.0).reshape(4, 2)
-    reading = Observation(0, [0.0, 0.0], Counted(np.eye(2)), GaussianNoise(std=100.0))
+    first = np.linspace(1.0, 8.0, 4 * size).reshape(4, size)
+    reading = Observation(0, [0.0, 0.0], Counted(np.eye(2, size)), GaussianNoise(std=100.0))
     assimilate(StaticModel(), InPlace(), first, [reading])
-    np.testing.assert_array_equal(found[0], factor * first)
+    np.testing.assert_array_equal(found[0], factor * first[:, :2])
     assert calls.count(4) == (1 if factor == 1 else 2)
