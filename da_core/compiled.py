@@ -48,8 +48,7 @@ def kernel(
     options = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True, **options}
     if reorder:
         options["fastmath"] = _REORDER
-    if compact:
-        options["pipeline_class"] = _CompactCompiler
+    options.setdefault("pipeline_class", _CompactCompiler if compact else _Compiler)
 
     def compile_lazily(function: Function) -> Function:
         dispatcher = numba.njit(**options)(function)
@@ -62,23 +61,39 @@ def kernel(
     return compile_lazily
 
 
-class _Compact(codegen.JITCodeLibrary):  # type: ignore[misc]
+class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """A kernel's code. What only unpacks Python's arguments is not worth optimizing."""
+
+    marks: tuple[str, ...] = ()
+
     def add_ir_module(self, module: Any) -> None:
         for function in module.functions:
             if not function.is_declaration:
-                function.attributes.add("optsize")
+                is_wrapper = function.name.startswith("_ZN7cpython")
+                for mark in ("noinline", "optnone") if is_wrapper else self.marks:
+                    function.attributes.add(mark)
         super().add_ir_module(module)
+
+
+class _Compact(_Library):
+    marks = ("optsize",)
 
     def _optimize_functions(self, module: Any) -> None:
         """Leave all the work to the passes over the whole kernel, which follow."""
         module.data_layout = self._final_module.data_layout
 
 
-class _CompactCompiler(compiler.Compiler):  # type: ignore[misc]
+class _Compiler(compiler.Compiler):  # type: ignore[misc]
+    library: type[_Library] = _Library
+
     def compile_extra(self, function: Callable[..., Any]) -> Any:
-        self.state.library = _Compact(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
         return super().compile_extra(function)
+
+
+class _CompactCompiler(_Compiler):
+    library = _Compact
 
     def define_pipelines(self) -> Any:
         """Skip the search for array expressions to fuse, and for closures if there are none."""

@@ -96,9 +96,7 @@ class HybridEnKF(CarryingScheme):
         return self._begun(ensemble, getattr(self, "_root", None), rng)
 
     def _begun(self, ensemble: Ensemble, rows: Array | None, rng: Generator) -> Belief:
-        # As `centre` does, with no kernel to compile for one use. Equal members give exact zeros.
-        mean, (members, size) = ensemble[0] + (ensemble - ensemble[0]).mean(axis=0), ensemble.shape
-        anomalies = (ensemble - mean) * (members - 1.0) ** -0.5
+        (mean, anomalies), (members, size) = centre(ensemble), ensemble.shape
         factors = shrunk(anomalies, members - 1) if rows is None else [rows.T]
         root = Root.of(factors, size, self._rank(members, size), rng)
         first = {"first": root.variances(), "curved": 0.0, "calm": 0}

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from da_core import Array
 from da_core.compiled import kernel, small_cholesky, small_product
 
@@ -23,7 +21,7 @@ def lay_out(mean: Array, rows: Array, pattern: Array, members: Array, spread: Ar
             members[i, j] += centre
 
 
-@kernel(reorder=True, nogil=False, compact=True)
+@kernel(reorder=True, nogil=False, compact=True, _nrt=False)
 def condition(
     mean: Array,
     rows: Array,
@@ -31,16 +29,19 @@ def condition(
     expected: Array,
     deviations: Array,
     std: Array,
+    white: Array,
+    work: Array,
     out: Array,
 ) -> tuple[float, float]:
     """Write the rows after a Kalman update to `out`, and below them the mean.
 
     `std` has one entry, or one for each reading. It returns the sum of the squared responses, which
     says how much precision that has cost, and the log density of the readings.
+
+    `white` is room for the responses G and the innovation d, as columns, and `work` for the rows
+    [I + G Gᵀ, G d, root].
     """
     (count, sensors), (kept, size) = deviations.shape, rows.shape
-    # The responses G and the innovation d, as columns, and the rows [I + G Gᵀ, G d, root].
-    white, work = np.empty((sensors, count + 1)), np.empty((count, count + 1 + size))
     extra, signal, density, noise, logarithm = count - kept, 0.0, 0.0, math.nan, 0.0
     for j in range(sensors):
         if j < len(std) and std[j] != noise:
@@ -68,14 +69,14 @@ def condition(
     return signal, density
 
 
-@kernel(reorder=True, nogil=False)
-def triangle(rows: Array, factor: Array, out: Array) -> None:
+@kernel(reorder=True, nogil=False, _nrt=False)
+def triangle(rows: Array, factor: Array, columns: Array, out: Array) -> None:
     """Write R of the QR factorization of `rows` above `factor`ᵀ to `out`.
 
-    It takes the reflections that LAPACK does. No entry of R's diagonal is negative.
+    It takes the reflections that LAPACK does. No entry of R's diagonal is negative. `columns` is
+    room for the transpose of the matrix to factor.
     """
-    (count, size), length = rows.shape, len(rows) + factor.shape[1]
-    columns = np.empty((size, length))
+    count, (size, length) = len(rows), columns.shape
     for j in range(size):
         for k in range(length):
             columns[j, k] = rows[k, j] if k < count else factor[j, k - count]

@@ -92,8 +92,9 @@ def updated(
     """
     if len(deviations) > SMALL:
         return None
-    out = np.empty((len(rows) + 1, len(mean)))
-    signal, density = kernels.condition(mean, rows, values, expected, deviations, std, out)
+    (count, sensors), out = deviations.shape, np.empty((len(rows) + 1, len(mean)))
+    room = np.empty((sensors, count + 1)), np.empty((count, count + 1 + len(mean)))
+    signal, density = kernels.condition(mean, rows, values, expected, deviations, std, *room, out)
     return (out[-1], out[:-1], density) if signal < _MOST_SQUARED and density > -1e280 else None
 
 

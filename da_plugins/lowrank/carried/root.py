@@ -155,7 +155,8 @@ def triangular(rows: Array, factor: Array | None = None) -> Array:
     size = rows.shape[1]
     if size <= SMALL:
         out, factor = np.empty((size, size)), np.empty((size, 0)) if factor is None else factor
-        kernels.triangle(np.ascontiguousarray(rows), np.ascontiguousarray(factor), out)
+        room = np.empty((size, len(rows) + factor.shape[1]))
+        kernels.triangle(np.ascontiguousarray(rows), np.ascontiguousarray(factor), room, out)
         return out
     rows = rows if factor is None else np.concatenate([rows, factor.T])
     packed = lapack.dgeqrf(rows, 64 * size)[0][:size]
