@@ -12,7 +12,7 @@ from da_core import Array, Ensemble, Outputs, StateSpaceModel, TangentForecast, 
 from da_core.algebra import standard_normal
 from da_plugins.vortex.discrepancy import velocity_discrepancy
 from da_plugins.vortex.flow import Flow, with_flows
-from da_plugins.vortex.kernels.constraints import constrain
+from da_plugins.vortex.kernels.constraints import constrain, is_outside
 from da_plugins.vortex.kernels.labels import relabel
 from da_plugins.vortex.kernels.motion import STAGES, advance
 from da_plugins.vortex.kernels.tangent import advance_with_tangent, euler_with_tangent
@@ -59,7 +59,7 @@ class VortexModel(StateSpaceModel):
     )
     _own_rows: Array | None = attrs.field(default=None, init=False, repr=False, eq=False)
     _std: tuple[float, float] = attrs.field(init=False, repr=False, eq=False)
-    _bounds: tuple[float, float, float, int] = attrs.field(init=False, repr=False, eq=False)
+    _bounds: Array = attrs.field(init=False, repr=False, eq=False)
 
     def __attrs_post_init__(self) -> None:
         strength = self.noise_std if self.strength_noise_std is None else self.strength_noise_std
@@ -68,7 +68,7 @@ class VortexModel(StateSpaceModel):
         floor = clearance if boundary == "wall" else -math.inf
         radius = 1 + clearance if boundary == "cylinder" else 0.0
         weakest = 0.0 if self.positive_circulation else -math.inf
-        object.__setattr__(self, "_bounds", (floor, radius, weakest, int(self.flow.vortices)))
+        object.__setattr__(self, "_bounds", np.array([floor, radius, weakest, self.flow.vortices]))
 
     @property
     def state_size(self) -> int:
@@ -120,7 +120,8 @@ class VortexModel(StateSpaceModel):
         return TangentForecast(out[0], out[1 : n + 1], out[n + 1 :] if any(std) else None)
 
     def constrain(self, ensemble: Ensemble) -> Ensemble:
-        return constrain(self.flow.checked(ensemble), *self._bounds)
+        ensemble, bounds = self.flow.checked(ensemble), self._bounds
+        return constrain(ensemble, bounds) if is_outside(ensemble, bounds, False) else ensemble
 
     def nearest_equivalent(self, states: Ensemble, references: Ensemble) -> Ensemble:
         """The states with their vortices, and their sources, in the order that fits best."""

@@ -8,15 +8,15 @@ from da_core import Array
 from da_core.compiled import kernel
 
 
-def constrain(ensemble: Array, floor: float, radius: float, weakest: float, vortices: int) -> Array:
-    """The members with no y, distance from the origin or circulation below its bound.
+def constrain(ensemble: Array, bounds: Array) -> Array:
+    """A copy within the bounds. Infinity and NaN stay, since they mark a failed member.
 
-    It is a copy if any changes. Infinity and NaN stay, since they mark a failed member.
+    `bounds` holds the least y, the least distance from the origin, the least circulation, and the
+    number of elements that are vortices.
     """
     out = ensemble.copy()
-    if not _lift(out, floor, radius * radius, weakest, vortices):
-        return ensemble
-    if radius:
+    is_outside(out, bounds, True)
+    if radius := bounds[1]:
         x, y = out[:, 0::3], out[:, 1::3]
         # The margin leaves alone an element that an earlier call put on the circle.
         inside = np.hypot(x, y) < radius * (1 - 1e-15)
@@ -26,16 +26,20 @@ def constrain(ensemble: Array, floor: float, radius: float, weakest: float, vort
 
 
 @kernel(nogil=False, compact=True, _nrt=False)
-def _lift(states: Array, floor: float, inside: float, weakest: float, vortices: int) -> bool:
-    """Raise each y and circulation to its bound. Tell if any needed it, or had x² + y² < inside."""
-    found = False
+def is_outside(states: Array, bounds: Array, lift: bool) -> bool:
+    """Whether an element is beyond a bound. `lift` first raises each y and circulation."""
+    floor, inside, weakest, found = bounds[0], bounds[1] * bounds[1], bounds[2], False
     for member in range(len(states)):
         for k in range(states.shape[1] // 3):
             x, y = states[member, 3 * k], states[member, 3 * k + 1]
-            strength = states[member, 3 * k + 2]
-            if y < floor and y > -math.inf:
-                states[member, 3 * k + 1], found = floor, True
-            if strength < weakest and strength > -math.inf and k < vortices:
-                states[member, 3 * k + 2], found = weakest, True
+            amount = states[member, 3 * k + 2]
             found |= x * x + y * y < inside
+            if y < floor and y > -math.inf:
+                if not lift:
+                    return True
+                states[member, 3 * k + 1] = floor
+            if amount < weakest and amount > -math.inf and k < bounds[3]:
+                if not lift:
+                    return True
+                states[member, 3 * k + 2] = weakest
     return found
