@@ -62,8 +62,12 @@ def _sums(
         spread, left, step, earlier = before[j], after[j], new[j] - old[j], steps[j]
         variance, left = spread * spread, left * left
         weight = 1.0 / variance if variance > 1e-300 else 0.0
-        taken, below = variance - left if variance > left else 0.0, first[j] - variance
-        below = 0.0 if below < 0.0 else _MEMORIES * taken if below > _MEMORIES * taken else below
+        taken = variance - left if variance > left else 0.0
+        below = first[j] - variance
+        if below < 0.0:
+            below = 0.0
+        elif below > _MEMORIES * taken:
+            below = _MEMORIES * taken
         added[j] = most = taken + below + math.sqrt(added[j]) * spread
         steps[j], gain = earlier * weight * left + step, taken * weight
         product += 4.0 * step * earlier * weight

@@ -27,7 +27,10 @@ def constrain(ensemble: Array, bounds: Array) -> Array:
 
 @kernel(nogil=False, compact=True, _nrt=False)
 def is_outside(states: Array, bounds: Array, lift: bool) -> bool:
-    """Whether an element is beyond a bound. `lift` first raises each y and circulation."""
+    """Whether an element is beyond a bound. One kernel does two jobs, to compile less.
+
+    With `lift`, it raises each y and circulation to its bound, and answers for the radius alone.
+    """
     floor, inside, weakest, found = bounds[0], bounds[1] * bounds[1], bounds[2], False
     for member in range(len(states)):
         for k in range(states.shape[1] // 3):
