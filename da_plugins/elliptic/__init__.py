@@ -18,7 +18,7 @@ from da_plugins.elliptic.level_set import LevelSet
 from da_plugins.elliptic.meshes.files import read_mesh
 from da_plugins.elliptic.meshes.simple import disc, rectangle
 from da_plugins.elliptic.random_field import RandomField
-from da_plugins.elliptic.surveys.layout import FieldSurvey, profile
+from da_plugins.elliptic.surveys.layout import FieldSurvey, Water, profile
 from da_plugins.elliptic.tank.impedance import Impedance
 from da_plugins.elliptic.tank.inclusions import Inclusions
 from da_plugins.elliptic.tank.protocol import Protocol
@@ -52,6 +52,7 @@ __all__ = [
     "Survey",
     "SurveyReader",
     "TankReader",
+    "Water",
     "WeakFormOperator",
     "boreholes",
     "challenge_score",

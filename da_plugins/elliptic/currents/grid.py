@@ -48,7 +48,9 @@ class Grid:
     def surface(self) -> Array:
         """The ground's height over each horizontal crossing of ticks."""
         places = lattice(self.ticks[:-1]) @ self.turn + self.origin
-        return heights(self.survey.surface, places).reshape([len(t) for t in self.ticks[:-1]])
+        return heights(self.survey.surface_points, places).reshape(
+            [len(t) for t in self.ticks[:-1]]
+        )
 
     def locate(self, points: Array) -> tuple[list[np.typing.NDArray[np.intp]], Array]:
         """Along each of the points' axes: their cells, and how far through them they lie."""

@@ -49,6 +49,11 @@ class Ground(ObservationOperator):
     depth: float | None = attrs.field(default=None, validator=optional(fields.number(above=0)))
 
     def __attrs_post_init__(self) -> None:
+        if (water := self.survey.water) is not None:
+            raise InputError(
+                f"the survey lies under water, up to z = {water.level:g}, and the solver takes "
+                "all above the ground as air. Such a survey cannot be imaged."
+            )
         if self.depth is not None and self.depth <= self.survey.depths.max():
             raise InputError(
                 f"depth is {self.depth:g}, but an electrode lies {self.survey.depths.max():g} "

@@ -2,9 +2,11 @@
 
 from collections import Counter
 from functools import cached_property
+from numbers import Real
 
 import attrs
 import numpy as np
+from attrs.validators import optional
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
@@ -25,6 +27,37 @@ def as_quadrupoles(value: ArrayLike) -> Array:
     return fields.array(value, "quadrupoles", "readings", 4)
 
 
+def _surface(value: ArrayLike) -> Array | float:
+    return float(fields.array(value, "surface")) if isinstance(value, Real) else _points(value)
+
+
+def _with_gaps(value: ArrayLike | None) -> Array | None:
+    if value is None:
+        return None
+    values = np.array(value, dtype=np.float64, ndmin=2)
+    values.flags.writeable = False
+    return values
+
+
+def _times(value: ArrayLike) -> Array:
+    return fields.array(value, "times", "surveys")
+
+
+@attrs.frozen
+class Water:
+    """Water that lies on the ground, wherever the ground is below its level.
+
+    Args:
+        level: The z of its surface.
+        resistivity: In Ω·m, if it is known.
+    """
+
+    level: float = attrs.field(validator=fields.number())
+    resistivity: float | None = attrs.field(
+        default=None, validator=optional(fields.number(above=0))
+    )
+
+
 @attrs.frozen(eq=False)
 class FieldSurvey:
     """Electrodes on or under uneven ground, along a profile or in three dimensions.
@@ -34,8 +67,13 @@ class FieldSurvey:
             does not vary, or (x, y, z).
         quadrupoles: A row (a, b, m, n) for each reading: current flows from a to b, and the voltage
             is that of m less that of n. Electrodes count from 1, and 0 is one far away.
-        surface: Points that the ground's surface passes through. One point gives level ground. By
-            default they are the electrodes.
+        surface: Points that the ground's surface passes through. One point, or a number for its
+            z, gives level ground. By default they are the electrodes.
+        water: The water above that surface, which is then its bed.
+        chargeability: The measured apparent chargeabilities in mV/V, NaN where missing. There is a
+            row for each survey of a series, in the order of time, and a column for each reading.
+        chargeability_std: Their stated standard deviations, NaN where none is stated.
+        times: The time of each of those rows.
 
     >>> wenner = FieldSurvey([[0, 0], [2, 0], [4, 0], [6, 0]], [[1, 4, 2, 3]])
     >>> (1 / wenner.half_space()).round(2)  # The geometric factor, 2π times the spacing.
@@ -46,20 +84,45 @@ class FieldSurvey:
     quadrupoles: Array = attrs.field(
         converter=as_quadrupoles, metadata={"columns": ("a", "b", "m", "n")}
     )
-    surface: Array = attrs.field(
-        converter=_points, default=attrs.Factory(lambda self: self.electrodes, takes_self=True)
+    surface: Array | float = attrs.field(
+        converter=_surface, default=attrs.Factory(lambda self: self.electrodes, takes_self=True)
+    )
+    water: Water | None = attrs.field(
+        default=None,
+        kw_only=True,
+        validator=optional(fields.instance(Water)),
+        metadata=fields.ADDED,
+    )
+    chargeability: Array | None = attrs.field(
+        default=None, kw_only=True, converter=_with_gaps, metadata=fields.ADDED
+    )
+    chargeability_std: Array | None = attrs.field(
+        default=None, kw_only=True, converter=_with_gaps, metadata=fields.ADDED
+    )
+    times: Array | None = attrs.field(
+        default=None,
+        kw_only=True,
+        converter=attrs.converters.optional(_times),
+        metadata=fields.ADDED,
     )
 
     def __attrs_post_init__(self) -> None:
-        if self.dimensions not in (2, 3) or self.surface.shape[1] != self.dimensions:
+        if self.dimensions not in (2, 3) or self.surface_points.shape[1] != self.dimensions:
             raise InputError(
                 f"electrodes have {self.dimensions} coordinates and surface has "
-                f"{self.surface.shape[1]}. Give both as (x, z), or both as (x, y, z)."
+                f"{self.surface_points.shape[1]}. Give both as (x, z), or both as (x, y, z)."
             )
+        shape = (1 if self.times is None else len(self.times), len(self.quadrupoles))
+        for name in ("chargeability", "chargeability_std"):
+            if (values := getattr(self, name)) is not None and values.shape != shape:
+                raise InputError(
+                    f"{name} must have the shape {shape}, for the times and the readings, not "
+                    f"{values.shape}."
+                )
         check_survey(self.electrodes, self.quadrupoles)
         sources, probes, signs = terms_of(self)
         apart = np.linalg.norm(self.electrodes[sources] - self.electrodes[probes], axis=2)
-        if (same := (apart < 1e-4 * np.median(nearest_gaps(self.electrodes))) & (signs != 0)).any():
+        if (same := (apart < 1e-4 * self.spacing) & (signs != 0)).any():
             raise InputError(
                 f"quadrupole {same.any(axis=1).argmax() + 1}: electrodes {sources[same][0] + 1} "
                 f"and {probes[same][0] + 1} are at the same place. Correct their positions."
@@ -77,10 +140,32 @@ class FieldSurvey:
         """2 for a profile, else 3."""
         return int(self.electrodes.shape[1])
 
+    @property
+    def surface_points(self) -> Array:
+        """`surface` as points, even if it was given as a number."""
+        if isinstance(self.surface, np.ndarray):
+            return self.surface
+        return np.append(np.zeros(self.dimensions - 1), self.surface)[None]
+
+    @property
+    def spacing(self) -> float:
+        """The median distance from an electrode to its nearest neighbour."""
+        return float(np.median(nearest_gaps(self.electrodes)))
+
+    @cached_property
+    def reciprocal_groups(self) -> Indices:
+        """A number from 0 for each reading, shared by its repeats and its reciprocals.
+
+        These use the same two pairs of electrodes, so their resistances are equal but for the sign.
+        """
+        pairs = np.sort(self.quadrupoles.astype(np.intp).reshape(-1, 2, 2), axis=2)
+        keys = np.sort(pairs[..., 0] * (pairs.max() + 1) + pairs[..., 1], axis=1)
+        return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+
     @cached_property
     def depths(self) -> Array:
         """How far each electrode lies under the surface."""
-        depths = heights(self.surface, self.electrodes[:, :-1]) - self.electrodes[:, -1]
+        depths = heights(self.surface_points, self.electrodes[:, :-1]) - self.electrodes[:, -1]
         return np.where(np.abs(depths) < 1e-3 * nearest_gaps(self.electrodes), 0.0, depths)
 
     @property

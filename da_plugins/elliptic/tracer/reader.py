@@ -51,7 +51,7 @@ class SurveyReader(Reader):
         stated = None if isinstance(self.surface, _Unstated) else self.surface
         placement = Placement(self.vertical, stated, buried_below=self.surface)
         found, resistances, errors = read_series(paths, placement, self.electrodes)
-        if found.dimensions == 3 or np.ptp(found.surface[:, -1]):
+        if found.dimensions == 3 or np.ptp(found.surface_points[:, -1]):
             fault = "lie in one vertical plane" if found.dimensions == 3 else "lie on level ground"
             buried = " If they are buried, set observations.surface to the level ground's z."
             may_be_buried = bool(found.dimensions == 2 and found.electrodes[:, 1].max() <= 0)
@@ -71,5 +71,5 @@ class SurveyReader(Reader):
             shares = self.relative_noise * np.nan_to_num(change), self.file_noise * errors[index]
             noise = np.hypot(self.noise_std, np.hypot(*shares))
             rows.append(Reading(float(index), change, noise, file.name))
-        survey = Survey(found.electrodes, found.quadrupoles, float(found.surface[0, -1]))
+        survey = Survey(found.electrodes, found.quadrupoles, float(found.surface_points[0, -1]))
         return Recording(rows, tables={"survey": survey})

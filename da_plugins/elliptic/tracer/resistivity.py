@@ -13,7 +13,7 @@ from da_plugins.elliptic.currents.grid import grid_around, lattice
 from da_plugins.elliptic.currents.solver import Solver, solver_bytes
 from da_plugins.elliptic.fem.operator import MeshOperator, Response
 from da_plugins.elliptic.meshes.nodes import check_triangles, geometry, interpolation
-from da_plugins.elliptic.tracer.survey import Survey, in_the_field
+from da_plugins.elliptic.tracer.survey import Survey
 
 
 @attrs.frozen(eq=False)
@@ -50,11 +50,11 @@ class Resistivity(MeshOperator):
         return self._readings
 
     def _positions(self) -> Array:
-        return in_the_field(self.survey).midpoints
+        return self.survey.midpoints
 
     @cached_property
     def _readings(self) -> Response:
-        survey = in_the_field(self.survey)
+        survey = self.survey
         depth = max(self.survey.surface - self.mesh.p[1].min(), survey.depths.max())
         # The solver should see every feature that the state can have.
         edges = np.linalg.norm(np.diff(self.mesh.p[:, self.mesh.facets], axis=1), axis=0)

@@ -8,12 +8,7 @@ from numpy.typing import ArrayLike
 
 from da_core import Array, InputError, fields
 from da_plugins.elliptic.fem.system import Indices
-from da_plugins.elliptic.surveys.layout import (
-    FieldSurvey,
-    as_quadrupoles,
-    nearest_gaps,
-    reading_names,
-)
+from da_plugins.elliptic.surveys.layout import FieldSurvey, as_quadrupoles
 
 
 def _electrodes(value: ArrayLike) -> Array:
@@ -21,8 +16,8 @@ def _electrodes(value: ArrayLike) -> Array:
 
 
 @attrs.frozen(eq=False)
-class Survey:
-    """Electrodes in a vertical plane under level ground, and the readings taken with them.
+class Survey(FieldSurvey):
+    """A `FieldSurvey` whose electrodes lie in a vertical plane under level ground.
 
     Args:
         electrodes: Their positions (x, z), with z upwards.
@@ -36,24 +31,6 @@ class Survey:
         converter=as_quadrupoles, metadata={"columns": ("a", "b", "m", "n")}
     )
     surface: float = attrs.field(default=0.0, validator=fields.number())
-
-    def __attrs_post_init__(self) -> None:
-        in_the_field(self)  # It checks the electrodes and the quadrupoles.
-
-    @property
-    def spacing(self) -> float:
-        """The median distance from an electrode to its nearest neighbour."""
-        return float(np.median(nearest_gaps(self.electrodes)))
-
-    @property
-    def names(self) -> list[str]:
-        """A name for each reading, "a-b-m-n". A repeated one gains "/2", "/3", …"""
-        return reading_names(self.quadrupoles)
-
-
-def in_the_field(survey: Survey) -> FieldSurvey:
-    """The same survey, in the form that also takes uneven ground."""
-    return FieldSurvey(survey.electrodes, survey.quadrupoles, [[0.0, survey.surface]])
 
 
 def boreholes(x: Array, z: Array, reach: int = 3) -> Survey:
