@@ -32,6 +32,7 @@ from .files.binary import read_arrays as read_arrays
 from .files.columns import Column as Column
 from .files.csv_output import write_csv as write_csv
 from .files.durable import replacing as replacing
+from .files.free_text import TextFile as TextFile
 from .files.readings import FileReader as FileReader
 from .files.results import load_result as load_result
 from .files.table import read_table as read_table
@@ -71,6 +72,7 @@ from .reports.page import report as report
 from .sweeps.folder import Sweep as Sweep
 from .sweeps.folder import load_sweep as load_sweep
 from .sweeps.sweep import sweep as sweep
+from .units import unit_factor as unit_factor
 from .unknowns.unknown import Unknown as Unknown
 from .verdict.judgement import Verdict as Verdict
 from .verdict.judgement import judge as judge

@@ -3,51 +3,36 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
-from unicodedata import category, normalize
 
 from da_core.errors import InputError
 from da_core.files.names import quoted
+from da_core.numerals import OTHER_MARK, as_number, decimal_marks, tidy
 
 MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--"})
 
 _USUAL_GAPS = MISSING | {word.upper() for word in MISSING} | {" ", "None"}
 _INFINITE = ("inf", "infinity", "∞")
-_SIGNS = str.maketrans({"−": "-", "–": "-", "—": "-", "\x00": None, "’": "'"})
-_OTHER = {".": ",", ",": "."}
 _WORDS = {".": "point", ",": "comma"}
 _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_NUMBER = r"[-+]?(?:(?:[1-9]\d{0,2}(?:[%s ']\d{3})+|\d+)(?:[%s]\d*)?|[%s]\d+)(?:[ed][-+]?\d+)?"
-_PATTERNS = {mark: re.compile(_NUMBER % (_OTHER[mark], mark, mark), re.ASCII) for mark in ".,"}
 
 Remedy = Callable[[str], str]
 """What to tell the user about a cell that is not a number."""
 
 
-def _tidy(cell: str) -> str:
-    if not cell.isascii():  # "10²" must not become 102.
-        cell = "".join(c if category(c) == "No" else normalize("NFKC", c) for c in cell)
-    return cell.translate(_SIGNS).strip().lower()
-
-
 def is_missing(cell: str) -> bool:
     """Whether a cell is empty or holds a word for a gap."""
-    return _tidy(cell) in MISSING
+    return tidy(cell) in MISSING
 
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a number with either decimal mark."""
-    return bool(_marks(_tidy(cell)))
+    return bool(decimal_marks(cell))
 
 
 def resembles_number(cell: str) -> bool:
     """Whether a cell is a number or a faulty one, such as "0,31x", "(2.5)" or "inf"."""
     pattern = r"[-+(<>~ ]*(?:[.,]?\d[\d., ']*(?:e[-+]?\d+)?[^\d]{0,4}|inf|infinity)|#[a-z/0]+[!?]"
-    return len(cell) < 100 and re.fullmatch(pattern, _tidy(cell)) is not None
-
-
-def _marks(text: str) -> str:
-    """The decimal marks with which this is a number."""
-    return "".join(mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text))
+    return len(cell) < 100 and re.fullmatch(pattern, tidy(cell)) is not None
 
 
 class Numbers:
@@ -60,9 +45,9 @@ class Numbers:
         self, decimal: str | None, sample: Iterable[str], missing: Iterable[str | float] = ()
     ) -> None:
         self.stated = decimal is not None
-        shown = (marks for cell in sample if len(marks := _marks(_tidy(cell))) == 1)
+        shown = (marks for cell in sample if len(marks := decimal_marks(cell)) == 1)
         self.mark = decimal or next(shown, None)
-        self.gap_words = MISSING | {_tidy(word) for word in missing if isinstance(word, str)}
+        self.gap_words = MISSING | {tidy(word) for word in missing if isinstance(word, str)}
         self.gap_values = {float(word) for word in missing if not isinstance(word, str)}
         self.gap_values |= {float(w) for w in self.gap_words if re.fullmatch(r"-?\d+(\.\d*)?", w)}
 
@@ -83,12 +68,11 @@ class Numbers:
         """One cell's value, NaN if it is missing. The caller adds the place to an error."""
         if (plain := self.plain_row([cell])) and not math.isnan(plain[0]):
             return plain[0]
-        if (text := _tidy(cell)) in self.gap_words:
+        if (text := tidy(cell)) in self.gap_words:
             return math.nan
-        if marks := _marks(text):
-            mark = self._mark_for(text, marks, cell)
-            digits = re.sub(f"[{_OTHER[mark]} ']", "", text).replace(",", ".").replace("d", "e")
-            if math.isfinite(value := float(digits)):
+        if marks := decimal_marks(text):
+            value = as_number(text, self._mark_for(text, marks, cell))
+            if value is not None and math.isfinite(value):
                 return value
         fault = "infinite" if marks or text.lstrip("+-") in _INFINITE else "not a number"
         raise InputError(f"{quoted(cell)} is {fault}. {remedy(cell)}")
@@ -106,7 +90,7 @@ class Numbers:
         self.mark = self.mark or (marks if len(marks) == 1 else None)
         if (mark := self.mark or ".") not in marks:
             raise InputError(
-                f"{quoted(cell)} has a decimal {_WORDS[_OTHER[mark]]}, but the file is read with "
-                f"decimal {_WORDS[mark]}s. Use one decimal mark throughout."
+                f"{quoted(cell)} has a decimal {_WORDS[OTHER_MARK[mark]]}, but the file is read "
+                f"with decimal {_WORDS[mark]}s. Use one decimal mark throughout."
             )
         return mark

@@ -12,6 +12,7 @@ from da_core.files.names import clean_name, normal_name
 from da_core.files.times import resembles_date, time_unit
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
+STATED_SEPARATOR = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 NAME_HEADINGS = ("name", "sensor", "label", "id")
 
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|[,;\t])|%|//|```|\x1a)[#%]*")
@@ -79,7 +80,7 @@ def find_layout(
     above: list[Line] = []
     headers: dict[str, tuple[int, list[int]]] = {}
     for line in lines:
-        if stated := re.fullmatch(r'"?sep=(.)"?[,;\s]*', line.text, re.IGNORECASE):
+        if stated := STATED_SEPARATOR.fullmatch(line.text):
             separator = separator or stated[1].replace('"', ",")
             continue
         above.append(line)

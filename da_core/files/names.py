@@ -12,7 +12,8 @@ _GAP = re.compile(r"(?<!\d) | (?!\d)")
 _BRACKETS = re.compile(r"([^(\[]+)(?:\(([^()]{1,24})\)|\[([^\[\]]{1,24})\])")
 _SYMBOL = (
     r"(?:[pnuµμmcdhkMG]?(?:m|s|g|A|V|K|N|W|J|S|T|L|l|Pa|bar|Hz|Ω|[Oo]hm|rad|mol)"
-    r"|°[CF]?|deg[CF]?|psi|atm|min|h|ft|in|ppm|dB|rpm|%|-)(?:\^?-?\d|[²³])?"
+    r"|°[CF]?|deg[CF]?|psi|atm|min|h|ft|in|ppm|dB|rpm|%|-"
+    r"|[kM]?(?:[Oo]hms?|Ω)-?m?|(?i:feet|foot|inch(?:es)?|(?:centi|milli|kilo)?met(?:er|re)s?|volts?))(?:\^?-?\d|[²³])?"
 )
 _UNIT = re.compile(rf"(?:1/)?{_SYMBOL}(?:[ /.·*]{_SYMBOL})*")
 

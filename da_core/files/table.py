@@ -3,7 +3,7 @@
 import math
 import os
 from array import array
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import attrs
@@ -18,8 +18,10 @@ from da_core.files.layout import NAME_HEADINGS, content
 from da_core.files.names import check_distinct, clean_name, is_among, normal_name, quoted
 from da_core.files.text import label, read_lines
 from da_core.files.times import time_heading
+from da_core.units import unit_factor
 
 _NOISE = "noise_std"
+_AXES = ("x", "y", "z")
 
 
 @attrs.frozen(eq=False)
@@ -30,16 +32,20 @@ class Table:
         values: The shape is (rows, columns).
         columns: The columns' names, or "1", "2", … if the file has no header.
         names: The rows' names, if the file has a column of them.
+        units: The unit that the file states for each column, or "".
+        texts: The cells of each column of text, by its name.
     """
 
     values: Array
     columns: tuple[str, ...]
     names: tuple[str, ...] | None = None
+    units: tuple[str, ...] = ()
+    texts: Mapping[str, Sequence[str]] = attrs.field(factory=dict)
 
 
 def read_table(
     path: str | os.PathLike[str],
-    columns: Sequence[str] | None = None,
+    columns: Sequence[str] | Mapping[str, str] | None = None,
     *,
     allow_missing: bool = False,
 ) -> Table:
@@ -50,10 +56,13 @@ def read_table(
     Args:
         path: The file.
         columns: The columns to take, by name and in this order. A file with no header must have
-            just these. By default, every column of numbers but `noise_std`.
+            just these. By default, every column of numbers but `noise_std`. A mapping such as
+            `{"x": "m", "z": "m"}` also gives the unit in which each is wanted: another in the
+            file is converted, and one that is unknown or of the wrong kind is refused.
         allow_missing: Whether an empty cell gives NaN, and not an `InputError`.
     """
-    path = Path(path)
+    path, units = Path(path), columns if isinstance(columns, Mapping) else {}
+    columns = None if columns is None else tuple(columns)
     if binary_format(path):
         return _binary_table(path, columns, allow_missing)
     keys = {normal_name(name) for name in (*(columns or ("x", "y")), _NOISE)}
@@ -69,7 +78,14 @@ def read_table(
     headings = columns or [table.names[i] or str(n + 1) for n, i in enumerate(chosen)]
     numbers = Numbers(None, (row[i] for row in table.sample for i in chosen))
     values, names = array("d"), dict[str, tuple[str, int]]()
+    # A model has no unit of length to convert to, but its coordinates must share one.
+    axes = {x: table.units[i] for x, i in zip(columns or (), chosen, strict=False) if x in _AXES}
+    shared = dict.fromkeys(axes, unit) if (unit := next(filter(None, axes.values()), "")) else {}
+    factors = _factors(table, chosen, headings, {**shared, **units})
+    texts = {i: list[str]() for i in table.used if i not in chosen and table.holds_text(i)}
     for line, cells in table:
+        for i, words in texts.items():
+            words.append(clean_name(cells[i]))
         row = table.values((line, cells), chosen, numbers, lambda _: "Write a plain number.")
         if not allow_missing and any(gaps := list(map(math.isnan, row))):
             problem = "the value is missing. Fill it in, or delete the row."
@@ -80,7 +96,26 @@ def read_table(
                 raise table.fault(line, naming, problem)
             names[normal_name(name)] = name, line
     spellings = tuple(name for name, _ in names.values()) or None
-    return Table(np.array(values).reshape(-1, len(chosen)), tuple(headings), spellings)
+    return Table(
+        np.array(values).reshape(-1, len(chosen)) * factors,
+        tuple(headings),
+        spellings,
+        tuple(table.units[i] for i in chosen),
+        {table.names[i]: words for i, words in texts.items()},
+    )
+
+
+def _factors(
+    table: Delimited, chosen: Sequence[int], headings: Sequence[str], wanted: Mapping[str, str]
+) -> list[float]:
+    """What turns each column into its wanted unit."""
+    factors = []
+    for name, unit in zip(headings, (table.units[i] for i in chosen), strict=True):
+        try:
+            factors.append(unit_factor(unit, wanted[name]) if unit and name in wanted else 1.0)
+        except InputError as error:
+            raise InputError(f"{table.place}, column {name}: {error}") from None
+    return factors
 
 
 def _name_column(table: Delimited, wanted: Sequence[str]) -> int | None:
@@ -152,4 +187,4 @@ def _binary_table(path: Path, wanted: Sequence[str] | None, allow_missing: bool)
     labels = [v for k, v in arrays.items() if k in ("name", "names") and v.dtype.kind == "U"]
     names = tuple(labels[0].ravel().tolist()) if labels and labels[0].size == len(values) else None
     headings = wanted or [str(i + 1) for i in range(values.shape[1])]
-    return Table(values.astype(np.float64), tuple(headings), names)
+    return Table(values.astype(np.float64), tuple(headings), names, ("",) * len(headings))

@@ -26,7 +26,9 @@ class Survey(FieldSurvey):
         surface: The ground's z.
     """
 
-    electrodes: Array = attrs.field(converter=_electrodes, metadata={"columns": ("x", "z")})
+    electrodes: Array = attrs.field(
+        converter=_electrodes, metadata={"columns": {"x": "m", "z": "m"}}
+    )
     quadrupoles: Array = attrs.field(
         converter=as_quadrupoles, metadata={"columns": ("a", "b", "m", "n")}
     )
