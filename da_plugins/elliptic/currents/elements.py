@@ -79,6 +79,17 @@ class Elements:
             blocks[:, face.cells] += decay * outwards @ pairs
         return np.asarray(blocks.reshape(len(numbers), -1, values.shape[1], values.shape[1]))
 
+    def centres(self, cells: Indices) -> tuple[Array, Array]:
+        """These cells' volumes, and at their centres the shape functions' gradients and values.
+
+        The latter are (cells, axes + 1, local), with the values last.
+        """
+        middle = np.full((1, len(self.grid.shape)), 0.5)
+        values, slopes = _shapes(middle, self.degree)
+        _, inverses, volumes = self._mapped(cells, middle)
+        gradients = (slopes[0] @ inverses[:, 0]).swapaxes(1, 2)
+        return volumes[:, 0], np.hstack([gradients, np.tile(values, (len(cells), 1, 1))])
+
     def face(self, axis: int, end: int, order: int) -> Face:
         """The side at this end (0 or 1) of an axis, with `order` points along each cell's edge."""
         shape = self.grid.shape

@@ -16,11 +16,14 @@ from da_plugins.elliptic.surveys.relief import heights
 _SIDEWAYS, _DOWNWARDS, _PADDING = 0.6, {2: 0.16, 3: 0.3}, {2: 1.5, 3: 2.5}
 # The padding's reach, in sizes of the survey. With two electrodes far away, it is 10 times this.
 _REACH = {2: 6.0, 3: 3.0}
+_FILM = 1e-4  # Over dry ground, the water's cells shrink to this share of the electrodes' spacing.
 
 
 @attrs.frozen(eq=False)
 class Grid:
     """Boxes in the grid's own axes: x, in three dimensions y, and the depth under the surface.
+
+    Water has the negative depths. They are stretched at each place to reach the water's level.
 
     Args:
         ticks: The edges of the cells along each axis.
@@ -52,6 +55,23 @@ class Grid:
             [len(t) for t in self.ticks[:-1]]
         )
 
+    @cached_property
+    def water(self) -> Array:
+        """The thickness of the water over each horizontal crossing of ticks."""
+        level = -np.inf if self.survey.water is None else self.survey.water.level
+        return np.asarray(np.maximum(level - self.surface, 0.0))
+
+    @cached_property
+    def top(self) -> Array:
+        """The height where the air begins, over each horizontal crossing of ticks."""
+        film = 0.0 if self.survey.water is None else _FILM * self.survey.spacing
+        return self.surface + np.maximum(self.water, film)
+
+    @cached_property
+    def cover(self) -> Array:
+        """How much ground and water lies over each electrode."""
+        return self.electrodes[:, -1] + self.interpolated(self.water, self.electrodes[:, :-1])
+
     def locate(self, points: Array) -> tuple[list[np.typing.NDArray[np.intp]], Array]:
         """Along each of the points' axes: their cells, and how far through them they lie."""
         cells, shares = [], []
@@ -61,18 +81,23 @@ class Grid:
             shares.append((along - ticks[cell]) / (ticks[cell + 1] - ticks[cell]))
         return cells, np.column_stack(shares)
 
-    def height(self, places: Array) -> Array:
-        """The height of the grid's top, which is linear along each axis within a cell."""
+    def interpolated(self, values: Array, places: Array) -> Array:
+        """Values at the horizontal crossings of ticks, made linear along each axis in a cell."""
         cells, shares = self.locate(places)
         total = np.zeros(len(places))
         for corner in np.ndindex(*[2] * len(cells)):
             at = tuple(cell + step for cell, step in zip(cells, corner, strict=True))
-            total += self.surface[at] * np.where(corner, shares, 1 - shares).prod(axis=1)
+            total += values[at] * np.where(corner, shares, 1 - shares).prod(axis=1)
         return total
 
     def upright(self, points: Array) -> Array:
         """Points of the grid, with their height in place of their depth."""
-        return np.column_stack([points[:, :-1], self.height(points[:, :-1]) - points[:, -1]])
+        places, depths = points[:, :-1], points[:, -1]
+        rises = -depths
+        if (highest := self.ticks[-1][0]) < 0:
+            stretch = self.interpolated(self.top - self.surface, places) / -highest
+            rises = np.where(depths < 0, stretch * rises, rises)
+        return np.column_stack([places, self.interpolated(self.surface, places) + rises])
 
     def placed(self, points: Array) -> Array:
         """Points of the grid in the survey's axes."""
@@ -123,8 +148,13 @@ def grid_around(
         survey.depths, thin, (0.0, depth), finer * _DOWNWARDS[dimensions], finer * largest
     )
     after = _padding(inner[-1] - inner[-2], reach, finer * _PADDING[dimensions])
-    ticks.append(np.concatenate([inner, inner[-1] + after]))
-    core.append(slice(0, len(inner) - 1))
+    above = np.zeros(0)
+    if survey.water is not None:
+        bed = survey.electrodes[:, -1] + survey.depths
+        deepest = max(survey.water.level - float(bed.min()), float(inner[1]))
+        above = _padding(inner[1] / (1 + _SIDEWAYS), deepest, _SIDEWAYS)
+    ticks.append(np.concatenate([-above[::-1], inner, inner[-1] + after]))
+    core.append(slice(len(above), len(above) + len(inner) - 1))
     return Grid(tuple(ticks), tuple(core), electrodes, survey, refine, origin, turn)
 
 

@@ -32,6 +32,8 @@ class Solver:
     `slack` widens the tolerance of the sum over wavenumbers, for readings that are used in ratios.
 
     Attributes:
+        elements: The finite elements.
+        wavenumbers: Those of the plane problems.
         table: The potentials between all electrodes for 1 S/m. A better solver's may be given.
         uniform: The resistances for 1 S/m.
         sizes: For each, the sum of the sizes of its potentials.
@@ -48,6 +50,7 @@ class Solver:
     ) -> None:
         elements, survey = Elements(grid, degree), grid.survey
         numbers, self._waves = waves_for(grid, degree, slack)
+        self.elements, self.wavenumbers = elements, numbers
         self._dofs, self._blocks = elements.dofs, elements.matrices(numbers, _lumping(grid, degree))
         self._order = Dissection(grid.shape, elements.dofs, *elements.at(grid.electrodes))
         self.expand = sparse.csr_array(expand)
@@ -62,7 +65,7 @@ class Solver:
         coarse, factors = self._solved(np.zeros(self.expand.shape[1]))
         if table is None:
             table = point_sources(grid)
-            if np.ptp(grid.surface):
+            if np.ptp(grid.top):
                 table += relief_effect(elements, numbers, self._waves, self._order.fields(factors))
         self.table: Array = table
         exact = (table + table.T)[sources, probes] / 2
@@ -88,9 +91,13 @@ class Solver:
         except FilterError:
             return np.full(len(self._terms), np.nan)
 
+    def potentials(self, state: Array) -> Array:
+        """The solutions for a unit load at each electrode: (wavenumbers, unknowns, electrodes)."""
+        return self._order.fields(self._solved(state)[1])
+
     def derivatives(self, state: Array, scales: Array) -> Array:
         """The derivatives of the resistances, each times its scale: (state, readings)."""
-        fields, expand = self._order.fields(self._solved(state)[1]), self.expand
+        fields, expand = self.potentials(state), self.expand
         shares = -expand.data * np.exp(expand @ state).repeat(np.diff(expand.indptr))
         return sensitivities(
             *(self._dofs, self._blocks, self._waves, fields, fields, self._pairs),
@@ -136,7 +143,7 @@ def waves_for(grid: Grid, degree: int, slack: float = 1.0) -> tuple[Array, Array
     apart = np.linalg.norm(survey.electrodes[sources] - survey.electrodes[probes], axis=2)
     nearest, farthest = apart[signs != 0].min(), apart[signs != 0].max()
     # Layers act as images of the source beyond the electrodes. A lone potential feels them most.
-    farthest = np.hypot(farthest, 2 * survey.depths.max())
+    farthest = np.hypot(farthest, 2 * grid.cover.max())
     farthest *= 30 if (np.count_nonzero(signs, axis=1) == 1).any() else degree + 1
     numbers, weights = wavenumbers(nearest, farthest, slack * _TOLERANCE[degree])
     return numbers, weights / 2

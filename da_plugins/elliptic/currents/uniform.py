@@ -17,8 +17,8 @@ from da_plugins.elliptic.surveys.layout import nearest_gaps
 
 def point_sources(grid: Grid) -> Array:
     """The closed-form part, for 1 Ω·m: (sources, probes). Its diagonal has no meaning."""
-    probes = grid.upright(grid.electrodes)
-    apart = np.linalg.norm(_with_images(grid)[:, :, None] - probes, axis=3)
+    sources = _with_images(grid)
+    apart = np.linalg.norm(sources[:, :, None] - sources[0], axis=3)
     inverses = 1 / np.where(apart > 0, apart, 1.0)
     return np.asarray(inverses.sum(axis=0) / (2 * _solid_angles(grid)[:, None]))
 
@@ -38,27 +38,29 @@ def relief_effect(elements: Elements, numbers: Array, waves: Array, fields: Arra
                 leak += outwards * (waves * numbers)[:, None] * k1(numbers[:, None] * apart)
             else:
                 leak += outwards / (2 * apart**2)
-    leaks *= (np.where(grid.electrodes[:, -1] > 0, 1, 2) / _solid_angles(grid))[:, None, None]
+    leaks *= (np.where(grid.cover > 0, 1, 2) / _solid_angles(grid))[:, None, None]
     return np.asarray(leaks.reshape(len(leaks), -1) @ surface)
 
 
 def _with_images(grid: Grid) -> Array:
-    mirrored = grid.electrodes * np.append(np.ones(len(grid.shape) - 1), -1.0)
-    return np.stack([grid.upright(grid.electrodes), grid.upright(mirrored)])
+    places = grid.electrodes[:, :-1]
+    top = grid.interpolated(grid.top, places)
+    return np.stack([np.column_stack([places, top + way * grid.cover]) for way in (-1, 1)])
 
 
 def _solid_angles(grid: Grid) -> Array:
     """The solid angle of ground around each electrode on the surface, and 2π for the others."""
     places, step = grid.electrodes[:, :-1], 1e-4 * nearest_gaps(grid.survey.electrodes).min()
     rays = np.zeros((2, 2, len(places), 3))  # Along the surface, both ways on both axes.
+    top = grid.interpolated(grid.top, places)
     for axis, way in np.ndindex(2, 2):
         rays[axis, way, :, axis] = 2 * way - 1
         if axis < places.shape[1]:
             moved = places + step * rays[axis, way, :, : places.shape[1]]
-            rays[axis, way, :, 2] = (grid.height(moved) - grid.height(places)) / step
+            rays[axis, way, :, 2] = (grid.interpolated(grid.top, moved) - top) / step
     rays /= np.linalg.norm(rays, axis=3, keepdims=True)
     # Four spherical triangles meet straight below. This is Van Oosterom and Strackee's formula.
     a, b = rays[0][:, None], rays[1][None]
     volumes = np.abs(a[..., 0] * b[..., 1])
     angles = 2 * np.arctan2(volumes, 1 + (a * b).sum(axis=3) - a[..., 2] - b[..., 2])
-    return np.where(grid.electrodes[:, -1] > 0, 2 * np.pi, angles.sum(axis=(0, 1)))
+    return np.where(grid.cover > 0, 2 * np.pi, angles.sum(axis=(0, 1)))

@@ -19,13 +19,20 @@ _CORNERS = {2: [1, 3, 2, 0], 3: [7, 6, 5, 3, 4, 2, 1, 0]}
 
 @attrs.frozen(eq=False)
 class Cells:
-    """The core of a grid, with a value of ln(resistivity) in each cell."""
+    """The core of a grid, with a value of ln(resistivity) in each cell.
+
+    Under water, the state has one more component, which is the water's.
+    """
 
     grid: Grid
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(part.stop - part.start for part in self.grid.core)
+
+    @property
     def count(self) -> int:
-        return math.prod(part.stop - part.start for part in self.grid.core)
+        return math.prod(self.shape) + (self.grid.survey.water is not None)
 
     @cached_property
     def axes(self) -> list[Array]:
@@ -34,9 +41,13 @@ class Cells:
 
     @property
     def nodes(self) -> Array:
-        """Each cell's centre, or at the rim its outer side."""
-        pairs = zip(self._edges, self.axes, strict=True)
-        return self.grid.placed(lattice([np.r_[e[0], mid[1:-1], e[-1]] for e, mid in pairs]))
+        """Each cell's centre, or at the rim its outer side. The water's is on its surface."""
+        grid, pairs = self.grid, zip(self._edges, self.axes, strict=True)
+        points = lattice([np.r_[e[0], mid[1:-1], e[-1]] for e, mid in pairs])
+        if grid.survey.water is not None:
+            deepest = grid.electrodes[(grid.cover - grid.electrodes[:, -1]).argmax()]
+            points = np.vstack([points, np.append(deepest[:-1], grid.ticks[-1][0])])
+        return grid.placed(points)
 
     def readings(self, state: Array, rough: bool = False) -> Array:
         """Those of one state. Rough ones are from linear elements, in a fifth of the time."""
@@ -54,8 +65,12 @@ class Cells:
         nearest = np.ravel_multi_index(
             tuple(cells - [[part.start] for part in grid.core]), shape, mode="clip"
         )
+        places = lattice([(ticks[1:] + ticks[:-1]) / 2 for ticks in grid.ticks])
+        nearest[(places[:, -1] < 0) & (grid.interpolated(grid.water, places[:, :-1]) > 0)] = (
+            self.count - 1
+        )
         entries = np.full(len(nearest), -1.0), (np.arange(len(nearest)), nearest)
-        return Solver(grid, 2, sparse.csr_array(entries))
+        return Solver(grid, 2, sparse.csr_array(entries, (len(nearest), self.count)))
 
     @cached_property
     def _rough(self) -> Solver:

@@ -18,6 +18,7 @@ from da_plugins.elliptic.ground.evidence import inversion_bytes
 from da_plugins.elliptic.surveys.layout import FieldSurvey
 
 _REFINES, _EVERY = (2.0, 1.0, 0.5, 0.25), (1, 2, 3, 5, 7, 11, 23, 47, 97)
+_DEEPEST = 100  # in sizes of the survey
 _QUICK = 12_000  # In three dimensions, a grid of more cells than this is not refined unasked.
 
 
@@ -49,6 +50,12 @@ class Ground(ObservationOperator):
     depth: float | None = attrs.field(default=None, validator=optional(fields.number(above=0)))
 
     def __attrs_post_init__(self) -> None:
+        extent = float(np.linalg.norm(np.ptp(self.survey.electrodes, axis=0)))
+        if self.depth is not None and self.depth > _DEEPEST * extent + self.survey.depths.max():
+            raise InputError(
+                f"depth is {self.depth:g}, but electrodes that span {extent:.3g} m see nothing "
+                "so deep. Give a depth in metres, or leave it out."
+            )
         if (water := self.survey.water) is not None:
             raise InputError(
                 f"the survey lies under water, up to z = {water.level:g}, and the solver takes "

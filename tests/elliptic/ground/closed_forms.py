@@ -67,6 +67,19 @@ def two_layers(survey, upper, lower, depth):
     return resistances(survey, potential)
 
 
+def under_water(survey, water, bed):
+    """Electrodes on a level bed at z = 0, under the survey's water: the series of images."""
+    order, reflection = np.arange(1, 2000)[:, None], (bed - water) / (bed + water)
+
+    def potential(sources, probes):
+        apart = np.linalg.norm(sources - probes, axis=1)
+        images = reflection ** (order - 1) / np.hypot(apart, 2 * order * survey.water.level)
+        whole = 1 / apart + (1 + reflection) * images.sum(axis=0)
+        return water * (1 + reflection) * whole / (4 * np.pi)
+
+    return resistances(survey, potential)
+
+
 def write(path, electrodes, quadrupoles, values, axes=None, column="r"):
     """A file in the unified data format."""
     axes = axes or ("x z" if len(electrodes[0]) == 2 else "x y z")

@@ -1,11 +1,15 @@
 import pickle
 
+import attrs
 import numpy as np
 import pytest
 
 from da_core import InputError
-from da_plugins.elliptic import FieldSurvey, Ground, Resistivity, Survey, section
+from da_plugins.elliptic import FieldSurvey, Ground, Resistivity, Survey, profile, section
+from da_plugins.elliptic.currents.grid import grid_around
 from da_plugins.elliptic.ground import operator
+from da_plugins.elliptic.ground.cells import Cells
+from da_plugins.elliptic.surveys.layout import Water
 from tests.elliptic.ground import closed_forms as forms
 
 SURVEYS = {name: forms.line(name, 14) for name in forms.SHAPES}
@@ -58,6 +62,26 @@ def test_a_right_angled_ridge_has_the_potential_of_one_image_in_each_face():
 
     expected = np.abs(forms.resistances(survey, potential))
     assert resistances(Ground(survey), 1.0) == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize(("water", "bed", "depth"), [(20, 200, 0.3), (100, 10, 2), (0.3, 100, 10)])
+def test_electrodes_under_water_agree_with_their_series_of_images(water, bed, depth):
+    survey = attrs.evolve(SURVEYS["dipole-dipole"], water=Water(depth))
+    cells = Cells(grid_around(survey, 2))
+    found = cells.readings(np.log(np.append(np.full(cells.count - 1, bed), water)))
+    assert found == pytest.approx(np.log(abs(forms.under_water(survey, water, bed))), abs=0.003)
+
+
+def test_water_that_conducts_nothing_reads_as_air_on_both_sides_of_a_shore():
+    survey = profile([0, 26], [-3, 3], 14)
+    dry, wet = (Cells(grid_around(attrs.evolve(survey, water=x), 2)) for x in (None, Water(0.1)))
+    ground = np.random.default_rng(0).normal(0, 0.3, dry.count)
+    assert wet.readings(np.append(ground, 12)) == pytest.approx(dry.readings(ground), abs=0.003)
+
+
+def test_a_depth_that_no_reading_reaches_is_refused():
+    with pytest.raises(InputError, match=r"1e\+09"):
+        Ground(SURVEYS["wenner"], depth=1e9)
 
 
 def test_the_jacobian_agrees_with_differences():
