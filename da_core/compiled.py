@@ -14,7 +14,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import caching, codegen, compiler, event
+from numba.core import caching, event
 
 from da_core.small_matrices import small_cholesky, small_product
 
@@ -30,17 +30,12 @@ _REORDER = {"reassoc", "contract", "nsz"}
 _BUILT_IN = {"numba", "llvmlite", "numpy", "scipy", *sys.stdlib_module_names}
 
 
-def kernel(
-    *, reorder: bool = False, compact: bool = False, **options: Any
-) -> Callable[[Function], Function]:
+def kernel(*, reorder: bool = False, **options: Any) -> Callable[[Function], Function]:
     """Compile the decorated function with `numba.njit`, on its first call.
 
     Division by zero gives infinity or NaN, as in NumPy. `reorder=True` lets the compiler reorder
     sums and fuse multiplications with additions. Other options go to numba. Python's other threads
     run meanwhile, unless `nogil=False`, which saves a short kernel some time.
-
-    `compact=True` suits short loops, and loops that are already written for vectors. The compiler
-    then does not unroll or widen them, and takes a third less time.
 
     The compiled code is cached. It is compiled again after a change to the kernel, or to a
     function or constant that it uses, in whichever file that is.
@@ -48,7 +43,6 @@ def kernel(
     options = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True, **options}
     if reorder:
         options["fastmath"] = _REORDER
-    options.setdefault("pipeline_class", _CompactCompiler if compact else _Compiler)
 
     def compile_lazily(function: Function) -> Function:
         dispatcher = numba.njit(**options)(function)
@@ -59,51 +53,6 @@ def kernel(
         return cast(Function, dispatcher)
 
     return compile_lazily
-
-
-class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
-    """A kernel's code. What only unpacks Python's arguments is not worth optimizing."""
-
-    marks: tuple[str, ...] = ()
-
-    def add_ir_module(self, module: Any) -> None:
-        for function in module.functions:
-            if not function.is_declaration:
-                is_wrapper = function.name.startswith("_ZN7cpython")
-                for mark in ("noinline", "optnone") if is_wrapper else self.marks:
-                    function.attributes.add(mark)
-        super().add_ir_module(module)
-
-
-class _Compact(_Library):
-    marks = ("optsize",)
-
-    def _optimize_functions(self, module: Any) -> None:
-        """Leave all the work to the passes over the whole kernel, which follow."""
-        module.data_layout = self._final_module.data_layout
-
-
-class _Compiler(compiler.Compiler):  # type: ignore[misc]
-    library: type[_Library] = _Library
-
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
-        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
-        self.state.library.enable_object_caching()
-        return super().compile_extra(function)
-
-
-class _CompactCompiler(_Compiler):
-    library = _Compact
-
-    def define_pipelines(self) -> Any:
-        """Skip the search for array expressions to fuse, and for closures if there are none."""
-        (manager,), code = super().define_pipelines(), self.state.func_id.code
-        skipped = {"nopython_rewrites"}
-        if not any(isinstance(constant, CodeType) for constant in code.co_consts):
-            skipped.add("inline_closure_likes")
-        manager.passes[:] = [step for step in manager.passes if step[0].name() not in skipped]
-        manager.finalize()
-        return [manager]
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]

@@ -1,13 +1,12 @@
 """The lines of a text file, in whichever encoding it was saved."""
 
 import codecs
-import json
 import os
-import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from io import BufferedReader
+from functools import partial
+from io import BufferedReader, BytesIO
 from itertools import chain, pairwise
 from pathlib import Path
 from typing import cast
@@ -16,6 +15,12 @@ from da_core.errors import InputError, suggestion
 from da_core.files import limits
 
 STANDARD_INPUT = Path("-")
+_EXAMINED = 2**22  # The first bytes of a file, from which its encoding is told.
+# With all of chardet's encodings to choose from, a table of numbers has too few letters to tell.
+_ENCODINGS = (
+    *("ascii", "utf-8", "utf-8-sig", "cp1252"),
+    *(f"utf-{bits}{order}" for bits in (16, 32) for order in ("", "-le", "-be")),
+)
 
 ZIP_ARCHIVE = "a spreadsheet workbook or a zip archive. Save the sheet as CSV, or unpack it"
 _NOT_TEXT = {
@@ -39,8 +44,7 @@ def read_lines(
 
     Args:
         path: The file, or "-" for standard input, whose lines are given as they arrive.
-        encoding: By default UTF-8, UTF-16 and UTF-32 are recognised, and bytes that are not
-            UTF-8 are read as Windows-1252.
+        encoding: By default UTF-8, UTF-16, UTF-32 and Windows-1252 are recognised.
         limit: The largest file in bytes; 256 MiB by default.
     """
     path = Path(path)
@@ -86,34 +90,31 @@ def _decoded(path: Path, encoding: str | None) -> Iterator[str]:
         yield from sys.stdin or ()
         return
     with open_bytes(path) as file:
-        block = file.read1(2**16)
-        while 0 < len(block) < 4 and (more := file.read1(2**16)):
-            block += more
+        # Live input cannot wait for more than has arrived.
+        block = file.read1(2**16) if path == STANDARD_INPUT else file.read(_EXAMINED)
         for signature, kind in _NOT_TEXT.items():
             if block.startswith(signature):
                 raise InputError(f"{label(path)} is {kind}.")
-        # JSON's rule tells UTF-8, UTF-16 and UTF-32 apart, with or without a byte-order mark.
-        # Zero bytes ahead of plain text are a logger's noise.
-        encoding = encoding or json.detect_encoding(re.sub(rb"^\0+(?=[\t-~]{2}|$)", b"", block))
-        errors = "ellida-windows" if encoding.startswith("utf-8") else "strict"
-        blocks = chain([block], iter(lambda: file.read1(2**16), b""))
+        encoding = encoding or _detected(block)
+        sources = BytesIO(block), file
+        blocks = chain.from_iterable(iter(partial(x.read1, 2**16), b"") for x in sources)
         try:
             "".encode(encoding)  # refuses the codecs that are not for text, such as zlib
-            yield from codecs.iterdecode(blocks, encoding, errors)
+            yield from codecs.iterdecode(blocks, encoding)
         except UnicodeError:
             raise InputError(
-                f"{label(path)} is not valid {encoding} text. Save it again as UTF-8."
+                f"{label(path)} is not valid {encoding} text. Save it again as UTF-8, or, for "
+                "readings, name its encoding in observations.encoding."
             ) from None
         except (LookupError, ValueError):
             raise InputError(f'There is no encoding "{encoding}". Try "cp1251" or "gbk".') from None
 
 
-def _as_windows(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+def _detected(start: bytes) -> str:
+    import chardet
 
-
-codecs.register_error("ellida-windows", _as_windows)
+    found = chardet.detect(start, max_bytes=_EXAMINED, include_encodings=_ENCODINGS)["encoding"]
+    return "utf-8" if found is None or found == "ascii" else found
 
 
 def _lines(blocks: Iterator[str], name: str) -> Iterator[str]:

@@ -47,7 +47,7 @@ def moments(samples: Array, out: Array) -> float:
     return math.sqrt(total / size)
 
 
-@kernel(reorder=True, nogil=False, compact=True, _nrt=False)
+@kernel(reorder=True, nogil=False, _nrt=False)
 def given_moments(mean: Array, spread: Array, out: Array) -> float:
     """`moments`, where they are known."""
     total = 0.0
@@ -83,7 +83,7 @@ def innovations(
     return total / values.size, capped, math.sqrt(signal / values.size)
 
 
-@kernel(nogil=False, compact=True, _nrt=False)
+@kernel(nogil=False, _nrt=False)
 def scores(
     ordered: Ensemble, mean: Array, spread: Array, truth: Array, ranks: NDArray[np.int32]
 ) -> tuple[float, float, float]:

@@ -8,7 +8,7 @@ from da_core.compiled import kernel, small_cholesky, small_product
 _LOG_TURN = math.log(2 * math.pi)
 
 
-@kernel(reorder=True, nogil=False, compact=True, _nrt=False)
+@kernel(reorder=True, nogil=False, _nrt=False)
 def lay_out(mean: Array, rows: Array, pattern: Array, members: Array, spread: Array) -> None:
     """Write mean + pattern · rows to `members`, and the roots of diag rowsᵀ rows to `spread`."""
     small_product(pattern, rows, members, False)
@@ -21,7 +21,7 @@ def lay_out(mean: Array, rows: Array, pattern: Array, members: Array, spread: Ar
             members[i, j] += centre
 
 
-@kernel(reorder=True, nogil=False, compact=True, _nrt=False)
+@kernel(reorder=True, nogil=False, _nrt=False)
 def condition(
     mean: Array,
     rows: Array,

@@ -52,7 +52,7 @@ def shortfall(forecast: Belief, analysis: Belief) -> dict[str, Any]:
     return {"shortfall": test, "added": np.sqrt(share * added) if share > 0 else None}
 
 
-@kernel(nogil=False, compact=True, _nrt=False)
+@kernel(nogil=False, _nrt=False)
 def _sums(
     steps: Array, added: Array, first: Array, old: Array, before: Array, new: Array, after: Array
 ) -> tuple[float, float, float, float, float]:

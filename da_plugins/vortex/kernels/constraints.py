@@ -25,7 +25,7 @@ def constrain(ensemble: Array, bounds: Array) -> Array:
     return out
 
 
-@kernel(nogil=False, compact=True, _nrt=False)
+@kernel(nogil=False, _nrt=False)
 def is_outside(states: Array, bounds: Array, lift: bool) -> bool:
     """Whether an element is beyond a bound. One kernel does two jobs, to compile less.
 

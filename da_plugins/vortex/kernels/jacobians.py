@@ -21,7 +21,7 @@ from da_plugins.vortex.kernels.slopes import pressure_slopes, pressure_slots, ve
 Three = tuple[Lanes, Lanes, Lanes]
 
 
-@kernel(compact=True)
+@kernel()
 def velocity_jacobian(
     ensemble: Array, out: Array, constants: Array, points: Array, general: General
 ) -> None:
@@ -38,7 +38,7 @@ def velocity_jacobian(
                     scatter(out, first, (2 * s + 1) * state + 3 * k + part, slopes[part].imag)
 
 
-@kernel(compact=True)
+@kernel()
 def pressure_jacobian(
     ensemble: Array, out: Array, constants: Array, points: Array, general: General
 ) -> None:

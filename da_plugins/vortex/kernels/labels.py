@@ -23,7 +23,7 @@ def relabel(states: Ensemble, references: Ensemble, vortices: int) -> Ensemble:
     return own.reshape(states.shape)
 
 
-@kernel(compact=True, _nrt=False)
+@kernel(_nrt=False)
 def _in_order(states: Ensemble, references: Ensemble) -> bool:
     """A quick test: is each element nearest to its own reference? It may err towards no."""
     for row in range(len(states)):

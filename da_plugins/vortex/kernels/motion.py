@@ -16,7 +16,7 @@ STAGES = {
 }
 
 
-@kernel(compact=True)
+@kernel()
 def advance(
     ensemble: Array,
     out: Array,

@@ -10,7 +10,7 @@ from da_plugins.vortex.kernels.inlining import inlined
 from da_plugins.vortex.kernels.lanes import SLOT, WIDTH, Lanes, conj, dot, pair, scatter
 
 
-@kernel(compact=True)
+@kernel()
 def velocity(
     ensemble: Array, out: Array, constants: Array, points: Array, general: General
 ) -> None:
@@ -24,7 +24,7 @@ def velocity(
             scatter(out, first, 2 * s + 1, w.imag)
 
 
-@kernel(compact=True)
+@kernel()
 def pressure(
     ensemble: Array, out: Array, constants: Array, points: Array, general: General
 ) -> None:

@@ -13,7 +13,7 @@ from da_plugins.vortex.kernels.lanes import SLOT, buffer, first_lane
 from da_plugins.vortex.kernels.slopes import fill_pushes
 
 
-@kernel(nogil=False, compact=True)
+@kernel(nogil=False)
 def euler_with_tangent(
     state: Array, out: Array, constants: Array, general: General, step: float
 ) -> None:

@@ -26,9 +26,24 @@ def test_a_line_end_or_a_character_may_straddle_two_blocks(tmp_path):
     assert list(read_lines(tmp_path / "a")) == lines
 
 
-def test_windows_bytes_may_come_late_or_among_utf_8(tmp_path):
-    (tmp_path / "a").write_bytes(b"1" * 2**18 + "\n−1\n".encode() + "°C".encode("cp1252"))
-    assert list(read_lines(tmp_path / "a"))[1:] == ["−1", "°C"]
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+@pytest.mark.parametrize("word", ["°C", "µV", "Höhe", "Größe (°C)"])
+@pytest.mark.parametrize("rows", [0, 100_000])
+def test_units_and_umlauts_read_rightly_wherever_they_stand(tmp_path, encoding, word, rows):
+    (tmp_path / "a").write_bytes(("1,2\n" * rows + f"t;{word}\n").encode(encoding))
+    assert list(read_lines(tmp_path / "a"))[-1] == f"t;{word}"
+
+
+def test_bytes_of_another_encoding_past_the_examined_ones_are_refused(tmp_path):
+    (tmp_path / "a").write_bytes(b"1,2\n" * 2**20 + "°C".encode("cp1252"))
+    with pytest.raises(InputError, match="encoding"):
+        list(read_lines(tmp_path / "a"))
+    assert list(read_lines(tmp_path / "a", encoding="cp1252"))[-1] == "°C"
+
+
+def test_a_character_may_straddle_the_end_of_the_examined_bytes(tmp_path):
+    (tmp_path / "a").write_bytes("é,\n".encode() + b"1,2\n" * (2**20 - 2) + "abcé".encode())
+    assert list(read_lines(tmp_path / "a"))[:: 2**20 - 1] == ["é,", "abcé"]
 
 
 def test_zero_bytes_ahead_of_plain_text_do_not_make_it_utf_16(tmp_path):
