@@ -15,6 +15,7 @@ from .components.linear import LinearModel as LinearModel
 from .components.linear import MatrixOperator as MatrixOperator
 from .components.models import RandomWalk as RandomWalk
 from .components.models import StaticModel as StaticModel
+from .components.noise import StudentNoise as StudentNoise
 from .components.periodic import PeriodicSensors as PeriodicSensors
 from .components.quantiles import Quantiles as Quantiles
 from .components.stack import StackedOperator as StackedOperator
@@ -38,7 +39,6 @@ from .files.results import load_result as load_result
 from .files.table import read_table as read_table
 from .files.text import read_lines as read_lines
 from .hooks import hookimpl as hookimpl
-from .interfaces.adaptive_noise import StudentNoise as StudentNoise
 from .interfaces.belief import Belief as Belief
 from .interfaces.belief import BeliefScheme as BeliefScheme
 from .interfaces.belief import Expectation as Expectation

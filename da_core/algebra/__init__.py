@@ -1,4 +1,6 @@
-"""The algebra that analysis schemes share. Rows are members throughout.
+"""The Gaussian algebra that schemes share: covariances, conditioning and Gauss-Newton steps.
+
+Rows are members throughout.
 
 A square-root filter, in full:
 
@@ -9,28 +11,94 @@ A square-root filter, in full:
         return Analysis(recombine(forecast.ensemble, weights, spectrum.sources))
 """
 
+from da_core.algebra.conditioning import (
+    MOST_SQUARED,
+    InnovationCovariance,
+    condition,
+    condition_small,
+    log_density,
+)
 from da_core.algebra.draws import standard_normal
+from da_core.algebra.factors import (
+    DenseFactor,
+    DiagonalFactor,
+    Factor,
+    FactorSum,
+    KroneckerFactor,
+    reciprocal,
+    squares,
+)
 from da_core.algebra.forecast import Forecast, centre, recombine, rotate
-from da_core.algebra.gain import Spectrum, kalman_weights, perturbed_weights
+from da_core.algebra.gain import Gain
+from da_core.algebra.gauss_newton import Fit, LeastSquares, Step, gauss_newton
 from da_core.algebra.inflation import check_inflation, inflated, inflation_factor, informed
-from da_core.algebra.jacobian import held_jacobian
+from da_core.algebra.jacobians import (
+    WhitenedJacobian,
+    checked_jacobians,
+    checked_products,
+    finite,
+    not_finite,
+    sparse_or_dense,
+)
+from da_core.algebra.krylov import KrylovSpace
 from da_core.algebra.links import regression_link
 from da_core.algebra.localization import gaspari_cohn
+from da_core.algebra.marginal_likelihood import (
+    Hyperprior,
+    VarianceComponents,
+    maximize_marginal_likelihood,
+)
+from da_core.algebra.mode import posterior_mode
+from da_core.algebra.robust import student_weights
+from da_core.algebra.spectrum import Spectrum, kalman_weights, perturbed_weights
+from da_core.algebra.square_root import SMALL, SquareRoot, triangular, upper
 
 __all__ = [
+    "MOST_SQUARED",
+    "SMALL",
+    "DenseFactor",
+    "DiagonalFactor",
+    "Factor",
+    "FactorSum",
+    "Fit",
     "Forecast",
+    "Gain",
+    "Hyperprior",
+    "InnovationCovariance",
+    "KroneckerFactor",
+    "KrylovSpace",
+    "LeastSquares",
     "Spectrum",
+    "SquareRoot",
+    "Step",
+    "VarianceComponents",
+    "WhitenedJacobian",
     "centre",
     "check_inflation",
+    "checked_jacobians",
+    "checked_products",
+    "condition",
+    "condition_small",
+    "finite",
     "gaspari_cohn",
-    "held_jacobian",
+    "gauss_newton",
     "inflated",
     "inflation_factor",
     "informed",
     "kalman_weights",
+    "log_density",
+    "maximize_marginal_likelihood",
+    "not_finite",
     "perturbed_weights",
+    "posterior_mode",
+    "reciprocal",
     "recombine",
     "regression_link",
     "rotate",
+    "sparse_or_dense",
+    "squares",
     "standard_normal",
+    "student_weights",
+    "triangular",
+    "upper",
 ]

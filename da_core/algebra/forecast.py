@@ -11,6 +11,7 @@ from scipy.linalg import lapack
 from da_core.algebra import kernels
 from da_core.algebra.draws import standard_normal
 from da_core.arrays import Array, Ensemble, as_floats
+from da_core.ensembles import centred
 from da_core.errors import FilterError, InputError
 from da_core.interfaces.observation import Observation
 
@@ -50,7 +51,7 @@ class Forecast:
 
 def centre(samples: ArrayLike) -> tuple[Array, Array]:
     """The mean of the rows, and the anomalies A, scaled so that AᵀA is the sample covariance."""
-    return kernels.centred(_checked(samples, None))
+    return centred(_checked(samples, None))
 
 
 def recombine(ensemble: Ensemble, left: Array, right: Array) -> Ensemble:
@@ -64,7 +65,7 @@ def recombine(ensemble: Ensemble, left: Array, right: Array) -> Ensemble:
         kernels.recombined(ensemble, left, right, result)
         return result
     if ensemble.size <= _BLOCK:
-        changes: Array = left @ (right @ kernels.centred(ensemble)[1])
+        changes: Array = left @ (right @ centred(ensemble)[1])
         changes += ensemble
         return changes
     factors = [left @ right] if members < 2 * len(right) else [left, right]
@@ -100,7 +101,7 @@ def rotate(ensemble: Ensemble, rng: Generator) -> Ensemble:
         coordinates *= np.copysign(1.0, coordinates.diagonal())[:, None]
     else:  # In an orthonormal basis of the vectors that sum to zero.
         coordinates = anomalies[1:] + anomalies[0] / (math.sqrt(members) - 1)
-    draws = kernels.centred(standard_normal(rng, (members, len(coordinates))))[1]
+    draws = centred(standard_normal(rng, (members, len(coordinates))))[1]
     rotated: Ensemble = mean + _orthonormal(draws).dot(math.sqrt(members - 1) * coordinates)
     return rotated
 

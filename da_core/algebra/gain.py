@@ -1,161 +1,193 @@
-"""Kalman gains in whitened readings, each solved in the smaller of its two spaces.
+"""The Kalman gain of a prior that is a `Factor`, by a dense, a banded or a Krylov solver.
 
-A covariance is given as a sum over sources: row k of Z is a change of the state, and row k of Y is
-the change of the whitened readings that comes with it. For an ensemble, Z = A and Y = B. The gain
-is then (I + YᵀY)⁻¹ Yᵀ Z, acting on rows. Nothing here needs Z.
+A row of the prior's coordinates is a change of the state, and of the whitened readings. Y has those
+readings for each coordinate, and the gain is (I + YᵀY)⁻¹ Yᵀ.
 """
 
 import math
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
 
 import attrs
 import numpy as np
-from scipy.linalg import lapack, svd
+from scipy.sparse import diags_array
 
-from da_core.algebra import kernels
-from da_core.arrays import Array, as_floats
-from da_core.errors import FilterError, InputError
+from da_core.algebra.bands import Bands
+from da_core.algebra.factors import DenseFactor, DiagonalFactor, Factor, FactorSum
+from da_core.algebra.gram import Gram
+from da_core.algebra.jacobians import (
+    MOST_ENTRIES,
+    DenseJacobian,
+    JacobianProducts,
+    WhitenedJacobian,
+)
+from da_core.algebra.krylov import KrylovSpace
+from da_core.algebra.spectrum import Spectrum, kalman_weights
+from da_core.arrays import Array
+from da_core.errors import EllidaWarning
 
-# Squaring Y loses this many times the rounding error. Beyond it, the slower SVD of Y takes over.
-_MOST_SQUARED = 1e9
-_SMALL = 64  # Up to this size, a kernel solves faster than LAPACK.
-_LARGE = 256  # From this size on, a Gram matrix's numerical rank is worth looking for.
+_MOST_ENTRIES = 2**25  # Of a Krylov basis: 270 MB.
+# A Krylov space beats the eigenpairs where the sensors outnumber so many blocks of it, and so many.
+_BLOCKS, _FEWEST = 40, 2000
+_TOLERANCE = 1e-10  # Of a residual, against its right-hand side.
 
 
-@attrs.define(eq=False)
-class Spectrum:
-    """The eigenvalues λ of YᵀY, with f(YᵀY) Yᵀ = sensors · diag f(λ) · sources for any f.
+@attrs.define(eq=False, slots=False)
+class Gain(ABC):
+    """The linear problem of one prior and one Jacobian. Make it with `Gain.of`.
 
-    Args:
-        values: λ, the signal variance of each mode in units of the noise: (modes,).
-        sensors: (sensors, modes).
-        sources: (modes, sources).
+    If the prior is a sum that begins with a `DenseFactor`, that part's rows count as members, whose
+    `responses` Y takes times `share`. The `others` are the remaining parts.
+
+    >>> from da_core import GaussianNoise
+    >>> prior = DiagonalFactor(np.array([2.0, 1.0]))
+    >>> gain = Gain.of(prior, WhitenedJacobian.of(np.array([[1.0, 0.0]]), GaussianNoise(1.0)))
+    >>> prior.expand(gain.coordinates(np.array([[5.0]]))).round(6).tolist()
+    [[4.0, 0.0]]
     """
 
-    values: Array
-    sensors: Array
-    sources: Array
+    prior: Factor
+    jacobian: WhitenedJacobian
+    responses: Array
+    share: float
+    others: FactorSum
 
-    @classmethod
-    def of(cls, responses: Array) -> "Spectrum":
-        """The spectrum of Y, (sources, sensors)."""
-        wide = len(responses) <= responses.shape[1]
-        gram = _gram(responses if wide else responses.T)
-        if not kernels.shift_diagonal(gram, 0.0) < _MOST_SQUARED:
-            return cls._by_svd(responses)
-        values, vectors = _eigenpairs(gram)
-        if wide:
-            return cls(values, responses.T.dot(vectors), vectors.T)
-        return cls(values, vectors, (responses @ vectors).T)
+    @staticmethod
+    def of(prior: Factor, jacobian: WhitenedJacobian, responses: Array | None = None) -> "Gain":
+        """The solver that suits them. By default the Jacobian gives the members' `responses`."""
+        whole = prior if isinstance(prior, FactorSum) else FactorSum([prior], [1.0])
+        if len(whole.parts) > 1 and isinstance(members := whole.parts[0], DenseFactor):
+            responses = jacobian.forward(members.rows) if responses is None else responses
+            share, others = whole.weights[0] ** 0.5, FactorSum(whole.parts[1:], whole.weights[1:])
+        else:
+            responses, share, others = np.empty((0, jacobian.sensors)), 0.0, whole
+        if not isinstance(jacobian, JacobianProducts):
+            return _Dense(prior, jacobian, responses, share, others)
+        if (sparse := jacobian.sparse) is None:
+            return _Krylov(prior, jacobian, responses, share, others)
+        if len(others.parts) == 1 and isinstance(diagonal := others.parts[0], DiagonalFactor):
+            root = sparse @ diags_array(math.sqrt(others.weights[0]) * diagonal.std)
+            if bands := Bands.of(root.tocsr(), responses, share):
+                return _Banded(prior, jacobian, responses, share, others, bands)
+        sensors, size = sparse.shape
+        if sensors > max(_BLOCKS * len(responses), _FEWEST) or sensors * size > MOST_ENTRIES:
+            return _Krylov(prior, jacobian, responses, share, others)
+        return _Dense(prior, DenseJacobian(sparse.T.toarray()), responses, share, others)
 
-    @classmethod
-    def _by_svd(cls, responses: Array) -> "Spectrum":
-        if not np.abs(responses).max() < 1e120:
-            raise FilterError(
-                "the sensitivity of a reading to the state is not finite. Check the operator's "
-                "Jacobian, or choose enkf.etkf, which needs none."
+    @abstractmethod
+    def readings(self, coordinates: Array) -> Array:
+        """coordinates · Y."""
+
+    @abstractmethod
+    def coordinates(self, innovations: Array) -> Array:
+        """What the gain makes of these rows of whitened innovations, in the prior's coordinates."""
+
+    @abstractmethod
+    def steps(self, innovation: Array) -> tuple[Array, Callable[[Array], Array]]:
+        """The square-root update as a short row for each member, and their map to coordinates."""
+
+    def square_root(self, innovation: Array) -> Array:
+        """Each member's change of state in the square-root update."""
+        steps, coordinates = self.steps(innovation)
+        return self.prior.expand(coordinates(steps))
+
+
+class _Dense(Gain):
+    """With Y as a matrix."""
+
+    def readings(self, coordinates: Array) -> Array:
+        return coordinates @ self._y
+
+    def coordinates(self, innovations: Array) -> Array:
+        if self._gram is not None:
+            return self._gram.kalman(innovations)
+        left, right = kalman_weights(self._y, innovations)
+        return left @ right
+
+    def steps(self, innovation: Array) -> tuple[Array, Callable[[Array], Array]]:
+        spectrum = Spectrum.of(self._y)
+        return spectrum.square_root(innovation, self.responses), lambda x: x @ spectrum.sources
+
+    def square_root(self, innovation: Array) -> Array:
+        if self._gram is not None:
+            return self.prior.expand(self._gram.square_root(innovation, self.responses))
+        spectrum = Spectrum.of(self._y)
+        steps = spectrum.square_root(innovation, self.responses)
+        if len(steps) > len(spectrum.sources):
+            return steps @ self.prior.expand(spectrum.sources)
+        return self.prior.expand(steps @ spectrum.sources)
+
+    @cached_property
+    def _y(self) -> Array:
+        assert isinstance(self.jacobian, DenseJacobian)
+        others = self.others.reduce(self.jacobian.transposed.T).T
+        return np.concatenate([self.share * self.responses, others])
+
+    @cached_property
+    def _gram(self) -> Gram | None:
+        return Gram.of(self._y, len(self.responses))
+
+
+class _Krylov(Gain):
+    """With Y as products. YᵀY is needed only on the Krylov space of what the gain acts on."""
+
+    def readings(self, coordinates: Array) -> Array:
+        own, others = np.hsplit(coordinates, [len(self.responses)])
+        return self.share * own @ self.responses + self.jacobian.forward(self.others.expand(others))
+
+    def coordinates(self, innovations: Array) -> Array:
+        basis, spectrum = self._spectrum(innovations)
+        steps = innovations @ basis.T @ spectrum.sensors / (1 + spectrum.values)
+        return self._weights(steps @ spectrum.sources @ basis)
+
+    def steps(self, innovation: Array) -> tuple[Array, Callable[[Array], Array]]:
+        basis, spectrum = self._spectrum(np.vstack([innovation, self.responses]))
+        steps = spectrum.square_root(basis @ innovation, self.responses @ basis.T)
+        return steps @ spectrum.sources @ basis, self._weights
+
+    def _weights(self, readings: Array) -> Array:
+        """readings · Yᵀ."""
+        others = self.others.reduce(self.jacobian.backward(readings))
+        return np.hstack([self.share * readings @ self.responses.T, others])
+
+    def _spectrum(self, rows: Array) -> tuple[Array, Spectrum]:
+        """A basis in which functions of YᵀY can act on `rows`, and the spectrum of YᵀY in it."""
+        sensors = rows.shape[1]
+        most = min(sensors, max(_MOST_ENTRIES // sensors, 4 * len(rows)))
+        space = KrylovSpace(lambda block: self.readings(self._weights(block)), sensors, most)
+        lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+        rows = rows / np.where(lengths > 0, lengths, 1.0)
+        growing = space.extend(rows) or space.extend(np.ones((1, sensors)))
+        while True:
+            values, vectors = space.ritz_pairs()
+            solutions = (rows @ space.basis.T @ vectors.T / (1 + values)) @ vectors
+            residual = space.residuals(solutions).max()
+            if residual <= _TOLERANCE or not growing:
+                break
+            goal = 1.25 * len(values)
+            while growing and len(space.projection) < goal:
+                growing = space.extend(space.overflow)
+        if residual > 1e-3 and space.full and most < sensors:
+            warnings.warn(
+                f"the matrix-free solve stopped at its limit of {most} vectors, so the "
+                "update is approximate. Assimilate the readings in several smaller groups.",
+                EllidaWarning,
+                stacklevel=2,
             )
-        left, singular, right = svd(responses, full_matrices=False, lapack_driver="gesvd")
-        singular[singular < 1e-15 * singular[0]] = 0.0  # Those are rounding errors.
-        return cls(singular**2, right.T, (left * singular).T)
-
-    def square_root(self, innovation: Array, responses: Array) -> Array:
-        """Each member's step in a symmetric square-root update, along `sources`: (members, modes).
-
-        The mean gets the Kalman gain, 1 / (1 + λ). The members' own `responses` B get the reduced
-        gain, 1 / (1 + λ + √(1 + λ)), which leaves the Kalman covariance with no noise drawn.
-        """
-        along = innovation.dot(self.sensors), responses.dot(self.sensors)
-        if along[0].shape != self.values.shape:
-            raise InputError(f"the innovation must be one row, not of shape {innovation.shape}.")
-        return kernels.square_root_steps(self.values, *along)
+        return space.basis, Spectrum(values, vectors.T, vectors)
 
 
-def kalman_weights(responses: Array, innovations: Array) -> tuple[Array, Array]:
-    """Two factors whose product is D (I + YᵀY)⁻¹ Yᵀ, for innovations D of shape (rows, sensors)."""
-    wide = len(responses) <= responses.shape[1]
-    gram = _gram(responses if wide else responses.T)
-    if not kernels.shift_diagonal(gram, 1.0) < _MOST_SQUARED:
-        spectrum = Spectrum.of(responses)
-        return innovations @ spectrum.sensors / (1 + spectrum.values), spectrum.sources
-    if wide:
-        weights = lapack.dposv(gram.T, responses @ innovations.T, 1, True, True)[1].T
-        return np.eye(len(weights)), weights
-    return _solved(gram, innovations, responses)[:2]
+@attrs.define(eq=False, slots=False)
+class _Banded(_Krylov):
+    """With Y as products, and YᵀY as a band plus the members' part. It needs no Krylov space."""
 
+    bands: Bands
 
-def perturbed_weights(
-    responses: Array, innovation: Array, draws: Array, sampled: bool = False
-) -> tuple[Array, Array]:
-    """Two factors whose product is the stochastic EnKF's D (BᵀB + I)⁻¹ Bᵀ.
+    def coordinates(self, innovations: Array) -> Array:
+        return self._weights(self.bands.solved(innovations))
 
-    Each member's innovation in D includes its row of the standard normal `draws`. With `sampled`,
-    their sample covariance replaces I.
-    """
-    draws = as_floats(draws, "the draws")
-    if draws.shape != responses.shape or innovation.shape != responses.shape[1:]:
-        raise InputError(
-            f"responses of shape {responses.shape} do not go with draws of shape {draws.shape} and "
-            f"an innovation of shape {innovation.shape}."
-        )
-    if sampled and (responses[0, 0] or responses.any()):
-        return _sampled_weights(responses, innovation, draws)
-    return kalman_weights(responses, kernels.perturbed_innovations(responses, innovation, draws))
-
-
-def _is_small(responses: Array) -> bool:
-    return responses.shape[1] <= _SMALL and len(responses) <= 4 * _SMALL
-
-
-def _sampled_weights(responses: Array, innovation: Array, draws: Array) -> tuple[Array, Array]:
-    members, sensors = responses.shape
-    remedy = 'Set noise_covariance="exact", or use more members.'
-    if 2 * (members - 1) < sensors:
-        raise FilterError(
-            f"the sampled covariance of {sensors} readings is singular with {members} members: it "
-            f"needs at least {math.ceil(sensors / 2) + 1}. {remedy}"
-        )
-    if _is_small(responses):
-        left, right, least_pivot = kernels.sampled_halves(responses, innovation, draws)
-    else:
-        covariance = _gram(np.concatenate([responses, kernels.centred(draws)[1]]).T)
-        innovations = kernels.perturbed_innovations(responses, innovation, draws)
-        left, right, least_pivot = _solved(covariance, innovations, responses)
-    if not least_pivot > 1e-14:
-        raise FilterError(
-            f"the sampled covariance of {sensors} readings is singular to rounding with these "
-            f"{members} members. {remedy}"
-        )
-    return left, right
-
-
-def _solved(covariance: Array, innovations: Array, responses: Array) -> tuple[Array, Array, float]:
-    """Two factors of D S⁻¹ Yᵀ, and the least share of a diagonal entry that its pivot kept."""
-    if innovations.shape[1:] != responses.shape[1:]:
-        raise InputError(
-            f"innovations of shape {innovations.shape} do not go with responses of shape "
-            f"{responses.shape}."
-        )
-    if _is_small(responses):
-        return kernels.cholesky_halves(covariance, innovations, responses)
-    factor, solved, failed = lapack.dposv(covariance.T, innovations.T, 1)
-    least = 0.0 if failed else float((factor.diagonal() ** 2 / covariance.diagonal()).min())
-    return solved.T, responses.T, least
-
-
-def _gram(rows: Array) -> Array:
-    gram: Array = rows.dot(rows.T)  # NumPy sees the symmetry, and does half the work.
-    return gram
-
-
-def _eigenpairs(gram: Array) -> tuple[Array, Array]:
-    """Of a positive semi-definite matrix. A large one loses the pairs that are zero to rounding."""
-    if len(gram) >= _LARGE:
-        packed, order, rank, _ = lapack.dpstrf(gram.T, lower=1)
-        if 0 < rank < 0.7 * len(gram):
-            factor = np.empty((len(gram), rank))
-            factor[order - 1] = np.tril(packed[:, :rank])
-            basis, triangle = np.linalg.qr(factor)
-            values, vectors = np.linalg.eigh(_gram(triangle))
-            return np.maximum(values, 0.0), basis @ vectors
-    values, vectors, _ = lapack.dsyevd(gram.T, 1, 1, overwrite_a=True)
-    return np.maximum(values, 0.0), vectors
+    def steps(self, innovation: Array) -> tuple[Array, Callable[[Array], Array]]:
+        reduced = math.sqrt(len(self.responses) - 1) * self.bands.reduced()
+        return self.bands.solved(innovation[None]) - reduced, self._weights

@@ -7,31 +7,7 @@ import numpy as np
 
 from da_core.arrays import Array
 from da_core.compiled import kernel, small_cholesky, small_product
-
-
-def centred(samples: Array) -> tuple[Array, Array]:
-    """The mean of the rows, and the rows less that mean over √(rows − 1)."""
-    mean, anomalies = np.empty(samples.shape[1]), np.empty(samples.shape)
-    _centre(samples, mean, anomalies)
-    return mean, anomalies
-
-
-# Its callers' freedom to reorder sums would spoil the exact zeros.
-@kernel(fastmath=False, nogil=False, _nrt=False)
-def _centre(samples: Array, mean: Array, anomalies: Array) -> None:
-    rows, columns = samples.shape
-    # Sums are taken about the first row, so that equal rows give anomalies of exactly zero.
-    for j in range(columns):
-        mean[j] = 0.0
-    for i in range(1, rows):
-        for j in range(columns):
-            mean[j] += samples[i, j] - samples[0, j]
-    for j in range(columns):
-        mean[j] = samples[0, j] + mean[j] / rows
-    scale = (rows - 1.0) ** -0.5
-    for i in range(rows):
-        for j in range(columns):
-            anomalies[i, j] = (samples[i, j] - mean[j]) * scale
+from da_core.ensembles import centre_into
 
 
 @kernel()
@@ -77,7 +53,7 @@ def compared(predicted: Array, values: Array, std: Array) -> tuple[Array, Array,
 def _compare(
     predicted: Array, values: Array, std: Array, responses: Array, innovation: Array
 ) -> float:
-    _centre(predicted, innovation, responses)
+    centre_into(predicted, innovation, responses)
     members, sensors = predicted.shape
     scale, squares = np.empty(sensors), 0.0
     for j in range(sensors):
@@ -122,7 +98,7 @@ def _perturb_and_eliminate(responses: Array, innovation: Array, draws: Array, wo
     for i in range(members):
         for j in range(size):
             sources[i, j] = responses[i, j]
-    _centre(draws, np.empty(size), sources[members:])
+    centre_into(draws, np.empty(size), sources[members:])
     small_product(sources.T, sources, work[:, :size], True)
     for j in range(size):
         left, right, common = work[j, size:], work[j, size + members :], innovation[j]
@@ -137,7 +113,7 @@ def recombined(ensemble: Array, left: Array, right: Array, out: Array) -> None:
     """Write X + left · right · A to `out`."""
     members, size = ensemble.shape
     anomalies, changes = np.empty((members, size)), np.empty((len(right), size))
-    _centre(ensemble, np.empty(size), anomalies)
+    centre_into(ensemble, np.empty(size), anomalies)
     small_product(right, anomalies, changes, False)
     small_product(left, changes, out, False)
     for i in range(members):

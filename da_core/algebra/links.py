@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from da_core.algebra import kernels
-from da_core.algebra.gain import Spectrum
+from da_core.algebra.spectrum import Spectrum
 from da_core.arrays import Array
+from da_core.ensembles import centred
 from da_core.interfaces.belief import Belief
 from da_core.interfaces.link import Link
 
@@ -40,7 +40,7 @@ def regression_link(
     def rows(belief: Belief) -> Array:
         if belief.mean is not None and root_of is not None:
             return root_of(belief)
-        return kernels.centred(belief.members)[1]
+        return centred(belief.members)[1]
 
     forecast = notes.get("forecast", before)
     root, ahead, analysis = rows(before), rows(forecast), rows(after)
@@ -49,7 +49,7 @@ def regression_link(
         basis, root = np.linalg.qr(root)
         moved = basis.T @ moved
     elif before.mean is not None and forecast.mean is None:  # Its members were forecast instead.
-        scale, members = _inverse_std(root), kernels.centred(before.members)[1]
+        scale, members = _inverse_std(root), centred(before.members)[1]
         moved = (root * scale) @ np.linalg.pinv(members * scale, _FLAT) @ moved
     if _is_tall(after):
         analysis = np.asarray(np.linalg.qr(analysis, mode="r"))
@@ -110,7 +110,7 @@ def _is_tall(belief: Belief) -> bool:
 
 
 def _mean(belief: Belief) -> Array:
-    return kernels.centred(belief.members)[0] if belief.mean is None else belief.mean
+    return centred(belief.members)[0] if belief.mean is None else belief.mean
 
 
 def _inverse_std(rows: Array) -> Array:

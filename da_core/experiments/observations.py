@@ -10,13 +10,13 @@ from attrs.validators import optional
 
 from da_core import fields
 from da_core.arrays import Array
+from da_core.components.noise import StudentNoise
 from da_core.errors import EllidaError, InputError
 from da_core.experiments.builder import Builder
 from da_core.experiments.matching import positions
 from da_core.experiments.signatures import Argument, arguments
 from da_core.files.readings import FileReader
 from da_core.files.table import read_table
-from da_core.interfaces.adaptive_noise import StudentNoise
 from da_core.interfaces.covariance import Prior
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.noise import GaussianNoise

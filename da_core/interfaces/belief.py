@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from da_core.arrays import Array, Ensemble, Outputs, as_floats
 from da_core.errors import InputError
-from da_core.interfaces.density import log_density
 from da_core.interfaces.link import Link
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.observation import Observation
@@ -64,10 +63,6 @@ class Expectation:
         """The expectation of the sensors with these indices."""
         members = None if self.members is None else self.members.take(sensors, axis=1)
         return Expectation(self.mean[sensors], self.deviations.take(sensors, axis=1), members)
-
-    def log_density(self, observation: Observation) -> float:
-        """The log density of readings, none missing, under this Gaussian plus their noise."""
-        return log_density(observation.values, self.mean, self.deviations, observation.noise)
 
 
 class BeliefScheme(AnalysisScheme):

@@ -57,6 +57,11 @@ class GaussianNoise:
         """The inverse of `whiten`. It turns standard normal draws (…, sensors) into noise."""
         return white * self.std if self._factor is None else white @ self._factor.T
 
+    def log_determinant(self, sensors: int) -> float:
+        """Of the covariance of this many sensors."""
+        scales = self.std if self._factor is None else self._factor.diagonal()
+        return 2 * sensors * float(np.log(scales).mean())
+
     def select(self, sensors: NDArray[np.intp]) -> "GaussianNoise":
         """The noise of the sensors with these indices."""
         if self.cov is not None:

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from da_core.arrays import Array, Ensemble, as_floats, brief
+from da_core.ensembles import fingerprint
 from da_core.errors import InputError
-from da_core.interfaces.fingerprint import fingerprint
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.noise import GaussianNoise
 from da_core.interfaces.operator import ObservationOperator

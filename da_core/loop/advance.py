@@ -9,9 +9,10 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from da_core.algebra.conditioning import log_density
 from da_core.arrays import Outputs
+from da_core.components.noise import SettledNoise, StudentNoise, UntriedNoise
 from da_core.errors import FilterError
-from da_core.interfaces.adaptive_noise import SettledNoise, StudentNoise, UntriedNoise
 from da_core.interfaces.belief import Belief, BeliefScheme
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.observation import Observation
@@ -99,7 +100,8 @@ def advance(
         belief = scheme.condition(forecast, observed, expected, rng)
         belief = repairs.valid(belief, scheme, "update")
         known = belief.log_likelihood
-        log_likelihood = expected.log_density(observed) if known is None else float(known)
+        readings = observed.values, expected.mean, expected.deviations, observed.noise
+        log_likelihood = log_density(*readings) if known is None else float(known)
         if isinstance(observed.noise, SettledNoise):
             log_likelihood += observed.noise.log_density_change
         diagnostics = {**diagnostics, **belief.diagnostics} if diagnostics else belief.diagnostics

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from da_core.arrays import Array
+from da_core.components.noise import StudentNoise, UntriedNoise, scaled
 from da_core.errors import FilterError
-from da_core.interfaces.adaptive_noise import StudentNoise, UntriedNoise, scaled
 from da_core.interfaces.belief import Belief, Expectation
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.noise import GaussianNoise

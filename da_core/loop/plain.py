@@ -5,8 +5,8 @@ from typing import Any
 import attrs
 from numpy.random import Generator
 
-from da_core.algebra import kernels
 from da_core.algebra.links import regression_link
+from da_core.ensembles import centred
 from da_core.errors import InputError
 from da_core.interfaces.belief import Belief, BeliefScheme, Expectation
 from da_core.interfaces.link import Link
@@ -23,7 +23,7 @@ class Plain(BeliefScheme):
 
     def expect(self, belief: Belief, observation: Observation) -> Expectation:
         readings = observation.predict(belief.members)
-        return Expectation(*kernels.centred(readings), readings)
+        return Expectation(*centred(readings), readings)
 
     def condition(
         self, belief: Belief, observation: Observation, expected: Expectation, rng: Generator

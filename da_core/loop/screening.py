@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from da_core.arrays import Array
+from da_core.components.noise import StudentNoise
 from da_core.errors import FilterError, InputError
-from da_core.interfaces.adaptive_noise import StudentNoise
 from da_core.interfaces.belief import Belief, BeliefScheme, Expectation
 from da_core.interfaces.observation import Observation
 from da_core.loop import kernels

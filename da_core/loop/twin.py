@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from da_core import fields
 from da_core.arrays import Array, as_floats
+from da_core.components.noise import StudentNoise
 from da_core.errors import FilterError, InputError
-from da_core.interfaces.adaptive_noise import StudentNoise
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.noise import GaussianNoise
 from da_core.interfaces.observation import Observation

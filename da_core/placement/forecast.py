@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from da_core.algebra.conditioning import condition_stack
 from da_core.arrays import Array
-from da_core.errors import FilterError
 from da_core.interfaces.noise import GaussianNoise
 from da_core.placement.course import Course, Stage
 
@@ -171,12 +171,7 @@ def _analysed(
         forecast = stage.tangent @ covariance @ _turned(stage.tangent) + stage.process
         rows = stage.jacobian[:, subsets].swapaxes(0, 1)
         weighted = precision * rows if precision.shape[-1] == 1 else precision @ rows
-        system = np.eye(rows.shape[-1]) + count * forecast @ (_turned(rows) @ weighted)
-        if not np.isfinite(system).all():
-            raise FilterError("the error grows without bound. Shorten the run.")
-        kept = np.asarray(np.linalg.inv(system), dtype=np.float64)
-        analysis = kept @ forecast
-    return (analysis + _turned(analysis)) / 2, kept
+        return condition_stack(forecast, count * (_turned(rows) @ weighted))
 
 
 def _turned(matrices: Array) -> Array:

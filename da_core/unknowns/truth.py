@@ -8,8 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from da_core.arrays import Array, Ensemble
+from da_core.components.noise import SettledNoise, StudentNoise
 from da_core.errors import InputError
-from da_core.interfaces.adaptive_noise import SettledNoise, StudentNoise
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.noise import GaussianNoise
 from da_core.interfaces.operator import ObservationOperator

@@ -24,6 +24,7 @@ from da_core import (
     Prior,
     fields,
 )
+from da_core.algebra import InnovationCovariance, LeastSquares, Step, gauss_newton, student_weights
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,7 +34,7 @@ _FIRST_VARIANCE = 1000.0  # the factor on the noise variance
 _ANNEALING = 0.65  # the share of the steps over which both fall to their final values
 _SHARED = 1 / 3  # the share of the steps that all members take as one
 _LONGEST_STEP, _LARGEST_CHANGE = 0.7, 0.5  # of a Gauss-Newton step, and of the phase at a node
-_OUTLIER = 2.0  # in standard deviations
+_DOF = 4.0  # of the Student's t that stands for the readings' errors
 
 
 @attrs.frozen(eq=False)
@@ -92,13 +93,12 @@ class LevelSet(AnalysisScheme):
         search = _Search(self, observation, members.shape[1], rng)
         shared = math.ceil(_SHARED * self.iterations)
         zero = np.zeros(members.shape[1])
-        common = search.descend(_Fit(zero, zero), zero, range(shared))
-        search.reweigh(search.state(common, shared), rng)
-        fits = [
-            search.descend(common, self.scatter * anomaly, range(shared, self.iterations))
-            for anomaly in members - members.mean(axis=0)
-        ]
-        analysis = np.array([search.state(fit, self.iterations) for fit in fits])
+        (common,) = gauss_newton(search, [_Fit(zero, zero, zero, 0)], shared)
+        search.reweigh(search.state(common.point), rng)
+        anomalies = self.scatter * (members - members.mean(axis=0))
+        starts = [attrs.evolve(common.point, anchor=anomaly) for anomaly in anomalies]
+        fits = gauss_newton(search, starts, self.iterations - shared)
+        analysis = np.array([search.state(fit.point) for fit in fits])
         misfit = np.sqrt(np.mean([search.residual(state) ** 2 for state in analysis]))
         return Analysis(analysis, {"misfit": float(misfit)})
 
@@ -107,9 +107,11 @@ class LevelSet(AnalysisScheme):
 class _Fit:
     level: Array  # φ
     surroundings: Array  # what is added to the state
+    anchor: Array  # the prior mean of φ
+    step: int  # of the schedule
 
 
-class _Search:
+class _Search(LeastSquares[_Fit]):
     """One update's Gauss-Newton steps, on a few combinations of the whitened readings."""
 
     def __init__(
@@ -125,8 +127,8 @@ class _Search:
             self._valid(np.zeros(size)), np.ones(len(observation.values)), rng
         )
 
-    def state(self, fit: _Fit, step: int) -> Array:
-        return self._valid(self._profile(fit.level, step)[0] + fit.surroundings)
+    def state(self, fit: _Fit) -> Array:
+        return self._valid(self._profile(fit.level, fit.step)[0] + fit.surroundings)
 
     def residual(self, state: Array) -> Array:
         observation = self.observation
@@ -140,28 +142,30 @@ class _Search:
 
     def reweigh(self, state: Array, rng: Generator) -> None:
         """Trust a reading less the worse `state` fits it, as for noise with heavy tails."""
-        trust = 1 / np.hypot(1, self.residual(state) / _OUTLIER)
+        trust = np.sqrt(student_weights(self.residual(state) ** 2, _DOF) * _DOF / (_DOF + 1))
         self.combinations = self._informative(state, trust, rng)
 
-    def descend(self, fit: _Fit, anchor: Array, steps: range) -> _Fit:
-        """Take these steps of the schedule, with `anchor` as the prior mean of φ."""
-        for step in steps:
-            objects, slope, phase_slope = self._profile(fit.level, step)
-            state = self._valid(objects + fit.surroundings)
-            gradients = self._jacobian(state).rmatmat(self._to_readings(self.combinations))
-            innovation = self.combinations @ self.residual(state)
-            innovation += (slope * (fit.level - anchor) + state - objects) @ gradients
-            by_level = self.factor.rmatmat(slope[:, None] * gradients)
-            by_mode = self.modes.T @ gradients
-            variance = _FIRST_VARIANCE ** self._remaining(step) * np.eye(len(innovation))
-            covariance = by_level.T @ by_level + by_mode.T @ by_mode + variance
-            weights = np.linalg.solve(covariance, innovation)
-            change = anchor + self.factor.matvec(by_level @ weights) - fit.level
-            drift = self.modes @ (by_mode @ weights) - fit.surroundings
-            longest = np.abs(phase_slope * change).max() / _LARGEST_CHANGE
-            length = 1 / max(1 / _LONGEST_STEP, longest)
-            fit = _Fit(fit.level + length * change, fit.surroundings + length * drift)
-        return fit
+    def linearize(self, point: _Fit, iteration: int) -> Step:
+        """Each step has its own edges and noise, so there is no cost to compare across it."""
+        objects, slope, phase_slope = self._profile(point.level, point.step)
+        state = self._valid(objects + point.surroundings)
+        gradients = self._jacobian(state).rmatmat(self._to_readings(self.combinations))
+        innovation = self.combinations @ self.residual(state)
+        innovation += (slope * (point.level - point.anchor) + state - objects) @ gradients
+        by_level = self.factor.rmatmat(slope[:, None] * gradients)
+        by_mode = self.modes.T @ gradients
+        signal = by_level.T @ by_level + by_mode.T @ by_mode
+        variance = _FIRST_VARIANCE ** self._remaining(point.step)
+        weights = InnovationCovariance.of(signal, variance).solve(innovation)
+        change = point.anchor + self.factor.matvec(by_level @ weights) - point.level
+        drift = self.modes @ (by_mode @ weights) - point.surroundings
+        longest = np.abs(phase_slope * change).max() / _LARGEST_CHANGE
+        return Step(math.inf, 0.0, (point, change, drift), 1 / max(1 / _LONGEST_STEP, longest))
+
+    def attempt(self, step: Step, length: float) -> tuple[_Fit, float]:
+        point, change, drift = step.direction
+        moved = point.level + length * change, point.surroundings + length * drift
+        return _Fit(*moved, point.anchor, point.step + 1), 0.0
 
     def _valid(self, state: Array) -> Array:
         return np.asarray(self.observation.constrain(state[None])[0])

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from da_core import Array
+from da_core.algebra import MOST_SQUARED
 from da_core.compiled import kernel, small_cholesky, small_product
 
-_MOST_SQUARED = 1e9  # Squaring the responses loses this many times the rounding error.
 _LEAST_PIVOT = 1e-14
 
 
@@ -50,7 +50,7 @@ def perturbed_update(
     for j in range(sensors):
         work[j, j] += not sampled
         trace += work[j, j]
-    if not (trace < _MOST_SQUARED and misfit < 1e100 and small_cholesky(work) > _LEAST_PIVOT):
+    if not (trace < MOST_SQUARED and misfit < 1e100 and small_cholesky(work) > _LEAST_PIVOT):
         return False
     small_product(work[:, -members:].T, work[:, sensors:-members], out, False)
     for i in range(members):

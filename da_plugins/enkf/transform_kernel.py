@@ -9,16 +9,16 @@ import math
 import numpy as np
 
 from da_core import Array
+from da_core.algebra import MOST_SQUARED
 from da_core.compiled import kernel, small_product
 
 _MOST_MEMBERS = 32
-_MOST_SIGNAL = 1e6  # Squaring the responses loses this many times the rounding error.
 _NARROWEST = 8  # Narrower products are slower than padded ones.
 
 
 def suits(responses: Array) -> bool:
     """Whether these kernels are fast and precise enough."""
-    return len(responses) <= _MOST_MEMBERS and bool(np.vdot(responses, responses) < _MOST_SIGNAL)
+    return len(responses) <= _MOST_MEMBERS and bool(np.vdot(responses, responses) < MOST_SQUARED)
 
 
 @kernel(reorder=True, nogil=False)

@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from da_core import Array, EllidaWarning
-from da_plugins.lowrank.jacobians import not_finite
+from da_core.algebra import KrylovSpace, not_finite
 from da_plugins.lowrank.kernels import lanczos, sizes
-from da_plugins.lowrank.krylov import KrylovSpace
 from da_plugins.lowrank.ranks import RankRule
 
 _BLOCK = 16

@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from da_core import Array, Covariance, GaussianNoise, InputError, Prior, fields
-from da_plugins.lowrank.whitening import GivenFactor
+from da_core.algebra import Factor
 
 
 @attrs.frozen(eq=False)
@@ -34,8 +34,8 @@ def factorize_gain(
     matrix: ArrayLike, covariance: Covariance | Prior, noise: GaussianNoise
 ) -> GainFactors:
     """The gain for readings `matrix` @ state + `noise`, where the state has this `covariance`."""
-    factor = GivenFactor(Covariance.of(covariance).factor)
-    h = fields.array(matrix, "matrix", "sensors", factor.operator.shape[0])
+    factor = Factor.of(Covariance.of(covariance))
+    h = fields.array(matrix, "matrix", "sensors", factor.shape[0])
     if noise.std.ndim and len(noise.std) != len(h):
         raise InputError(
             f"the noise is for {len(noise.std)} sensors, but matrix has {len(h)} rows."

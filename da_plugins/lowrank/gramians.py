@@ -12,15 +12,20 @@ import attrs
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
-from scipy.sparse.linalg import aslinearoperator
 
 from da_core import Array, Ensemble, GaussianNoise, InputError, Observation
-from da_core.algebra import centre
+from da_core.algebra import (
+    DiagonalFactor,
+    Factor,
+    WhitenedJacobian,
+    centre,
+    checked_jacobians,
+    finite,
+)
 from da_plugins.lowrank.eigen import leading_pairs, randomized_pairs
-from da_plugins.lowrank.jacobians import Tangent, checked_jacobians, finite, whitened_jacobians
 from da_plugins.lowrank.kernels import scaled_by_sensor
 from da_plugins.lowrank.ranks import RankRule
-from da_plugins.lowrank.whitening import DiagonalFactor, Factor, WhiteningChoice, factor_of
+from da_plugins.lowrank.whitening import WhiteningChoice, factor_of
 
 _LARGEST_FORMED = 3000  # Beyond this size, products are faster than an eigendecomposition.
 _LARGEST_RETURNED = 15_000
@@ -58,11 +63,12 @@ class Gramians(ABC):
         states: Ensemble, observation: Observation, factor: Factor, matrix_free: bool
     ) -> "Gramians":
         if matrix_free:
-            return ProductGramians([Tangent.at(state, observation) for state in states], factor)
+            each = [WhitenedJacobian.at(state, observation, True) for state in states]
+            return ProductGramians(each, factor)
         if max(factor.size, len(observation.values)) <= _LARGEST_FORMED:
             return FormedGramians(states, observation, factor)
-        jacobians = whitened_jacobians(states, observation)
-        return ProductGramians([Tangent(aslinearoperator(j), _WHITE) for j in jacobians], factor)
+        jacobians = _whitened_jacobians(states, observation)
+        return ProductGramians([WhitenedJacobian.of(j, _WHITE) for j in jacobians], factor)
 
     @abstractmethod
     def state_pairs(self, rule: RankRule, rng: Generator) -> tuple[Array, Array]:
@@ -108,7 +114,7 @@ class FormedGramians(Gramians):
     def information(self, changes: Array) -> Array:
         total = np.zeros(changes.shape)
         for part in self._parts():
-            rows = whitened_jacobians(part, self._observation).reshape(-1, changes.shape[1])
+            rows = _whitened_jacobians(part, self._observation).reshape(-1, changes.shape[1])
             total += (changes @ rows.T) @ rows
         return total / len(self._states)
 
@@ -122,7 +128,7 @@ class FormedGramians(Gramians):
         return [self._states[start : start + step] for start in range(0, members, step)]
 
     def _reduced(self, states: Ensemble, factor: Factor) -> Array:
-        by_sensor = whitened_jacobians(states, self._observation).transpose(1, 0, 2)
+        by_sensor = _whitened_jacobians(states, self._observation).transpose(1, 0, 2)
         rows = factor.reduce(finite(by_sensor.reshape(-1, states.shape[1])))
         return rows.reshape(len(by_sensor), len(states), -1)
 
@@ -150,6 +156,12 @@ class FormedGramians(Gramians):
         return state, sensor
 
 
+def _whitened_jacobians(states: Ensemble, observation: Observation) -> Array:
+    """R^−½ J at each state: (states, sensors, state)."""
+    turned = checked_jacobians(states, observation).transpose(0, 2, 1)
+    return observation.noise.whiten(turned).transpose(0, 2, 1)
+
+
 def _slices(jacobians: Array) -> list[Array]:
     """A few members at a time, so that their scaled copy stays in the cache."""
     step = max(_ENTRIES_IN_CACHE // jacobians[0].size, 1)
@@ -160,7 +172,7 @@ def _slices(jacobians: Array) -> list[Array]:
 class ProductGramians(Gramians):
     """Gramians that are never formed."""
 
-    tangents: list[Tangent]
+    jacobians: list[WhitenedJacobian]
     factor: Factor
 
     def state_pairs(self, rule: RankRule, rng: Generator) -> tuple[Array, Array]:
@@ -172,21 +184,21 @@ class ProductGramians(Gramians):
     def sensor_pairs(self, rule: RankRule, rng: Generator) -> tuple[Array, Array]:
         def product(rows: Array) -> Array:
             total = np.zeros(rows.shape)
-            for tangent in self.tangents:
-                changes = self.factor.expand(self.factor.reduce(tangent.backward(rows)))
-                total += tangent.forward(changes)
-            return total / len(self.tangents)
+            for jacobian in self.jacobians:
+                changes = self.factor.expand(self.factor.reduce(jacobian.backward(rows)))
+                total += jacobian.forward(changes)
+            return total / len(self.jacobians)
 
-        return randomized_pairs(product, self.tangents[0].linear.shape[0], rule, rng)
+        return randomized_pairs(product, self.jacobians[0].sensors, rule, rng)
 
     def information(self, changes: Array) -> Array:
         total = np.zeros(changes.shape)
-        for tangent in self.tangents:
-            total += tangent.backward(tangent.forward(changes))
-        return total / len(self.tangents)
+        for jacobian in self.jacobians:
+            total += jacobian.backward(jacobian.forward(changes))
+        return total / len(self.jacobians)
 
     def sensitivities(self) -> Array:
         # No linear relation with rational weights holds among these, so they do not cancel.
-        probe = np.sin(np.arange(1.0, self.tangents[0].linear.shape[0] + 1))[None]
-        squares = sum(self.factor.reduce(t.backward(probe))[0] ** 2 for t in self.tangents)
+        probe = np.sin(np.arange(1.0, self.jacobians[0].sensors + 1))[None]
+        squares = sum(self.factor.reduce(t.backward(probe))[0] ** 2 for t in self.jacobians)
         return np.asarray(squares)

@@ -22,18 +22,26 @@ from da_core import (
     StateSpaceModel,
     fields,
 )
-from da_core.algebra import Forecast, centre, check_inflation, inflated
+from da_core.algebra import (
+    DenseFactor,
+    FactorSum,
+    Forecast,
+    Gain,
+    SquareRoot,
+    WhitenedJacobian,
+    centre,
+    check_inflation,
+    inflated,
+    posterior_mode,
+    reciprocal,
+)
 from da_plugins.lowrank.carried.motion import Motion, applied, by_tangent, checked_by_members
 from da_plugins.lowrank.carried.probing import FEWEST_MEMBERS, by_probing
 from da_plugins.lowrank.carried.readings import Linearized
-from da_plugins.lowrank.carried.root import Root, diagonal, inverse
 from da_plugins.lowrank.carried.runs import Replay, forecast
-from da_plugins.lowrank.carried.samples import shrunk
+from da_plugins.lowrank.carried.samples import diagonal, shrunk
 from da_plugins.lowrank.carried.scheme import CarryingScheme, believed, root_of
 from da_plugins.lowrank.carried.shortfall import shortfall
-from da_plugins.lowrank.gauss_newton import gauss_newton
-from da_plugins.lowrank.jacobians import DenseTangent, Tangent, tangent_at
-from da_plugins.lowrank.linearization import Blend
 from da_plugins.lowrank.whitening import factor_of
 
 _WORK = 256**3  # The state's size times the square of the rank, which sets a cycle's cost.
@@ -98,7 +106,7 @@ class HybridEnKF(CarryingScheme):
     def _begun(self, ensemble: Ensemble, rows: Array | None, rng: Generator) -> Belief:
         (mean, anomalies), (members, size) = centre(ensemble), ensemble.shape
         factors = shrunk(anomalies, members - 1) if rows is None else [rows.T]
-        root = Root.of(factors, size, self._rank(members, size), rng)
+        root = SquareRoot.of_sum(factors, size, self._rank(members, size), rng)
         first = {"first": root.variances(), "curved": 0.0, "calm": 0}
         return believed(mean, root, members, first, {}, ensemble)
 
@@ -155,7 +163,7 @@ class HybridEnKF(CarryingScheme):
             curved += (1 - _FADING) * (share - curved)
             calm = calm if share < 2 * _FLAT and belief.carried.get("missed") is None else -1
             before = belief.spread**2
-            if curved > _CURVED and (before - first).dot(inverse(before + first)) > 0:
+            if curved > _CURVED and (before - first).dot(reciprocal(before + first)) > 0:
                 # The readings have not cured it. Members that keep their identity stay on the
                 # curved set of likely states, and those drawn from a Gaussian do not.
                 members = Belief(belief.members, carried={"first": first, "curved": curved})
@@ -220,20 +228,23 @@ class HybridEnKF(CarryingScheme):
 
     def _blended(
         self, ensemble: Ensemble, observation: Observation
-    ) -> tuple[Analysis, Forecast, Tangent | DenseTangent]:
+    ) -> tuple[Analysis, Forecast, WhitenedJacobian]:
         """The blend's analysis, with the forecast and the Jacobian behind it."""
         prior = Forecast.of(ensemble, observation)
         mean, anomalies = centre(prior.ensemble)
         factor = factor_of("diagonal" if self.background is None else self.background, anomalies)
-        blend = Blend(anomalies, factor, 0.5 if self.weight is None else self.weight)
+        weight = 0.5 if self.weight is None else self.weight
+        blend = FactorSum([DenseFactor(anomalies), factor], [1 - weight, weight])
         if self.iterations == 1:
-            tangent = tangent_at(mean, observation, self.matrix_free)
-            changes = blend.linearized(tangent, prior.responses).square_root(prior.innovation)
+            tangent = WhitenedJacobian.at(mean, observation, self.matrix_free)
+            changes = Gain.of(blend, tangent, prior.responses).square_root(prior.innovation)
             return inflated(self, prior, prior.ensemble + changes), prior, tangent
-        fit = gauss_newton(mean, blend, observation, self.iterations, self.matrix_free)
-        changes = fit.state - mean + fit.linear.square_root(np.zeros_like(prior.innovation))
+        fit = posterior_mode(
+            mean, blend, observation, self.iterations, matrix_free=self.matrix_free
+        )
+        changes = fit.state - mean + fit.gain.square_root(np.zeros_like(prior.innovation))
         analysis = inflated(self, prior, prior.ensemble + changes, fit.diagnostics)
-        return analysis, prior, fit.linear.tangent
+        return analysis, prior, fit.gain.jacobian
 
 
 def _is_resting(belief: Belief) -> bool:

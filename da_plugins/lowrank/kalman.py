@@ -17,11 +17,10 @@ from da_core import (
     StateSpaceModel,
     fields,
 )
-from da_core.algebra import centre, check_inflation
+from da_core.algebra import SquareRoot, centre, check_inflation, squares
 from da_plugins.lowrank.carried.differences import by_differences
 from da_plugins.lowrank.carried.motion import by_tangent
 from da_plugins.lowrank.carried.readings import Linearized
-from da_plugins.lowrank.carried.root import Root, squares
 from da_plugins.lowrank.carried.runs import Replay
 from da_plugins.lowrank.carried.scheme import CarryingScheme, believed, root_of
 from da_plugins.lowrank.whitening import given_factor
@@ -76,7 +75,9 @@ class ExtendedKalman(CarryingScheme):
             factor = diags_array(np.sqrt(squares(anomalies)))
         else:
             factor = given_factor(self.background, ensemble.shape)
-        return believed(mean, Root.of([factor], len(mean), rank, rng), len(ensemble), {}, {})
+        return believed(
+            mean, SquareRoot.of_sum([factor], len(mean), rank, rng), len(ensemble), {}, {}
+        )
 
     def propagate(
         self, belief: Belief, model: StateSpaceModel, start: float, stop: float, rng: Generator

@@ -22,6 +22,9 @@ from da_core import (
     fields,
 )
 from da_core.algebra import (
+    DenseFactor,
+    DiagonalFactor,
+    Factor,
     Forecast,
     Spectrum,
     centre,
@@ -34,13 +37,7 @@ from da_core.algebra import (
 from da_plugins.lowrank.gramians import Gramians
 from da_plugins.lowrank.kernels import projected_update
 from da_plugins.lowrank.ranks import AboveNoise, Energy, Fixed, RankRule
-from da_plugins.lowrank.whitening import (
-    DiagonalFactor,
-    EnsembleFactor,
-    Factor,
-    check_whitening,
-    factor_of,
-)
+from da_plugins.lowrank.whitening import check_whitening, factor_of
 
 
 def _ranks(value: Any) -> tuple[int, int] | None:
@@ -163,7 +160,7 @@ def _projected(
 ) -> Array:
     """The anomalies' part in the kept directions, A L⁻ᵀ V Vᵀ Lᵀ."""
     directions = factor.expand(v)
-    if isinstance(factor, EnsembleFactor):
+    if isinstance(factor, DenseFactor):
         coordinates = v.T
     else:  # A covariance offers no inverse, but L⁻ᵀ V = (mean of Jᵀ R⁻¹ J) L V Λ⁻¹.
         scales = np.where(values > 1e-12 * values[0], values, np.inf)

@@ -22,14 +22,14 @@ from da_core import (
     StateSpaceModel,
     fields,
 )
+from da_core.algebra import reciprocal, squares
 from da_plugins.lowrank.branches import bank as banks
 from da_plugins.lowrank.branches import search
 from da_plugins.lowrank.branches.bank import Branch, Expected
-from da_plugins.lowrank.branches.density import Density
+from da_plugins.lowrank.branches.density import GaussianSum
 from da_plugins.lowrank.branches.findings import findings
 from da_plugins.lowrank.branches.schedule import LONGEST_EXACT, Schedule
 from da_plugins.lowrank.branches.window import Window
-from da_plugins.lowrank.carried.root import inverse, squares
 from da_plugins.lowrank.carried.scheme import believed
 
 if TYPE_CHECKING:
@@ -96,7 +96,7 @@ class Mixture(BeliefScheme):
             raise InputError(
                 "all members are identical, so the mixture has no prior to search. Widen it."
             )
-        prior = Density.of_members(ensemble, self.branches, rng)
+        prior = GaussianSum.of_members(ensemble, self.branches, rng)
         means = prior.origin + prior.means @ prior.basis
         bank = [
             Branch(float(log_weight), mean, prior.rows(term), ensemble[:0], {})
@@ -268,7 +268,7 @@ class Mixture(BeliefScheme):
             moments[:, place] = branch.mean, np.sqrt(squares(branch.rows))
         distances = np.zeros(self.branches)
         if len(bank) > 1:
-            distances = (np.abs(moments[0] - best.mean) * inverse(moments[1, 0])).max(axis=1)
+            distances = (np.abs(moments[0] - best.mean) * reciprocal(moments[1, 0])).max(axis=1)
         diagnostics["branch_distance"] = ("branch",), distances
         diagnostics["branch_weight"] = ("branch",), weights
         diagnostics["branch_mean"] = ("branch", "state"), moments[0]
@@ -306,11 +306,11 @@ def _tracked(bank: list[Branch], model: StateSpaceModel | None, length: int = 0)
     return tracked
 
 
-def _widened(bank: list[Branch], first: Array) -> Density:
+def _widened(bank: list[Branch], first: Array) -> GaussianSum:
     """The prior of a restart: the branches, wider copies of the best one, and the first prior."""
     leader, terms = bank[0], [(x.log_weight, x.mean, x.rows) for x in bank[:3]]
     spread = np.maximum(first[1], 30 * np.sqrt(squares(leader.rows)))
     terms += [(_RESTART_WEIGHT, leader.mean, np.diag(share * spread)) for share in _WIDENINGS]
     terms.append((_RESTART_WEIGHT, first[0], np.diag(first[1])))
     log_weights, means, rows = zip(*terms, strict=True)
-    return Density.of(np.array(log_weights), means, rows)
+    return GaussianSum.of(np.array(log_weights), means, rows)

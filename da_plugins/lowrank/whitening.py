@@ -1,6 +1,5 @@
-"""Factors L of a state covariance L Lᵀ, which give the state whitened coordinates."""
+"""The choice of the covariance against which a scheme measures the state."""
 
-from abc import ABC, abstractmethod
 from typing import Any, TypeAlias
 
 import attrs
@@ -8,92 +7,21 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from da_core import Array, Covariance, InputError, Prior, fields
+from da_core.algebra import DenseFactor, DiagonalFactor, Factor
 from da_plugins.lowrank.kernels import deviations
 
 WhiteningChoice: TypeAlias = str | Covariance | Prior
 
 
-class Factor(ABC):
-    """L, of shape (state, size), acting on rows."""
-
-    @property
-    @abstractmethod
-    def size(self) -> int:
-        """The number of whitened coordinates."""
-
-    @abstractmethod
-    def expand(self, coordinates: Array) -> Array:
-        """The changes of state for these rows of coordinates: rows · Lᵀ."""
-
-    @abstractmethod
-    def reduce(self, gradients: Array) -> Array:
-        """These rows of derivatives by the state, as derivatives by the coordinates: rows · L."""
-
-
-@attrs.define(eq=False)
-class DiagonalFactor(Factor):
-    """L = diag(std)."""
-
-    std: Array
-
-    @classmethod
-    def of(cls, anomalies: Array) -> "DiagonalFactor":
-        std = np.zeros(anomalies.shape[1])
-        deviations(anomalies, std)
-        return cls(std)
-
-    @property
-    def size(self) -> int:
-        return len(self.std)
-
-    def expand(self, coordinates: Array) -> Array:
-        return coordinates * self.std
-
-    def reduce(self, gradients: Array) -> Array:
-        return gradients * self.std
-
-
-@attrs.define(eq=False)
-class EnsembleFactor(Factor):
-    """L = Aᵀ."""
-
-    anomalies: Array
-
-    @property
-    def size(self) -> int:
-        return len(self.anomalies)
-
-    def expand(self, coordinates: Array) -> Array:
-        return coordinates @ self.anomalies
-
-    def reduce(self, gradients: Array) -> Array:
-        return gradients @ self.anomalies.T
-
-
-@attrs.define(eq=False)
-class GivenFactor(Factor):
-    """The factor of a `Covariance`."""
-
-    operator: LinearOperator
-
-    @property
-    def size(self) -> int:
-        return int(self.operator.shape[1])
-
-    def expand(self, coordinates: Array) -> Array:
-        return np.asarray(self.operator.matmat(coordinates.T), dtype=np.float64).T
-
-    def reduce(self, gradients: Array) -> Array:
-        return np.asarray(self.operator.rmatmat(gradients.T), dtype=np.float64).T
-
-
 def factor_of(choice: WhiteningChoice, anomalies: Array) -> Factor:
     """The factor that "diagonal", "ensemble", a covariance or a prior stands for."""
     if choice == "diagonal":
-        return DiagonalFactor.of(anomalies)
+        std = np.zeros(anomalies.shape[1])
+        deviations(anomalies, std)
+        return DiagonalFactor(std)
     if choice == "ensemble":
-        return EnsembleFactor(anomalies)
-    return GivenFactor(given_factor(choice, anomalies.shape))  # type: ignore[arg-type]
+        return DenseFactor(anomalies)
+    return Factor.of(given_factor(choice, anomalies.shape))  # type: ignore[arg-type]
 
 
 def given_factor(covariance: Covariance | Prior, shape: tuple[int, ...]) -> LinearOperator:

@@ -18,10 +18,10 @@ from da_core import (
     assimilate,
     run,
 )
+from da_core.algebra import SquareRoot
 from da_plugins.enkf import ETKF
 from da_plugins.lorenz import Lorenz63, Lorenz96
 from da_plugins.lowrank import ExtendedKalman, HybridEnKF
-from da_plugins.lowrank.carried.root import Root
 from da_plugins.lowrank.carried.samples import shrunk
 from tests.lowrank.linear import Linear, Opaque, heat, mixing, unstable
 
@@ -131,7 +131,7 @@ def test_a_few_samples_keep_true_correlations_and_drop_chance_ones():
 
     def correlations(members):
         rows = (members - members.mean(axis=0)) / 3
-        root = Root.of(shrunk(rows, 9), 20, 20, rng).rows
+        root = SquareRoot.of_sum(shrunk(rows, 9), 20, 20, rng).rows
         np.testing.assert_allclose(np.sum(root**2, axis=0), np.sum(rows**2, axis=0))
         unit = root / np.linalg.norm(root, axis=0)
         return np.abs(unit.T @ unit)

@@ -5,10 +5,11 @@ import pytest
 from scipy import sparse
 
 import da_core as da
-from da_core.algebra import held_jacobian
+from da_core.algebra import jacobians
+from da_core.algebra.bands import Bands
+from da_core.algebra.jacobians import held_jacobian
 from da_plugins.lorenz import Lorenz96, Sites
-from da_plugins.lowrank import HybridEnKF, jacobians
-from da_plugins.lowrank.bands import Bands
+from da_plugins.lowrank import HybridEnKF
 
 SIZE = 420
 

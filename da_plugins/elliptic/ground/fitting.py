@@ -3,13 +3,22 @@
 import logging
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from da_core import Array
+from da_core.algebra import (
+    Hyperprior,
+    InnovationCovariance,
+    LeastSquares,
+    Step,
+    VarianceComponents,
+    gauss_newton,
+    maximize_marginal_likelihood,
+)
 from da_plugins.elliptic.ground import evidence
 from da_plugins.elliptic.ground.data import Data
-from da_plugins.elliptic.ground.evidence import Hyperprior, Terms
-from da_plugins.elliptic.ground.field_sum import FieldSum
+from da_plugins.elliptic.ground.field_sum import Fields
 from da_plugins.elliptic.ground.sensors import Sensors
 
 _LONGEST_STEP = 3.0  # in ln(resistivity)
@@ -27,7 +36,7 @@ class Problem(NamedTuple):
     so that the problem is nearly linear.
     """
 
-    prior: FieldSum
+    prior: Fields
     sensors: Sensors
     start: Array
     known: Array | None
@@ -58,7 +67,7 @@ class Linear(NamedTuple):
         logs: The logarithms of the fields' variances, and then of the kinds of noise.
         noise: The variance of each datum, if it is sound.
         excess: What an outlier has beyond that.
-        whitener: L⁻¹, where L Lᵀ is the covariance of the data.
+        covariance: That of the data.
         carried: `known` times `slopes`.
         held_back: Whether the noise was raised to keep the step short.
     """
@@ -72,7 +81,7 @@ class Linear(NamedTuple):
     logs: Array
     noise: Array
     excess: Array
-    whitener: Array
+    covariance: InnovationCovariance
     carried: Array | None
     held_back: bool
 
@@ -82,13 +91,15 @@ class Linear(NamedTuple):
         return value if np.isfinite(value) else np.inf
 
 
-class _Move(NamedTuple):
-    """A `share` of a step, with the residual that was planned and the one by the rough solver."""
+class _Point(NamedTuple):
+    """A state with all its readings, and what the step to it learnt."""
 
     state: Array
-    planned: Array
-    residual: Array
-    share: float
+    predicted: Array
+    logs: Array
+    excess: Array
+    problem: Problem
+    settled: bool = False
 
 
 class Fit(NamedTuple):
@@ -102,31 +113,60 @@ class Fit(NamedTuple):
 
 
 def fit(problem: Problem, logs: Array, most_steps: int, label: str) -> Fit:
-    """Each step linearizes the readings, climbs the evidence, and moves as far as that holds."""
-    data, sensors = problem.data, problem.sensors
-    state, excess, settled = problem.start, np.zeros(len(data.rows)), False
-    predicted = sensors.exact(state)
-    for step in range(1, most_steps + 1):
-        linear = _linearized(problem, state, predicted, logs, excess, step)
-        logs, excess = linear.logs, linear.excess
-        move = _moved(problem, linear)
-        state, predicted, surprise = _checked(problem, linear, move)
+    """Each step linearizes the readings, learns the variances, and moves as far as that holds."""
+    predicted, excess = problem.sensors.exact(problem.start), np.zeros(len(problem.data.rows))
+    start = _Point(problem.start, predicted, logs, excess, problem)
+    (found,) = gauss_newton(_Ground(label), [start], most_steps)
+    point, linear = found.point, found.step.direction[1]
+    steps, settled = found.iterations + found.stalled, found.converged or found.stalled
+    return Fit(point.state, point.predicted, linear, steps, settled)
+
+
+@attrs.frozen
+class _Ground(LeastSquares[_Point]):
+    """A rough solver tries each share of a step, and the exact one checks the share that passes."""
+
+    label: str
+
+    shrink, shortest = 0.4, 0.003
+
+    def linearize(self, point: _Point, iteration: int) -> Step:
+        problem = point.problem
+        linear = _linearized(problem, *point[:4], iteration + 1)
+        target = linear.residual + problem.sensors.rough(point.state)[problem.data.rows]
+        direction = problem.start + _gain(problem, linear, linear.innovation) - point.state
+        share = min(1.0, _LONGEST_STEP / max(float(np.quantile(np.abs(direction), 0.999)), 1e-300))
+        # The prior is no part of the misfit, so `attempt` judges each trial itself.
+        return Step(np.inf, 0.0, (problem, linear, target, direction, share, iteration + 1))
+
+    def attempt(self, step: Step, length: float) -> tuple[_Point, float]:
+        problem, linear, target, direction, share, number = step.direction
+        data, share, before = problem.data, share * length, linear.misfit(linear.residual)
+        planned = linear.residual - share * direction @ linear.slopes
+        state, rough = _corrected(
+            problem, linear, linear.state + share * direction, target, planned
+        )
+        unmoved = _Point(linear.state, linear.predicted, linear.logs, linear.excess, problem)
+        if not linear.misfit(rough) <= max(before, 1.2 * linear.misfit(planned)):
+            return unmoved, np.inf
+        state, predicted, surprise = _checked(problem, linear, state, rough)
         residual = data.values - predicted[data.rows]
-        before, after = linear.misfit(linear.residual), linear.misfit(residual)
+        after = linear.misfit(residual)
         is_misled = surprise > max(0.5, 0.1 * before) and after > 0.6 * before
         if is_misled:  # As on steep slopes with strong contrasts. The exact solver takes over.
-            problem = problem._replace(sensors=sensors.without_shortcuts())
+            problem = problem._replace(sensors=problem.sensors.without_shortcuts())
         if is_misled and not after < before:
-            state, predicted = linear.state, linear.predicted
-            continue
-        text = f"{label}, step {step}: misfit {100 * _typical(residual):.2g}%"
+            return unmoved._replace(problem=problem), before
+        text = f"{self.label}, step {number}: misfit {100 * _typical(residual):.2g}%"
         logging.getLogger("ellida.progress").info(text)
-        as_planned = move.share == 1 and linear.misfit(residual - move.planned) < 0.3
+        as_planned = share == 1 and linear.misfit(residual - planned) < 0.3
         is_near = problem.is_change or np.quantile(np.abs(state - linear.state), 0.95) < 0.5
         is_stalled = after > (0.8 if after < 2 else 0.95) * before and not is_misled
-        if settled := bool((as_planned and is_near and not linear.held_back) or is_stalled):
-            break
-    return Fit(state, predicted, linear, step, settled)
+        settled = bool((as_planned and is_near and not linear.held_back) or is_stalled)
+        return _Point(state, predicted, linear.logs, linear.excess, problem, settled), after
+
+    def is_final(self, point: _Point) -> bool:
+        return point.settled
 
 
 def _typical(residual: Array) -> float:
@@ -151,71 +191,69 @@ def _linearized(
     rows = np.sort(np.random.default_rng(0).permutation(len(residual))[:most])
     some = slopes if is_whole else slopes.take(rows, axis=1)
     known = None if carried is None else some.T @ (carried if is_whole else carried[:, rows])
-    terms, excess = Terms(known, prior.grams(some), least[rows], shapes[:, rows]), excess.copy()
-    logs, excess[rows] = evidence.climb(
-        terms, innovation[rows], logs, excess[rows], problem.hyperprior, 5 if step == 1 else 2
+    terms = VarianceComponents(known, prior.grams(some), least[rows], shapes[:, rows])
+    given, excess = (terms, innovation[rows], logs, problem.hyperprior), excess.copy()
+    logs, excess[rows] = maximize_marginal_likelihood(
+        *given, 5 if step == 1 else 2, excess[rows], evidence.excesses
     )
     if is_whole:
         signal = terms.signal(logs)
     else:
-        del terms
-        signal = prior.gram(np.exp(logs[:count]), slopes)
+        del terms, given
+        signal = prior.sum(np.exp(logs[:count])).gram(slopes.T)
         signal += 0 if carried is None else slopes.T @ carried
 
     noise = least + np.exp(logs[count:]) @ shapes
     floor = (_AMBITION[problem.is_change] * _typical(residual)) ** 2
     held_back, noise = bool(floor > np.median(noise)), np.maximum(noise, floor)
-    whitener = evidence.inverse_root(signal.copy(), noise + excess)
+    covariance = InnovationCovariance.of(signal.copy(), noise + excess)
     if not is_whole:
-        diagonal = np.einsum("ij,ij->j", whitener, whitener)
-        excess = evidence.excesses(whitener @ innovation @ whitener, diagonal, excess)
-        whitener = evidence.inverse_root(signal, noise + excess)
+        errors, variances = covariance.left_out(innovation)
+        excess = evidence.excesses(errors, np.maximum(variances - excess, noise), noise)
+        covariance = InnovationCovariance.of(signal, noise + excess)
     about = state, predicted, residual, every_slope, slopes, innovation
-    return Linear(*about, logs, noise, excess, whitener, carried, held_back)
+    return Linear(*about, logs, noise, excess, covariance, carried, held_back)
 
 
 def _gain(problem: Problem, linear: Linear, innovation: Array) -> Array:
     """The Kalman gain times these data."""
     variances = np.exp(linear.logs[: len(problem.prior.scales)])
-    weights = linear.whitener @ innovation @ linear.whitener
-    change = problem.prior.times(variances, (linear.slopes @ weights)[:, None])[:, 0]
+    weights = linear.covariance.solve(innovation)
+    change: Array = problem.prior.sum(variances).times((linear.slopes @ weights)[None])[0]
     return change if linear.carried is None else change + linear.carried @ weights
 
 
-def _checked(problem: Problem, linear: Linear, move: _Move) -> tuple[Array, Array, float]:
+def _checked(
+    problem: Problem, linear: Linear, state: Array, rough: Array
+) -> tuple[Array, Array, float]:
     """The state after a move, its exact readings, and the misfit of the rough ones to those."""
     data, exact = problem.data, problem.sensors.exact
-    state, predicted = move.state, exact(move.state)
+    predicted = exact(state)
     residual = data.values - predicted[data.rows]
-    surprise, misfit = linear.misfit(residual - move.residual), linear.misfit(residual)
+    surprise, misfit = linear.misfit(residual - rough), linear.misfit(residual)
     if max(0.1, 0.3 * misfit) < surprise < np.inf:
-        mended = state + _gain(problem, linear, residual - move.residual)
+        mended = state + _gain(problem, linear, residual - rough)
         readings = exact(mended)
         if linear.misfit(data.values - readings[data.rows]) < misfit:
             return mended, readings, surprise
     return state, predicted, surprise
 
 
-def _moved(problem: Problem, linear: Linear) -> _Move:
-    """The longest share of the Gauss-Newton step that the rough solver bears out."""
-    data, rough, before = problem.data, problem.sensors.rough, linear.residual
-    target = before + rough(linear.state)[data.rows]
-    direction = problem.start + _gain(problem, linear, linear.innovation) - linear.state
-    share = min(1.0, _LONGEST_STEP / max(float(np.quantile(np.abs(direction), 0.999)), 1e-300))
-    for _ in range(6):
-        state = linear.state + share * direction
-        planned = before - share * direction @ linear.slopes
-        residual = target - rough(state)[data.rows]
-        # The same gain, applied to what the linear model missed, saves Jacobians.
-        for _ in range(_CHORDS):
-            if not 0.04 < linear.misfit(residual - planned) < np.inf:
-                break
-            mended = state + _gain(problem, linear, residual - planned)
-            left = target - rough(mended)[data.rows]
-            if not linear.misfit(left) < linear.misfit(residual):
-                break
-            state, residual = mended, left
-        if linear.misfit(residual) <= max(linear.misfit(before), 1.2 * linear.misfit(planned)):
-            return _Move(state, planned, residual, share)
-        share /= 2.5
-    return _Move(linear.state, before, before, 0.0)
+def _corrected(
+    problem: Problem, linear: Linear, state: Array, target: Array, planned: Array
+) -> tuple[Array, Array]:
+    """A state and its residual by the rough solver, after chord steps towards the planned one.
+
+    The same gain, applied to what the linear model missed, saves Jacobians.
+    """
+    rows, rough = problem.data.rows, problem.sensors.rough
+    residual = target - rough(state)[rows]
+    for _ in range(_CHORDS):
+        if not 0.04 < linear.misfit(residual - planned) < np.inf:
+            break
+        mended = state + _gain(problem, linear, residual - planned)
+        left = target - rough(mended)[rows]
+        if not linear.misfit(left) < linear.misfit(residual):
+            break
+        state, residual = mended, left
+    return state, residual

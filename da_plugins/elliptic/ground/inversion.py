@@ -23,9 +23,9 @@ from da_core import (
     StaticModel,
     fields,
 )
+from da_core.algebra import Hyperprior
 from da_plugins.elliptic.ground.data import merged
-from da_plugins.elliptic.ground.evidence import Hyperprior
-from da_plugins.elliptic.ground.field_sum import FieldSum
+from da_plugins.elliptic.ground.field_sum import Fields
 from da_plugins.elliptic.ground.findings import findings
 from da_plugins.elliptic.ground.fitting import Fit, Problem, fit
 from da_plugins.elliptic.ground.posterior import Posterior, blur_variance
@@ -84,7 +84,7 @@ class Inversion(BeliefScheme):
                 f"elliptic.inversion estimates the {size} cells of its prior's ground, but the "
                 f"state has {members.shape[1]} components. Use another scheme."
             )
-        spread = np.sqrt(self._fields.diagonal(self._fields.variances))
+        spread = np.sqrt(self._fields.sum(self._fields.variances).variances())
         return Belief(members, np.full(size, math.log(self.prior.resistivity)), spread)
 
     def propagate(
@@ -98,7 +98,7 @@ class Inversion(BeliefScheme):
         spread = belief.spread
         if belief.carried and spread is not None:  # The next survey will tell the change's size.
             variances = np.exp(belief.carried["logs"][: len(self._fields.scales)])
-            spread = np.sqrt(spread**2 + self._fields.diagonal(variances))
+            spread = np.sqrt(spread**2 + self._fields.sum(variances).variances())
         return attrs.evolve(belief, spread=spread, diagnostics={}, log_likelihood=None)
 
     def expect(self, belief: Belief, observation: Observation) -> Expectation:
@@ -148,8 +148,8 @@ class Inversion(BeliefScheme):
         return findings(result)
 
     @property
-    def _fields(self) -> FieldSum:
-        return self.prior._sum
+    def _fields(self) -> Fields:
+        return self.prior.fields
 
     def _baseline(
         self,
@@ -172,7 +172,7 @@ class Inversion(BeliefScheme):
         offsets = np.full(len(doubt), np.nan)
         _learn_offsets(offsets, problem, found, values)
         # The first field is the ground's mean, which any reading reveals.
-        unresolved = self._fields.diagonal(np.append(0.0, posterior.variances[1:]))
+        unresolved = self._fields.sum(np.append(0.0, posterior.variances[1:])).variances()
         resolved = np.maximum(1 - variance / unresolved, 0.0)
         whole = variance + blur_variance(self._fields.cells, found.state)
         variance, anomalies = whole, anomalies * np.sqrt(whole / np.maximum(variance, 1e-12))
@@ -222,11 +222,9 @@ class Inversion(BeliefScheme):
 def _belief(
     found: Fit, anomalies: Array, variance: Array, carried: dict[str, Any], outputs: Outputs
 ) -> Belief:
-    whitener = found.linear.whitener
-    squares = float(((whitener @ found.linear.innovation) ** 2).sum())
-    density = np.log(whitener.diagonal() / math.sqrt(2 * math.pi)).sum() - squares / 2
+    density = found.linear.covariance.log_density(found.linear.innovation)
     members, spread = found.state + anomalies, np.sqrt(variance)
-    return Belief(members, found.state, spread, carried, outputs, log_likelihood=float(density))
+    return Belief(members, found.state, spread, carried, outputs, log_likelihood=density)
 
 
 def _mean(belief: Belief) -> Array:

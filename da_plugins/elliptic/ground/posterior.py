@@ -7,7 +7,6 @@ from scipy.spatial import KDTree
 
 from da_core import Array, Link
 from da_plugins.elliptic.currents.grid import lattice
-from da_plugins.elliptic.ground import evidence
 from da_plugins.elliptic.ground.cells import Cells
 from da_plugins.elliptic.ground.fitting import Fit, Problem
 from da_plugins.elliptic.surveys.layout import nearest_gaps
@@ -24,15 +23,17 @@ class Posterior:
     def __init__(self, problem: Problem, found: Fit) -> None:
         self.problem, self.found, self.linear = problem, found, found.linear
         self.variances = np.exp(self.linear.logs[: len(problem.prior.scales)])
-        spread = problem.prior.times(self.variances, self.linear.slopes)
+        spread = problem.prior.sum(self.variances).times(self.linear.slopes.T).T
         if self.linear.carried is not None:
             spread += self.linear.carried
-        self.explained = self.linear.whitener @ spread.T
+        self.explained = self.linear.covariance.whitener @ spread.T
 
     def variance(self) -> Array:
         """That of each cell, where nothing was known before."""
         lost = np.einsum("ij,ij->j", self.explained, self.explained)
-        return np.asarray(np.maximum(self.problem.prior.diagonal(self.variances) - lost, 0.0))
+        return np.asarray(
+            np.maximum(self.problem.prior.sum(self.variances).variances() - lost, 0.0)
+        )
 
     def covariance(self) -> Array:
         matrix = self.problem.prior.matrix(self.variances)
@@ -44,19 +45,21 @@ class Posterior:
     def anomalies(self, earlier: Array, rng: Generator) -> Array:
         """Draws about the mean, from draws of what was known before."""
         linear = self.linear
-        drawn = earlier + self.problem.prior.draws(self.variances, len(earlier), rng)
+        drawn = earlier + self.problem.prior.sum(self.variances).draws(len(earlier), rng)
         std = np.sqrt(linear.noise + linear.excess)
         readings = drawn @ linear.slopes + rng.normal(0, std, (len(drawn), len(std)))
-        return np.asarray(drawn - readings @ linear.whitener.T @ self.explained)
+        return np.asarray(drawn - readings @ linear.covariance.whitener.T @ self.explained)
 
     def link(self, earlier: Array) -> Link:
         """What these data say of the state before them, which had the covariance `earlier`."""
         linear, found, data = self.linear, self.found, self.problem.data
-        whitened = linear.whitener @ linear.slopes.T
+        whitened = linear.covariance.whitener @ linear.slopes.T
         innovation = data.values - found.predicted[data.rows]
         innovation += (found.state - self.problem.start) @ linear.slopes
         gain = np.eye(len(earlier)) - self.explained.T @ whitened
-        return Link(earlier, linear.whitener @ innovation @ whitened, gain, whitened.T @ whitened)
+        return Link(
+            earlier, linear.covariance.whitener @ innovation @ whitened, gain, whitened.T @ whitened
+        )
 
     def reading_variance(self) -> Array:
         """That of a new measurement of each reading about its prediction.
@@ -67,19 +70,22 @@ class Posterior:
         prior, data = problem.prior, problem.data
         noise = np.exp(linear.logs[len(prior.scales) :]) @ problem.shapes(predicted)
         noise += problem.least**2 + data.law[0] + data.law[1] * np.exp(-2 * predicted)
-        diagonal = np.einsum("ij,ij->j", linear.whitener, linear.whitener)
+        diagonal = linear.covariance.precisions()
         used, signal = linear.noise + linear.excess, np.empty(len(noise))
         signal[data.rows] = used - used**2 * diagonal
         if len(others := np.setdiff1d(np.arange(len(noise)), data.rows)):
             slopes = linear.every_slope.take(others, axis=1)
-            spread = prior.times(self.variances, slopes)
+            spread = prior.sum(self.variances).times(slopes.T).T
             if problem.known is not None:
                 spread += problem.known @ slopes
             lost = ((self.explained @ slopes) ** 2).sum(axis=0)
             signal[others] = (slopes * spread).sum(axis=0) - lost
 
-        weights = linear.whitener @ linear.innovation @ linear.whitener
-        errors, variances = evidence.left_out(weights, diagonal, linear.excess)
+        weights = linear.covariance.solve(linear.innovation)
+        errors, variances = (
+            weights / diagonal,
+            np.maximum(1 / diagonal - linear.excess, linear.noise),
+        )
         # What the linear problem does not know of the fit adds to a left-out error.
         errors += data.values - predicted[data.rows] - used * weights
         stated = np.maximum(signal, 0) + noise

@@ -6,8 +6,9 @@ from functools import cached_property
 import attrs
 from numpy.random import Generator
 
-from da_core import Covariance, Ensemble, Prior, fields
-from da_plugins.elliptic.ground.field_sum import FieldSum
+from da_core import Ensemble, Prior, fields
+from da_core.algebra import FactorSum
+from da_plugins.elliptic.ground.field_sum import Fields
 from da_plugins.elliptic.ground.operator import Ground
 
 
@@ -28,12 +29,12 @@ class GroundPrior(Prior):
     std: float = attrs.field(default=1.0, validator=fields.number(above=0, at_most=10))
 
     @property
-    def covariance(self) -> Covariance:
-        return self._sum
+    def covariance(self) -> FactorSum:
+        return self.fields.sum(self.fields.variances)
 
     def sample(self, members: int, rng: Generator) -> Ensemble:
-        return math.log(self.resistivity) + self._sum.draws(self._sum.variances, members, rng)
+        return math.log(self.resistivity) + self.covariance.draws(members, rng)
 
     @cached_property
-    def _sum(self) -> FieldSum:
-        return FieldSum(self.operator._cells, self.std)
+    def fields(self) -> Fields:
+        return Fields(self.operator._cells, self.std)

@@ -17,14 +17,21 @@ from da_core import (
     Observation,
     StateSpaceModel,
 )
+from da_core.algebra import (
+    SquareRoot,
+    checked_jacobians,
+    condition,
+    log_density,
+    posterior_mode,
+    reciprocal,
+    squares,
+    upper,
+)
 from da_plugins.lowrank.branches.window import wrapped
 from da_plugins.lowrank.carried.differences import by_differences
 from da_plugins.lowrank.carried.motion import Motion, by_tangent
-from da_plugins.lowrank.carried.readings import blend_of, conditioned
-from da_plugins.lowrank.carried.root import Root, inverse, squares, upper
+from da_plugins.lowrank.carried.readings import blend_of
 from da_plugins.lowrank.carried.runs import Replay
-from da_plugins.lowrank.gauss_newton import gauss_newton
-from da_plugins.lowrank.jacobians import checked_jacobians
 
 HOPELESS = 25.0
 """A branch ends when its log weight is this far below the best."""
@@ -50,8 +57,8 @@ class Branch(NamedTuple):
     track: Ensemble
     memory: dict[str, Any]
 
-    def root(self) -> Root:
-        return Root(self.rows, self.rows[:0])
+    def root(self) -> SquareRoot:
+        return SquareRoot(self.rows, self.rows[:0])
 
 
 @attrs.define(eq=False)
@@ -130,7 +137,7 @@ def moved(
         except FilterError:
             continue
         runs += step.runs
-        rows = Root(step.rows, step.rows[:0]).plus(step.noise, len(step.mean), rng).rows
+        rows = SquareRoot(step.rows, step.rows[:0]).plus(step.noise, len(step.mean), rng).rows
         if math.isfinite(step.mean.sum() + rows.sum()):
             mean = model.constrain(step.mean[None])[0]
             kept.append(Branch(branch.log_weight, mean, rows, branch.track, step.memory))
@@ -150,13 +157,13 @@ def updated(
     Its weight is multiplied by the density that it gave the readings.
     """
     noise, deviations = observation.noise, branch.rows.dot(jacobian.T)
-    log_density = Expectation(readings, deviations).log_density(observation)
-    if not math.isfinite(log_density):
+    density = log_density(observation.values, readings, deviations, noise)
+    if not math.isfinite(density):
         return None
     residuals = observation.values - readings
-    step, rows = conditioned(branch.rows, noise.whiten(deviations), noise.whiten(residuals))
+    step, rows = condition(branch.rows, noise.whiten(deviations), noise.whiten(residuals))
     mean = observation.constrain((branch.mean + step)[None])[0]
-    after = Branch(branch.log_weight + log_density, mean, rows, branch.track, branch.memory)
+    after = Branch(branch.log_weight + density, mean, rows, branch.track, branch.memory)
     return after, noise.whiten(residuals - jacobian.dot(step))
 
 
@@ -211,7 +218,7 @@ def split(branch: Branch, axis: Array, observation: Observation) -> list[tuple[B
             log_weight=branch.log_weight + math.log(weight), mean=mean, rows=rows
         )
         try:
-            best = gauss_newton(mean, blend_of(piece.root()), observation, _ITERATIONS, False).state
+            best = posterior_mode(mean, blend_of(piece.root()), observation, _ITERATIONS).state
         except FilterError:
             continue
         jacobian = checked_jacobians(best[None], observation)[0]
@@ -250,7 +257,7 @@ def merged(bank: list[Branch], model: StateSpaceModel | None, most: int) -> list
 
 def distances(offsets: Array, rows: Array) -> Array:
     """The squared Mahalanobis length of each offset, for the covariance rowsᵀ rows."""
-    scale = inverse(np.sqrt(squares(rows) + 1e-20 * squares(offsets)))
+    scale = reciprocal(np.sqrt(squares(rows) + 1e-20 * squares(offsets)))
     unit, offsets = rows * scale, offsets * scale
     solved = np.linalg.solve(unit.T @ unit + 1e-13 * np.eye(len(scale)), offsets.T)
     return np.asarray(np.einsum("ij,ji->i", offsets, solved))
@@ -276,7 +283,7 @@ def relabelled(branch: Branch, model: StateSpaceModel | None, reference: Array) 
 
 def _principal(rows: Array) -> Array:
     """The mixes of the rows that are the principal axes of their correlations."""
-    return np.linalg.svd(rows * inverse(np.sqrt(squares(rows))), full_matrices=False)[0].T
+    return np.linalg.svd(rows * reciprocal(np.sqrt(squares(rows))), full_matrices=False)[0].T
 
 
 def _joined(first: Branch, second: Branch) -> Branch:

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from da_core import Array, Ensemble
-from da_core.algebra import centre
-from da_plugins.lowrank.carried.root import Root, inverse, squares
+from da_core.algebra import SquareRoot, centre, reciprocal, squares
 from da_plugins.lowrank.carried.samples import shrunk
 
 _RIDGE = 1e-8  # The least width of a term in any direction, as a share of the whole prior's.
@@ -22,7 +21,7 @@ _MOST_KERNELS = 500
 _NODES = 15
 
 
-class Density(NamedTuple):
+class GaussianSum(NamedTuple):
     """Σ weight × N(mean, rootᵀ root) over coordinates u, where the state is origin + u basis.
 
     `sample` holds the members that it was estimated from, if its components are independent. They
@@ -45,10 +44,10 @@ class Density(NamedTuple):
         origin = means[0]
         spanning = np.concatenate([*rows, np.array(means) - origin])
         scale = np.sqrt(squares(spanning))
-        _, lengths, axes = np.linalg.svd(spanning * inverse(scale), full_matrices=False)
+        _, lengths, axes = np.linalg.svd(spanning * reciprocal(scale), full_matrices=False)
         kept = lengths > 1e-7 * lengths.max(initial=0.0)
         basis = lengths[kept, None] * axes[kept] * scale
-        cobasis = (axes[kept] * inverse(scale)).T / lengths[kept]
+        cobasis = (axes[kept] * reciprocal(scale)).T / lengths[kept]
         ridge = _RIDGE * np.eye(len(basis))
         roots = np.array([np.linalg.qr(np.vstack([x @ cobasis, ridge]), "r") for x in rows])
         log_weights = log_weights - np.logaddexp.reduce(log_weights)
@@ -64,9 +63,9 @@ class Density(NamedTuple):
         for group in groups:
             mean, anomalies = centre(group)
             means.append(mean)
-            rows.append(Root.of(shrunk(anomalies, len(group) - 1), size, size, rng).rows)
+            rows.append(SquareRoot.of_sum(shrunk(anomalies, len(group) - 1), size, size, rng).rows)
         density = cls.of(np.log([len(group) for group in groups]), means, rows)
-        unit = rows[0] * inverse(np.sqrt(squares(rows[0])))
+        unit = rows[0] * reciprocal(np.sqrt(squares(rows[0])))
         correlations = np.triu(unit.T @ unit, 1)
         if len(groups) > 1 or np.abs(correlations).max() > 0.3:
             return density
@@ -165,7 +164,7 @@ def _apart(group: Ensemble) -> NDArray[np.bool_] | None:
     count, anomalies = len(group), centre(group)[1]
     if count < 2 * _SMALLEST_CLUSTER:
         return None
-    unit = anomalies * inverse(np.sqrt(squares(anomalies)))
+    unit = anomalies * reciprocal(np.sqrt(squares(anomalies)))
     views = np.column_stack([unit, np.linalg.svd(unit, full_matrices=False)[0][:, 0]])
     ordered = np.sort(views, axis=0)
     below = np.arange(_SMALLEST_CLUSTER, count - _SMALLEST_CLUSTER + 1)

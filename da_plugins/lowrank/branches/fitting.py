@@ -5,19 +5,29 @@ A path is a first state and the process noise w of each move. Its cost is −2 l
 """
 
 import math
-from typing import Any
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
 from da_core import Array, Ensemble, FilterError, Observation, StateSpaceModel
+from da_core.algebra import (
+    Fit,
+    LeastSquares,
+    SquareRoot,
+    Step,
+    checked_jacobians,
+    gauss_newton,
+    squares,
+    upper,
+)
 from da_plugins.lowrank.branches.kernels import sweep
 from da_plugins.lowrank.branches.window import Window, wrapped
 from da_plugins.lowrank.carried.differences import by_differences
 from da_plugins.lowrank.carried.motion import by_tangent
-from da_plugins.lowrank.carried.root import Root, squares, upper
 from da_plugins.lowrank.carried.runs import Replay
-from da_plugins.lowrank.jacobians import checked_jacobians
 
 _CONVERGED = 0.02  # The fall in cost that a full step still promises.
 _FIRST_DAMPING = 1e-3  # Of the mean curvature, for a start that is only a guess.
@@ -46,11 +56,62 @@ class Paths:
     def take(self, rows: Any) -> "Paths":
         return Paths(*(x[rows] for x in attrs.astuple(self, recurse=False)))
 
-    def put(self, rows: Any, others: "Paths") -> None:
-        for mine, theirs in zip(
-            *(attrs.astuple(x, recurse=False) for x in (self, others)), strict=True
-        ):
-            mine[rows] = theirs
+    @staticmethod
+    def joined(parts: Iterable["Paths"]) -> "Paths":
+        return Paths(
+            *map(
+                np.concatenate, zip(*(attrs.astuple(x, recurse=False) for x in parts), strict=True)
+            )
+        )
+
+
+class _Iterate(NamedTuple):
+    """One path, with the damping and the length of its next step."""
+
+    path: Paths
+    damping: float
+    length: float
+
+
+@attrs.define(eq=False)
+class _Search(LeastSquares[_Iterate]):
+    """A trial runs the tangents too, so each path comes linearized. `rounds` limits the trials."""
+
+    step: Callable[[Paths, Array, Array], Paths]
+    rounds: int
+
+    sufficient, shortest = 0.0, 1e-3
+
+    def linearize(self, point: _Iterate, iteration: int) -> Step:
+        return Step(point.path.cost.item(), point.path.gain.item(), point, point.length)
+
+    def is_negligible(self, step: Step) -> bool:
+        return math.isfinite(step.cost) and step.slope <= _CONVERGED
+
+    def attempt(self, step: Step, length: float) -> tuple[_Iterate, float]:
+        return self.attempts([step], [length])[0]
+
+    def attempts(self, steps: list[Step], lengths: list[float]) -> list[tuple[_Iterate, float]]:
+        paths = Paths.joined(step.direction.path for step in steps)
+        damping = np.array([step.direction.damping for step in steps])
+        # Each halving of the length has raised the damping fourfold.
+        shortened = np.array([step.length for step in steps]) / lengths
+        weakest = np.square(np.diagonal(paths.system, 0, 1, 2)[:, :-1]).min(axis=1)
+        raised = np.maximum(damping, 0.075 * weakest) * shortened**2
+        damping = np.where(shortened > 1, raised, damping)
+        trials = self.step(paths, damping, np.array(lengths))
+        return [
+            (_Iterate(trials.take([i]), damping[i] / 5, min(2 * length, 1.0)), trials.cost[i])
+            for i, length in enumerate(lengths)
+        ]
+
+    def pursued(self, fits: list[Fit[_Iterate]], going: list[int], rounds: int) -> list[int]:
+        costs = np.array([fit.point.path.cost.item() for fit in fits])
+        going = [i for i in going if costs[i] < math.inf and rounds < self.rounds]
+        if going and (rounds + 1) % _PATIENCE == 0:
+            bar = max(costs.min() + _FAR_BEHIND, np.median(costs[going]))
+            return [i for i in going if costs[i] <= bar]
+        return going
 
 
 @attrs.define(eq=False)
@@ -82,22 +143,11 @@ class Fitter:
                 paths = self._step(window, paths, still, 1 + still, ends)
             curvatures = np.square(paths.system[:, :-1, :-1]).sum(axis=1).mean(axis=1)
             damping = np.where(guessed, _FIRST_DAMPING * curvatures, 0.0)
-            lengths, going = np.ones(len(tracks)), np.isfinite(paths.cost)
-            for step in range(1, steps + 1):
-                going &= (paths.gain > _CONVERGED) & (lengths > 1e-3)
-                if step % _PATIENCE == 0 and going.any():
-                    bar = max(paths.cost.min() + _FAR_BEHIND, np.median(paths.cost[going]))
-                    going &= paths.cost <= bar
-                if not len(rows := np.flatnonzero(going)):
-                    break
-                trial = self._step(window, paths.take(rows), damping[rows], lengths[rows], ends)
-                better = trial.cost < paths.cost[rows]
-                paths.put(rows[better], trial.take(better))
-                lengths[rows] = np.minimum(lengths[rows] * np.where(better, 2, 0.5), 1.0)
-                weakest = np.square(np.diagonal(paths.system[rows], 0, 1, 2)[:, :-1]).min(axis=1)
-                raised = np.maximum(4 * damping[rows], 0.3 * weakest)
-                damping[rows] = np.where(better, damping[rows] / 5, raised)
-        return paths
+            if not len(tracks):
+                return paths
+            starts = [_Iterate(paths.take([i]), each, 1.0) for i, each in enumerate(damping)]
+            search = _Search(partial(self._step, window, ends=ends), steps)
+            return Paths.joined(fit.point.path for fit in gauss_newton(search, starts, steps))
 
     def move(self, state: Array, start: float, stop: float, out: Array) -> None:
         """Write the noise factor, the tangent and the forecast to `out`, as `sweep` takes them."""
@@ -129,7 +179,7 @@ class Fitter:
         if len(noise) == 1 and type(noise[0]) is np.ndarray and noise[0].shape[1] <= size:
             out[: noise[0].shape[1]] = noise[0].T
         elif noise:
-            rows = Root.of(noise, size, size, np.random.default_rng(0)).rows
+            rows = SquareRoot.of_sum(noise, size, size, np.random.default_rng(0)).rows
             out[: len(rows)] = rows
 
     def _step(

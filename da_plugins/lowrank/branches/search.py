@@ -10,10 +10,10 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from da_core import Array, Ensemble, Observation, StateSpaceModel
+from da_core.algebra import squares, upper
 from da_plugins.lowrank.branches.bank import Branch, distances, equivalent, relabelled
 from da_plugins.lowrank.branches.fitting import Fitter, Paths
 from da_plugins.lowrank.branches.window import Window
-from da_plugins.lowrank.carried.root import squares, upper
 
 _KNOTS, _LONG_KNOTS = 4, 12  # The times at which the search looks at a window, or a condensed one.
 _SEARCH_STEPS, _POLISH_STEPS = 48, 3

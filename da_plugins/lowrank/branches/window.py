@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from da_core import Array, Ensemble, GaussianNoise, Observation
-from da_plugins.lowrank.branches.density import Density
+from da_plugins.lowrank.branches.density import GaussianSum
 
 _RECENT = 16  # The latest cycles, which are never condensed.
 
@@ -30,7 +30,7 @@ class Window:
         condensed: How many of the first times stand for blocks of cycles.
     """
 
-    prior: Density
+    prior: GaussianSum
     times: Array = attrs.field(factory=lambda: np.empty(0))
     observations: tuple[Observation | None, ...] | None = ()
     table: Array | None = attrs.field(factory=lambda: np.empty((0, 2, 0)))
@@ -49,7 +49,7 @@ class Window:
     def restored(cls, stored: dict[str, Any]) -> Self:
         """The inverse of `stored`. The next reading's operator stands in for the earlier ones."""
         objects: dict[str, Any] = {
-            "prior": Density(**stored["prior"]),
+            "prior": GaussianSum(**stored["prior"]),
             "observations": None if len(stored["times"]) else (),
         }
         return cls(**(stored | objects))

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from da_core import Array, FilterError, InputError
+from da_core.algebra import reciprocal, squares
 from da_plugins.lowrank.carried.motion import Motion
-from da_plugins.lowrank.carried.root import inverse, squares
 from da_plugins.lowrank.carried.runs import Replay, agree
 from da_plugins.lowrank.carried.samples import pooled
 
@@ -27,7 +27,7 @@ def by_differences(
     """
     std, size = np.sqrt(squares(rows)), len(rows)
     limits = np.maximum(_STEP * std, _LEAST_STEP * np.abs(mean))
-    steps = inverse((np.abs(rows) * inverse(limits)).max(axis=1, initial=0.0))[:, None]
+    steps = reciprocal((np.abs(rows) * reciprocal(limits)).max(axis=1, initial=0.0))[:, None]
     count = max(size + 2, members if "noise" in memory else 0)
     states = np.tile(mean, (count, 1))
     states[:size] += steps * rows

@@ -11,12 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from da_core import Array, Link
-from da_plugins.lowrank.carried.readings import conditioned
-from da_plugins.lowrank.carried.root import Root, squares
+from da_core.algebra import SquareRoot, condition, squares
 
 
 class Update(NamedTuple):
-    """The arguments of `conditioned`, and the coordinates of any Gauss-Newton steps before it."""
+    """The arguments of `condition`, and the coordinates of any Gauss-Newton steps before it."""
 
     responses: Array
     innovation: Array
@@ -27,18 +26,18 @@ def exact_link(rows: Array, notes: dict[str, Any]) -> Link:
     """From an analysis with these `rows`, with no rank limit. For a linear problem it is exact."""
     cross = np.eye(len(rows))
     if "moved" in notes:
-        cross = Root(notes["moved"], rows[:0]).shares(notes["noise"])
+        cross = SquareRoot(notes["moved"], rows[:0]).rotation(notes["noise"])[0]
     shift, gain = np.zeros(len(rows)), cross
     if "update" in notes and len(cross):
         responses, innovation, fitted = notes["update"]
-        shift, gain = conditioned(cross, responses, innovation)
+        shift, gain = condition(cross, responses, innovation)
         shift = shift if fitted is None else shift + fitted[: len(cross)].dot(cross)
     loss = cross.T.dot(cross) - gain.T.dot(gain)
     # Inflation counts as noise that the earlier state has no part in.
     return Link(rows, shift, gain / max(notes.get("inflation", 1.0), 1.0), loss)
 
 
-def limited_link(roots: Sequence[Root], notes: dict[str, Any]) -> Link:
+def limited_link(roots: Sequence[SquareRoot], notes: dict[str, Any]) -> Link:
     """Across the roots of an analysis, the next forecast and its analysis, which have a rest.
 
     Only the directions that are kept exactly are smoothed. The few samples of the rest would
@@ -46,7 +45,7 @@ def limited_link(roots: Sequence[Root], notes: dict[str, Any]) -> Link:
     independent between the sensors.
     """
     before, forecast, after = roots
-    count, cut = len(forecast.rows), len(forecast.rest)
+    count, cut = len(forecast.rows), len(forecast.residual)
     scale = forecast.scale()
     moved = notes.get("moved", before.rows)[: len(before.rows)]
     cross, rows = _shares(moved * scale, forecast.rows * scale), forecast.rows
@@ -59,7 +58,7 @@ def limited_link(roots: Sequence[Root], notes: dict[str, Any]) -> Link:
         weights = (1 + squares(rest) / 2) ** -0.5
         responses = np.concatenate([errors, rest / 2**0.5, own]) * weights
         innovation = observation.noise.whiten(observation.values - expected.mean) * weights
-        step, both = conditioned(np.hstack([cross, rows]), responses, innovation)
+        step, both = condition(np.hstack([cross, rows]), responses, innovation)
         shift, gain, rows = step[: len(moved)], both[:, : len(moved)], both[:, len(moved) :]
     loss = cross.T.dot(cross) - gain.T.dot(gain)
     return Link(before.rows, shift, _shares(rows * scale, after.rows * scale) @ gain, loss)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from da_core import Array, Ensemble, InputError, StateSpaceModel, TangentForecast
-from da_plugins.lowrank.carried.root import inverse, squares
+from da_core.algebra import reciprocal, squares
 from da_plugins.lowrank.carried.samples import shrunk
 
 
@@ -73,7 +73,7 @@ def checked_by_members(motion: Motion, linear: Array, members: Ensemble, rng: Ge
     noise = _variances(motion.noise[0], rng) if motion.noise else np.zeros(len(motion.mean))
     with np.errstate(over="ignore", invalid="ignore"):
         # Each component is measured in the unit of its variance.
-        misses, weights = members - motion.mean - linear, inverse(squares(motion.rows) + noise)
+        misses, weights = members - motion.mean - linear, reciprocal(squares(motion.rows) + noise)
         found, explained = float(squares(misses).dot(weights)), float(noise.dot(weights))
         if not found < math.inf:  # The filter replaces the members that failed.
             healthy = np.isfinite(misses).all(axis=1)
@@ -87,7 +87,7 @@ def checked_by_members(motion: Motion, linear: Array, members: Ensemble, rng: Ge
     share, offset = 1 - bound / found, misses.mean(axis=0)
     misses, linear = misses - offset, linear - linear.mean(axis=0)
     # Where the model saturates, the members move less than the tangent says.
-    slope = np.clip(np.einsum("ij,ij->j", misses, linear) * inverse(squares(linear)), -1, 0)
+    slope = np.clip(np.einsum("ij,ij->j", misses, linear) * reciprocal(squares(linear)), -1, 0)
     motion.mean = motion.mean + share * offset
     motion.rows = motion.rows * (1 + share * slope)
     errors = math.sqrt(share / (count - 1)) * (misses - slope * linear)

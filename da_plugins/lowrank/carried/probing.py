@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 
 from da_core import Array, Ensemble
+from da_core.algebra import reciprocal, squares
 from da_plugins.lowrank.carried.frames import frame
 from da_plugins.lowrank.carried.motion import Motion
-from da_plugins.lowrank.carried.root import inverse, squares
 from da_plugins.lowrank.carried.runs import Replay, agree
 from da_plugins.lowrank.carried.samples import pooled
 from da_plugins.lowrank.carried.secants import Secants
@@ -53,11 +53,11 @@ def by_probing(
     if not len(probes.ends):
         return Motion(mean, rows, [], replay.runs, None, memory), members
     before, after = probes.before, probes.after
-    weights = inverse(std**2 + squares(after) + probes.ends.var(axis=0))
+    weights = reciprocal(std**2 + squares(after) + probes.ends.var(axis=0))
     if "secants" in memory:
         secants = Secants(**memory["secants"])
     else:
-        secants = Secants.none(np.where(weights > 0, np.sqrt(inverse(weights)), 1.0))
+        secants = Secants.none(np.where(weights > 0, np.sqrt(reciprocal(weights)), 1.0))
 
     asked = np.concatenate([rows, probes.starts])
     moved, noise = secants.applied(asked, interval), list[Any]()

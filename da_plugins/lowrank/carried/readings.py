@@ -7,27 +7,27 @@ import attrs
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
-from scipy.linalg import blas, lapack
 from scipy.sparse import eye_array, issparse
 from scipy.sparse.linalg import aslinearoperator
 
 from da_core import Array, Expectation, FilterError, GaussianNoise, Observation
-from da_plugins.lowrank.carried import kernels
-from da_plugins.lowrank.carried.motion import applied
-from da_plugins.lowrank.carried.root import SMALL, Root, inverse, squares, triangular
-from da_plugins.lowrank.carried.samples import chance_share
-from da_plugins.lowrank.jacobians import (
-    DenseTangent,
-    Tangent,
+from da_core.algebra import (
+    DenseFactor,
+    FactorSum,
+    Gain,
+    SquareRoot,
+    WhitenedJacobian,
     checked_jacobians,
+    checked_products,
     not_finite,
+    reciprocal,
     sparse_or_dense,
-    tangent_of,
+    squares,
 )
-from da_plugins.lowrank.linearization import Blend
-from da_plugins.lowrank.whitening import DiagonalFactor
+from da_plugins.lowrank.carried.motion import applied
+from da_plugins.lowrank.carried.samples import chance_share
+from da_plugins.lowrank.whitening import factor_of
 
-_MOST_SQUARED = 1e6  # Squaring the responses loses this many times the rounding error.
 _MOST_ENTRIES = 2**22  # Of a Jacobian that is formed although its products would do.
 _MOST_WHITE = 0.999  # The exact rows are divided by the root of what this leaves.
 _ROWS_AT_ONCE = 16
@@ -40,12 +40,14 @@ class Linearized(Expectation):
     jacobian: Any = None
 
     @classmethod
-    def at(cls, mean: Array, root: Root, observation: Observation, products: bool) -> "Linearized":
+    def at(
+        cls, mean: Array, root: SquareRoot, observation: Observation, products: bool
+    ) -> "Linearized":
         """Without the readings' mean, which the caller knows best."""
         rows, sensors = root.stacked(), len(observation.values)
         if products:
-            jacobian = Tangent.at(mean, observation).linear
-        elif len(root.rest):
+            jacobian = checked_products(mean, observation)
+        elif len(root.residual):
             is_large = sensors * len(mean) > _MOST_ENTRIES or sensors > 8 * len(rows)
             jacobian = sparse_or_dense(mean, observation, or_products=is_large)
         else:
@@ -55,7 +57,7 @@ class Linearized(Expectation):
 
     @classmethod
     def of_mean(
-        cls, mean: Array, root: Root, observation: Observation, products: bool
+        cls, mean: Array, root: SquareRoot, observation: Observation, products: bool
     ) -> "Linearized":
         """With the readings of the mean."""
         readings = observation.predict(mean[None])[0]
@@ -79,86 +81,41 @@ class Linearized(Expectation):
         plain = Expectation.select(self, sensors)
         return Linearized(plain.mean, plain.deviations, plain.members, jacobian)
 
-    def tangent(self, noise: GaussianNoise) -> Tangent | DenseTangent:
-        return tangent_of(self.jacobian, noise)
+    def tangent(self, noise: GaussianNoise) -> WhitenedJacobian:
+        return WhitenedJacobian.of(self.jacobian, noise)
 
 
-def updated(
-    mean: Array, rows: Array, values: Array, expected: Array, deviations: Array, std: Array
-) -> tuple[Array, Array, float] | None:
-    """The mean and the rows after readings with independent errors, and their log density.
-
-    This is `conditioned` in one compiled call. It is `None` where that would be slow or imprecise.
-    """
-    if len(deviations) > SMALL:
-        return None
-    (count, sensors), out = deviations.shape, np.empty((len(rows) + 1, len(mean)))
-    room = np.empty((sensors, count + 1)), np.empty((count, count + 1 + len(mean)))
-    signal, density = kernels.condition(mean, rows, values, expected, deviations, std, *room, out)
-    return (out[-1], out[:-1], density) if signal < _MOST_SQUARED and density > -1e280 else None
-
-
-def conditioned(rows: Array, responses: Array, innovation: Array) -> tuple[Array, Array]:
-    """The Kalman step of the mean, and the rows of the root after it.
-
-    `responses` is G. Its last rows are the whitened readings of `rows`, and any before them are a
-    root of further noise. With L Lᵀ = I + G Gᵀ, the new root is L⁻¹ times the old one.
-    """
-    count, extra = len(responses), len(responses) - len(rows)
-    origin, zeros = np.zeros(rows.shape[1]), np.zeros(len(innovation))
-    if found := updated(origin, rows, innovation, zeros, responses, np.ones(1)):
-        return found[:2]
-    signal = float(np.vdot(responses, responses))
-    if not signal < 1e200:
-        raise not_finite()
-    if not len(rows):
-        return origin, rows
-    if signal < _MOST_SQUARED:
-        gram = responses.dot(responses.T)
-        gram.ravel()[:: count + 1] += 1.0
-        upper = lapack.dpotrf(gram.T, 0, 0, 1)[0]
-        weights = blas.dtrsv(upper, responses.dot(innovation), trans=1)
-    else:  # Orthogonal transformations keep precise readings exact.
-        stacked = np.zeros((len(innovation) + count + 1, count + 1))
-        stacked[: len(innovation), :count], stacked[: len(innovation), count] = (
-            responses.T,
-            innovation,
-        )
-        stacked[len(innovation) : -1, :count] = np.eye(count)
-        factor = triangular(stacked)
-        upper, weights = factor[:count, :count], factor[:count, count]
-    rows = blas.dtrsm(1.0, upper[extra:, extra:], rows.T, side=1).T
-    return weights[extra:].dot(rows), rows
-
-
-def blend_of(root: Root, extra: int = 0) -> Blend:
+def blend_of(root: SquareRoot, extra: int = 0) -> FactorSum:
     """The covariance behind the gain, with `extra` sources first that do not change the state.
 
     The samples of what was cut are shrunk towards their diagonal.
     """
-    white = min(chance_share(root.rest), _MOST_WHITE) if len(root.rest) else 0.5
-    sources = np.concatenate([np.zeros((extra, root.rows.shape[1])), root.rows, root.rest])
+    white = min(chance_share(root.residual), _MOST_WHITE) if len(root.residual) else 0.5
+    sources = np.concatenate([np.zeros((extra, root.rows.shape[1])), root.rows, root.residual])
     sources[: extra + len(root.rows)] /= math.sqrt(1 - white)
-    return Blend(sources, DiagonalFactor.of(root.rest), white)
+    return FactorSum(
+        [DenseFactor(sources), factor_of("diagonal", root.residual)], [1 - white, white]
+    )
 
 
-def conditioned_with_rest(
-    root: Root, tangent: Tangent | DenseTangent, responses: Array, innovation: Array
-) -> tuple[Array, Root]:
-    """`conditioned`, for a root that has cut something."""
+def condition_truncated(
+    root: SquareRoot, tangent: WhitenedJacobian, responses: Array, innovation: Array
+) -> tuple[Array, SquareRoot]:
+    """`condition`, for a root that has cut something."""
     if not np.isfinite(responses).all():
         raise not_finite()
     # A first source that is empty gets the mean's step alone.
     sources = np.concatenate([0 * responses[:1], responses])
     count = len(sources)
-    exact, first = count - len(root.rest), count - len(root.rest) - len(root.rows)
+    exact, first = count - len(root.residual), count - len(root.residual) - len(root.rows)
     blend = blend_of(root, first)
-    share = math.sqrt(1 - blend.weight)
+    share, own = math.sqrt(blend.weights[0]), blend.parts[0]
+    assert isinstance(own, DenseFactor)
     sources[:exact] /= share
-    steps, weights_of = blend.linearized(tangent, sources).steps(innovation)
-    step = blend.changes(weights_of(steps[:1]))[0]
+    steps, weights_of = Gain.of(blend, tangent, sources).steps(innovation)
+    step = blend.expand(weights_of(steps[:1]))[0]
     steps = (steps - steps[0]) / math.sqrt(count - 1)  # Those of a root's rows, not of members.
-    rows = np.empty_like(blend.anomalies[first:])
+    rows = np.empty_like(own.rows[first:])
     for start in range(first, count, _ROWS_AT_ONCE):
         chosen = np.arange(start, min(start + _ROWS_AT_ONCE, count))
         weights = weights_of(steps[chosen])
@@ -166,21 +123,21 @@ def conditioned_with_rest(
         # from it through its own source is given back, as in leave-one-out validation.
         kept = np.maximum(1 + share * weights[chosen - start, chosen], 1e-6)
         scales = np.where(chosen < exact, share, 1 / kept)[:, None]
-        rows[chosen - first] = scales * (blend.anomalies[chosen] + blend.changes(weights))
+        rows[chosen - first] = scales * (own.rows[chosen] + blend.expand(weights))
     return step, root.mapped(rows)
 
 
-def focused(root: Root, tangent: Tangent | DenseTangent, rank: int, rng: Generator) -> Root:
+def focused(root: SquareRoot, tangent: WhitenedJacobian, rank: int, rng: Generator) -> SquareRoot:
     """The root with the directions that the sensors see best moved from its rest to its rows.
 
     That is right only while the rest is what the prior left: independent between components.
     """
-    std = np.sqrt(squares(root.rest))
+    std = np.sqrt(squares(root.residual))
     seen = tangent.forward(std * rng.standard_normal((rank, len(std))))
     lengths = np.linalg.svd(seen, full_matrices=False)
     patterns = lengths.Vh[1e-9 * lengths.S[0] < lengths.S]
     if not len(patterns):
         return root
     basis = np.linalg.qr((tangent.backward(patterns) * std).T)[0].T
-    rest = root.rest - ((root.rest * inverse(std)) @ basis.T) @ basis * std
-    return Root(np.concatenate([root.rows, basis * std]), rest)
+    rest = root.residual - ((root.residual * reciprocal(std)) @ basis.T) @ basis * std
+    return SquareRoot(np.concatenate([root.rows, basis * std]), rest)

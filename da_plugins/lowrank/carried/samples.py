@@ -5,16 +5,22 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.sparse import diags_array
 from scipy.sparse.linalg import LinearOperator
 from scipy.special import betainc
 
 from da_core import Array
-from da_plugins.lowrank.carried.root import diagonal, inverse, squares
+from da_core.algebra import SMALL, reciprocal, squares
 
 _CYCLES = 20  # That a pool remembers.
 _MOST_ENTRIES = 2**22  # Of a pool: 34 MB.
 _MOST_SAMPLES = 400
 _FALSE_LINKS = 0.01  # The expected share of a chain's links that are due to chance.
+
+
+def diagonal(std: Array) -> Any:
+    """The factor of independent components. A sparse array takes long to make."""
+    return np.diag(std) if len(std) <= SMALL else diags_array(std)
 
 
 def shrunk(rows: Array, count: int) -> list[Any]:
@@ -26,7 +32,7 @@ def shrunk(rows: Array, count: int) -> list[Any]:
     Perfectly correlated components stay so.
     """
     std = np.sqrt(squares(rows))
-    unit, size = rows * inverse(std), int(np.count_nonzero(std))
+    unit, size = rows * reciprocal(std), int(np.count_nonzero(std))
     if size < 2:
         return [rows.T] if size else []
     gram = unit @ unit.T if len(unit) < unit.shape[1] else unit.T @ unit
@@ -48,7 +54,7 @@ def shrunk(rows: Array, count: int) -> list[Any]:
 def chance_share(rows: Array) -> float:
     """The share of the squared correlations of these independent rows that sampling explains."""
     std = np.sqrt(squares(rows))
-    unit, size = rows * inverse(std), int(np.count_nonzero(std))
+    unit, size = rows * reciprocal(std), int(np.count_nonzero(std))
     if size < 2:
         return 1.0
     mean_square = (float(np.sum((unit @ unit.T) ** 2)) - size) / (size * (size - 1))
@@ -96,7 +102,7 @@ def pooled(
     components comparable.
     """
     variances = squares(rows)
-    weights = inverse(state + variances)
+    weights = reciprocal(state + variances)
     level = float(variances @ weights)
     if not (count and level > 0):
         return [], pool
@@ -106,6 +112,6 @@ def pooled(
     pool = pool[: max(most, len(rows))]
     pattern = squares(pool)
     # Weights from this cycle's rows alone would play down just the components where they are large.
-    weights = inverse(state + level / float(pattern @ weights) * pattern)
+    weights = reciprocal(state + level / float(pattern @ weights) * pattern)
     scale = math.sqrt(float(variances @ weights) / float(pattern @ weights))
     return shrunk(scale * pool, len(pool) * count // len(rows)), pool

@@ -19,21 +19,22 @@ from da_core import (
     Observation,
     Outputs,
 )
-from da_core.algebra import Forecast, inflation_factor, regression_link
+from da_core.algebra import (
+    SMALL,
+    Forecast,
+    SquareRoot,
+    condition,
+    condition_small,
+    inflation_factor,
+    posterior_mode,
+    regression_link,
+    squares,
+)
 from da_plugins.lowrank.carried import kernels
 from da_plugins.lowrank.carried.frames import frame
 from da_plugins.lowrank.carried.links import Update, exact_link, limited_link
 from da_plugins.lowrank.carried.motion import Motion
-from da_plugins.lowrank.carried.readings import (
-    Linearized,
-    blend_of,
-    conditioned,
-    conditioned_with_rest,
-    focused,
-    updated,
-)
-from da_plugins.lowrank.carried.root import SMALL, Root, squares
-from da_plugins.lowrank.gauss_newton import gauss_newton
+from da_plugins.lowrank.carried.readings import Linearized, blend_of, condition_truncated, focused
 
 
 class CarryingScheme(BeliefScheme):
@@ -61,13 +62,13 @@ class CarryingScheme(BeliefScheme):
         assert isinstance(expected, Linearized)
         assert belief.mean is not None
         before, noise, found = root_of(belief), observation.noise, None
-        if self.iterations == 1 and noise.cov is None and not len(before.rest):
+        if self.iterations == 1 and noise.cov is None and not len(before.residual):
             readings = observation.values, expected.mean, expected.deviations, noise.std.ravel()
-            found = updated(belief.mean, before.rows, *readings)
+            found = condition_small(belief.mean, before.rows, *readings)
         if found is None:
             mean, root, diagnostics = self._updated(belief, observation, expected, rng)
         else:
-            mean, root, diagnostics = found[0], Root(found[1], before.rest), {}
+            mean, root, diagnostics = found[0], SquareRoot(found[1], before.residual), {}
             if belief.notes is not None:
                 belief.notes["update"] = Update(*_whitened(observation, expected), None)
 
@@ -93,12 +94,12 @@ class CarryingScheme(BeliefScheme):
 
     def _updated(
         self, belief: Belief, observation: Observation, expected: Linearized, rng: Generator
-    ) -> tuple[Array, Root, dict[str, Any]]:
+    ) -> tuple[Array, SquareRoot, dict[str, Any]]:
         """The analysis in every case, with its diagnostics."""
         assert belief.mean is not None
         mean, root, rank = belief.mean, root_of(belief), self._rank(*belief.members.shape)
         responses, innovation = _whitened(observation, expected)
-        tangent = expected.tangent(observation.noise) if len(root.rest) else None
+        tangent = expected.tangent(observation.noise) if len(root.residual) else None
         if tangent is not None and "turn" not in belief.carried:
             errors = responses[: len(responses) - len(root.stacked())]
             root = focused(root, tangent, rank, rng)
@@ -110,22 +111,24 @@ class CarryingScheme(BeliefScheme):
             products = not (
                 isinstance(expected.jacobian, np.ndarray) or issparse(expected.jacobian)
             )
-            fit = gauss_newton(mean, blend_of(root), observation, self.iterations, products)
+            fit = posterior_mode(
+                mean, blend_of(root), observation, self.iterations, matrix_free=products
+            )
             mean, diagnostics, innovation = fit.state, fit.diagnostics, 0 * innovation
-            responses, fitted = fit.linear.tangent.forward(root.stacked()), fit.weights
-            tangent = None if tangent is None else fit.linear.tangent
+            responses, fitted = fit.gain.jacobian.forward(root.stacked()), fit.coordinates
+            tangent = None if tangent is None else fit.gain.jacobian
         if belief.notes is not None:
             belief.notes["update"] = Update(responses, innovation, fitted)
         if tangent is None:
-            step, rows = conditioned(root.rows, responses, innovation)
-            return mean + step, Root(rows, root.rest), diagnostics
-        step, root = conditioned_with_rest(root, tangent, responses, innovation)
+            step, rows = condition(root.rows, responses, innovation)
+            return mean + step, SquareRoot(rows, root.residual), diagnostics
+        step, root = condition_truncated(root, tangent, responses, innovation)
         return mean + step, root.cut(rank, rng), diagnostics
 
     def smoothing_link(self, before: Belief, after: Belief, notes: dict[str, Any]) -> Link:
         beliefs = before, notes.get("forecast", before), after
         roots = [root_of(belief) for belief in beliefs if belief.mean is not None]
-        is_limited = any(len(root.rest) for root in roots)
+        is_limited = any(len(root.residual) for root in roots)
         if len(roots) == len(beliefs):
             return limited_link(roots, notes) if is_limited else exact_link(roots[0].rows, notes)
         if is_limited:  # A hybrid begins or ends a blend. The past does without these readings.
@@ -134,13 +137,13 @@ class CarryingScheme(BeliefScheme):
         return regression_link(before, after, notes, root_of=lambda belief: root_of(belief).rows)
 
 
-def root_of(belief: Belief) -> Root:
-    return Root(belief.carried["rows"], belief.carried["rest"])
+def root_of(belief: Belief) -> SquareRoot:
+    return SquareRoot(belief.carried["rows"], belief.carried["rest"])
 
 
 def believed(
     mean: Array,
-    root: Root,
+    root: SquareRoot,
     count: int,
     carried: dict[str, Any],
     diagnostics: Outputs,
@@ -154,7 +157,7 @@ def believed(
         kernels.lay_out(mean, np.ascontiguousarray(rows), pattern, samples, spread)
     else:
         samples, spread = mean + pattern.dot(rows), np.sqrt(squares(rows))
-    carried["rows"], carried["rest"] = root.rows, root.rest
+    carried["rows"], carried["rest"] = root.rows, root.residual
     return Belief(samples if members is None else members, mean, spread, carried, diagnostics)
 
 

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from da_core import Array
-from da_plugins.lowrank.carried.root import triangular
+from da_core.algebra import triangular
 
 _DEPENDENT = 1e-6  # Of the largest singular value.
 

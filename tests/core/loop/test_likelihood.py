@@ -5,7 +5,6 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from da_core import (
-    Expectation,
     Experiment,
     GaussianNoise,
     MatrixOperator,
@@ -14,6 +13,7 @@ from da_core import (
     assimilate,
     run,
 )
+from da_core.algebra import log_density
 from da_core.files.sweep_rows import quantile
 from da_plugins.enkf import ETKF, StochasticEnKF
 from da_plugins.lowrank import ExtendedKalman, HybridEnKF
@@ -45,7 +45,7 @@ def test_the_density_is_right_in_either_space(shape, scale):
     values = rng.normal(size=shape[1]) + rng.normal(size=shape[0]) @ rows
     observation = Observation(0, values, MatrixOperator(np.eye(shape[1])), GaussianNoise(std))
     exact = multivariate_normal(cov=rows.T @ rows + np.diag(std**2)).logpdf(values)
-    found = Expectation(np.zeros(shape[1]), rows).log_density(observation)
+    found = log_density(observation.values, np.zeros(shape[1]), rows, observation.noise)
     assert found == pytest.approx(exact, abs=1e-6)
 
 
@@ -55,7 +55,7 @@ def test_the_density_of_very_precise_readings_keeps_its_digits():
     a, b = map(Fraction, values)
     squares = a * a + b * b - Fraction(big, 1 + 2 * big) * (a + b) ** 2
     exact = -0.5 * (float(squares) + np.log(1.0 + 2 * big)) - np.log(2 * np.pi)
-    found = Expectation(np.zeros(2), np.full((1, 2), 1e8)).log_density(observation)
+    found = log_density(observation.values, np.zeros(2), np.full((1, 2), 1e8), observation.noise)
     assert found == pytest.approx(exact, abs=1e-6)
 
 

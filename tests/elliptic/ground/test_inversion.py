@@ -4,12 +4,10 @@ from xml.etree import ElementTree
 import meshio
 import numpy as np
 import pytest
-from scipy.stats import multivariate_normal
 
 from da_core import Experiment, InputError, export, run
 from da_core.cli import main, terminal
 from da_plugins.elliptic import FieldSurvey, Ground, plot_ground, profile
-from da_plugins.elliptic.ground import evidence
 from da_plugins.elliptic.ground.data import kinds, merged
 from tests.elliptic.ground import closed_forms as forms
 
@@ -172,25 +170,6 @@ def test_reciprocal_readings_give_the_law_of_the_errors():
     data = merged(kind, np.arange(len(kind)), values, np.ones(len(kind)), values)
     assert len(data.rows) == len(rows)
     assert np.sqrt(data.law) == pytest.approx([0.01, 1e-4], rel=0.2)
-
-
-def test_the_variances_climb_to_the_top_of_the_evidence(monkeypatch):
-    monkeypatch.setattr(evidence, "OUTLYING", 100.0)
-    rng, x = np.random.default_rng(0), np.linspace(0, 30, 150)
-    gram = np.exp(-((x[:, None] - x) ** 2))
-    data = rng.multivariate_normal(0 * x, 4 * gram + 0.01 * np.eye(len(x)))
-    terms = evidence.Terms(None, gram[None], 0 * x, np.ones((1, len(x))))
-    flat = evidence.Hyperprior(np.zeros(2), 1e-9 * np.eye(2))
-    logs = np.zeros(2)
-    for _ in range(3):
-        logs, _ = evidence.climb(terms, data, logs, 0 * x, flat, 20)
-
-    def density(logs):
-        signal, noise = np.exp(logs)
-        return multivariate_normal(cov=signal * gram + noise * np.eye(len(x))).logpdf(data)
-
-    steps = 0.1 * np.vstack([np.eye(2), -np.eye(2)])
-    assert density(logs) > max(density(logs + step) for step in steps)
 
 
 def test_a_measured_profile_predicts_its_withheld_rows(data):

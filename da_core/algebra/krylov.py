@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from da_core import Array
+from da_core.arrays import Array
 
 _DEPENDENT = 1e-13
 

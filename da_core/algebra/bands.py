@@ -14,9 +14,9 @@ from scipy import special
 from scipy.linalg import lapack
 from scipy.sparse import csgraph
 
-from da_core import Array
+from da_core.algebra.conditioning import MOST_SQUARED
+from da_core.arrays import Array
 
-_MOST_SQUARED = 1e8  # A solve loses this many times the rounding error.
 _WIDEST = 1 / 12  # Of the size. Some twenty factors of a wider band cost as much as eigenpairs.
 
 
@@ -47,7 +47,7 @@ class Bands:
             return None
         square = (root @ root.T).tocsr()
         largest = 2 + abs(square).sum(axis=1).max() + scale**2 * float(np.vdot(rows, rows))
-        if not largest < _MOST_SQUARED:
+        if not largest < MOST_SQUARED:
             return None
         order = csgraph.reverse_cuthill_mckee(square, symmetric_mode=True)
         entries, place = square.tocoo(), np.argsort(order)

@@ -9,11 +9,11 @@ import attrs
 import numpy as np
 from numpy.random import Generator
 from scipy.linalg import lapack
-from scipy.sparse import diags_array
 from scipy.sparse.linalg import aslinearoperator
 
-from da_core import Array
-from da_plugins.lowrank.carried import kernels
+from da_core.algebra import root_kernels as kernels
+from da_core.algebra.factors import Factor, reciprocal, squares
+from da_core.arrays import Array
 
 SMALL = 48
 """Up to this many components or rows, a compiled loop beats the calls of BLAS."""
@@ -27,118 +27,122 @@ _LEAST_CUT = 1e-8  # The share of a variance that counts as cut, where less than
 
 
 @attrs.define(eq=False)
-class Root:
+class SquareRoot(Factor):
     """The covariance SᵀS + UᵀU.
 
     Args:
         rows: S, the directions that are kept exactly: (at most the rank, state).
-        rest: U, samples of all that was cut, over the root of their number. It has no rows while
-            the rank is no limit. The samples go through the model and the updates as errors do,
-            so they measure the error that is left whatever the dynamics are.
+        residual: U, samples of the truncation residual, over the root of their number. It has no
+            rows while the rank is no limit. The samples go through the model and the updates as
+            errors do, so they measure the error that is left whatever the dynamics are.
     """
 
     rows: Array
-    rest: Array
+    residual: Array
 
     @classmethod
-    def of(cls, factors: Sequence[Any], size: int, rank: int, rng: Generator) -> "Root":
+    def of_sum(cls, factors: Sequence[Any], size: int, rank: int, rng: Generator) -> "SquareRoot":
         """The root of Σ L Lᵀ, over factors L that are arrays, sparse arrays or linear operators."""
         samples = 0 if rank >= size else min(max(rank, _FEWEST_SAMPLES), _MOST_SAMPLES)
         return cls(np.empty((0, size)), np.zeros((samples, size))).plus(factors, rank, rng)
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows.shape[1], len(self.rows) + len(self.residual)
+
+    def expand(self, coordinates: Array) -> Array:
+        return coordinates @ self.stacked()
+
+    def reduce(self, gradients: Array) -> Array:
+        return gradients @ self.stacked().T
+
     def stacked(self) -> Array:
         """S above U."""
-        return np.concatenate([self.rows, self.rest]) if len(self.rest) else self.rows
+        return np.concatenate([self.rows, self.residual]) if len(self.residual) else self.rows
 
-    def mapped(self, stacked: Array) -> "Root":
+    def mapped(self, stacked: Array) -> "SquareRoot":
         """The root that has these rows in place of those of `stacked()`."""
-        if not len(self.rest):
-            return Root(stacked, self.rest)
-        return Root(stacked[: len(self.rows)], stacked[len(self.rows) :])
+        if not len(self.residual):
+            return SquareRoot(stacked, self.residual)
+        return SquareRoot(stacked[: len(self.rows)], stacked[len(self.rows) :])
 
     def variances(self) -> Array:
-        return squares(self.rows) + squares(self.rest) if len(self.rest) else squares(self.rows)
+        return (
+            squares(self.rows) + squares(self.residual)
+            if len(self.residual)
+            else squares(self.rows)
+        )
 
-    def plus(self, factors: Sequence[Any], rank: int, rng: Generator) -> "Root":
+    def plus(self, factors: Sequence[Any], rank: int, rng: Generator) -> "SquareRoot":
         """This covariance plus L Lᵀ for each factor, within the rank."""
-        if not len(self.rest):
-            if len(factors) == 1 and is_plain(factors[0]):
-                return Root(_within_square(self.rows, factors[0]), self.rest)
+        if not len(self.residual):
+            if len(factors) == 1 and _is_plain(factors[0]):
+                return SquareRoot(_within_square(self.rows, factors[0]), self.residual)
             added = [self.rows[:0], *map(_dense_rows, factors)]
-            return Root(_within_square(self.rows, np.concatenate(added).T), self.rest)
+            return SquareRoot(_within_square(self.rows, np.concatenate(added).T), self.residual)
         root = self._promoted()
         for factor in factors:
             root = root._plus(factor, rank, rng).cut(rank, rng)
         return root.cut(rank, rng)
 
-    def shares(self, factors: Sequence[Any]) -> Array:
-        """How much of each row is in each row of `plus(factors)`, for a root with no rest."""
-        rows = np.concatenate([self.rows, *map(_dense_rows, factors)])
-        if len(rows) <= (size := rows.shape[1]):
-            return np.eye(len(rows), len(self.rows))
+    def rotation(self, factors: Sequence[Any]) -> tuple[Array, Array]:
+        """The coordinates of the rows, in those of `plus(factors)` and in as many others.
+
+        It is for a root with no truncation residual. The two are parts of an orthogonal matrix, so
+        the second keeps its precision however small it is.
+        """
+        rows, count = np.concatenate([self.rows, *map(_dense_rows, factors)]), len(self.rows)
+        if len(rows) <= (size := rows.shape[1]) or not count:
+            return np.eye(min(len(rows), size), count), np.zeros((0, count))
         packed, reflectors = lapack.dgeqrf(rows, 64 * size)[:2]  # As `triangular` has it.
-        basis = lapack.dorgqr(packed, reflectors, 64 * size)[0][: len(self.rows)]
-        shares: Array = np.copysign(1.0, packed.diagonal())[:, None] * basis.T
-        return shares
+        turned = lapack.dormqr("L", "T", packed, reflectors, np.eye(len(rows), count), 64 * count)[
+            0
+        ]
+        return np.copysign(1.0, packed.diagonal())[:, None] * turned[:size], upper(turned[size:])
 
     def scale(self) -> Array:
         """The factors that measure each component against what has been cut of it."""
-        return inverse(np.sqrt(squares(self.rest) + _LEAST_CUT * squares(self.rows)))
+        return reciprocal(np.sqrt(squares(self.residual) + _LEAST_CUT * squares(self.rows)))
 
-    def cut(self, rank: int, rng: Generator) -> "Root":
+    def cut(self, rank: int, rng: Generator) -> "SquareRoot":
         """Keep the directions that stand out most against what is already cut."""
         if len(self.rows) <= rank:
             return self
         scaled = self.rows * self.scale()
         turn = np.linalg.eigh(scaled @ scaled.T)[1].T[::-1]
         del scaled
-        mix = _signs(rng, len(self.rest), len(turn) - rank) @ turn[rank:]
-        return Root(turn[:rank] @ self.rows, self.rest + mix @ self.rows)
+        mix = _signs(rng, len(self.residual), len(turn) - rank) @ turn[rank:]
+        return SquareRoot(turn[:rank] @ self.rows, self.residual + mix @ self.rows)
 
-    def _promoted(self) -> "Root":
+    def _promoted(self) -> "SquareRoot":
         """A direction that dominates the samples, as a growing one comes to, becomes a row."""
-        unit = self.rest * inverse(np.sqrt(squares(self.rest)))
+        unit = self.residual * reciprocal(np.sqrt(squares(self.residual)))
         values, vectors = np.linalg.eigh(unit @ unit.T)
         # The largest eigenvalue of independent components (Marchenko and Pastur).
         edge = (math.sqrt(values.sum().clip(0) / len(unit)) + 1) ** 2
         if not values[-1] > min(_DOMINANT * edge, _LARGE_SHARE * values.sum()):
             return self
-        row = vectors[:, -1] @ self.rest
-        return Root(np.vstack([self.rows, row]), self.rest - np.outer(vectors[:, -1], row))
+        row = vectors[:, -1] @ self.residual
+        return SquareRoot(
+            np.vstack([self.rows, row]), self.residual - np.outer(vectors[:, -1], row)
+        )
 
-    def _plus(self, factor: Any, rank: int, rng: Generator) -> "Root":
+    def _plus(self, factor: Any, rank: int, rng: Generator) -> "SquareRoot":
         """Split L Lᵀ = L W Wᵀ Lᵀ + the rest, for orthonormal W that reach the rows and beyond."""
         if factor.shape[1] <= rank + _SPARE:
-            return Root(np.concatenate([self.rows, _dense_rows(factor)]), self.rest)
+            return SquareRoot(np.concatenate([self.rows, _dense_rows(factor)]), self.residual)
         linear = aslinearoperator(factor)
-        samples = _signs(rng, len(self.rest), linear.shape[1]).T
-        weights = inverse(self.variances() + squares(linear.matmat(samples).T))
+        samples = _signs(rng, len(self.residual), linear.shape[1]).T
+        weights = reciprocal(self.variances() + squares(linear.matmat(samples).T))
         search = rng.standard_normal((linear.shape[1], max(rank + _SPARE - len(self.rows), 1)))
         leading = np.concatenate([self.rows, linear.matmat(search).T]) * weights
         basis = np.linalg.qr(linear.rmatmat(leading.T))[0]
         del leading, search
-        rest = self.rest + linear.matmat(samples - basis @ (basis.T @ samples)).T
-        return Root(np.concatenate([self.rows, linear.matmat(basis).T]), rest)
+        residual = self.residual + linear.matmat(samples - basis @ (basis.T @ samples)).T
+        return SquareRoot(np.concatenate([self.rows, linear.matmat(basis).T]), residual)
 
 
-def squares(rows: Array) -> Array:
-    """The diagonal of rowsᵀ rows."""
-    total: Array = np.einsum("ij,ij->j", rows, rows)
-    return total
-
-
-def inverse(values: Array) -> Array:
-    """1 / values, and 0 where a component has no variance to scale by."""
-    result: Array = np.divide(1.0, values, out=np.zeros(values.shape), where=values > 1e-300)
-    return result
-
-
-def diagonal(std: Array) -> Any:
-    """The factor of independent components. A sparse array takes long to make."""
-    return np.diag(std) if len(std) <= SMALL else diags_array(std)
-
-
-def is_plain(matrix: Any) -> bool:
+def _is_plain(matrix: Any) -> bool:
     """Whether it is the one kind of array that the kernels are compiled for."""
     return type(matrix) is np.ndarray and matrix.dtype == _FLOAT and matrix.flags.carray
 

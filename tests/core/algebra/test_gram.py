@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from da_plugins.lowrank.gram import Gram
+from da_core.algebra.gram import Gram
 
 
 @pytest.mark.parametrize("shape", [(210, 260), (260, 210), (200, 200)])

@@ -1,5 +1,6 @@
 """The operator's Jacobians in whitened readings, as arrays or as products."""
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 import attrs
@@ -7,8 +8,12 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, issparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from da_core import Array, Ensemble, FilterError, GaussianNoise, InputError, Observation
-from da_core.algebra import held_jacobian
+from da_core.arrays import Array, Ensemble
+from da_core.errors import FilterError, InputError
+from da_core.interfaces.noise import GaussianNoise
+from da_core.interfaces.observation import Observation
+from da_core.interfaces.operator import ObservationOperator, matrix_of
+from da_core.interfaces.overrides import outdates
 
 MOST_ENTRIES = 2**28
 """Of the Jacobians that are held at one time: 2 GB."""
@@ -16,12 +21,6 @@ MOST_ENTRIES = 2**28
 _FEWEST_SPARSE = 400  # Sensors and components. With fewer, dense algebra is as fast.
 _FULLEST = 0.02  # The share of a dense matrix that is not zero, up to which it counts as sparse.
 _ROWS_AT_ONCE = 16  # Bounds the work arrays of a user's products.
-
-
-def whitened_jacobians(states: Ensemble, observation: Observation) -> Array:
-    """R^−½ J at each state: (states, sensors, state)."""
-    turned = checked_jacobians(states, observation).transpose(0, 2, 1)
-    return observation.noise.whiten(turned).transpose(0, 2, 1)
 
 
 def checked_jacobians(states: Ensemble, observation: Observation) -> Array:
@@ -42,6 +41,32 @@ def checked_jacobians(states: Ensemble, observation: Observation) -> Array:
     return jacobians
 
 
+def checked_products(state: Array, observation: Observation) -> LinearOperator:
+    """J at one state, as products."""
+    linear = observation.operator.linearize(state, observation.time)
+    shape = len(observation.values), len(state)
+    if linear.shape != shape:
+        raise InputError(
+            f"{type(observation.operator).__name__}.linearize returned the shape "
+            f"{linear.shape}, not (sensors, state) = {shape}."
+        )
+    return linear
+
+
+def held_jacobian(operator: ObservationOperator, state: Array, time: float) -> Any:
+    """What the operator's own `linearize` gives, or `None` if it has none.
+
+    That is the dense or sparse matrix if it only wraps one, and else the linear operator.
+    """
+    if outdates(type(operator), "jacobian", "linearize"):
+        return None
+    if type(operator).linearize is ObservationOperator.linearize:
+        return None
+    linear = operator.linearize(state, time)
+    matrix = matrix_of(linear)
+    return linear if matrix is None else matrix
+
+
 def sparse_or_dense(state: Array, observation: Observation, or_products: bool = False) -> Any:
     """J at one state: a sparse array where that saves work, and else a dense one.
 
@@ -52,7 +77,7 @@ def sparse_or_dense(state: Array, observation: Observation, or_products: bool = 
     held = held_jacobian(observation.operator, state, observation.time) if may_be_sparse else None
     if held is None or held.shape != shape:
         if or_products:
-            return Tangent.at(state, observation).linear
+            return checked_products(state, observation)
         held = checked_jacobians(state[None], observation)[0]
     if may_be_sparse and (issparse(held) or isinstance(held, np.ndarray)):
         filled = held.nnz if issparse(held) else np.count_nonzero(held)
@@ -65,71 +90,79 @@ def sparse_or_dense(state: Array, observation: Observation, or_products: bool = 
     return checked_jacobians(state[None], observation)[0]
 
 
-def tangent_at(
-    state: Array, observation: Observation, matrix_free: bool
-) -> "Tangent | DenseTangent":
-    """R^−½ J at one state."""
-    if matrix_free:
-        return Tangent.at(state, observation)
-    return tangent_of(sparse_or_dense(state, observation), observation.noise)
+class WhitenedJacobian(ABC):
+    """R^−½ J at one state, acting on rows."""
 
+    @staticmethod
+    def at(state: Array, observation: Observation, matrix_free: bool = False) -> "WhitenedJacobian":
+        """The operator's. With `matrix_free`, only its `linearize` is used."""
+        if matrix_free:
+            return JacobianProducts(checked_products(state, observation), observation.noise)
+        return WhitenedJacobian.of(sparse_or_dense(state, observation), observation.noise)
 
-def tangent_of(jacobian: Any, noise: GaussianNoise) -> "Tangent | DenseTangent":
-    """R^−½ J, for a J that is a dense array, a sparse one or a linear operator."""
-    if issparse(jacobian):
-        whitened = diags_array(noise.whiten(np.ones(jacobian.shape[0]))) @ jacobian
-        finite(whitened.data)
-        return Tangent(aslinearoperator(jacobian), noise, csr_array(whitened))
-    if not isinstance(jacobian, np.ndarray):
-        return Tangent(jacobian, noise)
-    transposed = noise.whiten(jacobian.T)
-    if not np.vdot(transposed.T, transposed.T) < np.inf:
-        raise not_finite()
-    return DenseTangent(transposed)
+    @staticmethod
+    def of(jacobian: Any, noise: GaussianNoise) -> "WhitenedJacobian":
+        """For a J that is a dense array, a sparse one or a linear operator."""
+        if issparse(jacobian):
+            whitened = diags_array(noise.whiten(np.ones(jacobian.shape[0]))) @ jacobian
+            finite(whitened.data)
+            return JacobianProducts(aslinearoperator(jacobian), noise, csr_array(whitened))
+        if not isinstance(jacobian, np.ndarray):
+            return JacobianProducts(jacobian, noise)
+        transposed = noise.whiten(jacobian.T)
+        if not np.vdot(transposed.T, transposed.T) < np.inf:
+            raise not_finite()
+        return DenseJacobian(transposed)
+
+    @property
+    @abstractmethod
+    def sensors(self) -> int:
+        """The number of readings."""
+
+    @abstractmethod
+    def forward(self, changes: Array) -> Array:
+        """The whitened changes of the readings for these rows of changes of the state."""
+
+    @abstractmethod
+    def backward(self, weights: Array) -> Array:
+        """The transpose of `forward`."""
 
 
 @attrs.define(eq=False)
-class DenseTangent:
-    """R^−½ J at one state, as its transpose: (state, sensors)."""
+class DenseJacobian(WhitenedJacobian):
+    """As its transpose: (state, sensors)."""
 
     transposed: Array
 
+    @property
+    def sensors(self) -> int:
+        return int(self.transposed.shape[1])
+
     def forward(self, changes: Array) -> Array:
-        """The whitened changes of the readings for these rows of changes of the state."""
         readings: Array = changes.dot(self.transposed)
         return readings
 
     def backward(self, weights: Array) -> Array:
-        """The transpose of `forward`."""
         return weights @ self.transposed.T
 
 
 @attrs.define(eq=False)
-class Tangent:
-    """R^−½ J at one state, as products with rows. It may also be known as a `sparse` array."""
+class JacobianProducts(WhitenedJacobian):
+    """As products with J. It may also be known as a `sparse` array."""
 
     linear: LinearOperator
     noise: GaussianNoise
     sparse: Any = None
 
-    @classmethod
-    def at(cls, state: Array, observation: Observation) -> "Tangent":
-        linear = observation.operator.linearize(state, observation.time)
-        shape = len(observation.values), len(state)
-        if linear.shape != shape:
-            raise InputError(
-                f"{type(observation.operator).__name__}.linearize returned the shape "
-                f"{linear.shape}, not (sensors, state) = {shape}."
-            )
-        return cls(linear, observation.noise)
+    @property
+    def sensors(self) -> int:
+        return int(self.linear.shape[0])
 
     def forward(self, changes: Array) -> Array:
-        """The whitened changes of the readings for these rows of changes of the state."""
         parts = [np.asarray(self.linear.matmat(part.T)).T for part in _parts(changes)]
         return np.ascontiguousarray(self.noise.whiten(finite(np.concatenate(parts))))
 
     def backward(self, weights: Array) -> Array:
-        """The transpose of `forward`."""
         weights = self.noise.whiten_transpose(weights)
         parts = [np.asarray(self.linear.rmatmat(part.T)).T for part in _parts(weights)]
         return finite(parts[0] if len(parts) == 1 else np.concatenate(parts))

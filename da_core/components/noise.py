@@ -1,6 +1,5 @@
 """Sensor noises whose variance in a cycle depends on that cycle's readings."""
 
-import math
 from collections.abc import Callable
 
 import attrs
@@ -8,11 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from da_core import fields
+from da_core.algebra.robust import log_density_change, settled_weights
 from da_core.arrays import Array
 from da_core.interfaces.noise import GaussianNoise
 
-_MOST_STEPS = 50
-_SETTLED = 0.02  # The relative change of a weight at which the iteration stops.
 _LARGEST = 1e100  # Of a residual, in units of the noise, so that its square is finite.
 
 
@@ -87,17 +85,9 @@ class StudentNoise(GaussianNoise):  # type: ignore[override]
 
         By variational Bayes, each weight is (ν + 1) / (ν + its expected squared residual).
         """
-        white, dof, half = (
-            np.clip(residuals / self.std, -_LARGEST, _LARGEST),
-            self.dof,
-            self.dof / 2,
-        )
-        weights = _weights(white, deviations / self.std, dof)
-        # The variational bound on the log density, less its Gaussian part.
-        constant = math.lgamma(half + 0.5) - math.lgamma(half) - 0.5 * math.log(half)
-        constant += half + 0.5 - (half + 0.5) * math.log1p(1 / dof)
-        change = len(weights) * constant + half * float(np.sum(np.log(weights) - weights))
-        return SettledNoise(self, weights**-0.5, weights, change)
+        white = np.clip(residuals / self.std, -_LARGEST, _LARGEST)
+        weights = settled_weights(white, np.ascontiguousarray(deviations / self.std), self.dof)
+        return SettledNoise(self, weights**-0.5, weights, log_density_change(weights, self.dof))
 
 
 def scaled(noise: GaussianNoise, factor: float) -> GaussianNoise:
@@ -105,30 +95,3 @@ def scaled(noise: GaussianNoise, factor: float) -> GaussianNoise:
     if isinstance(noise, StudentNoise):
         return StudentNoise(noise.std * factor, noise.dof)
     return SettledNoise(noise, factor)
-
-
-def _weights(residuals: Array, deviations: Array, dof: float) -> Array:
-    """The weights of readings whose noise has the scale 1."""
-    variances = np.einsum("ij,ij->j", deviations, deviations)
-    weights: Array = (dof + 1) / (
-        dof + residuals**2 / (1 + variances) + variances / (1 + variances)
-    )
-    # Where the forecast is much sharper than the noise, the sensors say little about each other.
-    coupled = variances.sum() > 0.5
-    if coupled and len(deviations) > len(residuals):
-        deviations = np.asarray(np.linalg.qr(deviations, mode="r"))
-    for _ in range(_MOST_STEPS):
-        if coupled:
-            weighted = deviations * weights
-            precision = weighted @ deviations.T
-            precision.flat[:: len(precision) + 1] += 1 + 1e-14 * precision.trace()
-            solved = np.linalg.solve(precision, deviations)
-            left = residuals - (weighted @ residuals) @ solved
-            squares = left**2 + np.einsum("ij,ij->j", deviations, solved)
-        else:
-            share = 1 / (1 + weights * variances)
-            squares = (residuals * share) ** 2 + variances * share
-        before, weights = weights, (dof + 1) / (dof + squares)
-        if np.abs(weights / before - 1).max() < _SETTLED:
-            break
-    return weights

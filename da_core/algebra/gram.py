@@ -8,11 +8,11 @@ import attrs
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, eigh_tridiagonal, lapack
 
-from da_core import Array
-from da_core.algebra import Spectrum
+from da_core.algebra.conditioning import MOST_SQUARED
+from da_core.algebra.spectrum import Spectrum
+from da_core.arrays import Array
 
 _SMALLEST = 200
-_MOST_SQUARED = 1e9  # Squaring Y loses this many times the rounding error.
 
 
 @attrs.define(eq=False)
@@ -25,7 +25,7 @@ class Gram:
     @classmethod
     def of(cls, y: Array, rows: int) -> "Gram | None":
         """`None` where this would be no faster for so many rows, or imprecise."""
-        if min(y.shape) < max(_SMALLEST, 4 * rows) or not np.vdot(y, y) < _MOST_SQUARED:
+        if min(y.shape) < max(_SMALLEST, 4 * rows) or not np.vdot(y, y) < MOST_SQUARED:
             return None
         return cls(y, y @ y.T if len(y) < y.shape[1] else y.T @ y)
 

@@ -1,0 +1,126 @@
+"""Compiled steps of a square root. On a small state each replaces a dozen NumPy calls."""
+
+import math
+
+import numpy as np
+
+from da_core.arrays import Array
+from da_core.compiled import kernel, small_cholesky, small_product
+
+LOG_TURN = math.log(2 * math.pi)
+
+
+@kernel(reorder=True, nogil=False, _nrt=False)
+def condition(
+    mean: Array,
+    rows: Array,
+    values: Array,
+    expected: Array,
+    deviations: Array,
+    std: Array,
+    white: Array,
+    work: Array,
+    out: Array,
+) -> tuple[float, float]:
+    """Write the rows after a Kalman update to `out`, and below them the mean.
+
+    `std` has one entry, or one for each reading. It returns the sum of the squared responses, which
+    says how much precision that has cost, and the log density of the readings.
+
+    `white` is room for the responses G and the innovation d, as columns, and `work` for the rows
+    [I + G Gᵀ, G d, root].
+    """
+    (count, sensors), (kept, size) = deviations.shape, rows.shape
+    extra, signal, density, noise, logarithm = count - kept, 0.0, 0.0, math.nan, 0.0
+    for j in range(sensors):
+        if j < len(std) and std[j] != noise:
+            noise, logarithm = std[j], math.log(std[j])
+        scale = 1 / noise
+        for i in range(count):
+            white[j, i] = deviations[i, j] * scale
+        white[j, count] = innovation = (values[j] - expected[j]) * scale
+        density -= 0.5 * (innovation * innovation + LOG_TURN) + logarithm
+    small_product(white[:, :count].T, white, work[:, : count + 1], True)
+    for i in range(count):
+        signal += work[i, i]
+        work[i, i] += 1.0
+        for j in range(size):
+            work[i, count + 1 + j] = rows[i - extra, j] if i >= extra else 0.0
+    small_cholesky(work)
+    for i in range(count):
+        density += 0.5 * work[i, count] * work[i, count] - math.log(work[i, i])
+    for j in range(size):
+        step = 0.0
+        for i in range(kept):
+            out[i, j] = entry = work[extra + i, count + 1 + j]
+            step += work[extra + i, count] * entry
+        out[kept, j] = mean[j] + step
+    return signal, density
+
+
+@kernel(reorder=True, nogil=False, _nrt=False)
+def triangle(rows: Array, factor: Array, columns: Array, out: Array) -> None:
+    """Write R of the QR factorization of `rows` above `factor`ᵀ to `out`.
+
+    It takes the reflections that LAPACK does. No entry of R's diagonal is negative. `columns` is
+    room for the transpose of the matrix to factor.
+    """
+    count, (size, length) = len(rows), columns.shape
+    for j in range(size):
+        for k in range(length):
+            columns[j, k] = rows[k, j] if k < count else factor[j, k - count]
+            if k < j:
+                out[j, k] = 0.0
+    for i in range(size):
+        below, head, tail = columns[i, i + 1 :], columns[i, i], 0.0
+        for k in range(length - i - 1):
+            tail += below[k] * below[k]
+        pivot = -math.copysign(math.sqrt(head * head + tail), head) if tail > 0 else head
+        sign = math.copysign(1.0, pivot)
+        out[i, i] = abs(pivot)
+        for j in range(i + 1, size):
+            other, entry = columns[j, i + 1 :], columns[j, i]
+            if tail > 0:
+                overlap = 0.0
+                for k in range(length - i - 1):
+                    overlap += below[k] * other[k]
+                change = (entry + overlap / (head - pivot)) / pivot
+                entry += change * (head - pivot)
+                for k in range(length - i - 1):
+                    other[k] += change * below[k]
+            out[i, j] = sign * entry
+
+
+@kernel(reorder=True, nogil=False)
+def log_density(values: Array, mean: Array, deviations: Array, std: Array) -> tuple[float, float]:
+    """The two numbers that `condition` returns, solved in the smaller space and with no update."""
+    count, sensors = deviations.shape
+    rows, scale = np.empty((count + 1, sensors)), np.empty(sensors)
+    logs = signal = misfit = 0.0
+    for j in range(len(std)):
+        logs += math.log(std[j]) * sensors / len(std)
+    for j in range(sensors):
+        scale[j] = 1 / std[j if len(std) > 1 else 0]
+        rows[count, j] = innovation = (values[j] - mean[j]) * scale[j]
+        misfit += innovation * innovation
+    for i in range(count):
+        for j in range(sensors):
+            rows[i, j] = response = deviations[i, j] * scale[j]
+            signal += response * response
+    size = count if count < sensors else sensors
+    work = np.empty((size, size + 1))
+    if count < sensors:
+        small_product(rows[:count], rows.T, work, True)
+    else:
+        small_product(rows[:count].T, rows[:count], work[:, :size], True)
+    for j in range(size):
+        work[j, j] += 1.0
+        if count >= sensors:
+            work[j, size] = rows[count, j]
+    small_cholesky(work)
+    solved = 0.0
+    for j in range(size):
+        logs += math.log(work[j, j])
+        solved += work[j, size] * work[j, size]
+    exponent = misfit - solved if count < sensors else solved
+    return signal, -logs - 0.5 * (exponent + sensors * LOG_TURN)

@@ -1,0 +1,20 @@
+import numpy as np
+from scipy.stats import multivariate_normal
+
+from da_core.algebra import Hyperprior, VarianceComponents, maximize_marginal_likelihood
+
+
+def test_the_variances_reach_the_top_of_the_marginal_likelihood():
+    rng, x = np.random.default_rng(0), np.linspace(0, 30, 150)
+    gram = np.exp(-((x[:, None] - x) ** 2))
+    data = rng.multivariate_normal(0 * x, 4 * gram + 0.01 * np.eye(len(x)))
+    parts = VarianceComponents(None, gram[None], 0 * x, np.ones((1, len(x))))
+    flat = Hyperprior(np.zeros(2), 1e-9 * np.eye(2))
+    logs, _ = maximize_marginal_likelihood(parts, data, np.zeros(2), flat, 50, tolerance=0.01)
+
+    def density(logs):
+        signal, noise = np.exp(logs)
+        return multivariate_normal(cov=signal * gram + noise * np.eye(len(x))).logpdf(data)
+
+    steps = 0.02 * np.vstack([np.eye(2), -np.eye(2)])
+    assert density(logs) > max(density(logs + step) for step in steps)
