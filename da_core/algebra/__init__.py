@@ -30,7 +30,6 @@ from da_core.algebra.factors import (
 )
 from da_core.algebra.forecast import Forecast, centre, recombine, rotate
 from da_core.algebra.gain import Gain
-from da_core.algebra.gauss_newton import Fit, LeastSquares, Step, gauss_newton
 from da_core.algebra.inflation import check_inflation, inflated, inflation_factor, informed
 from da_core.algebra.jacobians import (
     WhitenedJacobian,
@@ -41,6 +40,7 @@ from da_core.algebra.jacobians import (
     sparse_or_dense,
 )
 from da_core.algebra.krylov import KrylovSpace
+from da_core.algebra.least_squares import Fit, LeastSquares, Step, gauss_newton
 from da_core.algebra.links import regression_link
 from da_core.algebra.localization import gaspari_cohn
 from da_core.algebra.marginal_likelihood import (

@@ -7,8 +7,8 @@ import numpy as np
 
 from da_core.algebra.factors import Factor
 from da_core.algebra.gain import Gain
-from da_core.algebra.gauss_newton import LeastSquares, Step, gauss_newton
 from da_core.algebra.jacobians import WhitenedJacobian
+from da_core.algebra.least_squares import LeastSquares, Step, gauss_newton
 from da_core.arrays import Array
 from da_core.errors import FilterError
 from da_core.interfaces.observation import Observation

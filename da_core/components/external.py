@@ -13,14 +13,16 @@ from numpy.random import Generator
 from da_core import fields
 from da_core.arrays import Array, Ensemble, brief
 from da_core.components import labels
+from da_core.derivatives import forward_differences
+from da_core.derivatives.differences import coarse_differences
 from da_core.errors import EllidaWarning, FilterError, InputError
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.operator import ObservationOperator
-from da_core.interfaces.periods import checked_periods, nearest
+from da_core.periods import checked_periods
 from da_core.programs.batch import run_all
+from da_core.programs.digits import PrintedDigits
 from da_core.programs.failures import Failures
 from da_core.programs.program import Answer, Job, Program, RunsPrograms, folder_path, words
-from da_core.programs.slopes import forward_slopes, searched_slopes
 
 _LIMIT: fields.Validator = attrs.validators.optional(fields.number(above=0))
 _COUNT: fields.Validator = attrs.validators.optional(fields.count(at_least=1))
@@ -125,7 +127,7 @@ class ExternalOperator(ObservationOperator, RunsPrograms):
         state_names: A name for each component, for use in templates.
         step: The step of forward differences, for all components or for each: one run for each
             component. By default the differences are central, with steps that are fitted to the
-            digits that the program prints: two runs or more for each component. A matrix
+            program's digits and its noise: two runs or more for each component. A matrix
             (steps, state) costs one run for each row, such as a field's leading modes, and the
             readings then count as blind to every change at right angles to those rows.
         sensor_periods: The period of readings that wrap round, for all or for each.
@@ -179,21 +181,24 @@ class ExternalOperator(ObservationOperator, RunsPrograms):
 
     def _slopes(self, state: Array, time: float, centre: Array, grain: Array) -> Array:
         periods, reasons = self.periods_of_readings(state[None], time), []
+        digits = PrintedDigits()
+        digits.note(centre, grain)
 
-        def evaluate(states: Ensemble) -> tuple[Array, Array]:
+        def evaluate(states: Ensemble) -> Array:
             values, grains, failed = self._run(states, time, "step")
+            digits.note(values, grains)
             reasons.extend([] if failed is None else [failed.reason])
-            return values if periods is None else nearest(values, centre, periods), grains
+            return values
 
         if self.step is None:
-            slopes = searched_slopes(evaluate, state, centre, grain)
-        elif self.step.ndim < 2:
-            slopes = forward_slopes(evaluate, state, centre, self.step + np.zeros(len(state)))
+            slopes = coarse_differences(evaluate, state, centre, digits.resolution, periods).T
         else:
-            rows, amounts = self.step, np.zeros(len(self.step))
-            slopes = forward_slopes(
-                lambda x: evaluate(state + x @ rows), amounts, centre, amounts + 1
-            )
+            is_matrix = self.step.ndim == 2
+            rows = self.step if is_matrix else np.diag(self.step + np.zeros(len(state)))
+            slopes = forward_differences(evaluate, state[None], rows, centre[None], periods)[1][
+                :, 0
+            ]
+            slopes /= 1.0 if is_matrix else rows.diagonal()[:, None]
         if len(lost := np.flatnonzero(np.isnan(slopes[:, 0]))):
             raise FilterError(
                 f"the program of {type(self).__name__} failed on both sides of the state in step "

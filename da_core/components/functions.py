@@ -14,15 +14,15 @@ from numpy.typing import ArrayLike
 from da_core import fields
 from da_core.arrays import Array, Ensemble, as_floats, brief
 from da_core.components import labels
-from da_core.components.autodiff import JaxFunction
-from da_core.components.complex_step import complex_step
+from da_core.derivatives.autodiff import JaxFunction
+from da_core.derivatives.complex_step import complex_step
+from da_core.derivatives.differences import finite_differences
 from da_core.errors import InputError, suggestion
-from da_core.interfaces.differences import finite_differences
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.operator import ObservationOperator
 from da_core.interfaces.overrides import outdates
-from da_core.interfaces.periods import checked_periods
 from da_core.interfaces.tangent import TangentForecast
+from da_core.periods import checked_periods
 
 if TYPE_CHECKING:  # Importing SciPy here would double the time that a worker takes to start.
     from scipy.sparse.linalg import LinearOperator

@@ -8,9 +8,9 @@ from da_core.arrays import Array, Ensemble
 from da_core.components.functions import FunctionOperator
 from da_core.components.stack import StackedOperator
 from da_core.interfaces.operator import ObservationOperator, overrides
-from da_core.interfaces.periods import checked_periods
 from da_core.interfaces.subset import SensorSubset
 from da_core.interfaces.wrapper import OperatorWrapper
+from da_core.periods import checked_periods
 
 
 @attrs.frozen(eq=False)

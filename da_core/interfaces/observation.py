@@ -13,9 +13,9 @@ from da_core.errors import InputError
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.noise import GaussianNoise
 from da_core.interfaces.operator import ObservationOperator
-from da_core.interfaces.periods import on_one_branch
 from da_core.interfaces.subset import SensorSubset
 from da_core.interfaces.time import as_time
+from da_core.periods import on_one_branch
 
 
 @attrs.frozen(init=False, eq=False, slots=False)  # With a dict it is quicker to make and to copy.

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from da_core.arrays import Array, Ensemble, Outputs, as_floats
+from da_core.derivatives.differences import finite_differences
 from da_core.errors import InputError
-from da_core.interfaces.differences import finite_differences
-from da_core.interfaces.periods import checked_periods
+from da_core.periods import checked_periods
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator

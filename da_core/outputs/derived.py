@@ -13,10 +13,10 @@ from da_core.arrays import Array, Outputs, as_floats, brief
 from da_core.errors import InputError
 from da_core.interfaces.operator import ObservationOperator
 from da_core.interfaces.outlook import Outlook
-from da_core.interfaces.periods import nearest
 from da_core.interfaces.recorder import Cycle
 from da_core.outputs.ahead import LookingAhead, check_name, outlook_of
 from da_core.outputs.scores import score
+from da_core.periods import nearest
 
 if TYPE_CHECKING:
     import xarray as xr

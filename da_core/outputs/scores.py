@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from da_core.arrays import Array
-from da_core.interfaces.periods import nearest
+from da_core.periods import nearest
 from da_core.pieces import NORMAL_95, row_ranges, scored_truth, scoring_window
 
 if TYPE_CHECKING:

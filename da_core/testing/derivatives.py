@@ -8,7 +8,7 @@ import numpy as np
 
 from da_core.arrays import Array, Ensemble
 from da_core.components.periodic import is_differenced
-from da_core.interfaces.differences import (
+from da_core.derivatives.differences import (
     differences_and_errors,
     directional_differences,
     typical_changes,

@@ -8,7 +8,7 @@ from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
 from da_core.arrays import Array, Ensemble
-from da_core.interfaces.differences import directional_differences, typical_changes
+from da_core.derivatives.differences import directional_differences, typical_changes
 from da_core.interfaces.tangent import TangentForecast
 from da_core.testing.subject import ROUNDING, Subject
 

@@ -1,6 +1,8 @@
 """The parameters that are appended to a state, and the prior of the two together."""
 
-from collections.abc import Sequence
+import contextlib
+import warnings
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import attrs
@@ -9,9 +11,13 @@ from numpy.random import Generator
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from da_core.arrays import Array, Ensemble
+from da_core.derivatives import forward_step
 from da_core.interfaces.covariance import Covariance, Prior
 from da_core.unknowns.bounds import Bounds
 from da_core.unknowns.joined import joined_factor
+
+LEAST_SHARE = 1e-4
+"""Of a prior's width, by which the differences of a smooth function step."""
 
 
 @attrs.frozen(eq=False)
@@ -27,11 +33,6 @@ class Appendix:
     width: Array
     drift: Array
     bounds: Sequence[Bounds]
-    steps: Array = attrs.field(init=False)  # For derivatives by forward differences.
-
-    def __attrs_post_init__(self) -> None:
-        steps = np.maximum(1e-4 * self.width, 1e-9 * np.abs(self.centre))
-        object.__setattr__(self, "steps", steps)
 
     def split(self, ensemble: Ensemble) -> tuple[Ensemble, Array]:
         """The model's own states, and the parameters."""
@@ -49,13 +50,22 @@ class Appendix:
             slopes[:, bounds.columns] = bounds.slopes(coordinates[:, bounds.columns])
         return slopes
 
-    def nudged(self, ensemble: Ensemble, columns: Sequence[int]) -> Ensemble:
-        """The ensemble, and then a copy of it for a step in each of these coordinates."""
-        copies = np.empty((1 + len(columns), *ensemble.shape))
-        copies[:] = ensemble
-        for copy, column in enumerate(columns, 1):
-            copies[copy, :, self.size + column] += self.steps[column]
-        return copies.reshape(-1, ensemble.shape[1])
+    def steps(self, columns: Sequence[int], share: float) -> Array:
+        """Rows that change each of these coordinates by a share of its prior's width."""
+        rows = np.zeros((len(columns), self.size + len(self.centre)))
+        sizes = np.maximum(share * self.width, 1e-9 * np.abs(self.centre))
+        rows[np.arange(len(columns)), self.size + np.array(columns, int)] = sizes[[*columns]]
+        return rows
+
+    def step_share(
+        self, function: Callable[[Ensemble], Array], state: Array, columns: Sequence[int]
+    ) -> float:
+        """The share for `steps` that a function's noise allows, at one of the model's states."""
+        scale = self.steps(columns, 1.0).sum(axis=0)
+        with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
+            # A fault will show again in the first cycle, which can say where it happened.
+            return forward_step(function, np.append(state, self.centre), scale, LEAST_SHARE)
+        return LEAST_SHARE
 
     def appended(self, ensemble: Ensemble, rng: Generator) -> Ensemble:
         """The members with draws from the prior, whose mean and variance are exactly the prior's.

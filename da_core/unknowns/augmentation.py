@@ -3,8 +3,10 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
+import attrs
 import numpy as np
 
 from da_core.arrays import Array, Ensemble
@@ -15,7 +17,7 @@ from da_core.interfaces.observation import Observation
 from da_core.interfaces.operator import ObservationOperator
 from da_core.interfaces.scheme import AnalysisScheme
 from da_core.unknowns import keys
-from da_core.unknowns.appendix import AugmentedCovariance, AugmentedPrior
+from da_core.unknowns.appendix import LEAST_SHARE, AugmentedCovariance, AugmentedPrior
 from da_core.unknowns.blueprints import Anatomy, Route
 from da_core.unknowns.estimates import Estimate, labels_of, resolve
 from da_core.unknowns.model import AugmentedModel
@@ -50,6 +52,8 @@ class Augmentation:
         self.parameters = [each for each in self.estimates if not each.is_level]
         self._moving = AugmentedModel(self.varied(model), self.appendix)
         self._operators: dict[Any, AugmentedOperator] = {}
+        self._step_share = LEAST_SHARE
+        self._measure_noise(first, ensemble.mean(axis=0), start)
         self.unread = [each.name for each in self.parameters if each.is_unread]
 
     def described(self) -> dict[str, dict[str, Any]]:
@@ -68,16 +72,17 @@ class Augmentation:
         varied = self._moving.varied.given(fixed)
         if not self.parameters:
             return varied.base  # type: ignore[no-any-return]
-        return AugmentedModel(varied, self.appendix) if fixed else self._moving
+        return attrs.evolve(self._moving, varied=varied) if fixed else self._moving
 
     def sensors(self, observation: Observation) -> AugmentedOperator:
         """An observation's operator, with the sensors' offsets and gains."""
         operator = observation.operator
         if (key := (id(operator), len(observation.values))) not in self._operators:
             labels = labels_of(observation) if len(observation.values) else []
-            calibrations = (self._calibration(kind, labels) for kind in ("offset", "gain"))
+            offsets, gains = (self._calibration(kind, labels) for kind in ("offset", "gain"))
             varied = self.varied(keys.unnamed(operator), is_sensors=True)
-            self._keep(key, AugmentedOperator(operator, varied, self.appendix, *calibrations))
+            parts = operator, varied, self.appendix, offsets, gains, self._step_share
+            self._keep(key, AugmentedOperator(*parts))
         return self._operators[key]
 
     def operator(self, operator: ObservationOperator) -> AugmentedOperator:
@@ -120,6 +125,18 @@ class Augmentation:
         """A component with a slot for each unknown number that it holds."""
         slots = dict(self._slots(component, is_sensors))
         return Varied.of(component, list(slots.items()), self.anatomy)
+
+    def _measure_noise(self, first: Observation, state: Array, start: float) -> None:
+        """Choose the steps of the differences by the parameters, for the sensors and the model."""
+        moving, appendix = self._moving, self.appendix
+        if columns := moving.varied.columns:
+            forecasts = partial(moving.own_forecasts, start=start, stop=first.time)
+            share = appendix.step_share(forecasts, state, columns)
+            self._moving = attrs.evolve(moving, step_share=share)
+        if self.parameters and (columns := (sensors := self.sensors(first)).varied.columns):
+            readings = partial(sensors.observe, time=first.time)
+            self._step_share = appendix.step_share(readings, state, columns)
+            self._operators.clear()
 
     def _priors(self, scheme: AnalysisScheme) -> dict[Route, Any]:
         return dict(self.anatomy.find(scheme, lambda part: isinstance(part, Covariance | Prior)))

@@ -1,6 +1,7 @@
 """The model of a state that has parameters appended to it."""
 
 import math
+from functools import partial
 from typing import Any
 
 import attrs
@@ -8,10 +9,11 @@ import numpy as np
 from numpy.random import Generator
 
 from da_core.arrays import Array, Ensemble
+from da_core.derivatives import forward_differences
 from da_core.errors import InputError
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.tangent import TangentForecast
-from da_core.unknowns.appendix import Appendix
+from da_core.unknowns.appendix import LEAST_SHARE, Appendix
 from da_core.unknowns.joined import joined_factor, joined_tangent
 from da_core.unknowns.varied import Varied
 
@@ -22,6 +24,7 @@ class AugmentedModel(StateSpaceModel):
 
     varied: Varied
     appendix: Appendix
+    step_share: float = LEAST_SHARE
 
     def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
         appendix, moved = self.appendix, np.array(ensemble, dtype=np.float64)
@@ -44,22 +47,33 @@ class AugmentedModel(StateSpaceModel):
         self, state: Array, start: float, stop: float
     ) -> TangentForecast | None:
         appendix, columns, size = self.appendix, self.varied.columns, self.appendix.size
-        states, parameters = appendix.split(appendix.nudged(state[None], columns))
-        steps = []
-        for own, row in zip(states, parameters, strict=True):
-            if (step := self.varied.alone(row).forecast_with_tangent(own, start, stop)) is None:
-                return None
-            steps.append(step)
+        if (step := self._own_step(state, start, stop)) is None:
+            return None
         moved = np.array(state, dtype=np.float64)
-        moved[:size] = steps[0].state
+        moved[:size] = step.state
         effects = np.zeros((size, len(state) - size))
-        for column, step in zip(columns, steps[1:], strict=True):
-            effects[:, column] = (step.state - moved[:size]) / appendix.steps[column]
+        if columns:
+            steps = appendix.steps(columns, self.step_share)
+            function = partial(self.own_forecasts, start=start, stop=stop)
+            changes = forward_differences(function, state[None], steps, moved[None, :size])[1]
+            effects[:, [*columns]] = changes[:, 0].T / steps.sum(axis=1)
         drift = appendix.drift * math.sqrt(stop - start)
         tangent = None
-        if columns or steps[0].tangent is not None:
-            tangent = joined_tangent(steps[0].tangent, effects)
-        return TangentForecast(moved, tangent, joined_factor(steps[0].noise_factor, size, drift))
+        if columns or step.tangent is not None:
+            tangent = joined_tangent(step.tangent, effects)
+        return TangentForecast(moved, tangent, joined_factor(step.noise_factor, size, drift))
+
+    def own_forecasts(self, ensemble: Ensemble, start: float, stop: float) -> Array:
+        """The model's own states at `stop`, with no noise. They are NaN if it has no tangent."""
+        steps = (self._own_step(state, start, stop) for state in ensemble)
+        return np.array(
+            [np.full(self.appendix.size, np.nan) if x is None else x.state for x in steps]
+        )
+
+    def _own_step(self, state: Array, start: float, stop: float) -> TangentForecast | None:
+        own, parameters = self.appendix.split(state[None])
+        model: StateSpaceModel = self.varied.alone(parameters[0])
+        return model.forecast_with_tangent(own[0], start, stop)
 
     def nearest_equivalent(self, states: Ensemble, references: Ensemble) -> Ensemble:
         size = self.appendix.size

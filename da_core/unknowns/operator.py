@@ -9,10 +9,10 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from da_core.arrays import Array, Ensemble, as_floats
+from da_core.derivatives import forward_differences
 from da_core.interfaces.operator import ObservationOperator
-from da_core.interfaces.periods import nearest
 from da_core.interfaces.wrapper import OperatorWrapper
-from da_core.unknowns.appendix import Appendix
+from da_core.unknowns.appendix import LEAST_SHARE, Appendix
 from da_core.unknowns.joined import part_of
 from da_core.unknowns.varied import Varied
 
@@ -33,6 +33,7 @@ class AugmentedOperator(OperatorWrapper):
     appendix: Appendix
     offsets: Calibration | None
     gains: Calibration | None
+    step_share: float = LEAST_SHARE
 
     @property
     def state_size(self) -> int:
@@ -96,20 +97,23 @@ class AugmentedOperator(OperatorWrapper):
         found, gains = np.zeros((members, sensors, coordinates.shape[1])), None
         slopes = appendix.slopes(coordinates)
         if columns or self.gains is not None:
-            readings = self._raw(
-                "observe", *appendix.split(appendix.nudged(ensemble, columns)), time
+            steps, periods = (
+                appendix.steps(columns, self.step_share),
+                self.periods_of_readings(ensemble, time),
             )
-            periods = self.periods_of_readings(ensemble, time)
-            for copy, column in enumerate(columns, 1):
-                change = readings[copy * members : (copy + 1) * members] - readings[:members]
-                if periods is not None:
-                    change = nearest(change, np.zeros(1), periods)
-                found[:, :, column] = change / appendix.steps[column]
+            readings, changes = forward_differences(
+                lambda x: self._raw("observe", *appendix.split(x), time),
+                ensemble,
+                steps,
+                None,
+                periods,
+            )
+            found[:, :, [*columns]] = changes.transpose(1, 2, 0) / steps.sum(axis=1)
             if (each := self.gains) is not None:
                 gains = np.ones((members, sensors))
                 gains[:, each.sensors] = appendix.parameters(coordinates)[:, each.columns]
                 found *= gains[:, :, None]
-                effect = readings[:members, each.sensors] * slopes[:, each.columns]
+                effect = readings[:, each.sensors] * slopes[:, each.columns]
                 found[:, each.sensors, each.columns] = effect
         if (each := self.offsets) is not None:
             found[:, each.sensors, each.columns] = slopes[:, each.columns]

@@ -14,7 +14,7 @@ from da_core.components.linear import MatrixOperator
 from da_core.components.models import RandomWalk, StaticModel
 from da_core.components.periodic import is_differenced
 from da_core.components.stack import StackedOperator
-from da_core.interfaces.differences import finite_differences
+from da_core.derivatives.differences import finite_differences
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.named import NamedSensors
 from da_core.interfaces.observation import Observation

@@ -35,10 +35,15 @@ from da_core.algebra import (
     posterior_mode,
     reciprocal,
 )
-from da_plugins.lowrank.carried.motion import Motion, applied, by_tangent, checked_by_members
+from da_core.derivatives import Replay, checked_forecast
+from da_plugins.lowrank.carried.motion import (
+    LinearForecast,
+    applied,
+    by_tangent,
+    checked_by_members,
+)
 from da_plugins.lowrank.carried.probing import FEWEST_MEMBERS, by_probing
 from da_plugins.lowrank.carried.readings import Linearized
-from da_plugins.lowrank.carried.runs import Replay, forecast
 from da_plugins.lowrank.carried.samples import diagonal, shrunk
 from da_plugins.lowrank.carried.scheme import CarryingScheme, believed, root_of
 from da_plugins.lowrank.carried.shortfall import shortfall
@@ -121,7 +126,7 @@ class HybridEnKF(CarryingScheme):
             if _is_resting(belief):
                 return self._moved(belief, motion, rng)
             linear = applied(step.tangent, members - mean)
-            moved = forecast(model, members, start, stop, rng)
+            moved = checked_forecast(model, members, start, stop, rng)
             return self._moved(belief, checked_by_members(motion, linear, moved, rng), rng)
 
         learned = None
@@ -203,7 +208,7 @@ class HybridEnKF(CarryingScheme):
     def _rank(self, members: int, size: int) -> int:
         return min(max(math.isqrt(_WORK // size), members), size)
 
-    def _moved(self, belief: Belief, motion: Motion, rng: Generator) -> Belief:
+    def _moved(self, belief: Belief, motion: LinearForecast, rng: Generator) -> Belief:
         if (added := belief.carried.get("added")) is not None:
             motion.noise.append(diagonal(added))
             belief = attrs.evolve(belief, carried={**belief.carried, "added": None})

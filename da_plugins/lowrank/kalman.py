@@ -18,10 +18,10 @@ from da_core import (
     fields,
 )
 from da_core.algebra import SquareRoot, centre, check_inflation, squares
-from da_plugins.lowrank.carried.differences import by_differences
+from da_core.derivatives import Replay
+from da_plugins.lowrank.carried.differences import by_differences, with_jitter
 from da_plugins.lowrank.carried.motion import by_tangent
 from da_plugins.lowrank.carried.readings import Linearized
-from da_plugins.lowrank.carried.runs import Replay
 from da_plugins.lowrank.carried.scheme import CarryingScheme, believed, root_of
 from da_plugins.lowrank.whitening import given_factor
 
@@ -87,6 +87,7 @@ class ExtendedKalman(CarryingScheme):
         if (step := model.forecast_with_tangent(mean, start, stop)) is not None:
             return self._moved(belief, by_tangent(model, step, mean, rows), rng)
         replay, memory = Replay.of(model, start, stop, rng), belief.carried.get("memory", {})
+        memory = with_jitter(replay, mean, rows, memory)
         motion = by_differences(replay, mean, rows, len(belief.members), memory)
         return self._moved(belief, motion, rng)
 

@@ -27,11 +27,11 @@ from da_core.algebra import (
     squares,
     upper,
 )
+from da_core.derivatives import Replay
 from da_plugins.lowrank.branches.window import wrapped
 from da_plugins.lowrank.carried.differences import by_differences
-from da_plugins.lowrank.carried.motion import Motion, by_tangent
+from da_plugins.lowrank.carried.motion import LinearForecast, by_tangent
 from da_plugins.lowrank.carried.readings import blend_of
-from da_plugins.lowrank.carried.runs import Replay
 
 HOPELESS = 25.0
 """A branch ends when its log weight is this far below the best."""
@@ -114,7 +114,7 @@ class Expected(Expectation):
 
 def motion(
     model: StateSpaceModel, branch: Branch, start: float, stop: float, rng: Generator, members: int
-) -> Motion:
+) -> LinearForecast:
     """What the model does to a branch, found as `ExtendedKalman` finds it."""
     if (step := model.forecast_with_tangent(branch.mean, start, stop)) is not None:
         return by_tangent(model, step, branch.mean, branch.rows)

@@ -23,11 +23,11 @@ from da_core.algebra import (
     squares,
     upper,
 )
+from da_core.derivatives import Replay
 from da_plugins.lowrank.branches.kernels import sweep
 from da_plugins.lowrank.branches.window import Window, wrapped
 from da_plugins.lowrank.carried.differences import by_differences
 from da_plugins.lowrank.carried.motion import by_tangent
-from da_plugins.lowrank.carried.runs import Replay
 
 _CONVERGED = 0.02  # The fall in cost that a full step still promises.
 _FIRST_DAMPING = 1e-3  # Of the mean curvature, for a start that is only a guess.

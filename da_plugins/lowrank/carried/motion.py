@@ -13,7 +13,7 @@ from da_plugins.lowrank.carried.samples import shrunk
 
 
 @attrs.define(eq=False)
-class Motion:
+class LinearForecast:
     """One forecast, to first order.
 
     Args:
@@ -35,7 +35,9 @@ class Motion:
     missed: Array | None = None
 
 
-def by_tangent(model: StateSpaceModel, step: TangentForecast, mean: Array, rows: Array) -> Motion:
+def by_tangent(
+    model: StateSpaceModel, step: TangentForecast, mean: Array, rows: Array
+) -> LinearForecast:
     """The motion that a model's own `step` from `mean` describes."""
     size, tangent, noise = len(mean), step.tangent, step.noise_factor
     state = np.asarray(step.state, dtype=np.float64)
@@ -50,7 +52,7 @@ def by_tangent(model: StateSpaceModel, step: TangentForecast, mean: Array, rows:
             f"factor of the shapes {shapes}. They must be ({size},), ({size}, {size}) and "
             f"({size}, any number)."
         )
-    return Motion(state, applied(tangent, rows), [] if noise is None else [noise], 1)
+    return LinearForecast(state, applied(tangent, rows), [] if noise is None else [noise], 1)
 
 
 def applied(tangent: Any, rows: Array) -> Array:
@@ -63,7 +65,9 @@ def applied(tangent: Any, rows: Array) -> Array:
     return np.ascontiguousarray((tangent @ rows.T).T, dtype=np.float64)
 
 
-def checked_by_members(motion: Motion, linear: Array, members: Ensemble, rng: Generator) -> Motion:
+def checked_by_members(
+    motion: LinearForecast, linear: Array, members: Ensemble, rng: Generator
+) -> LinearForecast:
     """The motion, widened by what its tangent misses of the forecast `members`.
 
     `linear` holds the tangent's prediction of each member, less the mean. A miss that the process

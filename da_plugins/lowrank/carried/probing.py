@@ -8,9 +8,9 @@ import numpy as np
 
 from da_core import Array, Ensemble
 from da_core.algebra import reciprocal, squares
+from da_core.derivatives import Replay, agree
 from da_plugins.lowrank.carried.frames import frame
-from da_plugins.lowrank.carried.motion import Motion
-from da_plugins.lowrank.carried.runs import Replay, agree
+from da_plugins.lowrank.carried.motion import LinearForecast
 from da_plugins.lowrank.carried.samples import pooled
 from da_plugins.lowrank.carried.secants import Secants
 
@@ -43,7 +43,7 @@ class Probes:
 
 def by_probing(
     replay: Replay, mean: Array, rows: Array, members: int, rank: int, memory: dict[str, Any]
-) -> tuple[Motion, int] | None:
+) -> tuple[LinearForecast, int] | None:
     """The motion, and the number of failed runs. `None` if the model's noise cannot be repeated."""
     memory, interval = dict(memory), replay.stop - replay.start
     std = np.sqrt(squares(rows))
@@ -51,7 +51,7 @@ def by_probing(
     if probes is None:
         return None
     if not len(probes.ends):
-        return Motion(mean, rows, [], replay.runs, None, memory), members
+        return LinearForecast(mean, rows, [], replay.runs, None, memory), members
     before, after = probes.before, probes.after
     weights = reciprocal(std**2 + squares(after) + probes.ends.var(axis=0))
     if "secants" in memory:
@@ -90,7 +90,7 @@ def by_probing(
         samples = (ends - centre) * math.sqrt((1 + 1 / count) / (count - 1))
         factors, memory["noise"] = pooled(memory.get("noise"), samples, count - 1, std**2)
         noise += factors
-    motion = Motion(centre, moved[: len(rows)], noise, replay.runs, None, memory, missed)
+    motion = LinearForecast(centre, moved[: len(rows)], noise, replay.runs, None, memory, missed)
     return motion, probes.failed
 
 

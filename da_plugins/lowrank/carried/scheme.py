@@ -33,7 +33,7 @@ from da_core.algebra import (
 from da_plugins.lowrank.carried import kernels
 from da_plugins.lowrank.carried.frames import frame
 from da_plugins.lowrank.carried.links import Update, exact_link, limited_link
-from da_plugins.lowrank.carried.motion import Motion
+from da_plugins.lowrank.carried.motion import LinearForecast
 from da_plugins.lowrank.carried.readings import Linearized, blend_of, condition_truncated, focused
 
 
@@ -47,7 +47,7 @@ class CarryingScheme(BeliefScheme):
     def _rank(self, members: int, size: int) -> int:
         """The most rows that the root may keep."""
 
-    def _moved(self, belief: Belief, motion: Motion, rng: Generator) -> Belief:
+    def _moved(self, belief: Belief, motion: LinearForecast, rng: Generator) -> Belief:
         shape = belief.members.shape
         if belief.notes is not None:
             belief.notes.update(moved=motion.rows, noise=motion.noise)

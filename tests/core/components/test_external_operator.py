@@ -15,7 +15,8 @@ from da_core import (
     StaticModel,
     assimilate,
 )
-from da_core.programs.slopes import searched_slopes
+from da_core.derivatives.differences import coarse_differences
+from da_core.programs.digits import PrintedDigits
 from da_core.testing import check_operator
 from da_plugins.enkf import ESMDA, ETKF
 from da_plugins.lowrank import ExtendedKalman, HybridEnKF
@@ -63,11 +64,12 @@ def test_steps_suit_the_digits_and_the_sizes(form, state):
         rounded = np.vectorize(lambda x: float(form.format(float(x))))(values)
         digits = {"{:.4g}": 3, "{:.6e}": 6, "{!r}": 16}.get(form)
         places = -3 + 0 * values if digits is None else np.floor(np.log10(abs(values))) - digits
-        return rounded, 10.0**places
+        printed.note(rounded, 10.0**places)
+        return rounded
 
-    state = np.array(state)
+    state, printed = np.array(state), PrintedDigits()
     with np.errstate(invalid="ignore"):
-        slopes = searched_slopes(evaluate, state, *(a[0] for a in evaluate(state[None])))
+        slopes = coarse_differences(evaluate, state, evaluate(state[None])[0], printed.resolution).T
     exact = [[np.exp(state[0]), 3], [1 / state[1], -1 / state[1]]]
     np.testing.assert_allclose(slopes, exact, rtol=0.03)
 

@@ -13,11 +13,30 @@ from da_core.arrays import Array
 
 EPSILON = float(np.finfo(np.float64).eps)
 
-_TOLERANCE = 3e-7  # Of an entry's estimated error, relative to the entry.
-_NEGLIGIBLE = 3e-8  # Likewise, relative to the largest entry for that output.
-_MARGIN = 30.0  # A new step aims this far below the tolerance.
 _NOISE = 1e-5  # Wiggles above this share of an output belong to the function.
 _RESOLVED = 0.03  # With a larger relative error, an estimate may be anything.
+
+
+class Accuracy(NamedTuple):
+    """What a search aims at.
+
+    Args:
+        tolerance: Of an entry's estimated error, relative to the entry.
+        negligible: Likewise, relative to the largest entry for that output.
+        margin: A new step aims this far below the tolerance.
+        cautious: Keep the steps within the components' own sizes, where few digits would call for
+            ever longer ones.
+    """
+
+    tolerance: float
+    negligible: float
+    margin: float
+    cautious: bool
+
+
+FINE = Accuracy(3e-7, 3e-8, 30.0, False)
+COARSE = Accuracy(5e-3, 2.5e-3, 2.5, True)
+"""For a program that is costly to run, and may print few digits."""
 
 
 class Trial(NamedTuple):
@@ -55,11 +74,16 @@ class StepSearch:
         reach: The size of each member's largest component, (members, 1).
     """
 
-    def __init__(self, first: Trial, magnitudes: Array, sizes: Array, reach: Array) -> None:
+    def __init__(
+        self, first: Trial, magnitudes: Array, sizes: Array, reach: Array, accuracy: Accuracy
+    ) -> None:
+        self._accuracy, self._sizes = accuracy, sizes.reshape(-1, 1)
         self.slope = np.where(first.defined, first.slope, np.nan)
         self.error = first.error
         # A column with no accurate entry at first may only seem negligible, through its units.
-        self._sound = (self.error < _TOLERANCE * np.abs(self.slope)).any(axis=1, keepdims=True)
+        self._sound = (self.error < accuracy.tolerance * np.abs(self.slope)).any(
+            axis=1, keepdims=True
+        )
         # So may a silent one at a component that is all but zero, whose size says nothing.
         self._mute = first.silent.all(axis=1) & (magnitudes < 1e-6 * reach).ravel()
         self._shares = sizes / reach
@@ -98,7 +122,7 @@ class StepSearch:
         self._step[columns] = np.where(better, trial.step, step)
         noisy = (old < _RESOLVED) & ~better & (trial.step < step)
         noisy &= trial.truncation < _NOISE / EPSILON * trial.rounding
-        noisy &= np.abs(trial.slope - slope) < _MARGIN * new_error
+        noisy &= np.abs(trial.slope - slope) < FINE.margin * new_error
         self._steer(columns, trial, self._settle()[columns], noisy)
 
     def _settle(self) -> Array:
@@ -106,11 +130,11 @@ class StepSearch:
         size = np.abs(self.slope)
         known = np.where(self.error < size, size, 0.0).reshape(*self._shares.shape, -1)
         largest = (known * self._shares[..., None]).max(axis=1)
-        negligible = _NEGLIGIBLE * np.repeat(largest, known.shape[1], axis=0)
+        negligible = self._accuracy.negligible * np.repeat(largest, known.shape[1], axis=0)
         sound = self._sound | ((size == 0) & ~self._mute[:, None])
-        goal: Array = np.fmax(_TOLERANCE * size, np.where(sound, negligible, 0.0))
+        goal: Array = np.fmax(self._accuracy.tolerance * size, np.where(sound, negligible, 0.0))
         # An output near zero may be a difference of larger terms, which hides a tiny step.
-        hidden = (size == 0) & (self._step < EPSILON / _NEGLIGIBLE * self._reach)
+        hidden = (size == 0) & (self._step < EPSILON / FINE.negligible * self._reach)
         self._open &= ~(self.error < goal) | (hidden & (self.error == 0))
         return goal
 
@@ -124,7 +148,14 @@ class StepSearch:
         large = ~(trial.truncation <= 2 * trial.rounding)
         low = np.where(inside & ~large, step, low)
         high = np.where(inside & large, step, high)
-        wanted = np.where(large, _smaller(trial, goal), _larger(trial, goal, reach))
+        aim, sizes = goal / self._accuracy.margin, self._sizes[columns]
+        larger = _larger(trial, aim, reach)
+        if self._accuracy.cautious:
+            # A step stops short of zero for as long as it can, since many parameters are positive.
+            longest = np.where(step < sizes / 4, sizes, np.fmax(sizes, 1.0)) / 2
+            balanced = step * np.cbrt(trial.rounding / (2 * trial.truncation))
+            larger = np.fmin(larger, np.fmax(step, np.fmin(longest, balanced)))
+        wanted = np.where(large, _smaller(trial, aim), larger)
         wanted = np.where(inside, wanted, self._wanted[columns])
         # What passed for truncation at the best step was the function's noise.
         misread = noisy & inside & large
@@ -142,14 +173,14 @@ class StepSearch:
 
 def _smaller(trial: Trial, goal: Array) -> Array:
     """The step that meets the goal, or else that balances truncation against rounding."""
-    enough = np.sqrt(goal / (_MARGIN * trial.truncation))
+    enough = np.sqrt(goal / trial.truncation)
     balanced = np.cbrt(trial.rounding / (2 * trial.truncation))
     return trial.step * np.fmax(np.fmax(enough, balanced), 1e-4)
 
 
 def _larger(trial: Trial, goal: Array, reach: Array) -> Array:
     """The step that brings rounding down to the goal. A silent output is given up at a limit."""
-    enough = trial.step * _MARGIN * trial.rounding / goal
+    enough = trial.step * trial.rounding / goal
     ordinary = np.fmax(1e5 * trial.step, 1e-7 * np.fmin(reach, 1.0))
     waking = np.where(enough > 2 * trial.step, np.fmin(enough, ordinary), ordinary)
     waking = np.fmax(trial.step, np.fmin(waking, np.fmax(reach, 1.0) / 2))

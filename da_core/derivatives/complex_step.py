@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from da_core.arrays import Array, Ensemble
-from da_core.errors import InputError
-from da_core.interfaces.differences import (
+from da_core.derivatives.differences import (
     differences_and_errors,
     directional_differences,
     typical_changes,
 )
+from da_core.errors import InputError
 
 _STEP = 2.0**-200
 _TOLERANCE = 1e-5

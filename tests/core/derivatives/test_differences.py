@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from da_core import InputError
-from da_core.interfaces.differences import finite_differences
+from da_core.derivatives.differences import finite_differences
 
 
 class Counted:
@@ -122,6 +122,30 @@ def test_a_function_with_few_digits(spoil, members):
     x = np.random.default_rng(3).normal(size=(members, 3))
     found = finite_differences(lambda states: spoil(waves(states)), x)
     np.testing.assert_allclose(found, waves_jacobian(x), rtol=1e-3, atol=1e-3)
+
+
+def jitter(size):
+    """A solver's error: the same for the same state, and unrelated for any other."""
+    return lambda x: waves(x) + size * np.sin(1e17 * x @ [[1, 2, 3], [5, 7, 11], [13, 17, 19]])
+
+
+@pytest.mark.parametrize("members", [1, 10])
+@pytest.mark.parametrize(
+    ("function", "error"),
+    [
+        (lambda x: waves(x.astype(np.float32)).astype(float) * 1.1 / 1.1, 3e-3),
+        (lambda x: waves(x).round(6), 3e-3),
+        (lambda x: waves(x).round(4), 0.03),
+        (jitter(1e-6), 3e-3),
+        (jitter(1e-3), 0.1),
+    ],
+    ids=["float32 throughout", "six decimals", "four decimals", "tight solver", "loose solver"],
+)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_functions_own_noise_is_measured(function, error, members, seed):
+    x = np.random.default_rng(seed).normal(size=(members, 3))
+    found = finite_differences(function, x)
+    np.testing.assert_allclose(found, waves_jacobian(x), rtol=error, atol=error)
 
 
 @pytest.mark.parametrize(("members", "per_column"), [(1, 3.5), (20, 2.2)])
