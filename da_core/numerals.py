@@ -15,12 +15,17 @@ _PATTERNS = {
 }
 
 
+def plain_text(text: str) -> str:
+    """Text with plain digits, signs and blanks, and nothing invisible."""
+    if not text.isascii():  # "10²" must not become 102.
+        kinds = ((c, category(c)) for c in text)
+        text = "".join(c if k == "No" else normalize("NFKC", c) for c, k in kinds if k != "Cf")
+    return text.translate(_SIGNS)
+
+
 def tidy(cell: str) -> str:
-    """A cell in lower case, with plain digits and signs, and nothing invisible."""
-    if not cell.isascii():  # "10²" must not become 102.
-        kinds = ((c, category(c)) for c in cell)
-        cell = "".join(c if k == "No" else normalize("NFKC", c) for c, k in kinds if k != "Cf")
-    return cell.translate(_SIGNS).strip().lower()
+    """A cell as plain text in lower case."""
+    return plain_text(cell).strip().lower()
 
 
 def decimal_marks(cell: str) -> str:

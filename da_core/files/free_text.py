@@ -11,10 +11,10 @@ import numpy as np
 
 from da_core.arrays import Array
 from da_core.errors import InputError
-from da_core.files.cells import Numbers, is_missing, is_number
+from da_core.files.cells import Numbers, is_number
 from da_core.files.layout import SEPARATORS, STATED_SEPARATOR, Line, content, split
 from da_core.files.text import label, read_lines
-from da_core.numerals import as_number, decimal_marks
+from da_core.numerals import as_number, decimal_marks, plain_text
 
 _SAMPLE = 200
 _LOOSE = ", "  # Commas, blanks, or both.
@@ -46,32 +46,38 @@ class TextFile:
         self.path = Path(path)
         self.lines: list[Line] = []
         self._separators = [*SEPARATORS[:2], " ", *SEPARATORS[2:-1], _LOOSE]
-        lines = (line.replace("\x00", "") for line in read_lines(self.path))
+        lines = map(plain_text, read_lines(self.path))
         for line in content(lines, label(self.path), skip=0, named_rows=False):
             if stated := STATED_SEPARATOR.fullmatch(line.text):
                 self._separators.insert(0, stated[1].replace('"', ","))
             else:
                 self.lines.append(line)
 
-    def cells(self, texts: Sequence[str], widths: Container[int]) -> list[list[str]]:
+    def cells(
+        self, texts: Sequence[str], widths: Container[int], separator: str | None = None
+    ) -> list[list[str]]:
         """Split lines by the one separator that gives most of them one of these numbers of cells.
 
         Empty cells at the end of a row are dropped, unless the row fits only with them.
+        A header may have shown the `separator`, for which a blank stands for any run of blanks.
         """
         sample = texts[:: len(texts) // _SAMPLE + 1]
 
+        whole = "".join(sample)
+        choices = [x for x in self._separators if x[0] in whole or x == " "]
+        if _LOOSE in choices and not self._has_loose_comma(sample):
+            choices.remove(_LOOSE)  # Decimal commas may give the right count by chance.
+
         def merit(separator: str) -> tuple[int, int]:
             rows = [_fitted(text, separator, widths) for text in sample]
-            fitting = [row for row in rows if len(row) in widths]
-            # Decimal commas must not pass for separators, though they may give the right count.
-            whole = sum(all(map(_is_one_cell, row)) for row in rows)
-            return len(fitting) if separator != _LOOSE or self._is_loose(sample) else 0, whole
+            sound = sum(all(map(_is_one_cell, row)) for row in rows[:5])
+            return sum(len(row) in widths for row in rows), sound
 
-        separator = max(self._separators, key=merit)
+        separator = separator or max(choices, key=merit)
         return [_fitted(text, separator, widths) for text in texts]
 
     @staticmethod
-    def _is_loose(texts: Iterable[str]) -> bool:
+    def _has_loose_comma(texts: Iterable[str]) -> bool:
         """Whether some comma in these lines cannot be a decimal one."""
         words = (word for text in texts for word in re.split(r"[\s;|]+", text))
         return any("," in word and (word.endswith(",") or not is_number(word)) for word in words)
@@ -82,7 +88,7 @@ class TextFile:
 
         A comma is a decimal mark if that gives `count` numbers, and else a separator.
         """
-        text = text.replace('"', " ").strip()
+        text = re.sub(r'",|,"|"', " ", text).strip()
         for gap in (r"[\s;|]+", r"[\s;|,]+"):
             words = takewhile(is_number, (word.rstrip(",") for word in re.split(gap, text)))
             found = [
@@ -125,12 +131,15 @@ def _is_finite_number(cell: str) -> bool:
 
 
 def _is_one_cell(cell: str) -> bool:
-    return is_number(cell) or is_missing(cell) or not re.search(r"\d[\s,;|]+[-+]?\d", cell)
+    is_joined = re.search(r"\d[\s,;|]+[-+]?\d", cell) and not is_number(cell)
+    return not is_joined and not cell.endswith(",")
 
 
 def _fitted(text: str, separator: str, widths: Container[int]) -> list[str]:
     if separator == _LOOSE:
         text, separator = text.replace(",", " "), " "
     cells = [cell.strip() for cell in split(text, separator)]
+    if len(cells) in widths and cells and cells[-1]:
+        return cells
     filled = max((index for index, cell in enumerate(cells, 1) if cell), default=0)
     return cells[: next((n for n in range(filled, len(cells) + 1) if n in widths), filled)]

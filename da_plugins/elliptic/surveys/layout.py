@@ -244,7 +244,7 @@ def quadrupole_fault(row: list[float], count: int) -> str | None:
     """What is wrong with the electrode numbers (a, b, m, n), if anything."""
     for number in row:
         if not 0 <= number <= count or number % 1:
-            return f"there is no electrode {number:g}. They count from 1 to {count}."
+            return f"there is no electrode {number:g} among those from 1 to {count}."
     used = [number for number in row if number]
     if len(set(used)) < len(used) or not any(row[:2]) or not any(row[2:]):
         return "a, b, m and n must be different electrodes, with at most one 0 in each pair."

@@ -15,6 +15,7 @@ from da_plugins.elliptic.surveys.relief import heights
 _HIGHEST = 9000.0  # No ground is higher, so a larger y is a northing.
 _STACKED = 0.3  # Electrodes are above one another if their offset is this share of their rise.
 _CROOKED = 0.04  # A profile may change the distances between electrodes by this share.
+_FEWEST_IN_A_RING = 8
 _CHOOSE = 'Set observations.vertical="y" if y is the height, or "z" if x and y are a map.'
 
 
@@ -22,13 +23,15 @@ class Placement(NamedTuple):
     """What the user has said of a survey's geometry. `None` leaves it to the coordinates.
 
     With `buried_below`, electrodes that are above one another in y, and not above that level, are
-    taken as buried even if the file has a z.
+    taken as buried even if the file has a z. Without `asks`, a ring is taken to lie on open
+    ground, and a level line below z = 0 to be buried.
     """
 
     vertical: str | None = None
     surface: float | str | None = None
     dimensions: int | None = None
     buried_below: float | None = None
+    asks: bool = True
 
     def survey(self, frame: Frame) -> FieldSurvey:
         try:
@@ -41,6 +44,13 @@ class Placement(NamedTuple):
         points = _upright(
             frame.path, frame.electrodes, frame.axes, self.vertical, self.buried_below
         )
+        if self.asks and self.dimensions is None and self.surface is None and _is_ring(points):
+            raise InputError(
+                "the electrodes form a closed ring. Round a body or a tank they cannot be imaged "
+                "as ground: the operator for that is elliptic.impedance. If they lay on open "
+                "ground, set observations.dimensions=3. If they were buried, set "
+                "observations.surface to the ground's z."
+            )
         line, distortion = _along_line(points)
         if self.dimensions == 2 and distortion > 0.3:
             raise InputError(
@@ -52,7 +62,11 @@ class Placement(NamedTuple):
             # Topography apart from the electrodes is given along x.
             further = None if further is None or np.ptp(points[:, 1]) else further[:, ::2]
             points = line
-        if self.surface is None:
+        if self.surface is None and frame.depths is not None:
+            surface = _above(points, frame.depths)
+        elif self.surface is None:
+            if self.asks and further is None:
+                _check_not_sunk(points)
             surface = _surface(frame.path, points, further)
         elif not isinstance(self.surface, str):
             surface = np.append(points[0, :-1], self.surface)[None]
@@ -63,7 +77,44 @@ class Placement(NamedTuple):
                 "some electrodes are above one another, so they cannot all lie on the surface. "
                 "Set observations.surface to the ground's z."
             )
-        return FieldSurvey(points, frame.quadrupoles, surface)
+        return FieldSurvey(points, frame.quadrupoles, surface, water=frame.water)
+
+
+def _is_ring(points: Array) -> bool:
+    """Whether they stand evenly all round an empty middle, in their plane or seen from above."""
+    for flat in (points, points[:, :2]):
+        if len(flat := np.unique(flat.round(6), axis=0)) < _FEWEST_IN_A_RING:
+            continue
+        x, y, *across = _principal(flat).T
+        radii, order = np.hypot(x, y), np.argsort(np.arctan2(y, x))
+        gaps = np.sort(np.linalg.norm(flat[order] - flat[np.roll(order, 1)], axis=1))
+        is_flat = not across or np.ptp(across[0]) < 0.2 * radii.max()
+        # One electrode may be missing. Two boreholes leave two gaps.
+        is_closed = gaps[-1] < 3 * np.median(gaps) and gaps[-2] < 1.8 * np.median(gaps)
+        is_two_lines = any(np.ptp(np.abs(axis)) < 0.01 * radii.max() for axis in (x, y))
+        if is_flat and is_closed and not is_two_lines and radii.min() > 0.45 * radii.max():
+            return True
+    return False
+
+
+def _check_not_sunk(points: Array) -> None:
+    """A cable that lies wholly below z = 0 may be buried, under water, or on low ground."""
+    z = points[:, -1]
+    if z.max() < -1e-3 * np.median(nearest_gaps(points)) and not _over(points).any():
+        raise InputError(
+            f"all electrodes lie below z = 0, from {z.max():g} down, and the file does not say "
+            'where the ground\'s surface is. Set observations.surface="electrodes" if they lie on '
+            "the ground, with prior.water too if that is under water, or observations.surface=0 "
+            "if they are buried."
+        )
+
+
+def _above(points: Array, depths: Array) -> Array:
+    """Points of the surface, from the electrodes' stated depths."""
+    tops: Array = points + np.outer(depths, np.eye(points.shape[1])[-1])
+    if np.ptp(tops[:, -1]) < 1e-3 * np.median(nearest_gaps(points)):
+        return tops[[tops[:, -1].argmax()]]
+    return tops[np.sort(np.unique(tops[:, :-1].round(6), axis=0, return_index=True)[1])]
 
 
 def _upright(

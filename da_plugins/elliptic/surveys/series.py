@@ -1,108 +1,118 @@
-"""The files of a survey or of a series: finding them, reading each, and matching their rows."""
+"""The files of a survey or of a series: reading each, and matching their rows."""
 
-import glob
-import re
-from datetime import datetime
-from itertools import islice
+from collections import defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 from scipy.spatial import KDTree
 
-from da_core import Array, InputError, read_lines
+from da_core import Array, InputError
 from da_plugins.elliptic.fem.system import Indices
-from da_plugins.elliptic.surveys.frame import Frame, with_positions
+from da_plugins.elliptic.surveys.formats import read_frame
+from da_plugins.elliptic.surveys.frame import Frame
 from da_plugins.elliptic.surveys.layout import FieldSurvey, nearest_gaps, reading_names
+from da_plugins.elliptic.surveys.order import dates_of, matches
 from da_plugins.elliptic.surveys.placement import Placement
-from da_plugins.elliptic.surveys.res2dinv import read_res2dinv
-from da_plugins.elliptic.surveys.syscal import is_syscal, read_syscal
-from da_plugins.elliptic.surveys.text import NUMBER
-from da_plugins.elliptic.surveys.unified import read_unified
+from da_plugins.elliptic.surveys.positions import with_positions
+from da_plugins.elliptic.surveys.sheet import warn
 
-_DATE = re.compile(
-    r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)"
-    r"(?:[-_T ]?(\d\d)[-_:.h]?(\d\d)(?:[-_:.m]?(\d\d))?)?(?!\d)",
-    re.ASCII,
-)
+_NAMED = 8  # The most files, reasons and lines that a warning lists.
 
 
 class Series(NamedTuple):
     """Frames with one numbering: the first frame's electrodes and rows, then any that come later.
 
-    `resistances` and their relative `errors` are (frames, readings), with NaN and 0 if missing.
+    The files are in the order of time. `times` are seconds after the date `origin`, or else count
+    from 0. `resistances` and their relative `errors` are (frames, readings), with NaN and 0 if
+    missing.
     """
 
     survey: FieldSurvey
+    paths: list[Path]
+    times: Array
+    origin: str | None
     resistances: Array
     errors: Array
 
 
-def read_series(paths: list[Path], placement: Placement, table: Path | None) -> Series:
-    """The files as one series. `table` holds positions that replace those of their electrodes."""
-    frames = [read_frame(path) for path in paths]
+def read_series(
+    pattern: Path, placement: Placement, table: Path | None, order: str | None, every: int = 1
+) -> Series:
+    """The files of a pattern as one series, of which every so many rows are kept.
+
+    `table` holds positions that replace those of their electrodes.
+    """
+    frames = [read_frame(path) for path in matches(pattern)]
+    origin, times = None, np.arange(len(frames), dtype=float)
+    if dates := dates_of([x.path for x in frames], [x.taken for x in frames], order):
+        frames = [frames[index] for index in sorted(range(len(dates)), key=dates.__getitem__)]
+        origin = min(dates).isoformat()
+        times = np.sort([(date - min(dates)).total_seconds() for date in dates])
     whole, columns = _joined(frames)
     if np.isnan(whole.values).all():
+        line, reason = next(iter(whole.left_out.items()), (1, "its geometric factor is infinite"))
         raise InputError(
-            f"{whole.path} is the first frame, and has no good reading. Check its column err, "
-            'which is a share (0.03 for 3%) unless it is named "err/%".'
+            f"{whole.path} is the first frame, and has no good reading. On line {line}, {reason}. "
+            'Check its columns: err is a share (0.03 for 3%) unless it is named "err/%".'
+        )
+    _report_left_out(frames)
+    survey, half_space = _placed(whole, placement, table, any(x.apparent for x in frames))
+    values = np.full((4, len(frames), len(whole.quadrupoles)), np.nan)
+    for index, (frame, rows) in enumerate(zip(frames, columns, strict=True)):
+        resistances = frame.values * half_space[rows] if frame.apparent else frame.values
+        values[:, index, rows] = resistances, frame.errors, *frame.chargeability
+    resistances, errors, chargeability, std = values[..., ::every]
+    if every > 1:
+        survey = attrs.evolve(survey, quadrupoles=survey.quadrupoles[::every])
+    if not np.isnan(chargeability).all():
+        survey = attrs.evolve(
+            survey, chargeability=chargeability, chargeability_std=std, times=times
+        )
+    resistances = np.where(resistances == 0, np.nan, resistances)
+    return Series(
+        survey, [x.path for x in frames], times, origin, resistances, np.nan_to_num(errors)
+    )
+
+
+def _placed(
+    whole: Frame, placement: Placement, table: Path | None, apparent: bool
+) -> tuple[FieldSurvey, Array]:
+    """The survey, and what turns its files' apparent resistivities into resistances."""
+    if table is None and not whole.axes:
+        raise InputError(
+            f"{whole.path} numbers its electrodes, but does not say where they stood. Set "
+            "observations.electrodes to a table with the columns x and z, or x, y and z, and a "
+            "row for each."
         )
     survey = stated = placement.survey(whole if table is None else with_positions(whole, table))
-    if table is not None and any(frame.apparent for frame in frames):
-        # An apparent resistivity was worked out with the positions that its file has, if any.
-        stated = Placement().survey(whole) if np.ptp(whole.electrodes, axis=0).any() else survey
-    resistances = np.full((len(frames), len(whole.quadrupoles)), np.nan)
-    errors = np.zeros(resistances.shape)
-    for index, (frame, rows) in enumerate(zip(frames, columns, strict=True)):
-        values = frame.values
-        if frame.apparent and frame.factors is not None:
-            values = values / np.where(frame.factors == 0, np.nan, frame.factors)
-        elif frame.apparent:
-            values = values * stated.half_space()[rows]
-        resistances[index, rows] = np.where(values == 0, np.nan, values)
-        errors[index, rows] = frame.errors
-    return Series(survey, resistances, errors)
+    # An apparent resistivity was worked out with the positions that its file has, if any.
+    if table is not None and apparent and whole.axes and np.ptp(whole.electrodes, axis=0).any():
+        stated = Placement(asks=False).survey(whole)
+    return survey, stated.half_space()
 
 
-def read_frame(path: Path) -> Frame:
-    """One file, in the format that its first lines show."""
-    head = list(islice(read_lines(path), 4))
-    if head and is_syscal(head[0]):
-        return read_syscal(path)
-    # Under its title, Res2DInv has a lone number on each of two lines. No other format has.
-    lone = [
-        NUMBER.fullmatch(line.lower().partition(";")[0].strip(" \t\r\n,")) for line in head[1:3]
-    ]
-    return read_res2dinv(path) if len(lone) == 2 and all(lone) else read_unified(path)
+def _report_left_out(frames: list[Frame]) -> None:
+    """One warning, which counts the rows that are not used and names the first of them."""
+    if not (faulty := [frame for frame in frames if frame.left_out]):
+        return
+    notes = []
+    for frame in faulty[: _NAMED // 2]:
+        by_reason = defaultdict(list)
+        for line, reason in frame.left_out.items():
+            by_reason[reason].append(str(line))
+        named = [f"line{'s' * (len(x) > 1)} {_some(x)} ({why})" for why, x in by_reason.items()]
+        notes.append(f"in {frame.path.name}, " * (len(frames) > 1) + _some(named))
+    count, total = (sum(x) for x in zip(*((len(x.left_out), x.rows) for x in frames), strict=True))
+    more = f"; and more in {len(faulty) - len(notes)} other files" * (len(faulty) > len(notes))
+    place = frames[0].path if len(frames) == 1 else frames[0].path.parent
+    verb = "is" if count == 1 else "are"
+    warn(place, f"{count:,} of {total:,} rows {verb} left out: {'; '.join(notes)}{more}.")
 
 
-def matches(pattern: Path) -> list[Path]:
-    """The files of a pattern, in the order of their names, with 9 before 10."""
-    if not re.search(r"[*?[]", str(pattern)) or pattern.exists():
-        return [pattern]
-    # A folder that exists is taken as it is spelled, even with brackets in its name.
-    root = next(folder for folder in pattern.parents if folder.is_dir() or folder == folder.parent)
-    names = glob.glob(str(pattern.relative_to(root)), root_dir=root)  # noqa: PTH207
-    if not names:
-        raise InputError(f"no file matches {pattern}. Check the folder and the pattern.")
-    return [root / name for name in sorted(names, key=_natural)]
-
-
-def _natural(name: str) -> tuple[list[str | int], str]:
-    parts = re.split(r"([0-9]+)", name)
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
-
-
-def date_of(path: Path) -> datetime | None:
-    """The date in a file's name, or else in its folder's: 2024-03-01, 20240301_1230 and so on."""
-    for found in (*_DATE.finditer(path.name), *_DATE.finditer(path.parent.name)):
-        year, month, day, hour, minute, second = (int(found[i] or 0) for i in (1, 3, 4, 5, 6, 7))
-        for clock in ((hour, minute, second), (0, 0, 0)):
-            try:
-                return datetime(year, month, day, *clock)
-            except ValueError:
-                continue
-    return None
+def _some(words: list[str]) -> str:
+    return ", ".join(words[:_NAMED]) + f" and {len(words) - _NAMED:,} more" * (len(words) > _NAMED)
 
 
 def _joined(frames: list[Frame]) -> tuple[Frame, list[Indices]]:
@@ -110,17 +120,22 @@ def _joined(frames: list[Frame]) -> tuple[Frame, list[Indices]]:
 
     Electrodes are matched by their positions, and rows by their electrodes.
     """
-    electrodes, columns = frames[0].electrodes, []
+    electrodes, depths, columns = frames[0].electrodes, frames[0].depths, []
     rows: dict[str, tuple[int, Array]] = {}
     for frame in frames:
         numbers = np.arange(len(frame.electrodes))
         if not np.array_equal(frame.electrodes, electrodes):
             electrodes, numbers = _with_electrodes(electrodes, frame, frames[0].path)
+            if depths is not None:
+                new = numbers >= len(depths)
+                depths = None if frame.depths is None else np.append(depths, frame.depths[new])
         quadrupoles = np.append(0, numbers + 1)[frame.quadrupoles.astype(np.intp)]
         pairs = zip(reading_names(quadrupoles), quadrupoles, strict=True)
         columns.append(np.array([rows.setdefault(n, (len(rows), row))[0] for n, row in pairs]))
     quadrupoles = np.array([row for _, row in rows.values()], float)
-    return frames[0]._replace(electrodes=electrodes, quadrupoles=quadrupoles), columns
+    return frames[0]._replace(
+        electrodes=electrodes, quadrupoles=quadrupoles, depths=depths
+    ), columns
 
 
 def _with_electrodes(known: Array, frame: Frame, first: Path) -> tuple[Array, Indices]:

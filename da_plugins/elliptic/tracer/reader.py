@@ -7,8 +7,9 @@ import numpy as np
 from attrs.validators import optional
 
 from da_core import InputError, Reader, Reading, Recording, fields
+from da_plugins.elliptic.surveys.order import ORDERS
 from da_plugins.elliptic.surveys.placement import Placement
-from da_plugins.elliptic.surveys.series import matches, read_series
+from da_plugins.elliptic.surveys.series import read_series
 from da_plugins.elliptic.tracer.survey import Survey
 
 
@@ -20,7 +21,7 @@ class _Unstated(float):
 class SurveyReader(Reader):
     """A series of surveys under level ground, as log(reading / the first file's).
 
-    A pattern's files are the frames 0, 1, 2, …, in the order of their names, with 9 before 10.
+    A pattern's files are the frames 0, 1, 2, …, in the order of their dates or else their names.
     Their electrodes and quadrupoles replace the experiment's `survey`. A reading is missing if it
     is NaN or 0, has an `err` of 1 or more or a `valid` of 0, or has changed its sign.
 
@@ -35,6 +36,8 @@ class SurveyReader(Reader):
         vertical: Which of "y" and "z" is the height. By default the coordinates decide.
         electrodes: A table with the columns x, z and perhaps y, and a row for each electrode. Its
             positions replace those in the files.
+        order: For a series whose names leave the order in doubt: "name", or "day-first" or
+            "month-first" for dates such as 05.03.2024.
     """
 
     noise_std: float = attrs.field(default=0.02, validator=fields.number(above=0))
@@ -45,12 +48,20 @@ class SurveyReader(Reader):
         default=None, validator=optional(fields.choice("y", "z")), metadata=fields.ADDED
     )
     electrodes: Path | None = attrs.field(default=None, metadata=fields.ADDED)
+    order: str | None = attrs.field(
+        default=None, validator=optional(fields.choice(*ORDERS)), metadata=fields.ADDED
+    )
 
     def read(self, path: Path) -> Recording:
-        paths = matches(Path(path))
         stated = None if isinstance(self.surface, _Unstated) else self.surface
-        placement = Placement(self.vertical, stated, buried_below=self.surface)
-        found, resistances, errors = read_series(paths, placement, self.electrodes)
+        placement = Placement(self.vertical, stated, buried_below=self.surface, asks=False)
+        series = read_series(Path(path), placement, self.electrodes, self.order)
+        found, paths, _, _, resistances, errors = series
+        if found.water is not None:
+            raise InputError(
+                f"{paths[0]}: the electrodes lie under water, up to z = {found.water.level:g}, and "
+                "this model has none. Run the experiment elliptic.ground."
+            )
         if found.dimensions == 3 or np.ptp(found.surface_points[:, -1]):
             fault = "lie in one vertical plane" if found.dimensions == 3 else "lie on level ground"
             buried = " If they are buried, set observations.surface to the level ground's z."

@@ -53,14 +53,15 @@ def test_each_column_of_the_unified_format_gives_the_resistance(tmp_path, names,
     assert values == pytest.approx([WENNER])
 
 
+@pytest.mark.filterwarnings("ignore:.*1 of 2 rows")
 def test_std_is_the_error(tmp_path):
     _, values, noise = read(tmp_path, f"{LINE}2\n#a b m n r std\n1 4 2 3 9 0.2\n1 2 3 4 5 1e5\n")
     assert [*values, noise[0]] == pytest.approx([9, np.nan, 0.2], nan_ok=True)
 
 
-def test_errors_that_seem_to_be_in_per_cent_are_pointed_out(tmp_path):
-    with pytest.warns(EllidaWarning, match="err/%"):
-        read(tmp_path, f"{LINE}2\n#a b m n r err\n1 4 2 3 9 0.8\n1 2 3 4 5 2.5\n")
+def test_errors_that_seem_to_be_in_per_cent_need_their_unit(tmp_path):
+    with pytest.raises(InputError, match="err/%"):
+        read(tmp_path, f"{LINE}3\n#a b m n r err\n1 4 2 3 9 0.8\n1 3 2 4 7 3\n1 2 3 4 5 2.5\n")
 
 
 @pytest.mark.parametrize(
@@ -126,9 +127,9 @@ def test_a_general_array_has_its_heights_and_remote_electrodes(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (SYSCAL.replace("-50", "fifty"), 'line 2, column Vp: "fifty"'),
-        (SYSCAL.replace("Vp", "Q"), 'column "vmn" or "vp"'),
-        (GENERAL.replace("\n2\n1\n0\n", "\n3\n1\n0\n"), "line 12: expected a reading"),
+        (SYSCAL.replace("0,10,", "0,ten,"), 'line 2: "ten"'),
+        (SYSCAL.replace("Vp", "Q").replace("Rho", "P"), '"Vp"'),
+        (GENERAL.replace("\n2\n1\n0\n", "\n3\n1\n0\n"), "line 12.*expected a reading"),
         (GENERAL.replace("\n11\n", "\n12\n"), "array 12 is not read"),
     ],
 )

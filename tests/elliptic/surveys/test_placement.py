@@ -32,12 +32,9 @@ def read(tmp_path):
     ("points", "dimensions", "depths"),
     [
         (columns(X, HILL + 100), 2, 0),
-        (columns(X, HILL - 100), 2, 0),
         (columns(X, HILL - 0.5), 2, 0),
         (columns(X, 250.0), 2, 0),
-        (columns(X, -1.5), 2, 1.5),
         (HOLES, 2, [1, 2, 3] * 2),
-        (columns(X, -X, -1.0), 2, 1),
         (columns(512340 + 0.8 * X, 5412340 - 0.6 * X, 0.0), 2, 0),
         (columns(512340 + 0.8 * X, 5412340 - 0.6 * X, 300 + HILL), 2, 0),
         (GRID, 3, 0),
@@ -52,6 +49,29 @@ def test_the_coordinates_decide_the_geometry(read, points, dimensions, depths):
     assert survey.depths == pytest.approx(np.broadcast_to(depths, len(points)))
     true, found = (np.linalg.norm(p - p[0], axis=1) for p in (points, survey.electrodes))
     assert found == pytest.approx(true)
+
+
+@pytest.mark.parametrize("points", [columns(X, HILL - 9), columns(X, -1.5), columns(X, -X, -1.0)])
+def test_a_cable_wholly_below_zero_needs_its_surface(read, points):
+    with pytest.raises(InputError, match=r"observations\.surface"):
+        read(points)
+    assert read(points, surface=0.0).depths == pytest.approx(-points[:, -1])
+    assert not read(points, surface="electrodes").depths.any()
+
+
+@pytest.mark.parametrize("squash", [1.0, 0.6])
+def test_a_ring_may_be_a_body(read, squash):
+    angles = np.linspace(0, 2 * np.pi, 13)[:-1]
+    x, y = np.cos(angles), squash * np.sin(angles)
+    for points in (columns(x, y, 0.0), columns(x, y), columns(x, y, 1.0)[1:]):
+        with pytest.raises(InputError, match="ring"):
+            read(points, vertical="z")
+    assert read(columns(x, y, 0.0), vertical="z", dimensions=3).dimensions == 3
+
+
+def test_boreholes_and_grids_are_no_rings(read):
+    assert read([(x, -z) for x in (0, 2) for z in range(1, 5)]).depths.all()
+    assert read([(x, y, 1.0) for x in range(3) for y in range(3)]).dimensions == 3
 
 
 def test_a_setting_overrides_what_is_buried(read):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from da_core import InputError
 from da_plugins.elliptic import SurveyReader
-from da_plugins.elliptic.surveys.series import read_frame
+from da_plugins.elliptic.surveys.formats import read_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::da_core.EllidaWarning")  # Of odd files.
 
@@ -67,13 +67,13 @@ def test_a_file_is_read_however_it_was_saved(tmp_path, text):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("6.5", "6.5x", 'line 9, column r: "6.5x"'),
-        ("6.5 ", "", "line 9: expected one value for each"),
-        ("1 3 2 4", "1 3 2 5", "line 9: there is no electrode 5"),
+        ("5 0.0", "5x 0.0", 'line 9: "6.5x"'),
+        (" 0.0", "", "line 9: it has 5 cells"),
+        ("1 3 ", "1 5 ", "line 9: there is no electrode 5"),
         ("2#", "3#", "announces 3 readings, but ends after 2"),
         ("2#", "1#", "line 10: there are more readings"),
         ("4#", "3#", "line 6: the number of readings"),
-        ("#a b m n r err\n1 3 2 4", "1 3 2 4 7", "the columns have no names"),
+        ("#a b m n r err\n1 3 2 4 6.5 0.03\n", "1 3 2 4 7 7 7\n7 ", "the columns have no names"),
         (" r ", " q ", "need a column r"),
         ("0.5 -0.2", "0.5 NaN", "line 6: a coordinate is missing"),
     ],
