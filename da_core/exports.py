@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from da_core import discovery
 from da_core.errors import InputError, suggestion
 from da_core.files.csv_output import write_table
-from da_core.files.durable import check_writable
+from da_core.files.durable import check_new, check_writable, keeping_earlier_files
 from da_core.files.results import load_result
 from da_core.loop.component_errors import explained
 
@@ -33,7 +33,7 @@ def export(
         result: A result, or the file that holds one.
         out: The file to write.
         variables: For a `.csv` file, the variables to write. By default, all that change with time.
-        overwrite: Replace an earlier file.
+        overwrite: Replace earlier files, such as the frames beside a `.pvd`.
 
     >>> import pathlib, tempfile, xarray
     >>> result = xarray.Dataset({"error": ("time", [0.5, 0.25])}, {"time": [1.0, 2.0]})
@@ -44,11 +44,10 @@ def export(
     """
     out = Path(out)
     check_writable(out)
-    if out.exists() and not overwrite:
-        raise InputError(
-            f"{out} already exists. Replace it with --overwrite, or choose a new name."
-        )
     with ExitStack() as stack:
+        if not overwrite:
+            check_new(out)
+            stack.enter_context(keeping_earlier_files())  # An exporter may write further files.
         if isinstance(result, str | os.PathLike):
             if (table := Path(result, "runs.csv")).is_file():
                 raise InputError(f"{result} is a sweep, whose table is {table}. Give one result.")

@@ -21,7 +21,7 @@ def execute(arguments: argparse.Namespace) -> int:
     if path is not None:
         if path.suffix.lower() == ".gif":
             raise InputError(f"--figure {path}: a design has no animation. Use .png.")
-        figure.check(path, None)
+        figure.check(path, None, arguments.overwrite)
     keep = [name.strip() for names in arguments.keep for name in names.split(",") if name.strip()]
     began = time.perf_counter()
     with terminal.progress("sensors") as move:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from da_core import discovery
 from da_core.errors import InputError
-from da_core.files.durable import check_writable, replacing
+from da_core.files.durable import check_new, check_writable, replacing
 from da_core.loop.component_errors import explained
 
 if TYPE_CHECKING:
@@ -16,12 +16,14 @@ if TYPE_CHECKING:
 _SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".gif")
 
 
-def check(path: Path, out: Path | None) -> None:
+def check(path: Path, out: Path | None, overwrite: bool) -> None:
     check_writable(path)
     if path.suffix.lower() not in _SUFFIXES:
         raise InputError(f"--figure {path}: the name must end in {', '.join(_SUFFIXES)}.")
     if out is not None and path.resolve() == out.resolve():
         raise InputError(f"--figure and --out both name {path}. Give each a name of its own.")
+    if not overwrite:
+        check_new(path)
 
 
 def save(result: "xr.Dataset", path: Path) -> None:

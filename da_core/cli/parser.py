@@ -72,7 +72,7 @@ def _run(command: argparse.ArgumentParser) -> None:
         help="draw the main picture: .png, .pdf, .svg, or .gif for an animation",
     )
     add("--json", action="store_true", help="print the summary as one JSON object")
-    add("--overwrite", action="store_true", help="replace an earlier result")
+    add("--overwrite", action="store_true", help="replace an earlier result or figure")
     add("--resume", action="store_true", help="go on from the last checkpoint of --out")
     add("--checkpoint-every", type=int, metavar="N", help="cycles between checkpoints")
     add("--workers", type=int, metavar="N", help="spread the members over N local processes")
@@ -127,6 +127,7 @@ def _design(command: argparse.ArgumentParser) -> None:
     add("--keep", action="append", default=[], metavar="A,B", help="sensors that must be chosen")
     add("--draws", type=int, default=8, metavar="N", help="from the prior, at most (default 8)")
     add("--figure", type=Path, metavar="FILE", help="draw the expected error against K")
+    add("--overwrite", action="store_true", help="replace an earlier figure")
     add("--json", action="store_true", help="print the design as one JSON object")
 
 

@@ -30,7 +30,7 @@ def execute(arguments: argparse.Namespace) -> int:
     options = arguments.overwrite, arguments.resume, arguments.checkpoint_every
     output = Output.of(arguments.out, *options)
     if arguments.figure is not None:
-        figure.check(arguments.figure, arguments.out)
+        figure.check(arguments.figure, arguments.out, arguments.overwrite)
     place = Place(arguments.workers, arguments.scheduler)
     with ExitStack() as stack:
         if output is None:  # The cycles still go to disk, so that memory does not grow.

@@ -15,6 +15,7 @@ from da_core.experiments.setup import Setup, set_up
 from da_core.interfaces.noise import GaussianNoise
 from da_core.interfaces.observation import Observation
 from da_core.loop.component_errors import explained
+from da_core.memory import check_memory
 from da_core.placement.basis import prior_factor
 from da_core.placement.course import Problem
 from da_core.placement.outcome import Design
@@ -23,6 +24,7 @@ from da_core.placement.stages import plan
 from da_core.unknowns.appendix import AugmentedPrior
 
 _RANK_AT_ONCE, _RANK = 1500, 150
+_MOST_DRAWS = 100_000
 
 
 def design(
@@ -60,7 +62,13 @@ def design(
     for name, value in (("choose", choose), ("draws", draws)):
         if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
             raise InputError(f"{name} must be a whole number of at least 1, not {brief(value)}.")
+    if draws > _MOST_DRAWS:
+        raise InputError(
+            f"draws is {draws:,}, and the limit is {_MOST_DRAWS:,}, since each is a linearized "
+            "run. A few dozen are enough."
+        )
     setup, times, first = _set_up(as_experiment(experiment))
+    check_memory(32 * draws * setup.ensemble.shape[1], f"{draws:,} draws", "Lower draws.")
     names = [str(name) for name in first.operator.sensor_names or range(setup.sensors)]
     kept = _kept([keep] if isinstance(keep, str | int) else keep, names, choose)
     last = min(len(names), 2 * choose)

@@ -13,6 +13,7 @@ from da_core.experiments.observations import Observations, Twin
 from da_core.experiments.probes import sample
 from da_core.experiments.recorders import References
 from da_core.experiments.top_level import Run
+from da_core.files.conversion import in_units
 from da_core.interfaces.operator import ObservationOperator
 from da_core.interfaces.recording import Recording
 from da_core.loop import members
@@ -43,6 +44,7 @@ def choose_source(
             others = references.others(recording, names)
             found = positions(names, [recording.names[i] for i in others], name, "column")
             columns = np.array(others, dtype=np.intp)[found]
+        recording = in_units(recording, columns, operator.sensor_units, name)
         parts = (
             operator,
             sensors,

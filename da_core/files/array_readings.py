@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _READINGS = ("observed", "readings", "observations", "values", "data", "y")
 _NAMES = ("sensor", "sensors", "names", "name", "sensor_names")
+_COARSE = 4  # Times that are this few roundings apart are uneven by a quarter or more.
 _DESCRIBING = ("bounds", "climatology", "coordinates", "ancillary_variables")
 
 
@@ -34,11 +35,11 @@ class ArrayPass:
     `times` and each of `readings` are tables of `length` rows. The readings stand side by side.
     """
 
-    notes = ()
-
     def __init__(self, arrays: dict[str, Stored], path: Path, options: "FileReader") -> None:
         self.arrays = arrays = _with_fields(arrays, path)
         self.place, self.options = str(path), options
+        self.notes: list[str] = []
+        _check_not_ragged(arrays, path)
         time = options.time or self._time_name()
         data = {name: array for name, array in self._data().items() if name != time}
         listing = ", ".join(f"{k[:40]} {v.shape}" for k, v in list(arrays.items())[:12])
@@ -59,6 +60,16 @@ class ArrayPass:
                 f"first column. {holds} Name the times and the readings, as in "
                 'time = "t" and variable = "pressure", or set interval if it has no times.'
             )
+        if is_table and times.shape[0] == 1:
+            doubt = (
+                f"its one row of {times.shape[1]} numbers may be a series with no times. If so, "
+                "set interval to the time from one to the next"
+            )
+            if path.suffix.lower() == ".mat":  # MATLAB saves a vector so.
+                raise InputError(
+                    f"{path}: {doubt}. If not, save the time as a variable of its own."
+                )
+            self.notes.append(f"{doubt}. It is taken as one time and its readings.")
         self.times = _as_table(times, 0 if is_table else _time_axis(times), slice(1))
         self.length = self.times.shape[0]
         timed = {name: array for name, array in data.items() if self._time_axes(array)}
@@ -87,6 +98,7 @@ class ArrayPass:
         gaps = list(Numbers(".", (), self.options.missing).gap_values)
         for rows in row_ranges(slice(0, self.length), self.width):
             stamps = np.r_[rows] * interval if interval else self.times.read((rows,))[:, 0]
+            _check_resolution(stamps, path)
             block = np.hstack([table.read((rows,)) for table in self.readings])[:, self.kept]
             with np.errstate(all="ignore"):
                 missing = np.isin(block, np.array(gaps, np.result_type(block, np.float32)))
@@ -193,6 +205,36 @@ class ArrayPass:
                     )
                 return labels
         return None
+
+
+def _check_not_ragged(arrays: dict[str, Stored], path: Path) -> None:
+    """CF's ragged arrays hold the readings of all stations in one vector."""
+    for name, array in arrays.items():
+        stations = array.text("instance_dimension")
+        sizes = [x.shape[0] for x in arrays.values() if x.dimensions[:1] == (stations,)]
+        is_indexed = stations and max(sizes, default=2) > 1
+        if is_indexed or (array.text("sample_dimension") and math.prod(array.shape) > 1):
+            raise InputError(
+                f'{path} is a ragged array: "{name}" deals one list of readings out to several '
+                "stations. Save them as a matrix of the shape (time, station), with NaN for gaps."
+            )
+
+
+def _check_resolution(stamps: Any, path: str) -> None:
+    """Refuse times whose type cannot tell one row's from the next."""
+    if stamps.dtype.kind != "f" or stamps.itemsize >= 8 or not np.isfinite(stamps).all():
+        return
+    with np.errstate(all="ignore"):
+        steps = np.diff(stamps.astype(np.float64))
+        least = float(np.spacing(np.abs(stamps).max()))
+    if not len(steps) or (steps.min() > 0 and not np.ptp(steps)):
+        return
+    if np.median(steps[steps > 0]) <= _COARSE * least if (steps > 0).any() else least >= 1:
+        raise InputError(
+            f"{path}: the times are {stamps.dtype}, which near {float(stamps[-1]):.9g} is too "
+            f"coarse: it has steps of {least:.3g}, so rows have lost their own times. Save the "
+            "times as float64, or set interval and list them under ignore."
+        )
 
 
 def _as_table(array: Stored, axis: int, columns: slice) -> Stored:

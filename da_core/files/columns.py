@@ -1,6 +1,7 @@
 """A column of a recording, as an input of a model or an operator."""
 
 import math
+import re
 from collections.abc import Sequence
 from numbers import Real
 
@@ -11,6 +12,8 @@ from da_core.errors import InputError, suggestion
 from da_core.files.names import normal_name, quoted, split_unit
 from da_core.interfaces.inputs import Input
 from da_core.interfaces.recording import Reading, Recording
+
+_GAP_MARK = re.compile(r"-9{3,}(\.9+|\.25)?|9{4,}(\.9+)?|-32768|[-+]?(1|9\.9\d*)e\+3\d")
 
 
 @attrs.frozen
@@ -92,6 +95,13 @@ class Column:
                 f"{said} has {'a gap' if math.isnan(value) else 'an infinite value'} at time "
                 f"{row.time:.12g}, and an input must be known in every row. Give its value there"
                 + (", or set fill = true to repeat the value above." if can_fill else ".")
+            )
+        raw = float(row.values[index])
+        if _GAP_MARK.fullmatch(f"{raw:g}") and not (last and abs(last[1] - value) < abs(value) / 2):
+            raise InputError(
+                f"{said} is {raw:g} at time {row.time:.12g}, which is a logger's mark for a gap. "
+                f"Give its value there, or set observations.missing = [{raw:g}] and, for this "
+                "column, fill = true. If the value is true, change its last digit."
             )
         if last is not None and row.time == last[0] and value != last[1]:
             raise InputError(

@@ -4,9 +4,13 @@ import os
 import uuid
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from da_core.errors import EllidaError, InputError
+
+# Within `keeping_earlier_files`, the files that have been written since it began.
+_WRITTEN: ContextVar[set[Path] | None] = ContextVar("written", default=None)
 
 
 def replacing(path: str | os.PathLike[str]) -> AbstractContextManager[Path]:
@@ -24,6 +28,9 @@ def replacing(path: str | os.PathLike[str]) -> AbstractContextManager[Path]:
     'whole'
     """
     path = Path(path)
+    if (written := _WRITTEN.get()) is not None and path.resolve() not in written:
+        check_new(path)
+        written.add(path.resolve())
     return through_draft(path.parent / f".{uuid.uuid4().hex}.draft{path.suffix}", path)
 
 
@@ -45,6 +52,24 @@ def through_draft(draft: Path, path: Path) -> Iterator[Path]:
         ) from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def keeping_earlier_files() -> Iterator[None]:
+    """Within this block, `replacing` refuses a file that was there before."""
+    token = _WRITTEN.set(set())
+    try:
+        yield
+    finally:
+        _WRITTEN.reset(token)
+
+
+def check_new(path: Path) -> None:
+    """Refuse to write over a file."""
+    if path.exists():
+        raise InputError(
+            f"{path} already exists. Replace it with --overwrite, or choose a new name."
+        )
 
 
 def check_writable(path: Path) -> None:

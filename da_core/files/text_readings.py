@@ -3,7 +3,7 @@
 import re
 from collections import deque
 from collections.abc import Iterator
-from itertools import chain, compress
+from itertools import chain, compress, pairwise, zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _MONTH = re.compile(r"(?i)\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W.*\d\d")
 _DAY_AND_CLOCK = re.compile(r" *\d+([-/. ])\w+\1\d+ *\| *\d\d?:\d\d")
+_MANY_REPEATS = 10
 _NO_TIME = "Correct the time, or put # before a row that holds no readings."
 
 
@@ -131,6 +132,14 @@ class TextPass:
                 f"{quoted(next(row[i] for row in table.sample if row[i].strip()))}, and is left "
                 "out. List it under ignore, or list the word under missing if it marks a gap."
             )
+        stamps = [[row[i].strip() for i in self.times] for row in table.sample]
+        repeats = sum(early == late for early, late in pairwise(stamps))
+        if self.times and repeats >= max(_MANY_REPEATS, len(stamps) / 2):
+            yield (
+                f"{repeats} of the first {len(stamps)} rows have the time of the row above. If the "
+                "times have lost digits, save them with more, or set interval and list them under "
+                "ignore."
+            )
         heading = self.headings[self.times[0]] if self.times else ""
         if heading and not self.dated and not self._is_time(heading) and not time_unit(heading):
             yield (
@@ -181,19 +190,34 @@ def _remedy(cell: str) -> str:
 
 def _labview(lines: Iterator[str], file: str, options: "FileReader") -> Iterator[str]:
     """The rest of a LabVIEW measurement file, with all blanked but its table and one X column."""
-    is_time, separator, has_times = list[bool](), "\t", True
+    is_time, units, separator, has_times = list[bool](), "", "\t", True
+    in_header, in_special = True, False
     for number, line in enumerate(lines, start=2):
+        if in_special or line.startswith("***Start_Special"):
+            in_special = not line.startswith("***End_Special")
+            yield ""
+            continue
         has_times &= not re.match(r"X_Columns.No", line)
         if line.startswith("Delta_X") and not (has_times or options.interval):
             raise InputError(f"{file} has no times. Set interval to its Delta_X, on line {number}.")
+        if line.startswith("Y_Unit_Label"):
+            units = line
         if line.startswith("X_Value"):
-            separator = line[7:8] or separator
+            separator, in_header = line[7:8] or separator, False
+            headings = zip_longest(line.split(separator), units.split(separator), fillvalue="")
             is_time = [x == "X_Value" for x in line.split(separator) if x != "Comment"]
-            line = line if options.time == "X_Value" else line.replace("X_Value", "time")
+            time = "X_Value" if options.time == "X_Value" else "time"
+            line = separator.join(time if x == "X_Value" else _with_unit(x, y) for x, y in headings)
         elif line.startswith(("Channels", "Notes", "***")):
-            is_time = []
-        cells = line.split(separator)
+            in_header = not line.startswith("***End_of_Header")
+            line = ""
+        cells = [] if in_header else line.split(separator)
         if len(times := set(compress(cells, is_time)) - {""}) > 1:
             raise InputError(f"{file}, line {number}: the channels' times differ. Save each apart.")
         values = [cell for cell, skipped in zip(cells, is_time, strict=False) if not skipped]
         yield separator.join(["".join(times), *values] if has_times else values)
+
+
+def _with_unit(heading: str, unit: str) -> str:
+    named = f"{heading} [{unit.strip()}]"
+    return named if heading and split_unit(named)[1] else heading

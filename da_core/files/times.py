@@ -32,9 +32,16 @@ _DATE_LIKE = re.compile(
     r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])(\d\d?|[A-Za-z]{3})\3(\d\d|\d{4}))(?![\d.,])"
     r"|\d{8}T\d{4}|\d{1,6}:\d\d"
 )
+_PACKED_DATE = re.compile(r"(199|20[0-4])\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d\d){0,3}")
 _NO_CALENDAR = ("", "none", "utc")
 _UNIX_TIME = 1e9
-_DAYS = (32_874, 54_789)  # A spreadsheet's numbers for 1990 to 2049
+_YEARS = date(1990, 1, 1).toordinal(), date(2050, 1, 1).toordinal()
+# Programs that count days, and what their number exceeds Python's ordinal by.
+_DAY_COUNTS = {
+    "a spreadsheet's day number": -date(1899, 12, 30).toordinal(),
+    "a MATLAB date": 366,
+    "a Julian day": 1_721_424.5,
+}
 _MISSING = "the time is missing. Fill it in, or delete the row."
 
 Instant = tuple[int, str, bool | None]
@@ -210,11 +217,17 @@ class Clock:
                 f"the first time is {first:.12g}, which looks like a Unix time. Set "
                 'origin = "first" to count from it, or origin = 0 if the model starts at that time.'
             )
-        if self.origin is None and not self.unit and _DAYS[0] <= first / self.factor < _DAYS[1]:
+        for kind, shift in _DAY_COUNTS.items() if self.origin is None and not self.unit else ():
+            if _YEARS[0] <= (day := first / self.factor - shift) < _YEARS[1]:
+                yield (
+                    f"the first time, {first / self.factor:.12g}, looks like {kind}, for "
+                    f'{date.fromordinal(int(day))}. Set origin = "first" and time_scale = 86400 '
+                    "for seconds, or origin = 0 if the times are right."
+                )
+        if self.origin is None and _PACKED_DATE.fullmatch(digits := f"{first / self.factor:.15g}"):
             yield (
-                "the first time looks like a spreadsheet's day number, for "
-                f'{date(1899, 12, 30) + timedelta(first / self.factor)}. Set origin = "first" and '
-                "time_scale = 86400 for seconds, or origin = 0 if the times are right."
+                f"the first time, {digits}, looks like a date with no separators, but is read as a "
+                "number. Set time_format for it, or origin = 0 if the times are right."
             )
         if self.unit not in (None, "s") and not self.options.time_unit and self.factor == 1:
             yield (

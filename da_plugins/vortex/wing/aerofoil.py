@@ -41,7 +41,8 @@ class Wing:
         threshold_memory: Its correlation time, in chords travelled.
         gust_std: The gusts' standard deviation along and across the stream, over `speed`.
         gust_memory: Their correlation time, in chords travelled.
-        vortices: How many each edge keeps. With 0 there is no flow, and `error` stands alone.
+        vortices: How many each edge keeps, up to 1000, since every one moves every other. With 0
+            there is no flow, and `error` stands alone.
         wake_length: In chords. A vortex older than about this is no longer felt.
         blob_radius: The largest radius of a vortex, in chords.
         step: The time step, in chords travelled.
@@ -68,11 +69,13 @@ class Wing:
         validator=attrs.validators.deep_iterable(fields.number(at_least=0)),
     )
     gust_memory: float = attrs.field(default=3.0, validator=_POSITIVE)
-    vortices: int = attrs.field(default=6, validator=fields.count())
+    vortices: int = attrs.field(default=6, validator=[fields.count(), fields.number(at_most=1000)])
     wake_length: float = attrs.field(default=6.0, validator=_POSITIVE)
     blob_radius: float = attrs.field(default=0.5, validator=_POSITIVE)
     step: float = attrs.field(default=0.125, validator=fields.number(above=0, at_most=0.5))
-    nodes: int = attrs.field(default=10, validator=fields.count(at_least=4))
+    nodes: int = attrs.field(
+        default=10, validator=[fields.count(at_least=4), fields.number(at_most=1000)]
+    )
     error: WingError | None = attrs.field(
         default=None, validator=attrs.validators.optional(fields.instance(WingError))
     )

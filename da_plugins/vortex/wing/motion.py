@@ -11,6 +11,7 @@ import numpy as np
 from da_core import Array, EllidaWarning, Input, InputError
 
 _SAMPLES = 1000  # In each period of an oscillation.
+_WIDEST_STEP = 180.0  # Degrees from one row of a recording to the next.
 _FEW_CHORDS = 5.0
 _FASTEST = 3.0  # Degrees for each chord travelled, on average over a whole recording.
 
@@ -81,9 +82,15 @@ class Motion:
 
 
 def check_incidence(incidence: Input, time_unit: float) -> None:
-    """Warn of a recorded incidence, or of its times, that seem to be in another unit."""
+    """Refuse a recorded incidence that jumps, and warn if it or its times seem in another unit."""
     if not incidence.name or len(incidence.times) < 2:
         return
+    for at in np.flatnonzero(np.abs(np.diff(incidence.values)) > _WIDEST_STEP)[:1]:
+        raise InputError(
+            f'the column "{incidence.name}" goes from {incidence.values[at]:g}° to '
+            f"{incidence.values[at + 1]:g}° at time {incidence.times[at + 1]:.12g}, and a wing "
+            "cannot jump. Correct the value, or unwrap an angle that passes 180°."
+        )
     largest = np.abs(incidence.values).max()
     if 0 < largest < math.pi / 2:
         warnings.warn(

@@ -8,10 +8,8 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from da_core import EllidaWarning, FileReader, InputError, Reading, Recording, fields
+from da_core import EllidaWarning, FileReader, InputError, Reading, Recording, fields, unit_factor
 from da_plugins.vortex.wing.taps import Taps
-
-_PRESSURE_UNITS = ("pa", "hpa", "kpa", "mbar", "bar", "psi")
 
 
 @attrs.frozen(kw_only=True)
@@ -65,12 +63,28 @@ class TapReader(FileReader):
         return attrs.evolve(raw, rows=_Jumps(raw.rows, indices, scales), names=names, units=units)
 
     def _check_units(self, raw: Recording, used: set[int], path: str | os.PathLike[str]) -> None:
-        for index, (name, unit) in enumerate(zip(raw.names or (), raw.units or (), strict=False)):
-            if index in used and unit.casefold() in _PRESSURE_UNITS and not self.dynamic_pressure:
-                raise InputError(
-                    f"{path}: the column {name} is in {unit}, and the wing needs Cp. Set "
-                    f"observations.dynamic_pressure to ρU²/2 in {unit}."
-                )
+        stated = enumerate(zip(raw.units or (), raw.names or (), strict=False))
+        columns = {unit: name for index, (unit, name) in stated if index in used}
+        pascals = {unit: size for unit in columns if (size := _pascals(unit))}
+        if pascals and not self.dynamic_pressure:
+            unit = next(iter(pascals))
+            raise InputError(
+                f"{path}: the column {columns[unit]} is in {unit}, and the wing needs Cp. Set "
+                f"observations.dynamic_pressure to ρU²/2 in {unit}."
+            )
+        if len(set(pascals.values())) > 1:
+            raise InputError(
+                f"{path}: the taps are in {' and '.join(pascals)}. Give all in the unit of "
+                "observations.dynamic_pressure."
+            )
+
+
+def _pascals(unit: str) -> float | None:
+    """The size of a unit of pressure."""
+    try:
+        return None if unit in ("", "-", "Cp") else unit_factor(unit, "Pa")
+    except InputError:
+        return None
 
 
 @attrs.frozen(eq=False)
