@@ -18,6 +18,8 @@ from .components.models import StaticModel as StaticModel
 from .components.noise import StudentNoise as StudentNoise
 from .components.periodic import PeriodicSensors as PeriodicSensors
 from .components.quantiles import Quantiles as Quantiles
+from .components.routes import has_products as has_products
+from .components.routes import jacobian_runs as jacobian_runs
 from .components.stack import StackedOperator as StackedOperator
 from .discovery import plugin_files as plugin_files
 from .errors import ComponentError as ComponentError

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import attrs
 import numpy as np
@@ -129,6 +129,8 @@ class SpreadOperator(OperatorWrapper):
 
     _crew: Crew
     _shared: Shared | None
+
+    is_stand_in: ClassVar[bool] = True
 
     def __getattr__(self, name: str) -> Any:
         return getattr(object.__getattribute__(self, "operator"), name)

@@ -1,0 +1,296 @@
+"""`fit`: from a description of a static problem to the Gaussian about its posterior's mode."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+
+from da_core import Array, Ensemble, FilterError, InputError, memory_limit
+from da_core.algebra import DenseFactor, Factor
+from da_plugins.inverse import learning
+from da_plugins.inverse.description import Errors, Field, Term
+from da_plugins.inverse.ensemble import plan
+from da_plugins.inverse.forward import Forward
+from da_plugins.inverse.hierarchy import Hierarchy, Linear
+from da_plugins.inverse.linear import InEnsembleSpace, Posterior, dense_root, prior_variances
+from da_plugins.inverse.problem import Directions, Problem
+from da_plugins.inverse.search import Point, Search, Tangent
+
+_LEVEL_RUNS = 40  # The most that the search for a constant mean may take.
+_SHARP_JACOBIANS = 4  # With runs for fewer, edges are not tried.
+
+
+@attrs.frozen(eq=False, slots=False)
+class Fit:
+    """The mode of the posterior, and the Gaussian about it. Arrays of readings have all of them.
+
+    Args:
+        problem: What was fitted.
+        hierarchy: What was learnt.
+        point: The mode.
+        tangent: The last Jacobian.
+        converged: Whether a further step would be a small share of the spread.
+        steps: The Gauss-Newton steps that were taken.
+        is_ensemble: Whether a few draws stood in for the prior.
+    """
+
+    problem: Problem
+    hierarchy: Hierarchy
+    point: Point
+    tangent: Tangent
+    converged: bool
+    steps: int
+    is_ensemble: bool = False
+
+    @property
+    def state(self) -> Array:
+        """The mode."""
+        return self.problem.state(self.point.latent)
+
+    @property
+    def predicted(self) -> Array:
+        """The operator's readings there."""
+        return self._readings(self.point.predicted)
+
+    @property
+    def prior(self) -> Factor:
+        """The prior's covariance, as it was learnt."""
+        return self.hierarchy.prior
+
+    @property
+    def is_sharp(self) -> bool:
+        return bool(self.hierarchy.edges)
+
+    @property
+    def variances(self) -> dict[str, float]:
+        """That of each term with a name."""
+        pairs = zip(self.hierarchy.terms, np.exp(self.hierarchy.logs).tolist(), strict=True)
+        return {term.name: variance for term, variance in pairs if term.name}
+
+    @property
+    def noise(self) -> Array:
+        """The variance of each reading's independent error, if it is no outlier."""
+        return self._readings(self.hierarchy.sound_noise)
+
+    @property
+    def weights(self) -> Array:
+        """1 for a sound reading, less for an outlier, and NaN for one that was not fitted."""
+        weights = self.noise / (self.noise + self._readings(self.hierarchy.excess))
+        weights[self.problem.others] = np.nan
+        return weights
+
+    @property
+    def shared(self) -> Array:
+        """The estimate of the errors that the readings share."""
+        root = self.hierarchy.shared_root
+        return self._readings(root @ (self._pulls @ root[self.problem.fitted]))
+
+    @property
+    def parts(self) -> dict[str, Array]:
+        """Each named term's share of the latent mode."""
+        gradient = (self._pulls @ self.linear.jacobian)[None]
+        pairs = zip(self.hierarchy.field.terms, self.hierarchy.variances[0], strict=True)
+        return {t.name: v * Factor.of(t.part).times(gradient)[0] for t, v in pairs if t.name}
+
+    @property
+    def log_evidence(self) -> float:
+        return self.posterior.log_evidence(self.linear.innovation)
+
+    @cached_property
+    def linear(self) -> Linear:
+        """The problem, linearized about the mode."""
+        jacobian = self.tangent.jacobian[: len(self.problem.fitted)]
+        departure = self.point.latent - self.hierarchy.field.mean
+        innovation = self.problem.residuals(self.point.predicted) + jacobian @ departure
+        return Linear(jacobian, innovation, self.problem.fitted)
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        """That of the latent state."""
+        found = self.hierarchy.posterior(self.linear)
+        if not self.is_ensemble or self.hierarchy.shared:
+            return found
+        parts = found.prior, found.jacobian, found.noise, found.shared
+        return InEnsembleSpace(*parts, dense_root(found.prior), self.linear.innovation)
+
+    @cached_property
+    def latent_spread(self) -> Array:
+        return np.sqrt(self.posterior.variances())
+
+    def moments(self) -> tuple[Array, Array]:
+        """The state's mean and its standard deviations."""
+        bounds, latent = self.hierarchy.field.bounds, (self.point.latent, self.latent_spread)
+        return latent if bounds is None else bounds.moments(*latent)
+
+    def draws(self, count: int, rng: Generator) -> Ensemble:
+        return self.problem.state(self.point.latent + self.posterior.anomalies(count, rng))
+
+    def prior_variance(self) -> Array:
+        """That of each latent component before the readings."""
+        return prior_variances(self.prior)[0]
+
+    def reading_variance(self) -> Array:
+        """That of each reading's prediction with its shared error, but with no noise."""
+        problem, posterior = self.problem, self.posterior
+        variances = np.empty(len(problem.values))
+        variances[problem.fitted] = posterior.noise * posterior.leverages
+        if len(others := problem.others):
+            jacobian = self.tangent.jacobian[len(problem.fitted) :]
+            variances[others] = posterior.variances_of(jacobian, self.hierarchy.shared_root[others])
+        return self._readings(variances)
+
+    def left_out(self) -> tuple[Array, Array]:
+        """By how much the others miss each fitted reading, and that variance if it is sound."""
+        rows = self.problem.fitted_readings
+        errors, variances = self.posterior.left_out(self.linear.innovation)
+        sound = variances[: len(rows)] - self.hierarchy.excess[rows]
+        return errors[: len(rows)], np.maximum(sound, self.noise[rows])
+
+    @property
+    def _pulls(self) -> Array:
+        return np.asarray(self.posterior.solve(self.linear.innovation[None])[0])
+
+    def _readings(self, values: Array) -> Array:
+        return values[: len(self.problem.readings)]
+
+
+def fit(
+    forward: Forward,
+    field: Field,
+    errors: Errors,
+    values: Array,
+    rng: Generator,
+    start: "Array | Fit | None" = None,
+    iterations: int = 50,
+) -> Fit:
+    """Iterate to the posterior's mode, and learn what `field` and `errors` leave open.
+
+    Args:
+        forward: The operator, and which of its readings to fit.
+        field: The prior.
+        errors: Those of the readings.
+        values: All the readings, with NaN for a missing one.
+        rng: For the draws that edges and ensembles need.
+        start: A state, or an earlier fit of the same state. That also gives the first edges, and
+            the first variances of terms with the same names. By default, the prior's mean.
+        iterations: The most Gauss-Newton steps, with and again without edges.
+    """
+    problem = Problem(forward, field, np.asarray(values, np.float64))
+    _check_size(problem)
+    chosen = plan(forward, field, len(values), len(problem.fitted_readings), rng)
+    field, problem.directions = chosen.field, chosen.directions
+    point = _start(problem, start)
+    if field.free_level and start is None:
+        point = _levelled(problem, errors, point, rng)
+        field = attrs.evolve(field, mean=point.latent)
+
+    def shared(state: Array) -> Sequence[Term]:
+        terms = errors.shared(state) if callable(errors.shared) else errors.shared
+        return _padded(terms, problem, 2)
+
+    hierarchy = _hierarchy(problem, field, errors, shared(problem.state(point.latent)))
+    if isinstance(start, Fit):
+        hierarchy = _continued(hierarchy, start)
+    elif start is None and not hierarchy.learns_prior:
+        point = point._replace(dual=np.zeros(len(field.mean)))
+    again = shared if callable(errors.shared) else None
+    search = Search(problem, hierarchy, rng, errors.outliers, again)
+    point, converged, steps = search.run(point, iterations)
+    if _has_edges(search):
+        search.hierarchy = learning.with_edges(search.hierarchy, point.latent - field.mean)
+        point, converged, more = search.run(point._replace(dual=None), iterations)
+        steps += more
+    assert search.tangent is not None
+    found = search.hierarchy, point, search.tangent, converged, steps, chosen.is_ensemble
+    return Fit(problem, *found)
+
+
+def _has_edges(search: Search) -> bool:
+    field, problem = search.hierarchy.field, search.problem
+    if field.sharp is None or field.is_sharp is not None:
+        return field.sharp is not None and bool(field.is_sharp)
+    affordable = problem.forward.left >= _SHARP_JACOBIANS * problem.jacobian_runs
+    return affordable and learning.shows_edges(search.hierarchy, search.linear, search.rng)
+
+
+def _check_size(problem: Problem) -> None:
+    rows, size = len(problem.values), len(problem.field.mean)
+    if not len(problem.fitted_readings):
+        raise InputError(f"all {len(problem.readings)} readings are missing or withheld.")
+    if (needed := 8 * (rows * size + 3 * min(rows, 2 * size) ** 2)) > memory_limit():
+        raise InputError(
+            f"{rows:,} readings of {size:,} unknowns need about {needed / 1e9:,.0f} GB, and this "
+            f"machine has {memory_limit() / 1e9:,.0f}. Use fewer of either, or lowrank.hybrid."
+        )
+
+
+def _start(problem: Problem, start: "Array | Fit | None") -> Point:
+    latent, bounds = problem.field.mean, problem.field.bounds
+    if start is not None:
+        state = start.state if isinstance(start, Fit) else np.asarray(start, np.float64)
+        latent = state if bounds is None else bounds.latent(state)
+    predicted = problem.predict(latent[None])[0]
+    if len(lost := np.flatnonzero(~np.isfinite(predicted[problem.fitted]))):
+        raise FilterError(
+            f"reading {problem.fitted[lost[0]]} of the operator is "
+            f"{predicted[problem.fitted[lost[0]]]} at the prior's mean, where the fit starts. Give "
+            "the prior a mean at which the operator works."
+        )
+    return Point(latent, predicted)
+
+
+def _levelled(problem: Problem, errors: Errors, point: Point, rng: Generator) -> Point:
+    """The constant state that fits best, if it halves the misfit. This costs no whole Jacobian."""
+    forward, ones = problem.forward, np.ones((1, len(point.latent)))
+    if forward.left < _LEVEL_RUNS + 2 * problem.jacobian_runs:
+        return point
+    field = Field(point.latent, [Term(DenseFactor(ones), 1.0, 5.0)], relative=True)
+    field = attrs.evolve(field, bounds=problem.field.bounds)
+    few = Forward(forward.operator, forward.time, forward.rows, _LEVEL_RUNS)
+    level = Problem(few, field, problem.readings, Directions(np.full(ones.size, 1e300), ones))
+    shape = errors.floor + sum(term.variance * term.part for term in errors.noise)
+    start = Point(point.latent, point.predicted[: len(shape)])
+
+    def misfit(at: Point) -> float:
+        return float(np.mean(level.residuals(at.predicted) ** 2 / shape[level.fitted]))
+
+    noise = [Term(shape, max(0.1 * misfit(start), 1.0), 5.0)]
+    search = Search(level, Hierarchy.of(field, [], noise, 1e-6 * shape), rng, outliers=False)
+    found = search.run(start, _LEVEL_RUNS)[0]
+    forward.spend(few.runs)
+    best = found if misfit(found) < misfit(start) / 2 else start
+    return Point(best.latent, problem.predict(best.latent[None])[0])
+
+
+def _hierarchy(problem: Problem, field: Field, errors: Errors, shared: Sequence[Term]) -> Hierarchy:
+    floor = np.broadcast_to(errors.floor, len(problem.readings)).astype(np.float64)
+    floor = floor if field.known is None else np.append(floor, field.known.std**2)
+    return Hierarchy.of(field, shared, _padded(errors.noise, problem, 1), floor)
+
+
+def _padded(terms: Sequence[Term], problem: Problem, axes: int) -> list[Term]:
+    """With zeros for the known values."""
+    count, padded = len(problem.readings), []
+    for term in terms:
+        part = np.asarray(term.part, np.float64)
+        if part.ndim != axes or len(part) != count or not np.isfinite(part).all():
+            raise InputError(
+                f"the error {term.name!r} must be finite, and have {axes} axes, with the {count} "
+                f"readings along the first. It has the shape {part.shape}."
+            )
+        zeros = np.zeros((len(problem.values) - count, *part.shape[1:]))
+        padded.append(attrs.evolve(term, part=np.concatenate([part, zeros])))
+    return padded
+
+
+def _continued(hierarchy: Hierarchy, earlier: Fit) -> Hierarchy:
+    known, logs = earlier.variances, hierarchy.logs.copy()
+    for k, term in enumerate(hierarchy.terms):
+        if term.width and term.name in known:
+            logs[k] = np.log(min(known[term.name], term.most))
+    hierarchy = attrs.evolve(hierarchy, logs=logs)
+    if hierarchy.edges and not hierarchy.edges[0].stage:
+        return hierarchy.reweighted(earlier.point.latent - hierarchy.field.mean)
+    return hierarchy

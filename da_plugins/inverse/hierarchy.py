@@ -1,0 +1,263 @@
+"""What a fit learns beside the state: the variances, the edges and the outliers."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from da_core import Array
+from da_core.algebra import (
+    Factor,
+    FactorSum,
+    Hyperprior,
+    InnovationCovariance,
+    VarianceComponents,
+    maximize_marginal_likelihood,
+    squares,
+    triangular,
+)
+from da_plugins.inverse.description import Field, Term
+from da_plugins.inverse.linear import (
+    ROUNDING,
+    InReadingSpace,
+    InStateSpace,
+    Posterior,
+    dense_root,
+    gram,
+    suits_state_space,
+)
+from da_plugins.inverse.priors.edges import EdgeField
+
+MOST_ROWS = 1500
+"""Variances are learnt on at most this many readings, since each term's matrix is held whole."""
+
+_EDGE_DRAWS = 32
+
+
+@attrs.define(eq=False)
+class Linear:
+    """Readings that are linear in the state's departure from its prior mean.
+
+    Args:
+        jacobian: (rows, state).
+        innovation: The readings, less what the linear model gives at the prior mean.
+        rows: The index of each among all readings and known values.
+    """
+
+    jacobian: Array
+    innovation: Array
+    rows: NDArray[np.intp]
+    _grams: dict[int, tuple[object, Array]] = attrs.field(factory=dict)
+    _thinned: dict[int, tuple[NDArray[np.intp], "Linear"]] = attrs.field(factory=dict)
+
+    def grams(self, terms: Sequence[Term]) -> list[Array]:
+        """The covariance that each term's part gives the readings. The latest are kept."""
+        kept = {id(term.part): self._grams.get(id(term.part)) for term in terms}
+        found = {
+            id(t.part): kept[id(t.part)] or (t.part, gram(Factor.of(t.part), self.jacobian))
+            for t in terms
+        }
+        self._grams.clear()
+        self._grams.update(found)
+        return [found[id(term.part)][1] for term in terms]
+
+    def thinned(self, most: int) -> "Linear":
+        """A random choice of at most so many rows, which is always the same."""
+        if len(self.rows) <= most:
+            return self
+        if most not in self._thinned:
+            chosen = np.sort(np.random.default_rng(0).permutation(len(self.rows))[:most])
+            some = Linear(self.jacobian[chosen], self.innovation[chosen], self.rows[chosen])
+            self._thinned[most] = chosen, some
+        chosen, some = self._thinned[most]
+        return attrs.evolve(some, innovation=self.innovation[chosen])
+
+
+@attrs.frozen(eq=False, slots=False)
+class Hierarchy:
+    """A prior and the readings' errors, with the present value of all that is learnt.
+
+    Its arrays have a row for each reading, and then for each known value.
+
+    Args:
+        field: The prior. The terms' own variances are the centre of the hyperprior.
+        shared: The errors that readings share.
+        noise: The independent errors, beside `floor`.
+        logs: The logarithms of the variances of the three kinds of term, in that order.
+        excess: The variance that each outlier has beyond its noise.
+    """
+
+    field: Field
+    shared: Sequence[Term]
+    noise: Sequence[Term]
+    floor: Array
+    logs: Array
+    excess: Array
+
+    @classmethod
+    def of(
+        cls, field: Field, shared: Sequence[Term], noise: Sequence[Term], floor: Array
+    ) -> "Hierarchy":
+        logs = np.log([term.variance for term in (*field.terms, *shared, *noise)])
+        return cls(field, shared, noise, floor, logs, np.zeros(len(floor)))
+
+    def with_field(self, field: Field, scale: float = 1.0) -> "Hierarchy":
+        """With another prior, which starts at its own variances times `scale`."""
+        terms = [attrs.evolve(term, variance=scale * term.variance) for term in field.terms]
+        logs = np.append(np.log([t.variance for t in terms]), self.logs[len(self.field.terms) :])
+        return attrs.evolve(self, field=attrs.evolve(field, terms=terms, relative=False), logs=logs)
+
+    @property
+    def terms(self) -> list[Term]:
+        return [*self.field.terms, *self.shared, *self.noise]
+
+    @property
+    def variances(self) -> list[Array]:
+        """Those of the prior's terms, of the shared errors and of the noise."""
+        ends = np.cumsum([len(self.field.terms), len(self.shared)])
+        return np.split(np.exp(self.logs), ends)
+
+    @property
+    def learns_prior(self) -> bool:
+        is_open = any(term.width or isinstance(term.part, EdgeField) for term in self.field.terms)
+        return is_open or self.field.variants is not None
+
+    @property
+    def edges(self) -> list[EdgeField]:
+        return [term.part for term in self.field.terms if isinstance(term.part, EdgeField)]
+
+    @cached_property
+    def prior(self) -> Factor:
+        return FactorSum([Factor.of(term.part) for term in self.field.terms], self.variances[0])
+
+    @cached_property
+    def sound_noise(self) -> Array:
+        """The variance of each reading's independent error, if it is no outlier."""
+        pairs = zip(self.noise, self.variances[2], strict=True)
+        return np.asarray(self.floor + sum(variance * term.part for term, variance in pairs))
+
+    @cached_property
+    def shared_root(self) -> Array:
+        pairs = zip(self.shared, self.variances[1], strict=True)
+        return np.hstack([np.empty((len(self.floor), 0)), *(v**0.5 * t.part for t, v in pairs)])
+
+    def posterior(self, linear: Linear, temper: float = 1.0) -> Posterior:
+        """With the noise's variance raised by the factor `temper`."""
+        rows, prior = linear.rows, self.prior
+        noise, shared = (temper * self.sound_noise + self.excess)[rows], self.shared_root[rows]
+        if not self.shared and suits_state_space(prior, len(rows)):
+            return InStateSpace(prior, linear.jacobian, noise, shared, dense_root(prior))
+        if len(rows) <= MOST_ROWS:
+            signal = np.tensordot(self.variances[0], linear.grams(self.field.terms), 1)
+        else:
+            signal = gram(prior, linear.jacobian)
+        if self.shared:
+            signal += shared @ shared.T
+        noise = noise + ROUNDING * signal.diagonal()
+        covariance = InnovationCovariance.of(signal, noise)
+        return InReadingSpace(prior, linear.jacobian, noise, shared, covariance)
+
+    def learnt(self, linear: Linear, steps: int) -> "Hierarchy":
+        """With the variances that give these readings the most evidence."""
+        free = np.array([term.width > 0 for term in self.terms])
+        if not free.any():
+            return self
+        components, innovation, hyperprior = self._components(linear, free)
+        logs = self.logs.copy()
+        logs[free] = maximize_marginal_likelihood(
+            components, innovation, logs[free], hyperprior, steps, tolerance=0.3
+        )[0]
+        return attrs.evolve(self, logs=np.minimum(logs, np.log([t.most for t in self.terms])))
+
+    def score(self, linear: Linear) -> float:
+        """The log evidence, less what the variances and the field's shape are unlikely by."""
+        free = np.array([term.width > 0 for term in self.terms])
+        mean, precision = self._hyperprior(free)
+        away = self.logs[free] - mean
+        evidence = self.posterior(linear).log_evidence(linear.innovation)
+        return evidence - float(away @ precision @ away) / 2 - self.field.penalty
+
+    def reweighted(
+        self, mean: Array, posterior: Posterior | None = None, rng: Generator | None = None
+    ) -> "Hierarchy":
+        """With the edges that a field of this mean and this posterior suggests."""
+        drawn = None if posterior is None or rng is None else posterior.anomalies(_EDGE_DRAWS, rng)
+        terms = [
+            attrs.evolve(term, part=term.part.reweighted(mean, drawn))
+            if isinstance(term.part, EdgeField)
+            else term
+            for term in self.field.terms
+        ]
+        return attrs.evolve(self, field=attrs.evolve(self.field, terms=terms))
+
+    def _hyperprior(self, free: NDArray[np.bool_]) -> Hyperprior:
+        count = len(self.field.terms)
+        covariance = np.diag([term.width**2 for term in self.terms]).astype(float)
+        covariance[:count, :count] += self.field.together
+        mean = np.log([term.variance for term in self.terms])
+        return Hyperprior(mean[free], np.linalg.inv(covariance[np.ix_(free, free)]))
+
+    def _components(
+        self, linear: Linear, free: NDArray[np.bool_]
+    ) -> tuple[VarianceComponents, Array, Hyperprior]:
+        hyperprior, rows = self._hyperprior(free), linear.rows
+        noise = (self.sound_noise + self.excess)[rows]
+        is_learnt = [term.width > 0 for term in self.noise]
+        is_level = is_learnt == [True] and (self.floor[rows] < 0.01 * noise).all()
+        columns = linear.jacobian.shape[1] + sum(term.part.shape[1] for term in self.shared)
+        if 2 * columns < len(rows) and columns <= MOST_ROWS and (is_level or not any(is_learnt)):
+            linear, shared, rest = self._compressed(linear, noise)
+            least, shapes = np.ones(columns), np.empty((0, columns))
+            if is_level:
+                least, shapes = 0 * least, np.full((1, columns), np.exp(-self.logs[-1]))
+                hyperprior = _with_residual(hyperprior, self.logs[-1], rest, len(rows) - columns)
+        else:
+            linear = linear.thinned(MOST_ROWS)
+            rows, shared = linear.rows, [term.part[linear.rows] for term in self.shared]
+            pairs = zip(self.noise, self.variances[2], strict=True)
+            least = (self.floor + self.excess + sum(v * t.part for t, v in pairs if not t.width))[
+                rows
+            ]
+            shapes = np.array([t.part[rows] for t in self.noise if t.width]).reshape(-1, len(rows))
+        matrices = [*linear.grams(self.field.terms), *(part @ part.T for part in shared)]
+        parts = list(zip(matrices, np.exp(self.logs), free, strict=False))
+        fixed = [variance * matrix for matrix, variance, is_free in parts if not is_free]
+        grams = np.array([matrix for matrix, _, is_free in parts if is_free])
+        least = least + ROUNDING * sum(v * matrix.diagonal() for matrix, v, _ in parts)
+        known = np.sum(fixed, axis=0) if fixed else None
+        components = VarianceComponents(
+            known, grams.reshape(-1, len(least), len(least)), least, shapes
+        )
+        return components, linear.innovation, hyperprior
+
+    def _compressed(self, linear: Linear, noise: Array) -> tuple[Linear, list[Array], float]:
+        """As few whitened readings as say the same, their shared errors, and the squares left."""
+        parts = [linear.jacobian, *(term.part[linear.rows] for term in self.shared)]
+        whole = triangular(np.column_stack([*parts, linear.innovation]) / np.sqrt(noise)[:, None])
+        ends = np.cumsum([part.shape[1] for part in parts])
+        jacobian, *shared, innovation = np.hsplit(whole[:-1], ends)
+        fewer = Linear(jacobian, innovation[:, 0], np.arange(len(jacobian)))
+        return fewer, shared, float(whole[-1, -1] ** 2)
+
+    def matched_scale(self, linear: Linear) -> float:
+        """The factor on the prior's variances that explains the size of the innovation."""
+        some = linear.thinned(MOST_ROWS // 4)
+        noise = self.sound_noise[some.rows]
+        signal = sum(
+            variance * squares(Factor.of(term.part).reduce(some.jacobian).T)
+            for term, variance in zip(self.field.terms, self.variances[0], strict=True)
+        )
+        if not (expected := float(np.sum(signal / noise))) > 0:
+            return 1.0
+        return max(float(np.sum(some.innovation**2 / noise)), len(noise)) / expected
+
+
+def _with_residual(prior: Hyperprior, log: float, total: float, dof: int) -> Hyperprior:
+    """After residuals that only the last variance explains, whose squares sum to `total` in it."""
+    precision, pull = prior.precision.copy(), prior.precision @ prior.mean
+    precision[-1, -1] += dof / 2
+    pull[-1] += dof / 2 * (log + np.log(max(total / dof, 1e-12)))
+    return Hyperprior(np.linalg.solve(precision, pull), precision)

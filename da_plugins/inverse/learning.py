@@ -1,0 +1,133 @@
+"""Searches on one linear problem: for outliers, for a field's shape, and for sharp edges."""
+
+import math
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+from scipy.special import ndtri
+
+from da_core import Array
+from da_core.algebra import student_weights
+from da_plugins.inverse.hierarchy import Hierarchy, Linear
+from da_plugins.inverse.linear import Posterior
+from da_plugins.inverse.priors.edges import STAGES
+
+_DOF = 4.0  # of Student's t
+_FALSE_ALARM = 0.02  # The chance that sound readings hold one that counts as an outlier.
+_FEWEST_TO_JUDGE = 8
+_MEDIAN_OF_ABS = 0.6745
+_SEARCH_ROWS = 300
+_MOST_MOVES = 12
+_WORTH_A_MOVE = 1.0  # in log evidence
+
+# Edges gain evidence even on a smooth field, since their weights are fitted to it. These bound
+# that gain, for each degree of freedom, under four operators. Between them it is simulated.
+_NEVER_SHARP, _ALWAYS_SHARP = 0.45, 1.5
+_HOPELESS = -0.15  # after a third of the stages
+_NULL_DRAWS = 3
+_MARGIN = 2.2  # times the root of the degrees of freedom, which is about the gain's scatter
+
+
+def with_outliers(
+    hierarchy: Hierarchy, posterior: Posterior, linear: Linear, readings: int
+) -> Hierarchy:
+    """Gives Student's weight to each of the first `readings` rows that the others contradict.
+
+    Sound readings keep their whole weight, so that a Gaussian problem gets its exact answer.
+    """
+    if readings < _FEWEST_TO_JUDGE:
+        return hierarchy
+    rows = linear.rows[:readings]
+    errors, variances = (each[:readings] for each in posterior.left_out(linear.innovation))
+    before, noise = hierarchy.excess[rows], hierarchy.sound_noise[rows]
+    variances = np.maximum(variances - before, noise)
+    scores = np.abs(errors) / np.sqrt(variances)
+    limit = -ndtri(_FALSE_ALARM / readings / 2) * (1 + 4 / readings)
+    # A learnt level has grown to cover the outliers, and a stated one may be too low for all.
+    least = 0.3 if any(term.width for term in hierarchy.noise) else 1.0
+    usual = float(np.median(scores)) / _MEDIAN_OF_ABS
+    scores /= usual if usual > 1 or least < usual < 0.7 else least if usual <= least else 1.0
+    # One outlier also spoils the predictions of its neighbours, so the worst go first.
+    worst = scores[before == 0].max(initial=0.0)
+    is_out = scores > np.where(before > 0, 0.8 * limit, max(limit, worst / 2))
+    if (suspects := np.flatnonzero(is_out)).size:
+        # A reading that only the prior contradicts may be the one witness of a surprise.
+        alone = np.square(posterior.prior.reduce(linear.jacobian[suspects])).sum(axis=1)
+        is_out[suspects] = variances[suspects] < alone / 2 + 2 * noise[suspects]
+    excess = hierarchy.excess.copy()
+    excess[rows] = np.where(is_out, variances * (1 / student_weights(scores**2, _DOF) - 1), 0.0)
+    return attrs.evolve(hierarchy, excess=excess) if excess.any() or before.any() else hierarchy
+
+
+def reshaped(hierarchy: Hierarchy, linear: Linear) -> Hierarchy:
+    """Climbs through the field's variants for as long as the evidence rises."""
+    if hierarchy.field.variants is None:
+        return hierarchy
+    some = linear.thinned(_SEARCH_ROWS)
+    best = hierarchy.learnt(some, 10)
+    score, has_moved = best.score(some), False
+    for _ in range(_MOST_MOVES):
+        rivals = []
+        for field in best.field.variants() if best.field.variants else ():
+            total = sum(term.variance for term in field.terms)
+            scale = sum(term.variance for term in best.field.terms) / total
+            rival = best.with_field(attrs.evolve(field, mean=best.field.mean), scale)
+            rival = rival.learnt(some, 12)
+            rivals.append((rival.score(some), rival))
+        top, rival = max(rivals, key=lambda pair: pair[0], default=(-math.inf, best))
+        if top < score + _WORTH_A_MOVE:
+            break
+        score, best, has_moved = top, rival, True
+    return best if has_moved else hierarchy
+
+
+def with_edges(hierarchy: Hierarchy, departure: Array) -> Hierarchy:
+    """With the field's `sharp` terms in place of its own, and edges from a smooth estimate."""
+    field = hierarchy.field
+    sharp = attrs.evolve(field, terms=field.sharp, together=0.0, sharp=None, variants=None)
+    edges = hierarchy.with_field(sharp).edges[0]
+    typical = float(np.mean(edges.differences(departure) ** 2)) if field.sharp_relative else 1.0
+    return hierarchy.with_field(sharp, max(typical, 1e-200)).reweighted(departure)
+
+
+def sharpened(hierarchy: Hierarchy, linear: Linear, stages: int, rng: Generator) -> Hierarchy:
+    """After so many more reweightings of its edges."""
+    for _ in range(stages):
+        posterior = (hierarchy := hierarchy.learnt(linear, 2)).posterior(linear)
+        hierarchy = hierarchy.reweighted(_mean(posterior, linear), posterior, rng)
+    return hierarchy.learnt(linear, 2)
+
+
+def shows_edges(smooth: Hierarchy, linear: Linear, rng: Generator) -> bool:
+    """Whether edges explain these readings better than they do those of a smooth field."""
+    posterior = smooth.posterior(linear)
+    dof = float(posterior.leverages.sum())
+    gain, margin = _gain(smooth, linear, rng, _HOPELESS * dof), _MARGIN * math.sqrt(dof)
+    if gain <= max(_NEVER_SHARP * dof, margin) or gain > _ALWAYS_SHARP * dof + margin:
+        return gain > _ALWAYS_SHARP * dof + margin
+    chance = []
+    for _ in range(_NULL_DRAWS):
+        readings = linear.jacobian @ smooth.prior.draws(1, rng)[0]
+        readings += np.sqrt(posterior.noise) * rng.standard_normal(len(readings))
+        readings += posterior.shared @ rng.standard_normal(posterior.shared.shape[1])
+        null = attrs.evolve(linear, innovation=readings)
+        chance.append(_gain(smooth.learnt(null, 4), null, rng))
+        if gain < np.mean(chance) + margin / 2 or gain > np.mean(chance) + 2 * margin:
+            break
+    return bool(gain > np.mean(chance) + margin)
+
+
+def _gain(smooth: Hierarchy, linear: Linear, rng: Generator, hopeless: float = -math.inf) -> float:
+    posterior = smooth.posterior(linear)
+    before = posterior.log_evidence(linear.innovation)
+    sharp, gain = with_edges(smooth, _mean(posterior, linear)), 0.0
+    for stages in (STAGES // 3, STAGES - STAGES // 3 - 1):
+        sharp = sharpened(sharp, linear, stages, rng)
+        if (gain := sharp.posterior(linear).log_evidence(linear.innovation) - before) < hopeless:
+            break
+    return gain
+
+
+def _mean(posterior: Posterior, linear: Linear) -> Array:
+    return np.asarray(posterior.gain(linear.innovation[None])[0])

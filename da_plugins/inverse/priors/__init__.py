@@ -1,0 +1,1 @@
+"""Priors for static problems: smooth fields, fields with edges, and bounds."""

@@ -1,0 +1,1 @@
+"""Markov chains that make the posterior exact."""
