@@ -67,9 +67,11 @@ from .loop.filter import Filter as Filter
 from .loop.filter import assimilate as assimilate
 from .loop.twin import simulate as simulate
 from .memory import memory_limit as memory_limit
+from .numerals import as_number as as_number
 from .outputs.derived import DerivedOutput as DerivedOutput
 from .outputs.forecaster import Forecaster as Forecaster
 from .placement.outcome import Design as Design
+from .programs.files import ProgramFiles as ProgramFiles
 from .reports.page import report as report
 from .sweeps.folder import Sweep as Sweep
 from .sweeps.folder import load_sweep as load_sweep

@@ -22,10 +22,15 @@ from da_core.periods import checked_periods
 from da_core.programs.batch import run_all
 from da_core.programs.digits import PrintedDigits
 from da_core.programs.failures import Failures
+from da_core.programs.files import ProgramFiles
 from da_core.programs.program import Answer, Job, Program, RunsPrograms, folder_path, words
 
 _LIMIT: fields.Validator = attrs.validators.optional(fields.number(above=0))
 _COUNT: fields.Validator = attrs.validators.optional(fields.count(at_least=1))
+
+
+def _markers(value: Any) -> Sequence[float] | None:
+    return None if value is None else tuple(fields.array(value, "no_data").ravel().tolist())
 
 
 @attrs.frozen(eq=False)
@@ -49,6 +54,8 @@ class ExternalModel(StateSpaceModel, RunsPrograms):
             `NAME.ellida` becomes `NAME`, with `{{ state[0] }}` and the like filled in by Jinja.
         state_names: A name for each component.
         state_units: A unit for each component.
+        no_data: The numbers by which the program says that it has no value, and which fail the
+            run. By default the usual ones, such as -1e30 and -9999; `[]` for none.
 
     >>> advance = '{ print $1 + stop - start > "output.txt" }'
     >>> clock = ExternalModel(["awk", advance, "start={start}", "stop={stop}", "input.txt"])
@@ -63,6 +70,9 @@ class ExternalModel(StateSpaceModel, RunsPrograms):
     template: Path | None = attrs.field(default=None, converter=folder_path)
     state_names: Sequence[str] | None = attrs.field(default=None, converter=labels.names)
     state_units: Sequence[str] | None = attrs.field(default=None, converter=labels.texts)
+    no_data: Sequence[float] | None = attrs.field(
+        default=None, converter=_markers, metadata=fields.ADDED
+    )
 
     def __attrs_post_init__(self) -> None:
         object.__setattr__(self, "command", _program(self).located().command)
@@ -131,6 +141,10 @@ class ExternalOperator(ObservationOperator, RunsPrograms):
             (steps, state) costs one run for each row, such as a field's leading modes, and the
             readings then count as blind to every change at right angles to those rows.
         sensor_periods: The period of readings that wrap round, for all or for each.
+        no_data: The numbers by which the program says that it has no value, and which fail the
+            run. By default the usual ones, such as -1e30 and -9999; `[]` for none.
+        files: How the program gets its state and gives its readings, if not through `input.txt`
+            and `output.txt`.
     """
 
     command: Sequence[str] = attrs.field(converter=words)
@@ -143,7 +157,15 @@ class ExternalOperator(ObservationOperator, RunsPrograms):
     state_names: Sequence[str] | None = attrs.field(default=None, converter=labels.names)
     step: Array | None = attrs.field(default=None, converter=_steps)
     sensor_periods: Array | None = attrs.field(default=None, converter=checked_periods)
-    # With no names, the first runs tell how many readings there are.
+    no_data: Sequence[float] | None = attrs.field(
+        default=None, converter=_markers, metadata=fields.ADDED
+    )
+    files: ProgramFiles | None = attrs.field(
+        default=None,
+        validator=attrs.validators.optional(fields.instance(ProgramFiles)),
+        metadata=fields.ADDED,
+    )
+    # With no names, the first runs tell how many readings there are. One of them must succeed.
     _count: list[int] = attrs.field(factory=list, init=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
@@ -175,7 +197,7 @@ class ExternalOperator(ObservationOperator, RunsPrograms):
             raise failed.error()
         _warn(failed, f"their readings at time {time:g}")
         jacobians = np.full((*centres.shape, ensemble.shape[1]), np.nan)
-        for row in np.flatnonzero(np.isfinite(centres[:, 0])):
+        for row in np.flatnonzero(np.isfinite(centres).any(axis=1)):
             jacobians[row] = self._slopes(ensemble[row], time, centres[row], grains[row]).T
         return jacobians
 
@@ -199,7 +221,7 @@ class ExternalOperator(ObservationOperator, RunsPrograms):
                 :, 0
             ]
             slopes /= 1.0 if is_matrix else rows.diagonal()[:, None]
-        if len(lost := np.flatnonzero(np.isnan(slopes[:, 0]))):
+        if len(lost := np.flatnonzero(np.isnan(slopes).all(axis=1))):
             raise FilterError(
                 f"the program of {type(self).__name__} failed on both sides of the state in step "
                 f"{lost[0]}, so it has no Jacobian: {reasons[-1]}\nRead that log, or use "
@@ -222,7 +244,7 @@ class ExternalOperator(ObservationOperator, RunsPrograms):
             for number, state in enumerate(states)
         ]
         answers = run_all(jobs)
-        if size is None:
+        if size is None or (self.files is not None and not self._count):
             counts = Counter(len(answer.numbers) for answer in answers if not answer.failure)
             if not counts and (failed := Failures.among(jobs, answers)):
                 raise failed.error()
@@ -237,7 +259,8 @@ class ExternalOperator(ObservationOperator, RunsPrograms):
 
 def _program(owner: ExternalModel | ExternalOperator) -> Program:
     settings = owner.command, owner.folder, owner.timeout, owner.workers, owner.template
-    return Program(type(owner).__name__, *settings, owner.state_names)
+    files = owner.files if isinstance(owner, ExternalOperator) else None
+    return Program(type(owner).__name__, *settings, owner.state_names, owner.no_data, files)
 
 
 def _warn(failures: Failures | None, during: str) -> None:

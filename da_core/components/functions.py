@@ -14,9 +14,11 @@ from numpy.typing import ArrayLike
 from da_core import fields
 from da_core.arrays import Array, Ensemble, as_floats, brief
 from da_core.components import labels
-from da_core.derivatives.autodiff import JaxFunction
+from da_core.derivatives.autodiff import Autodiff
 from da_core.derivatives.complex_step import complex_step
 from da_core.derivatives.differences import finite_differences
+from da_core.derivatives.jax_function import JaxFunction
+from da_core.derivatives.torch_function import TorchFunction
 from da_core.errors import InputError, suggestion
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.operator import ObservationOperator
@@ -27,11 +29,12 @@ from da_core.periods import checked_periods
 if TYPE_CHECKING:  # Importing SciPy here would double the time that a worker takes to start.
     from scipy.sparse.linalg import LinearOperator
 
-_ROUTES = ("differences", "complex-step", "jax")
+_LIBRARIES = {"jax": JaxFunction, "torch": TorchFunction}
+_ROUTES = ("differences", "complex-step", *_LIBRARIES)
 _MODEL_FORMS = ("state", "state, duration", "state, start, stop", "state, start, stop, rng")
 _OPERATOR_FORMS = ("state", "state, time")
 _OFFERED = {"t", "time", "dt", "duration", "start", "stop", "rng"}
-_LARGEST_MATRIX = 200  # JAX gives a larger tangent by its products.
+_LARGEST_MATRIX = 200  # Autodiff gives a larger tangent by its products.
 
 
 def _noise(value: ArrayLike) -> Array:
@@ -57,7 +60,7 @@ class FunctionModel(StateSpaceModel):
         state_units: A unit for each component.
         jacobian: Gives the model a tangent. It is a function of the same kind that returns the
             derivative (state, state) as an array, a sparse array or a `LinearOperator`; or
-            `"differences"`, `"complex-step"` or `"jax"`, as for `FunctionOperator`.
+            `"differences"`, `"complex-step"`, `"jax"` or `"torch"`, as for `FunctionOperator`.
 
     >>> model = FunctionModel(lambda x: x**2, jacobian="complex-step")
     >>> model.forecast_with_tangent(np.array([3.0]), 0.0, 1.0).tangent
@@ -83,7 +86,7 @@ class FunctionModel(StateSpaceModel):
                 f"FunctionModel: {_name(self.function)} draws its own noise, whose covariance a "
                 "jacobian would leave out. Give the noise as noise_std, or leave jacobian out."
             )
-        _ = self._analytic, self._jax  # Each refuses a wrong argument.
+        _ = self._analytic, self._autodiff  # Each refuses a wrong argument.
 
     def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
         moved = self._moved(ensemble, start, stop, rng)
@@ -116,10 +119,10 @@ class FunctionModel(StateSpaceModel):
                     return tangent
                 raise _wrong_shape(tangent.shape, (size, size))
             return _matrix(tangent, (size, size))
-        if self._jax:
+        if self._autodiff:
             if size > _LARGEST_MATRIX:
-                return self._jax.linearize(row[0], (start, stop))
-            return self._jax.jacobian(row, (start, stop))[0]
+                return self._autodiff.linearize(row[0], (start, stop))
+            return self._autodiff.jacobian(row, (start, stop))[0]
         move = partial(self._moved, start=start, stop=stop)
         if self._route == "differences":
             return finite_differences(move, row)[0]
@@ -138,8 +141,8 @@ class FunctionModel(StateSpaceModel):
         if stop < start:
             raise InputError(f"a forecast cannot run backwards, from {start:g} to {stop:g}.")
         rows: Iterable[Any]
-        if self._jax:
-            rows = self._jax.observe(moved, (float(start), float(stop)))
+        if self._autodiff:
+            rows = self._autodiff.observe(moved, (float(start), float(stop)))
         else:
             rows = (_call(self.function, self._takes, x.copy(), start, stop, rng) for x in moved)
         for state, row in zip(moved, rows, strict=True):
@@ -159,10 +162,26 @@ class FunctionModel(StateSpaceModel):
         return partial(_call, self._route, _count(self._route, _MODEL_FORMS[:-1], "FunctionModel"))
 
     @cached_property
-    def _jax(self) -> JaxFunction | None:
-        if self._route != "jax":
-            return None
-        return JaxFunction(lambda x, times: _call(self.function, self._takes, x, *times))
+    def _autodiff(self) -> Autodiff | None:
+        return _by(self._route, lambda x, times: _call(self.function, self._takes, x, *times))
+
+
+def _positions(value: ArrayLike | None) -> Array | None:
+    if value is None:
+        return None
+    points = as_floats(value, "positions")
+    points = points.reshape(-1, 1) if points.ndim < 2 else points
+    return fields.array(points, "positions", "points", "axes")
+
+
+def _lengths(value: ArrayLike) -> Array:
+    lengths = fields.array(value, "domain_periods")
+    if lengths.ndim > 1 or (lengths < 0).any():
+        raise InputError(
+            f"domain_periods must be a length of at least 0, or one for each axis, not "
+            f"{brief(value)}."
+        )
+    return lengths
 
 
 @attrs.frozen(eq=False)
@@ -173,11 +192,16 @@ class FunctionOperator(ObservationOperator):
         function: Takes `(state)` or `(state, time)`. The state is a copy, which it may change.
         jacobian: A function of the same kind that returns the matrix (sensors, state), dense or
             sparse; or `"differences"`; or `"complex-step"`, for a function that is analytic in a
-            complex state; or `"jax"`, for one written with `jax.numpy`.
+            complex state; or `"jax"` or `"torch"`, for one written with `jax.numpy` or PyTorch.
         sensor_names: A name for each reading.
         sensor_units: A unit for each reading.
         sensor_periods: For readings that wrap round, such as angles: a period for each reading,
             with 0 for one that does not wrap.
+        sensor_positions: Where each sensor is, for a scheme that localizes: a number each, or
+            (sensors, axes).
+        state_positions: Where each state component is, in the same way.
+        domain_periods: The length of a periodic domain, for all axes or for each, with 0 for an
+            axis that does not wrap.
 
     >>> distance = FunctionOperator(lambda position: np.hypot(*position))
     >>> members = np.array([[3.0, 4.0]])
@@ -192,15 +216,29 @@ class FunctionOperator(ObservationOperator):
     sensor_periods: float | Array | None = attrs.field(
         default=None, converter=checked_periods, metadata=fields.ADDED
     )
+    sensor_positions: Array | None = attrs.field(
+        default=None, converter=_positions, metadata=fields.ADDED
+    )
+    state_positions: Array | None = attrs.field(
+        default=None, converter=_positions, metadata=fields.ADDED
+    )
+    domain_periods: Array = attrs.field(default=0.0, converter=_lengths, metadata=fields.ADDED)
 
     def __attrs_post_init__(self) -> None:
         _check_route(self._route, "FunctionOperator")
-        _ = self._timed, self._analytic, self._jax  # Each refuses a wrong argument.
+        given = [x for x in (self.sensor_positions, self.state_positions) if x is not None]
+        axes = [x.shape[1] for x in given] + list(self.domain_periods.shape)
+        if len(set(axes)) > 1:
+            raise InputError(
+                "FunctionOperator: sensor_positions, state_positions and domain_periods must have "
+                f"the same number of axes, not {axes}. Give positions as (points, axes)."
+            )
+        _ = self._timed, self._analytic, self._autodiff  # Each refuses a wrong argument.
 
     def observe(self, ensemble: Ensemble, time: float) -> Array:
         ensemble = labels.members(ensemble)
-        if self._jax:
-            readings = self._jax.observe(ensemble, float(time))
+        if self._autodiff:
+            readings = self._autodiff.observe(ensemble, float(time))
         else:
             rows = [_vector(self._timed(x, time), self.function).copy() for x in ensemble.copy()]
             if len(counts := {len(row) for row in rows}) > 1:
@@ -209,13 +247,21 @@ class FunctionOperator(ObservationOperator):
                     f"{max(counts)} for another. It must return one for each sensor."
                 )
             readings = np.array(rows)
-        labels.check_count(self, readings.shape[1], "readings", "sensor_names", "sensor_units")
+        each_reading = "sensor_names", "sensor_units", "sensor_positions"
+        labels.check_count(self, readings.shape[1], "readings", *each_reading)
         return readings
+
+    def state_distances(self, ensemble: Ensemble, time: float) -> Array:
+        labels.check_count(self, np.shape(ensemble)[1], "components", "state_positions")
+        return self._to_state
+
+    def sensor_distances(self, ensemble: Ensemble, time: float) -> Array:
+        return self._to_sensors
 
     def jacobian(self, ensemble: Ensemble, time: float) -> Array:
         ensemble = labels.members(ensemble)
-        if self._jax:
-            return self._jax.jacobian(ensemble, float(time))
+        if self._autodiff:
+            return self._autodiff.jacobian(ensemble, float(time))
         if self._route == "differences":
             return super().jacobian(ensemble, time)
         shape = (self.observe(ensemble[:1], time).shape[1], ensemble.shape[1])
@@ -229,8 +275,8 @@ class FunctionOperator(ObservationOperator):
         state = as_floats(state, "state")
         if state.ndim != 1:
             raise InputError(f"state must have the shape (state,), not {state.shape}.")
-        if self._jax:
-            return self._jax.linearize(state, float(time))
+        if self._autodiff:
+            return self._autodiff.linearize(state, float(time))
         if self._analytic and not outdates(type(self), "jacobian", "linearize"):
             from scipy.sparse.linalg import aslinearoperator
 
@@ -251,8 +297,34 @@ class FunctionOperator(ObservationOperator):
         return _with_time(self._route) if callable(self._route) else None
 
     @cached_property
-    def _jax(self) -> JaxFunction | None:
-        return JaxFunction(self._timed) if self._route == "jax" else None
+    def _autodiff(self) -> Autodiff | None:
+        return _by(self._route, self._timed)
+
+    @cached_property
+    def _to_state(self) -> Array:
+        return self._distances("state_positions")
+
+    @cached_property
+    def _to_sensors(self) -> Array:
+        return self._distances("sensor_positions")
+
+    def _distances(self, name: str) -> Array:
+        points, sensors = getattr(self, name), self.sensor_positions
+        if points is None or sensors is None:
+            raise InputError(
+                "localization needs distances. Give FunctionOperator its sensor_positions and "
+                "state_positions, or choose a scheme without localization."
+            )
+        periods = np.broadcast_to(self.domain_periods, sensors.shape[1])
+        squares = np.zeros((len(points), len(sensors)))
+        for one, other, period in zip(points.T, sensors.T, periods, strict=True):
+            apart = one[:, None] - other
+            squares += (apart - period * np.round(apart / period) if period else apart) ** 2
+        return fields.array(np.sqrt(squares), "distances")
+
+
+def _by(route: Any, function: Callable[[Any, Any], Any]) -> Autodiff | None:
+    return _LIBRARIES[route](function) if isinstance(route, str) and route in _LIBRARIES else None
 
 
 def _check_route(route: Any, owner: str) -> None:

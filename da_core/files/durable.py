@@ -93,9 +93,11 @@ def exclusive(folder: Path) -> Iterator[None]:
         raise InputError(
             f"the folder {folder} cannot be created: {error.strerror}. Choose another place."
         ) from None
+    # A marker file in place of a true lock would outlive a process that is killed.
+    lock = filelock.FileLock(folder / ".lock", timeout=0, fallback_to_soft=False)
     with ExitStack() as stack:
         try:
-            stack.enter_context(filelock.FileLock(folder / ".lock", timeout=0))
+            stack.enter_context(lock)
         except filelock.Timeout:
             raise InputError(
                 f"another process is writing to {folder}. Wait for it, or choose another output."

@@ -6,16 +6,10 @@ import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
-
-from da_core.arrays import brief
 from da_core.errors import FilterError, InputError
-from da_core.programs import templates
+from da_core.programs import output, templates
 from da_core.programs.guard import Guard
 from da_core.programs.program import INPUT, LOG, OUTPUT, Answer, Job
-
-_BYTES_PER_NUMBER = 1000  # Far more than any format needs.
-_MOST_BYTES = 10**8  # Of an output whose length is not yet known.
 
 
 class MemberRun:
@@ -74,7 +68,7 @@ class MemberRun:
             how = f"on signal {-status}" if status < 0 else f"with status {status}"
             answer = Answer(failure=f"it ended {how}")
         else:
-            answer = _read(self._folder / OUTPUT, self._job.size)
+            answer = output.read(self._folder, self._job)
         if answer.failure:
             return Answer(failure=self._keep(self._folder, answer.failure))
         self.abandon()
@@ -97,14 +91,17 @@ class MemberRun:
             folder.chmod(0o700)  # The copy took over the template's permissions.
             for name in (INPUT, OUTPUT, LOG):  # A stale output must not pass for a new one.
                 (folder / name).unlink(missing_ok=True)
-        (folder / INPUT).write_text("".join(f"{x!r}\n" for x in self._job.state.tolist()))
-        if template is not None:
-            try:
+        try:
+            if self._program.files is None:
+                (folder / INPUT).write_text("".join(f"{x!r}\n" for x in self._job.state.tolist()))
+            else:
+                self._program.files.write(folder, self._job.state)
+            if template is not None:
                 templates.fill(template, folder, self._job)
-            except InputError:
-                raise
-            except (ArithmeticError, ValueError) as error:  # As from the log of a negative number.
-                self._unfilled = f"a template could not be filled with its state ({error})"
+        except InputError:
+            raise
+        except (ArithmeticError, ValueError) as error:  # As from the log of a negative number.
+            self._unfilled = f"a template could not be filled with its state ({error})"
         return folder, guard
 
     def _kill(self) -> None:
@@ -125,25 +122,3 @@ class MemberRun:
             log.write(f"\nellida: {self._job.command} failed: {reason}.\n".encode())
         last = f", after printing {lines[-1].strip()!r}" if lines else ""
         return f"{reason}{last}. Its log is {folder / LOG}"
-
-
-def _read(path: Path, size: int | None) -> Answer:
-    if not path.is_file():
-        return Answer(failure=f"it wrote no {OUTPUT}")
-    if path.stat().st_size > (_MOST_BYTES if size is None else _BYTES_PER_NUMBER * size):
-        return Answer(failure=f"{OUTPUT} is far too large")
-    numbers, places = [], []
-    for word in path.read_text("utf-8-sig", errors="replace").replace(",", " ").split():
-        plain = word.lower().replace("d", "e")  # Fortran writes 1.5D+00.
-        try:
-            numbers.append(float(plain))
-        except ValueError:
-            return Answer(failure=f"{OUTPUT} holds {brief(word)}, which is not a number")
-        digits, _, exponent = plain.partition("e")
-        places.append(float(exponent or 0) - len(digits.partition(".")[2]))
-    if not numbers or size not in (None, len(numbers)):
-        wanted = "" if size is None else f", and should hold {size}"
-        return Answer(failure=f"{OUTPUT} holds {len(numbers)} numbers{wanted}")
-    if not np.isfinite(numbers).all():
-        return Answer(failure=f"{OUTPUT} holds numbers that are not finite")
-    return Answer(np.array(numbers), 10.0 ** np.clip(places, -300, 300))

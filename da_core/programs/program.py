@@ -13,6 +13,7 @@ import numpy as np
 
 from da_core.arrays import Array, brief
 from da_core.errors import InputError
+from da_core.programs.files import ProgramFiles
 
 INPUT, OUTPUT, LOG = "input.txt", "output.txt", "log.txt"
 _SCRIPTS = (".py", ".sh", ".bash", ".r", ".jl", ".m", ".pl", ".jar")
@@ -53,6 +54,8 @@ class Program:
     workers: int | None
     template: Path | None
     names: Sequence[str] | None
+    no_data: Sequence[float] | None = None
+    files: ProgramFiles | None = None
 
     def located(self) -> "Program":
         """Checked, and with a command whose paths still hold in a member's folder."""
@@ -85,7 +88,10 @@ class Program:
         if self.template is not None:
             files |= {str(p.relative_to(self.template)): p for p in self.template.rglob("*")}
         contents = sorted((name, _content(path)) for name, path in files.items() if _is_file(path))
-        return hashlib.sha256(repr((self.command, self.names, contents)).encode()).digest()
+        parts: list[object] = [self.command, self.names, contents]
+        if self.files is not None:
+            parts.append(self.files.digest())
+        return hashlib.sha256(repr(tuple(parts)).encode()).digest()
 
     def _in_member_folder(self, name: str) -> bool:
         copied = self.template is not None and _is_file(self.template / name)

@@ -10,6 +10,7 @@ from da_core.errors import InputError
 from da_core.programs.program import Job
 
 SUFFIX = ".ellida"
+_BYTE_ORDERS = {b"\xff\xfe": "utf-16-le", b"\xfe\xff": "utf-16-be"}
 
 
 def fill(template: Path, folder: Path, job: Job) -> None:
@@ -19,9 +20,8 @@ def fill(template: Path, folder: Path, job: Job) -> None:
         named = dict(zip(job.program.names or (), state, strict=False))
         variables = {"exp": math.exp, "log": math.log, "state": state, **job.values, **named}
         try:
-            # Latin-1 leaves every byte outside the placeholders as it is.
-            source = path.read_bytes().decode("latin-1")
-            filled = _compiled(source).render(variables).encode("latin-1")
+            source, encoding = _decoded(path.read_bytes())
+            filled = _compiled(source).render(variables).encode(encoding)
         except (OSError, ArithmeticError, ValueError):  # Not a fault of the template's wording.
             raise
         except Exception as error:
@@ -36,6 +36,15 @@ def fill(template: Path, folder: Path, job: Job) -> None:
         path.chmod(path.stat().st_mode | 0o200)
         path.write_bytes(filled)
         path.replace(path.with_suffix(""))
+
+
+def _decoded(content: bytes) -> tuple[str, str]:
+    """The text, and an encoding that gives back every byte outside the placeholders."""
+    encoding = _BYTE_ORDERS.get(content[:2], "utf-8")
+    try:
+        return content.decode(encoding), encoding
+    except UnicodeError:
+        return content.decode("latin-1"), "latin-1"
 
 
 @lru_cache(maxsize=64)

@@ -161,3 +161,61 @@ def test_a_state_that_a_template_cannot_take_fails_alone(tmp_path):
 def test_wrong_steps_are_refused(tmp_path, step):
     with pytest.raises(InputError, match="step"):
         simulator(tmp_path, step=step).jacobian(ENSEMBLE, 0.0)
+
+
+def printing(text, tmp_path, **options):
+    """An operator whose program always writes this."""
+    (tmp_path / "text").write_text(text)
+    return ExternalOperator(["cp", tmp_path / "text", "output.txt"], tmp_path / "runs", **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "names", "expected"),
+    [
+        ("3.3-111 -1.5D+03 .5+100", None, [3.3e-111, -1500, 5e99]),
+        ("1.5,2.25\n3, 4", None, [1.5, 2.25, 3, 4]),
+        ("1,2,3", None, [1, 2, 3]),
+        ("1,5 2,25", "ab", [1.5, 2.25]),
+        ("1,5;-2,5E-01", "ab", [1.5, -0.25]),
+        ("1,5 2,25", "abcd", [1, 5, 2, 25]),
+        ("1,234.5 7.5", "ab", [1234.5, 7.5]),
+        ("1.989e30 -999.5 999.99", None, [1.989e30, -999.5, 999.99]),
+    ],
+)
+def test_numbers_are_read_as_programs_print_them(text, names, expected, tmp_path):
+    operator = printing(text, tmp_path, sensor_names=names and list(names))
+    assert operator.observe([[0.0]], 0.0).tolist() == [expected]
+
+
+@pytest.mark.parametrize(
+    ("text", "offending"),
+    [
+        ("1,5 2,25", "1,5"),
+        ("1,234.5\n7.5", "1,234.5"),
+        ("17.2 -1.000000E+30", "-1.000000E+30"),
+        ("1.00000002E+30", "1.00000002E+30"),
+        ("3.4028235e38", "3.4028235e38"),
+        ("-9999.00 1", "-9999.00"),
+    ],
+)
+def test_a_doubtful_comma_or_a_marker_of_no_value_fails_the_run(text, offending, tmp_path):
+    with pytest.raises(FilterError) as caught:
+        printing(text, tmp_path).observe([[0.0]], 0.0)
+    assert caught.value.kind == "program"
+    assert offending in str(caught.value)
+
+
+def test_the_markers_of_no_value_can_be_chosen_and_the_states_own_pass(tmp_path):
+    assert printing("-1e30", tmp_path, no_data=[]).observe([[0.0]], 0.0) == -1e30
+    assert printing("-1e30", tmp_path).observe([[-1e30]], 0.0) == -1e30
+    with pytest.raises(FilterError, match="777"):
+        printing("777", tmp_path, no_data=777).observe([[0.0]], 0.0)
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("κ", "utf-8"), ("é", "cp1252"), ("κ", "utf-16")])
+def test_a_template_may_use_names_beyond_ascii_and_keeps_its_other_bytes(name, encoding, tmp_path):
+    (tmp_path / "deck").mkdir()
+    (tmp_path / "deck/in.ellida").write_bytes(f"°C {{{{ {name} }}}}\r\n".encode(encoding))
+    command = ["sh", "-c", 'cp in "$0"; echo 1 > output.txt', tmp_path / "filled"]
+    ExternalOperator(command, template=tmp_path / "deck", state_names=[name]).observe([[2.5]], 0.0)
+    assert (tmp_path / "filled").read_bytes() == "°C 2.5\r\n".encode(encoding)

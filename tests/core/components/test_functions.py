@@ -8,6 +8,8 @@ import pytest
 import scipy.sparse
 
 from da_core import FunctionModel, FunctionOperator, InputError
+from da_core.testing import check_operator
+from da_plugins.lorenz import Lorenz96, Sites
 
 ENSEMBLE = np.random.default_rng(0).normal(size=(4, 3))
 
@@ -216,3 +218,29 @@ def test_an_analytic_jacobian_may_be_a_gradient_or_sparse():
 def test_mistakes_are_explained(mistake, message):
     with pytest.raises(InputError, match=message):
         mistake()
+
+
+def test_positions_give_the_distances_that_a_local_filter_needs():
+    ring = Sites(Lorenz96(12), every=3)
+    ours = FunctionOperator(
+        lambda x: x[::3],
+        sensor_positions=[0, 3, 6, 9],
+        state_positions=range(12),
+        domain_periods=12,
+    )
+    members = np.random.default_rng(0).normal(size=(6, 12))
+    for method in ("state_distances", "sensor_distances"):
+        assert (getattr(ours, method)(members, 0.0) == getattr(ring, method)(members, 0.0)).all()
+    check_operator(ours, members)
+
+
+def test_positions_may_have_axes_of_which_only_some_wrap():
+    places = {"sensor_positions": [[9, 9]], "state_positions": [[2, 5], [9, 9]]}
+    operator = FunctionOperator(np.sum, **places, domain_periods=[10, 0])
+    assert operator.state_distances(np.zeros((1, 2)), 0.0).tolist() == [[5], [0]]
+    with pytest.raises(InputError, match="2 state_positions for 3"):
+        operator.state_distances(ENSEMBLE, 0.0)
+    with pytest.raises(InputError, match=r"\[2, 2, 3\]"):
+        FunctionOperator(np.sum, **places, domain_periods=[1, 2, 3])
+    with pytest.raises(InputError, match="sensor_positions"):
+        FunctionOperator(np.sum).state_distances(ENSEMBLE, 0.0)
