@@ -8,17 +8,26 @@ import numpy as np
 from numpy.random import Generator
 
 from da_core import Array, Ensemble, FilterError, InputError, memory_limit
-from da_core.algebra import DenseFactor, Factor
+from da_core.algebra import DenseFactor, Factor, reciprocal, squares
 from da_plugins.inverse import learning
+from da_plugins.inverse.cut_posterior import CutGaussian
 from da_plugins.inverse.description import Errors, Field, Term
 from da_plugins.inverse.ensemble import plan
 from da_plugins.inverse.forward import Forward
 from da_plugins.inverse.hierarchy import Hierarchy, Linear
-from da_plugins.inverse.linear import InEnsembleSpace, Posterior, dense_root, prior_variances
+from da_plugins.inverse.linear import (
+    InEnsembleSpace,
+    InStateSpace,
+    Posterior,
+    dense_root,
+    prior_variances,
+)
+from da_plugins.inverse.priors.bounds import CutBounds
 from da_plugins.inverse.problem import Directions, Problem
 from da_plugins.inverse.search import Point, Search, Tangent
 
 _LEVEL_RUNS = 40  # The most that the search for a constant mean may take.
+_MOST_CUT = 1000  # The most components for which bounds are propagated.
 _SHARP_JACOBIANS = 4  # With runs for fewer, edges are not tried.
 
 
@@ -119,12 +128,43 @@ class Fit:
     def latent_spread(self) -> Array:
         return np.sqrt(self.posterior.variances())
 
+    @cached_property
+    def cut(self) -> CutGaussian | None:
+        """The posterior for readings that are linear in the state itself, if its prior is cut.
+
+        The Gaussian of the latent state misses that by up to a third of a spread.
+        """
+        field, prior, size = self.hierarchy.field, self.prior, len(self.point.latent)
+        is_whole = self.problem.directions is None or self.problem.directions.rows is None
+        is_plain = isinstance(field.bounds, CutBounds) and not self.hierarchy.shared
+        if not (self.converged and is_whole and is_plain and size <= _MOST_CUT):
+            return None
+        if not (self.latent_spread > 0).all():
+            return None
+        jacobian, latent = self._state_jacobian[: len(self.problem.fitted)], self.posterior
+        uncut = InStateSpace(prior, jacobian, latent.noise, latent.shared, dense_root(prior))
+        residuals = self.problem.residuals(self.point.predicted)
+        mean = field.mean + uncut.gain((residuals + jacobian @ (self.state - field.mean))[None])[0]
+        assert field.bounds is not None
+        limits = np.broadcast_arrays(field.bounds.lower, field.bounds.upper, mean)[:2]
+        return CutGaussian.of(mean, uncut.coordinates @ uncut.root, *limits)
+
+    @property
+    def _state_jacobian(self) -> Array:
+        assert self.problem.field.bounds is not None
+        slopes = self.problem.field.bounds.slope(self.tangent.point.latent)
+        return self.tangent.jacobian * reciprocal(slopes)
+
     def moments(self) -> tuple[Array, Array]:
         """The state's mean and its standard deviations."""
+        if self.cut is not None:
+            return self.cut.moments()
         bounds, latent = self.hierarchy.field.bounds, (self.point.latent, self.latent_spread)
         return latent if bounds is None else bounds.moments(*latent)
 
     def draws(self, count: int, rng: Generator) -> Ensemble:
+        if self.cut is not None:
+            return self.cut.draws(count, rng)
         return self.problem.state(self.point.latent + self.posterior.anomalies(count, rng))
 
     def prior_variance(self) -> Array:
@@ -135,6 +175,9 @@ class Fit:
         """That of each reading's prediction with its shared error, but with no noise."""
         problem, posterior = self.problem, self.posterior
         variances = np.empty(len(problem.values))
+        if self.cut is not None:
+            variances[problem.order] = squares(self.cut.root @ self._state_jacobian.T)
+            return self._readings(variances)
         variances[problem.fitted] = posterior.noise * posterior.leverages
         if len(others := problem.others):
             jacobian = self.tangent.jacobian[len(problem.fitted) :]

@@ -1,6 +1,7 @@
 """The operator, with a count of its runs."""
 
 import math
+from typing import Any
 
 import attrs
 import numpy as np
@@ -74,6 +75,13 @@ class Forward:
             turns = (readings - np.nan_to_num(near)) / np.where(periods > 0, periods, np.inf)
             readings -= np.round(turns) * periods
         return readings
+
+    def resolution(self, state: Array) -> Array:
+        """The least change of each component that an operator which rounds its input can see."""
+        operator: Any = self.operator
+        while not hasattr(operator, "state_resolution") and hasattr(operator, "operator"):
+            operator = operator.operator
+        return np.asarray(getattr(operator, "state_resolution", np.zeros_like)(state))
 
     def jacobian(self, state: Array, order: NDArray[np.intp], out: Array) -> None:
         """Writes the derivative of each reading i into the row `order[i]` of `out`."""

@@ -1,5 +1,6 @@
 """The readings and the known values as one function of the latent state, and its Jacobian."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import attrs
@@ -15,6 +16,7 @@ from da_plugins.inverse.forward import Forward
 
 _STEP, _BLIND_STEP = 0.01, 0.03  # Shares of a direction, with and without a measure of the jitter.
 _RUNS_TO_MEASURE = 300  # With fewer left, the dozen that measure it are better spent otherwise.
+_RESOLUTIONS = 25.0  # A step spans so many of the least change that the operator can be given.
 _POSTERIOR_SPREADS = 20.0  # No direction is longer than so many.
 
 
@@ -84,8 +86,10 @@ class Problem:
         return latent if self.field.bounds is None else self.field.bounds.state(latent)
 
     def predict(self, latents: Ensemble) -> Array:
-        states, known = self.state(latents), self.field.known
-        readings = self.forward.observe(states, self.readings)
+        return self._at(self.state(latents))
+
+    def _at(self, states: Ensemble) -> Array:
+        readings, known = self.forward.observe(states, self.readings), self.field.known
         return readings if known is None else np.hstack([readings, (known.rows @ states.T).T])
 
     def residuals(self, predicted: Array) -> Array:
@@ -116,23 +120,44 @@ class Problem:
             self._share = _BLIND_STEP
             if self.forward.left >= _RUNS_TO_MEASURE + 2 * len(directions):
                 self._share = forward_step(self._fitted_predictions, latent, scales, _STEP)
-        if directions.rows is None:
-            steps = np.diag(self._share * scales)
-        else:
-            shares = np.abs(directions.rows * reciprocal(scales))
-            reach = np.sqrt((shares**2).sum(axis=1) / np.maximum((shares > 0).sum(axis=1), 1))
-            steps = directions.rows * (self._share * reciprocal(reach))[:, None]
-        changes = forward_differences(self.predict, latent[None], steps, predicted[None])[1]
+        state, bounds = self.state(latent), self.field.bounds
+        least = np.minimum(_RESOLUTIONS * self.forward.resolution(state), directions.scales)
+        if directions.rows is None:  # In the state itself, so that the bounds' map adds no bend.
+            lengths = np.maximum(self._share * scales, least)
+            if bounds is not None:
+                up, down = bounds.upper - state, state - bounds.lower
+                lengths = np.where(up >= down, 1, -1) * np.minimum(
+                    lengths, np.maximum(up, down) / 2
+                )
+            changes = self._changes(self._within_bounds, state, np.diag(lengths), predicted)
+            slopes = 1.0 if bounds is None else bounds.slope(latent)
+            return np.asarray(changes.T * (slopes * reciprocal(np.abs(lengths)) * np.sign(lengths)))
+        shares = np.abs(directions.rows * reciprocal(np.maximum(self._share * scales, least)))
+        reach = np.sqrt((shares**2).sum(axis=1) / np.maximum((shares > 0).sum(axis=1), 1))
+        steps, units = directions.rows * reciprocal(reach)[:, None], reciprocal(directions.scales)
+        changes = self._changes(self.predict, latent, steps, predicted)
+        return np.asarray(changes.T @ np.linalg.pinv(steps * units, rcond=1e-10).T * units)
+
+    def _changes(
+        self, function: Callable[[Ensemble], Array], start: Array, steps: Array, predicted: Array
+    ) -> Array:
+        changes = forward_differences(function, start[None], steps, predicted[None])[1]
         changes = changes[:, 0, self.order]
         if len(lost := np.flatnonzero(~np.isfinite(changes[:, : len(self.fitted)]).all(axis=1))):
             raise FilterError(
                 f"the operator's readings are not finite on either side of the estimate, along "
                 f"direction {lost[0]} of {len(steps)}. Give bounds within which it works."
             )
-        if directions.rows is None:
-            return np.asarray(changes.T * reciprocal(steps.diagonal()))
-        units = reciprocal(directions.scales)
-        return np.asarray(changes.T @ np.linalg.pinv(steps * units, rcond=1e-10).T * units)
+        return changes
+
+    def _within_bounds(self, states: Ensemble) -> Array:
+        """What these states predict. One beyond the bounds is not run, and gives NaN."""
+        if (bounds := self.field.bounds) is None:
+            return self._at(states)
+        predicted = np.full((len(states), len(self.values)), np.nan)
+        if (inside := ((states >= bounds.lower) & (states <= bounds.upper)).all(axis=1)).any():
+            predicted[inside] = self._at(states[inside])
+        return predicted
 
     def _fitted_predictions(self, latents: Ensemble) -> Array:
         return self.predict(latents)[:, self.fitted]
