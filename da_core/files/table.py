@@ -58,11 +58,12 @@ def read_table(
         columns: The columns to take, by name and in this order. A file with no header must have
             just these. By default, every column of numbers but `noise_std`. A mapping such as
             `{"x": "m", "z": "m"}` also gives the unit in which each is wanted: another in the
-            file is converted, and one that is unknown or of the wrong kind is refused.
+            file is converted, and one that is unknown or of the wrong kind is refused. `{"*": "m"}`
+            takes the default columns, all in that unit.
         allow_missing: Whether an empty cell gives NaN, and not an `InputError`.
     """
     path, units = Path(path), columns if isinstance(columns, Mapping) else {}
-    columns = None if columns is None else tuple(columns)
+    columns = None if columns is None or "*" in units else tuple(columns)
     if binary_format(path):
         return _binary_table(path, columns, allow_missing)
     keys = {normal_name(name) for name in (*(columns or ("x", "y")), _NOISE)}
@@ -112,7 +113,8 @@ def _factors(
     factors = []
     for name, unit in zip(headings, (table.units[i] for i in chosen), strict=True):
         try:
-            factors.append(unit_factor(unit, wanted[name]) if unit and name in wanted else 1.0)
+            target = wanted.get(name, wanted.get("*"))
+            factors.append(unit_factor(unit, target) if unit and target else 1.0)
         except InputError as error:
             raise InputError(f"{table.place}, column {name}: {error}") from None
     return factors

@@ -18,6 +18,8 @@ MOST_ELECTRODES = 2000
 SIGNS = np.array([1.0, -1.0, -1.0, 1.0])
 """Of the potentials of a at m, a at n, b at m and b at n, in a resistance."""
 
+_IN_METRES = {"columns": {"*": "m"}}  # For a table file in an experiment.
+
 
 def _points(value: ArrayLike) -> Array:
     return fields.array(value, "each of electrodes and surface", "count", "axes")
@@ -80,12 +82,14 @@ class FieldSurvey:
     array([12.57])
     """
 
-    electrodes: Array = attrs.field(converter=_points)
+    electrodes: Array = attrs.field(converter=_points, metadata=_IN_METRES)
     quadrupoles: Array = attrs.field(
         converter=as_quadrupoles, metadata={"columns": ("a", "b", "m", "n")}
     )
     surface: Array | float = attrs.field(
-        converter=_surface, default=attrs.Factory(lambda self: self.electrodes, takes_self=True)
+        converter=_surface,
+        default=attrs.Factory(lambda self: self.electrodes, takes_self=True),
+        metadata=_IN_METRES,
     )
     water: Water | None = attrs.field(
         default=None,

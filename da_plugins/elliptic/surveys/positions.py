@@ -68,8 +68,9 @@ def points_of(sheet: Sheet, columns: Sequence[Column]) -> Points:
         )
     depths = table[:, 3] if "d" in given else None
     if depths is not None and depths.min() < 0:
+        line = sheet.lines[int(depths.argmin())]
         raise InputError(
-            f"{sheet.path}, line {sheet.lines[depths.argmin()]}: the depth is {depths.min():g}. "
+            f"{sheet.path}, line {line}: the depth is {depths.min():g}. "
             'Depths count downwards from 0. If these are heights, call the column "z".'
         )
     table[:, 2] -= table[:, 3]

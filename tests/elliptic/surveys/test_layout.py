@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from da_core import InputError
+from da_core import Experiment, InputError
+from da_core.experiments.setup import set_up
 from da_plugins.elliptic import FieldSurvey, boreholes
 
 LINE = [[0, 0], [2, 0], [4, 0], [6, 0]]
@@ -23,3 +24,14 @@ def test_a_survey_under_level_ground_is_a_field_survey():
 def test_chargeabilities_need_a_row_for_each_time():
     with pytest.raises(InputError, match=r"\(2, 1\)"):
         FieldSurvey(LINE, [[1, 4, 2, 3]], chargeability=[3.0], times=[0, 1])
+
+
+def test_an_experiments_table_of_electrodes_comes_in_metres(tmp_path):
+    (path := tmp_path / "e.csv").write_text("x [cm],z [cm]\n0,0\n200,0\n400,0\n600,0\n")
+    survey = {
+        "use": "elliptic.field-survey",
+        "electrodes": str(path),
+        "quadrupoles": [[1, 4, 2, 3]],
+    }
+    operator = set_up(Experiment.load("elliptic.ground", {"survey": survey})).operator
+    assert operator.survey.electrodes.tolist() == LINE

@@ -77,6 +77,8 @@ def test_a_stated_unit_applies(read, names, cells, error):
         (wenner(header="Time sequence data\n2\n"), "Time sequence"),
         (wenner(end="2\n2\n0 -3\n9 -3\n1\n0\n1\n20\n2,5\n0\n1\n"), "from 2 to 5"),
         ("ARES II\nDevice: 3\n", "SuperSting"),
+        ("Grid\n7\n7\n1.0\n1.0\n2\n1\n0 0 1 0 350.4\n", "SuperSting"),
+        (unified(axes="x z no", rest="0 7"), "numbered 7"),
         ("time,level\n0,1\n", "SuperSting"),
         ("1\n1 1 4 2 3 8.0\n", "observations.electrodes"),
     ],
@@ -156,6 +158,17 @@ def test_a_table_places_strings_of_electrodes_and_marks_remote_ones(read):
 def test_a_position_far_from_the_rest_is_a_remote_electrode(read, far):
     survey = read(f"Spa.1,Spa.2,Spa.3,Spa.4,Vp,In\n0,{far},1,2,5,1\n1,{far},2,3,5,1\n")[0]
     assert survey.quadrupoles.tolist() == [[1, 0, 2, 3], [2, 0, 3, 4]]
+
+
+@pytest.mark.parametrize("points", ["#x\n1\n3\n5\n7", "1,0\n3,0\n5,0\n7,0"])
+def test_a_bare_list_of_electrodes_is_not_taken_for_a_header_of_res2dinv(read, points):
+    survey = read(f"4\n{points}\n1\n#a b m n r\n1 4 2 3 8\n")[0]
+    assert survey.electrodes.tolist() == [[x + 1, 0] for x in X]
+
+
+def test_several_windows_of_ip_are_averaged_over_time(read):
+    head = "T\n2\n1\n1\n0\n11\nChargeability\nmV/V\n3 0.01 0.1 0.1 0.2 1.1 1.3\n"
+    assert read(head + "0 2 100 18 10 6\n0\n")[0].chargeability == pytest.approx(10)
 
 
 def test_a_row_of_totals_is_no_reading(read):

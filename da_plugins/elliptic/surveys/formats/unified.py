@@ -29,6 +29,7 @@ _WORDS = {
     **{"ip": "ip phia ma", "ip_std": "iperr"},
 }
 _READINGS = {word: name for name, words in _WORDS.items() for word in words.split()}
+_POINTS = {word: x for word, x in positions.NAMES.items() if x in (*"xyzd", "number")}
 _REMARK = re.compile(r"^(\W*?\d[^#]*)#(?![A-Z/0]+[!?]|N/A).*")
 _HEADING = re.compile(r"[^\s,;|\"(\[]+(?:\s*(?:\([^)]*\)|\[[^\]]*\]))?")
 
@@ -53,7 +54,7 @@ class _Blocks:
             if len(self.numbers(start)) != 1:
                 continue
             for at in range(self.at + 1, min(self.at + 20, len(self.lines))):
-                if _heads(_columns(self.lines[at].text, positions.NAMES), "x"):
+                if _heads(_columns(self.lines[at].text, _POINTS), "x"):
                     return True
                 if found := self.numbers(at):
                     if (
@@ -86,7 +87,7 @@ class _Blocks:
 
     def block(self, count: int, what: str, key: str) -> tuple[Sheet, list[Column]]:
         """The rows under a count. `key` is a column that their header must name."""
-        names = positions.NAMES if key == "x" else _READINGS
+        names = _POINTS if key == "x" else _READINGS
         header, rows = list[Column](), self.lines[:0]
         while len(rows) < count and self.at < len(self.lines):
             line = self.lines[self.at]
@@ -152,7 +153,13 @@ def read(file: TextFile) -> Frame | None:
     if not blocks.find_start():
         return None
     count = blocks.count("electrodes", MOST_ELECTRODES) or 0
-    electrodes, axes, depths = positions.points_of(*blocks.block(count, "electrodes", "x"))
+    listed, columns = blocks.block(count, "electrodes", "x")
+    electrodes, axes, depths = positions.points_of(listed, columns)
+    if "number" in listed.values and (wrong := listed.get("number") != 1 + np.arange(count)).any():
+        raise InputError(
+            f"{path}, line {listed.lines[wrong.argmax()]}: electrodes count from 1 in the order of "
+            f"their rows, but this one is numbered {listed.get('number')[wrong][0]:g}. Sort them."
+        )
     if (count := blocks.count("readings", MOST_READINGS) or 0) == 0:
         raise InputError(f"{path} has electrodes, but no readings. Add their count and their rows.")
     sheet, _ = blocks.block(count, "readings", "a")

@@ -6,7 +6,7 @@ import numpy as np
 
 from da_core import TextFile
 from da_plugins.elliptic.surveys.formats.res2dinv.factors import remote_places, with_resistances
-from da_plugins.elliptic.surveys.formats.res2dinv.header import Lines, read_header
+from da_plugins.elliptic.surveys.formats.res2dinv.header import GENERAL, Lines, read_header
 from da_plugins.elliptic.surveys.formats.res2dinv.readings import read_readings
 from da_plugins.elliptic.surveys.formats.res2dinv.terrain import placed_electrodes, read_water
 from da_plugins.elliptic.surveys.frame import Frame, framed
@@ -14,13 +14,7 @@ from da_plugins.elliptic.surveys.frame import Frame, framed
 
 def read(file: TextFile) -> Frame | None:
     lines = Lines(file)
-    spacing, array, third = (lines.numbers(ahead) for ahead in range(3))
-    if len(spacing) != 1 or len(array) != 1 or len(third) > 1 or array[0] not in range(1, 16):
-        return None
-    if len(re.findall(r"[\d.]+", lines.left[-1][1])) > 4:  # A row of some table, and no remark.
-        return None
-    # In the unified format, a comment names the columns under a count.
-    if any(x.comment and lines.left[-1][0] < x.number < lines.left[-2][0] for x in file.lines[:99]):
+    if not _is_ours(lines):
         return None
     header = read_header(lines)
     sheet = read_readings(lines, header)
@@ -38,3 +32,17 @@ def read(file: TextFile) -> Frame | None:
     frame = with_resistances(frame, flat, header, remote)._replace(electrodes=placed, water=water)
     is_stacked = len(np.unique(placed[:, 0])) < len(placed)
     return frame._replace(depths=None if is_stacked else np.zeros(len(placed)))
+
+
+def _is_ours(lines: Lines) -> bool:
+    """Whether the spacing and the number of an array follow the title."""
+    spacing, array, *more = (lines.numbers(ahead) for ahead in range(6))
+    if len(spacing) != 1 or len(array) != 1 or len(more[0]) > 1 or array[0] not in range(1, 16):
+        return False
+    (_, first), (number, second) = lines.left[:-3:-1]
+    is_row = len(re.findall(r"[\d.]+", first)) > 4 or re.match(r"\s*\d+,\d", second)
+    # The unified format may list x alone, and Res3DInv has more lone numbers than we do.
+    comments = (x.text for x in lines.file.lines[:99] if x.comment and x.number < number)
+    is_unified = any(re.match(r"(?i)\s*x\b", text) for text in comments)
+    is_3d = array[0] != GENERAL and all(len(numbers) == 1 for numbers in more)
+    return not (is_row or is_unified or is_3d)
