@@ -62,7 +62,10 @@ class WingError:
         shedding_std: The oscillation of the whole load in deep stall.
         shedding_period: Its period, in chords travelled.
         tail_std: Brief peaks over the last tenth of the chord, as a vortex rolls up there.
-        tap_std: Each sensor's constant offset. What all of them share counts as load.
+        tap_std: Each sensor's offset. What all of them share counts as load.
+        tap_memory: The offsets' correlation time, in chords travelled. They also stand for the
+            model's own error at each tap, which comes back in every period of a motion. A constant
+            offset would take each return for new evidence, and pull the force away with it.
     """
 
     lasting_std: float = attrs.field(default=0.05, validator=_SIZE)
@@ -73,6 +76,7 @@ class WingError:
     shedding_period: float = attrs.field(default=4.6, validator=fields.number(above=0))
     tail_std: float = attrs.field(default=1.6, validator=_SIZE)
     tap_std: float = attrs.field(default=0.13, validator=_SIZE)
+    tap_memory: float = attrs.field(default=_LASTING_MEMORY, validator=fields.number(above=0))
 
 
 @attrs.frozen(eq=False)

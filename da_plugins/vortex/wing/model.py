@@ -113,17 +113,20 @@ class WingModel(StateSpaceModel):
     def _linear_part(self, start: float, stop: float) -> tuple[Array, Array]:
         """The transition of all that follows the flow in the state, and the noise's factor."""
         body = self.wing._body
-        size, matrix = body.flow_size, np.eye(body.state_size - body.flow_size)
+        matrix = np.eye(body.state_size - body.flow_size)
         blocks = [self._flow_noise[body.step_number(stop) - body.step_number(start)]]
         if field := body.error_field:
-            moved, noise = field.transition(body.travelled(stop - start), body.angle(stop))
+            distance, offsets = body.travelled(stop - start), np.eye(body.offset_count)
+            moved, noise = field.transition(distance, body.angle(stop))
+            kept = math.exp(-distance / field.sizes.tap_memory)
             matrix[: len(moved), : len(moved)] = moved
-            blocks.append(noise)
-        width = blocks[0].shape[1]
+            matrix[len(moved) :, len(moved) :] *= kept
+            blocks += [noise, field.sizes.tap_std * math.sqrt(1 - kept**2) * offsets]
         factor = np.zeros((body.state_size, sum(block.shape[1] for block in blocks)))
-        factor[:size, :width] = blocks[0]
-        for block in blocks[1:]:
-            factor[size : size + len(block), width:] = block
+        row = column = 0
+        for block in blocks:
+            factor[row : row + len(block), column : column + block.shape[1]] = block
+            row, column = row + len(block), column + block.shape[1]
         return matrix, factor
 
     @functools.cached_property
