@@ -64,15 +64,24 @@ def condition_small(
     return (out[-1], out[:-1], density) if signal < MOST_SQUARED and density > -1e280 else None
 
 
-def condition_stack(covariances: Array, information: Array) -> tuple[Array, Array]:
-    """Many covariances P at once, after readings of the information Hᵀ R⁻¹ H, and their I − K H."""
+def condition_stack(covariances: Array, jacobians: Array) -> tuple[Array, Array]:
+    """Many covariances P at once, after readings with these whitened Jacobians H, and their gains.
+
+    The gains are transposed, (…, readings, state). It solves in the smaller space that is precise.
+    """
+    (count, size), turned = jacobians.shape[-2:], jacobians.swapaxes(-1, -2)
     with np.errstate(over="ignore", invalid="ignore"):
-        system = np.eye(covariances.shape[-1]) + covariances @ information
-        if not np.isfinite(system).all():
+        crossed = jacobians @ covariances
+        signal = np.einsum("...ij,...ij->...", crossed, jacobians).max()
+        if not np.isfinite(signal + covariances.sum()):
             raise FilterError("the error grows without bound. Shorten the run.")
-        kept = np.asarray(np.linalg.inv(system), dtype=np.float64)
-        after = kept @ covariances
-    return (after + after.swapaxes(-1, -2)) / 2, kept
+        if count < size and signal < MOST_SQUARED:
+            gains = np.linalg.inv(np.eye(count) + crossed @ turned) @ crossed
+            after = covariances - crossed.swapaxes(-1, -2) @ gains
+        else:
+            after = np.linalg.inv(np.eye(size) + crossed.swapaxes(-1, -2) @ jacobians) @ covariances
+            gains = jacobians @ after
+    return (after + after.swapaxes(-1, -2)) / 2, gains
 
 
 def log_density(values: Array, mean: Array, deviations: Array, noise: GaussianNoise) -> float:

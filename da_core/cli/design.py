@@ -25,7 +25,8 @@ def execute(arguments: argparse.Namespace) -> int:
     keep = [name.strip() for names in arguments.keep for name in names.split(",") if name.strip()]
     began = time.perf_counter()
     with terminal.progress("sensors") as move:
-        found = design(experiment, arguments.choose, keep=keep, draws=arguments.draws, on_step=move)
+        options = {"keep": keep, "target": arguments.target, "draws": arguments.draws}
+        found = design(experiment, arguments.choose, **options, on_step=move)
     seconds = time.perf_counter() - began
     if arguments.json:
         fields = attrs.asdict(found) | {"errors": {str(k): x for k, x in found.errors.items()}}
@@ -55,7 +56,7 @@ def _as_text(name: str, found: Design, seconds: float) -> str:
             textwrap.fill(
                 names, 100, initial_indent="  ", subsequent_indent="  ", break_on_hyphens=False
             ),
-            f"Expected error (RMS) {when}:",
+            f"Expected error (RMS) of the {found.target} {when}:",
             terminal.aligned([["sensors", "error", ""], *rows]),
             "These are a Kalman filter's errors on the linearized problem. A run may do worse.",
         ]

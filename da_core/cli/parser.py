@@ -125,6 +125,7 @@ def _design(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("--choose", type=int, required=True, metavar="K", help="how many, the kept ones included")
     add("--keep", action="append", default=[], metavar="A,B", help="sensors that must be chosen")
+    add("--target", metavar="NAME", help='the derived output whose error counts, or "state"')
     add("--draws", type=int, default=8, metavar="N", help="from the prior, at most (default 8)")
     add("--figure", type=Path, metavar="FILE", help="draw the expected error against K")
     add("--overwrite", action="store_true", help="replace an earlier figure")

@@ -4,20 +4,22 @@ import os
 from collections.abc import Callable, Iterable
 from numbers import Integral
 
+import attrs
 import numpy as np
 from numpy.random import default_rng
 
 from da_core.arrays import Array, brief
 from da_core.errors import InputError, suggestion
 from da_core.experiments.experiment import Experiment, as_experiment
-from da_core.experiments.probes import sample
+from da_core.experiments.probes import sample, sensor_count
 from da_core.experiments.setup import Setup, set_up
 from da_core.interfaces.noise import GaussianNoise
 from da_core.interfaces.observation import Observation
 from da_core.loop.component_errors import explained
 from da_core.memory import check_memory
+from da_core.outputs.derived import DerivedOutput
 from da_core.placement.basis import prior_factor
-from da_core.placement.course import Problem
+from da_core.placement.course import Problem, Target
 from da_core.placement.outcome import Design
 from da_core.placement.search import best_subset
 from da_core.placement.stages import plan
@@ -32,6 +34,7 @@ def design(
     choose: int,
     *,
     keep: Iterable[str | int] = (),
+    target: str | None = None,
     draws: int = 8,
     on_step: Callable[[int, int], None] | None = None,
 ) -> Design:
@@ -44,6 +47,8 @@ def design(
         experiment: An experiment, its file, or the name of a shipped one.
         choose: How many sensors, those in `keep` included.
         keep: The names of sensors that must be among them, or their indices if they have none.
+        target: The name of the derived output whose error counts, or `"state"`. By default it is
+            the state, unless a recorder says that it is what the experiment is for.
         draws: The most draws from the prior along which a nonlinear problem is linearized.
         on_step: Called with the number of sensors that are placed, and the number to place.
 
@@ -72,8 +77,13 @@ def design(
     names = [str(name) for name in first.operator.sensor_names or range(setup.sensors)]
     kept = _kept([keep] if isinstance(keep, str | int) else keep, names, choose)
     last = min(len(names), 2 * choose)
+    output = _output(setup, target)
     try:
         problem, states = _problem(setup, first, len(times), draws)
+        if output is not None:
+            sensors = sensor_count(output.operator, setup.ensemble[:2], float(times[0]))
+            readings = output._chosen(np.arange(sensors)).astype(np.intp)
+            problem = attrs.evolve(problem, target=Target(output.operator, sensors, readings))
         rng = default_rng(setup.run.seed)
         expected, span, draws = plan(problem, states, draws, times, setup.run.window, rng)
         report = on_step or (lambda done, total: None)
@@ -83,9 +93,22 @@ def design(
         raise explained(error, "in the design")  # noqa: B904 - it sets the cause.
     by_count = dict(enumerate(errors, len(kept)))
     lists = ([names[sensor] for sensor in sorted(sensors)] for sensors in (chosen, kept))
-    return Design(
-        next(lists), next(lists), by_count[choose], with_all, by_count, len(names), span, draws
-    )
+    found = next(lists), next(lists), by_count[choose], with_all, by_count, len(names), span, draws
+    return Design(*found, "state" if output is None else output.name)
+
+
+def _output(setup: Setup, target: str | None) -> DerivedOutput | None:
+    """The derived output to aim at, or `None` for the state."""
+    outputs = [x for each in setup.recorders if isinstance(each, DerivedOutput) for x in each.parts]
+    if target is None:
+        return next((output for output in outputs if output.is_design_target), None)
+    named: dict[str, DerivedOutput | None] = {"state": None, **{x.name: x for x in outputs}}
+    if not isinstance(target, str) or target not in named:
+        raise InputError(
+            f"target: there is no derived output {brief(target)}. "
+            f"{suggestion(str(target), list(named))} An operator in [recorders] adds one."
+        )
+    return named[target]
 
 
 def _set_up(experiment: Experiment) -> tuple[Setup, Array, Observation]:

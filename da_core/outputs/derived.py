@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import attrs
 import numpy as np
@@ -80,6 +80,14 @@ class DerivedOutput(LookingAhead):
     true_operator: ObservationOperator | None = attrs.field(
         default=None, validator=optional(fields.instance(ObservationOperator)), kw_only=True
     )
+
+    is_design_target: ClassVar[bool] = False
+    """Whether this output is what its experiment is for, so that `design` aims at it by default."""
+
+    @property
+    def parts(self) -> tuple["DerivedOutput", ...]:
+        """Every derived output that this recorder records, itself first."""
+        return (self,)
 
     def record(self, cycle: Cycle) -> Outputs:
         name, (mean, spread) = self.name, self._look(outlook_of(cycle))

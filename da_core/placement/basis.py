@@ -16,10 +16,15 @@ _PROBES = 32
 
 
 class Basis(NamedTuple):
-    """Orthonormal `columns`, and the variance of a covariance that lies outside them."""
+    """Orthonormal `columns`, and samples of the root of a covariance that lies outside them."""
 
     columns: Array
-    outside: float
+    rest: Array
+
+    @property
+    def outside(self) -> float:
+        """The variance outside the columns."""
+        return float(np.vdot(self.rest, self.rest))
 
 
 def prior_factor(prior: Prior, size: int, rng: Generator) -> LinearOperator:
@@ -35,15 +40,14 @@ def leading(factors: list[Any], rank: int, rng: Generator) -> Basis:
     """The `rank` directions that hold most of the sum of the covariances L Lᵀ."""
     size = factors[0].shape[0]
     if size <= rank:
-        return Basis(np.eye(size), 0.0)
+        return Basis(np.eye(size), np.empty((size, 0)))
     parts = [aslinearoperator(factor) for factor in factors]
     width = min(rank, sum(part.shape[1] for part in parts))
     # A randomized range finder with one power step (Halko, Martinsson and Tropp 2011).
     columns = np.linalg.qr(sum(_draws(part, width, rng) for part in parts))[0]
     columns = np.linalg.qr(sum(part.matmat(part.rmatmat(columns)) for part in parts))[0]
     probes = sum(_draws(part, _PROBES, rng) for part in parts)
-    outside = probes - columns @ (columns.T @ probes)
-    return Basis(columns, float((outside**2).sum()) / _PROBES)
+    return Basis(columns, (probes - columns @ (columns.T @ probes)) / math.sqrt(_PROBES))
 
 
 def projected(factor: Any, columns: Array) -> Array:

@@ -13,8 +13,7 @@ from da_core.placement.course import Course, Stage
 Subsets = NDArray[np.intp]
 
 _ENTRIES_AT_ONCE = 2_000_000
-_SHORTLIST_COST = 2e9
-_SHORTEST_LIST = 4
+_RANKING = 2  # Ranking the sensors by the adjoint costs as much as trying this many.
 _LEAST_COST = 20**3  # Of a stage: smaller matrices cost no less, since the calls dominate.
 
 
@@ -24,23 +23,17 @@ class ExpectedError:
     Args:
         readings: How many cycles each stage stands for.
         weights: Each stage's share of the mean square.
-        size: The number of components that are scored.
     """
 
     def __init__(
-        self,
-        courses: Sequence[Course],
-        noise: GaussianNoise,
-        readings: Array,
-        weights: Array,
-        size: int,
+        self, courses: Sequence[Course], noise: GaussianNoise, readings: Array, weights: Array
     ) -> None:
         self._first = np.stack([course.covariance for course in courses])
         self._stages = [
             Stage(*map(np.stack, zip(*stages, strict=True)))
             for stages in zip(*(course.stages for course in courses), strict=True)
         ]
-        self._noise, self._readings, self._weights = noise, readings, weights / size
+        self._noise, self._readings, self._weights = noise, readings, weights
         self.sensors = self._stages[0].jacobian.shape[1]
         self._variances = np.broadcast_to(noise.std**2, self.sensors)
         self._rank = max(stage.tangent.shape[1] for stage in self._stages)
@@ -50,13 +43,12 @@ class ExpectedError:
         """About the multiplications that `of` takes for one subset."""
         return len(self._first) * len(self._stages) * max(_LEAST_COST, self._rank**3)
 
-    def cost_of_exchange(self, count: int) -> float:
+    def cost_of_exchange(self, count: int, budget: float) -> float:
         """The same for `with_each`, with a new base of about `count` sensors."""
-        return self.cost * min(self.sensors, self._shortlist)
+        return self.cost * min(self.sensors, _RANKING + self._shortlist(budget))
 
-    @property
-    def _shortlist(self) -> int:
-        return max(_SHORTEST_LIST, int(_SHORTLIST_COST / self.cost))
+    def _shortlist(self, budget: float) -> int:
+        return max(1, round(budget / self.cost) - _RANKING)
 
     def of(self, subsets: Subsets) -> Array:
         """The error with each row of `subsets`."""
@@ -64,11 +56,14 @@ class ExpectedError:
         parts = np.array_split(subsets, -(-len(subsets) * entries // _ENTRIES_AT_ONCE))
         return np.concatenate([self._errors(part) for part in parts if len(part)])
 
-    def with_each(self, base: list[int]) -> Array:
-        """The error with `base` and each other sensor. It is infinite for one that is not tried."""
-        others = np.setdiff1d(np.arange(self.sensors), base)
-        if len(others) > self._shortlist:
-            others = others[np.argsort(-self._promise(base)[others])[: self._shortlist]]
+    def with_each(self, base: list[int], budget: float) -> Array:
+        """The error with `base` and each other sensor. It is infinite for one that is not tried.
+
+        Beyond about `budget` multiplications, only the most promising are tried.
+        """
+        others, most = np.setdiff1d(np.arange(self.sensors), base), self._shortlist(budget)
+        if len(others) > most + _RANKING:
+            others = others[np.argsort(-self._promise(base)[others])[:most]]
         errors = np.full(self.sensors, np.inf)
         kept = np.tile(np.array(base, dtype=np.intp), (len(others), 1))
         errors[others] = self.of(np.column_stack([kept, others]))
@@ -76,28 +71,28 @@ class ExpectedError:
 
     def _errors(self, subsets: Subsets) -> Array:
         covariance, squares = self._first, np.zeros((len(subsets), len(self._first)))
-        precision = self._precision(subsets)
+        whitener = self._whitener(subsets)
         for stage, count, weight in zip(self._stages, self._readings, self._weights, strict=True):
-            covariance = _analysed(covariance, stage, count, subsets, precision)[0]
+            rows = _whitened(stage, count, subsets, whitener)
+            covariance = condition_stack(_forecast(covariance, stage), rows)[0]
             squares += weight * ((stage.metric * covariance).sum(axis=(-2, -1)) + stage.outside)
         return np.asarray(np.sqrt(squares.clip(0)).mean(axis=1))
 
-    def _precision(self, subsets: Subsets) -> Array:
-        """The inverse of each subset's noise covariance, or of its diagonal as a column."""
+    def _whitener(self, subsets: Subsets) -> Array:
+        """The inverse root of each subset's noise covariance, or of its diagonal as a column."""
         if self._noise.cov is None:
-            return np.asarray(1 / self._variances[subsets][:, None, :, None])
+            return np.asarray(self._variances[subsets][:, None, :, None] ** -0.5)
         blocks = self._noise.cov[subsets[:, :, None], subsets[:, None]]
-        return np.asarray(np.linalg.inv(blocks)[:, None], dtype=np.float64)
+        return np.asarray(np.linalg.inv(np.linalg.cholesky(blocks))[:, None], dtype=np.float64)
 
     def _promise(self, base: list[int]) -> Array:
         """What each sensor's readings would gain if each came alone, by the filter's adjoint."""
         subset = np.array([base], dtype=np.intp)
-        covariance, precision, passed = self._first, self._precision(subset), []
+        covariance, whitener, passed = self._first, self._whitener(subset), []
         for stage, count in zip(self._stages, self._readings, strict=True):
-            covariance, kept = (
-                x[0] for x in _analysed(covariance, stage, count, subset, precision)
-            )
-            passed.append((covariance, kept @ stage.tangent))
+            rows = _whitened(stage, count, subset, whitener)[0]
+            covariance, gain = condition_stack(_forecast(covariance, stage), rows)
+            passed.append((covariance, stage.tangent - _turned(gain) @ (rows @ stage.tangent)))
         gains, later = np.zeros(self.sensors), np.zeros_like(covariance)
         for index, (covariance, closed) in reversed(list(enumerate(passed))):
             stage = self._stages[index]
@@ -114,10 +109,10 @@ class ExpectedErrorAtOnce(ExpectedError):
 
     _base: list[int] | None = None
 
-    def cost_of_exchange(self, count: int) -> float:
+    def cost_of_exchange(self, count: int, budget: float) -> float:
         return float(count * len(self._first) * max(_LEAST_COST, 5 * self.sensors * self._rank))
 
-    def with_each(self, base: list[int]) -> Array:
+    def with_each(self, base: list[int], budget: float) -> Array:
         if self._base is None or base[: len(self._base)] != self._base:
             self._restart()
         assert self._base is not None
@@ -131,7 +126,7 @@ class ExpectedErrorAtOnce(ExpectedError):
     def _restart(self) -> None:
         stage = self._stages[0]
         if self._base is None:
-            covariance = stage.tangent @ self._first @ _turned(stage.tangent) + stage.process
+            covariance = _forecast(self._first, stage)
             self._crossed = stage.jacobian @ covariance
             values, vectors = np.linalg.eigh(stage.metric)
             self._scored = self._crossed @ (vectors * np.sqrt(values.clip(0))[:, None])
@@ -163,15 +158,15 @@ class ExpectedErrorAtOnce(ExpectedError):
         self._base.append(sensor)
 
 
-def _analysed(
-    covariance: Array, stage: Stage, count: float, subsets: Subsets, precision: Array
-) -> tuple[Array, Array]:
-    """The covariance after a stage, (subsets, courses, rank, rank), and I − K H."""
+def _forecast(covariance: Array, stage: Stage) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
-        forecast = stage.tangent @ covariance @ _turned(stage.tangent) + stage.process
-        rows = stage.jacobian[:, subsets].swapaxes(0, 1)
-        weighted = precision * rows if precision.shape[-1] == 1 else precision @ rows
-        return condition_stack(forecast, count * (_turned(rows) @ weighted))
+        return stage.tangent @ covariance @ _turned(stage.tangent) + stage.process
+
+
+def _whitened(stage: Stage, count: float, subsets: Subsets, whitener: Array) -> Array:
+    """The Jacobians of `count` readings as one, in units of their noise: (subsets, courses, …)."""
+    rows, whitener = stage.jacobian[:, subsets].swapaxes(0, 1), count**0.5 * whitener
+    return whitener * rows if whitener.shape[-1] == 1 else whitener @ rows
 
 
 def _turned(matrices: Array) -> Array:

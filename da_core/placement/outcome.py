@@ -5,7 +5,7 @@ import attrs
 
 @attrs.frozen
 class Design:
-    """The sensors that `design` chose. Errors are root mean squares over the state's components.
+    """The sensors that `design` chose. Errors are root mean squares over the target's values.
 
     Args:
         chosen: Their names, in the operator's order. A sensor with no name goes by its index.
@@ -16,6 +16,7 @@ class Design:
         sensors: The number of candidates.
         span: The first and the last time over which the errors are averaged.
         draws: The draws from the prior along which the problem was linearized.
+        target: The derived output whose error is meant, or `"state"`.
     """
 
     chosen: list[str]
@@ -26,3 +27,4 @@ class Design:
     sensors: int
     span: tuple[float, float]
     draws: int
+    target: str = "state"

@@ -77,7 +77,7 @@ def plan(
     if not is_linear:
         weights += _WHOLE_RUN * (readings / readings.sum() - weights)
     kind = ExpectedErrorAtOnce if len(at) == 1 else ExpectedError
-    error = kind(courses, problem.noise, readings, weights, problem.scored)
+    error = kind(courses, problem.noise, readings, weights)
     begin = times[0] if scored[0] else at[scored][0]
     return Plan(error, (float(begin), float(at[scored][-1])), len(states))
 

@@ -53,6 +53,12 @@ class _WingLoads(DerivedOutput):
 
     operator: Loads
 
+    is_design_target = True
+
+    @property
+    def parts(self) -> tuple[DerivedOutput, ...]:
+        return self, *self._others
+
     def record(self, cycle: Cycle) -> Outputs:
         moment, jump = self._others
         outputs = {**super().record(cycle), **moment.record(cycle), **jump.record(cycle)}

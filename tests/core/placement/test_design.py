@@ -9,6 +9,7 @@ import pytest
 
 from da_core import (
     DenseCovariance,
+    DerivedOutput,
     EllidaWarning,
     Experiment,
     FilterError,
@@ -23,7 +24,7 @@ from da_core import (
     design,
 )
 from da_core.experiments import designing
-from da_core.placement import forecast, search, stages
+from da_core.placement import search, stages
 
 
 class Linear:
@@ -37,7 +38,7 @@ class Linear:
         root = rng.normal(size=(size, size)) * np.exp(-decay * np.arange(size))
         self.prior, self.cycles = root @ root.T + 1e-12 * np.eye(size), cycles
         mix = np.diag(rng.uniform(0.3, 2, 10)) + correlated * 0.3 * rng.normal(size=(10, 10))
-        self.noise = mix @ mix.T
+        self.noise, self.scored = mix @ mix.T, np.eye(size)
 
     def experiment(self, **settings):
         model = LinearModel(self.step, covariance=DenseCovariance(self.kick @ self.kick.T))
@@ -61,7 +62,7 @@ class Linear:
             p = self.step @ p @ self.step.T + self.kick @ self.kick.T
             p = p - p @ h.T @ np.linalg.solve(h @ p @ h.T + r, h @ p)
             p = (p + p.T) / 2
-            squares.append(p.diagonal().mean())
+            squares.append((self.scored @ p @ self.scored.T).diagonal().mean())
         return np.sqrt(np.mean(squares[first:]))
 
     def least(self, count, kept=(), first=0):
@@ -86,7 +87,7 @@ def test_a_small_problem_gets_the_best_subset_and_its_exact_errors(cycles, corre
 @pytest.mark.parametrize("cycles", [1, 4])
 def test_the_search_of_a_large_problem_comes_within_five_percent(monkeypatch, cycles):
     monkeypatch.setattr(search, "_MOST_SUBSETS", 0)
-    monkeypatch.setattr(forecast, "_SHORTLIST_COST", 0)
+    monkeypatch.setattr(search, "_BUDGET", 0)
     for seed in range(1, 6):
         problem = Linear(seed, cycles=cycles, correlated=seed % 2)
         found = design(problem.experiment(), 4)
@@ -151,6 +152,22 @@ def test_a_nonlinear_sensor_is_judged_across_the_prior_and_not_at_its_mean():
     assert found.chosen == ["1"]
 
 
+@pytest.mark.parametrize(("size", "cycles"), [(5, 1), (5, 4), (60, 3)])
+def test_a_design_can_aim_at_a_derived_output(monkeypatch, size, cycles):
+    monkeypatch.setattr(designing, "_RANK", 20)
+    problem = Linear(6, size=size, cycles=cycles, decay=0.3)
+    rows = np.random.default_rng(0).normal(size=(3, size))
+    output = DerivedOutput("load", MatrixOperator(rows), readings=[0, 2])
+    experiment = problem.experiment(recorders={"load": output})
+    of_state = design(experiment, 2)
+    assert of_state.target == "state"
+    assert of_state.expected_error == pytest.approx(problem.error(of_state.chosen), rel=0.02)
+
+    found, problem.scored = design(experiment, 2, target="load"), rows[[0, 2]]
+    assert found.expected_error == pytest.approx(problem.error(found.chosen), rel=0.02)
+    assert problem.error(found.chosen) <= 1.01 * problem.least(2)
+
+
 def test_an_unknown_offset_is_allowed_for():
     experiment = static(lambda x: np.hstack([2 * x, x]))
     assert design(experiment, 1).chosen == ["0"]
@@ -167,6 +184,7 @@ def test_an_unknown_offset_is_allowed_for():
         (0, {}, "not 0"),
         (2.5, {}, "not 2.5"),
         (2, {"draws": 0}, "draws"),
+        (2, {"target": "lift"}, "lift"),
         (2, {"keep": ["p3"]}, '"p3"'),
         (1, {"keep": [1, 2]}, "at least 2"),
     ],

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from da_core import EllidaWarning, Experiment, InputError, run
+from da_core import EllidaWarning, Experiment, InputError, design, run
 from da_plugins.vortex import Taps, figures
 
 USED = (4, 7, 10, 13)
@@ -42,6 +42,10 @@ def on(tmp_path):
         return wing(**{"observations.file": str(tmp_path / "run.csv")}, **settings)
 
     return on
+
+
+def test_the_twin_is_consistent(twin):
+    assert twin.attrs["verdict"] == "consistent"
 
 
 def test_the_twins_force_is_ten_times_better_than_a_free_runs(twin):
@@ -117,9 +121,25 @@ def test_runs_that_took_no_part_in_tuning_beat_interpolation(data):
     assert forecast < 0.8 * held
 
 
+def test_the_force_does_not_drift_when_a_motion_repeats(data, on):
+    period = pd.read_csv(data("glasgow") / "11013631.csv")
+    length = len(period) * period["time"].diff().mean()
+    table = pd.concat([period.assign(time=period["time"] + k * length) for k in range(10)])
+    result = on(table, **FOUR, **{"recorders.loads.chords_ahead": 0})
+    misses = (result["normal_force"] - result["normal_force_measured"]).values.reshape(10, -1)
+    assert rms(misses[-2:]) < 1.2 * rms(misses[1:3])
+
+
+def test_a_design_aims_at_the_force_unless_it_is_told_otherwise():
+    short = Experiment.load("vortex.wing", {"twin.stop": 0.5})
+    assert design(short, 1, draws=2).target == "normal_force"
+    assert design(short, 1, draws=2, target="pitching_moment").target == "pitching_moment"
+
+
 def test_the_faulty_tap_is_named_and_its_offset_can_be_estimated(data):
     file = {"observations.file": str(data("glasgow") / "faulty-tap.csv"), **FOUR}
     assert "u10" in wing(**file).attrs["findings"].splitlines()[0]
-    mended = wing(**file, **{"unknowns.offsets": {"key": "observations.offset", "std": 1.0}})
-    assert "seems faulty" not in mended.attrs["findings"]
-    assert float(mended["offsets_mean"][-1, 9]) == pytest.approx(-0.9, abs=0.25)
+    remedy = {"key": "observations.offset[l10-u10]", "std": 1.0}
+    mended = wing(**file, **{"unknowns.offset": remedy})
+    assert mended.attrs["verdict"] == "consistent"
+    assert float(mended["offset_mean"][-1]) == pytest.approx(-0.9, abs=0.25)
