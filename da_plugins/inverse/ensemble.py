@@ -11,6 +11,7 @@ from da_core.algebra import DenseFactor, Factor, FactorSum, reciprocal, squares
 from da_plugins.inverse.description import Field, Term
 from da_plugins.inverse.forward import Forward
 from da_plugins.inverse.linear import prior_variances
+from da_plugins.inverse.priors.known import after_known
 from da_plugins.inverse.problem import Directions
 
 _FEWEST, _USUAL = 16, (100, 1000)  # members
@@ -45,8 +46,13 @@ def plan(forward: Forward, field: Field, readings: int, fitted: int, rng: Genera
     if forward.max_runs is not None:  # One large ensemble is worth more than several small ones.
         most = min(_SHARE_OF_RUNS * forward.left, forward.left - _FOR_STEPS)
         members = int(min(most, max(members, min(forward.left / 5, _USUAL[1])), rank))
-    rows, is_ensemble = _stand_ins(prior, std, members, rng)
     width = max(term.width for term in field.terms) and 5.0
+    if field.known is None or width:
+        rows, is_ensemble = _stand_ins(prior, std, members, rng)
+    else:  # Many known values would use up the few directions, unless those already heed them.
+        mean, drawn = after_known(field, prior, members, rng)
+        rows, is_ensemble, std = drawn / members**0.5, True, np.sqrt(squares(drawn) / members)
+        field = attrs.evolve(field, mean=mean, known=None)
     terms = [Term(DenseFactor(rows), 1.0, width)]
     reduced = attrs.evolve(field, terms=terms, together=0.0, sharp=None, variants=None)
     return Plan(reduced, Directions(std, rows), is_ensemble)

@@ -155,17 +155,31 @@ class Fit:
         slopes = self.problem.field.bounds.slope(self.tangent.point.latent)
         return self.tangent.jacobian * reciprocal(slopes)
 
+    @cached_property
+    def _centre(self) -> Array:
+        """That of the latent Gaussian: the mode, moved so that the state's mean fits as it does.
+
+        A cut draws each component's mean inwards, which would undo a part of the fit.
+        """
+        bounds, mode = self.hierarchy.field.bounds, self.point.latent
+        if not isinstance(bounds, CutBounds):
+            return mode
+        inwards = bounds.latent(bounds.moments(mode, self.latent_spread)[0]) - bounds.latent(
+            self.state
+        )
+        return np.asarray(mode - self.posterior.gain((self.linear.jacobian @ inwards)[None])[0])
+
     def moments(self) -> tuple[Array, Array]:
         """The state's mean and its standard deviations."""
         if self.cut is not None:
             return self.cut.moments()
-        bounds, latent = self.hierarchy.field.bounds, (self.point.latent, self.latent_spread)
+        bounds, latent = self.hierarchy.field.bounds, (self._centre, self.latent_spread)
         return latent if bounds is None else bounds.moments(*latent)
 
     def draws(self, count: int, rng: Generator) -> Ensemble:
         if self.cut is not None:
             return self.cut.draws(count, rng)
-        return self.problem.state(self.point.latent + self.posterior.anomalies(count, rng))
+        return self.problem.state(self._centre + self.posterior.anomalies(count, rng))
 
     def prior_variance(self) -> Array:
         """That of each latent component before the readings."""
@@ -221,8 +235,10 @@ def fit(
         iterations: The most Gauss-Newton steps, with and again without edges.
     """
     problem = Problem(forward, field, np.asarray(values, np.float64))
-    _check_size(problem)
     chosen = plan(forward, field, len(values), len(problem.fitted_readings), rng)
+    if chosen.field.known is not field.known:
+        problem = Problem(forward, attrs.evolve(field, known=None), problem.readings)
+    _check_size(problem)
     field, problem.directions = chosen.field, chosen.directions
     point = _start(problem, start)
     if field.free_level and start is None:

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from scipy import sparse
 
 from da_core import FunctionOperator, GaussianPrior
-from da_plugins.inverse import BoundedPrior, Errors, Forward, fit
+from da_plugins.inverse import BoundedPrior, Errors, Forward, Known, fit
 
 
 def fitted(operator, gaussian, noise, readings):
@@ -48,3 +49,23 @@ def test_a_step_is_not_lost_on_an_operator_that_rounds_its_input():
     forward = Forward(Rounding(lambda x: x.round(2)), max_runs=40)
     found = fit(forward, field, Errors(np.array([0.04])), np.array([2.4]), np.random.default_rng(0))
     np.testing.assert_allclose(np.ravel(found.moments()), [2.2, 0.2 / 2**0.5], rtol=0.03)
+
+
+def test_an_ensemble_heeds_more_known_values_than_it_has_members():
+    size, rng = 300, np.random.default_rng(0)
+    steps = sparse.diags_array([1.0, -1.0], offsets=[0, 1], shape=(size - 1, size)).tocsr()
+    known = Known(steps, np.zeros(size - 1), np.full(size - 1, 0.05))
+    prior = BoundedPrior(GaussianPrior(np.zeros(size), std=10.0), -100.0, 100.0, known)
+    matrix = np.eye(size)[10::60]
+    readings = matrix @ prior.sample(1, rng)[0]
+    forward = Forward(FunctionOperator(lambda x: matrix @ x), max_runs=150)
+    found = fit(
+        forward, prior.description(), Errors(np.full(5, 0.01), outliers=False), readings, rng
+    )
+    precision = (
+        np.eye(size) / 100 + (steps.T @ steps).toarray() / 0.05**2 + matrix.T @ matrix / 0.01
+    )
+    after = np.linalg.inv(precision)
+    (mean, spread), exact = found.moments(), np.sqrt(after.diagonal())
+    assert np.sqrt(np.mean(((mean - after @ matrix.T @ readings / 0.01) / exact) ** 2)) < 0.3
+    assert np.median(spread / exact) == pytest.approx(1, abs=0.15)
