@@ -27,12 +27,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 KINDS = ("component", "experiment", "reader", "figure", "exporter", "command")
-CORE_COMMANDS = ("run", "init", "sweep", "report", "plugins", "check")
-# These came after plugins could claim their names, so a plugin's command of the same name wins.
-LATER_COMMANDS = (
-    "export",
-    "design",
-)
+CORE_COMMANDS = ("run", "init", "sweep", "report", "plugins", "check", "export", "design")
 _SHORT_NAME = re.compile(r"\w[\w-]*")
 
 

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from da_core import discovery
+from da_core.component_errors import explained
 from da_core.errors import InputError, suggestion
 from da_core.files.csv_output import write_table
 from da_core.files.durable import check_new, check_writable, keeping_earlier_files
-from da_core.files.results import load_result
-from da_core.loop.component_errors import explained
+from da_core.results.storage import load_result
 
 if TYPE_CHECKING:
     import xarray as xr

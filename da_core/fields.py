@@ -11,8 +11,8 @@ Wrap one in `attrs.validators.optional` or `attrs.converters.optional` to allow 
 
 Checkpoints and sweeps store a component's fields, to tell whether a run is still the same. Give a
 field that you add to a released class `metadata=fields.ADDED`. It is then left out while it has its
-default, so what was stored before it existed still matches. Nor does it receive an
-experiment's table of the same name unasked, which an older experiment meant for another use.
+default, so what was stored before it existed still matches. An experiment that has another
+use for a table of that name keeps its meaning too.
 """
 
 import math

@@ -1,88 +1,27 @@
-"""The code in the README, the docs, the gallery and the docstrings runs.
-
-A page's Python and TOML blocks are used in order, in one namespace and one empty folder. A TOML
-block whose first line is a comment with a file name is written to that file. Shell blocks are run
-where `<!-- run -->` stands before them; elsewhere their `ellida` commands are parsed and their
-shipped experiments are built.
-"""
+"""The code in the README, the docs, the gallery and the docstrings runs."""
 
 import doctest
 import importlib
-import os
 import re
 import runpy
-import shlex
-import subprocess
-import sys
-import tomllib
 from pathlib import Path
 
 import pytest
 
-from da_core import discovery
-from da_core.cli import assignments
-from da_core.cli.parser import parser
-from da_core.experiments.setup import set_up
+from tests.manual import BLOCK, check_commands, commands, examples, run_examples
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^(?:<!-- ([a-z ]+) -->\n+)?```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
-def blocks(page):
-    return BLOCK.findall(page.read_text(encoding="utf-8"))
-
-
-def commands(page):
-    for _, language, code in blocks(page):
-        if language in ("sh", "bash"):
-            for line in code.replace("\\\n", " ").splitlines():
-                for command in re.findall(r"(?:^|&& |\| )(?:\S*bin/)?ellida ([^&|>]*)", line):
-                    yield shlex.split(command, comments=True)
-
-
-def is_run(mark, language):
-    return mark == "run" or (language in ("python", "toml") and mark != "not run")
-
-
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if any(is_run(*b[:2]) for b in blocks(p))], ids=lambda p: p.name
-)
+@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda p: p.name)
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    namespace = {"__name__": "__main__"}
-    for mark, language, code in blocks(page):
-        if not is_run(mark, language):
-            continue
-        if language == "python":
-            exec(compile(code, page.name, "exec"), namespace)
-        elif language == "toml":
-            assert tomllib.loads(code)
-            if name := re.match(r"# (\S+\.toml)\n", code):
-                Path(name[1]).write_text(code, encoding="utf-8")
-        else:
-            done = subprocess.run(["bash", "-ec", code], capture_output=True, text=True)
-            assert done.returncode == 0, done.stderr
+    run_examples(page, tmp_path, monkeypatch)
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if any(commands(p))], ids=lambda p: p.name)
 def test_the_commands_of_a_page_are_valid(page):
-    shipped = discovery.everything("experiment")
-    for words in commands(page):
-        if words[0] not in (*discovery.CORE_COMMANDS, *discovery.LATER_COMMANDS):
-            assert discovery.announcer(words[0]) is not None, words
-            continue
-        arguments = parser().parse_args(words)
-        settings = getattr(arguments, "set", None)
-        if settings is not None and arguments.experiment in shipped:
-            # The files that a page names are its reader's own.
-            names_a_file = re.compile(r"observations\.|.*\.(csv|mat|dat|msh|nc)$")
-            arguments.set = [text for text in settings if not names_a_file.match(text)]
-            arguments.over = getattr(arguments, "over", [])
-            experiment, axes = assignments.study(arguments)
-            first = {key: values[0] for key, values in axes.items()}
-            assert set_up(experiment.with_settings(first)).source.count
+    check_commands(page)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

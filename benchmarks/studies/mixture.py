@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from da_core import Array, Belief, EllidaWarning, Experiment, GaussianNoise, Observation, run
+from da_core import Array, EllidaWarning, Experiment, GaussianNoise, Observation, run
 from da_core.experiments.setup import set_up
 from da_core.loop.advance import State, advance
-from da_core.loop.plain import driven
+from da_core.loop.screening import Screening
 from da_core.verdict.judgement import examine
 from da_plugins.lowrank.branches.findings import findings
 from da_plugins.vortex import BoxPrior, Flow
@@ -110,12 +110,12 @@ def five(seeds: range, scheme: str) -> None:
     for seed in seeds:
         world, rng = np.random.default_rng(seed).spawn(2)
         truth, scores = setup.prior.sample(1, world), []
-        state = State(0.0, Belief(setup.prior.sample(20, rng)), driven(setup.scheme), rng)
+        state = State(0.0, setup.scheme.begin(setup.prior.sample(20, rng), rng), setup.scheme, rng)
         for cycle in range(1, 12_001):
             now = cycle * 1e-3
             truth = model.constrain(model.forecast(truth, state.time, now, world))
             values = world.normal(operator.observe(truth, now)[0], 0.01)
-            state, _ = advance(model, state, Observation(now, values, operator, noise), None, None)
+            state, _ = advance(model, state, Observation(now, values, operator, noise), Screening())
             if cycle >= 8000 and cycle % 20 == 0:
                 mean = np.array([state.belief.mean])
                 scores.append(np.sqrt(np.mean((model.nearest_equivalent(truth, mean) - mean) ** 2)))

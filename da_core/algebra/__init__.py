@@ -30,7 +30,7 @@ from da_core.algebra.factors import (
 )
 from da_core.algebra.forecast import Forecast, centre, recombine, rotate
 from da_core.algebra.gain import Gain
-from da_core.algebra.inflation import check_inflation, inflated, inflation_factor, informed
+from da_core.algebra.inflation import check_inflation, inflated, inflation_factor
 from da_core.algebra.jacobians import (
     WhitenedJacobian,
     checked_jacobians,
@@ -49,6 +49,7 @@ from da_core.algebra.marginal_likelihood import (
     maximize_marginal_likelihood,
 )
 from da_core.algebra.mode import posterior_mode
+from da_core.algebra.priors import prior_mean
 from da_core.algebra.robust import student_weights
 from da_core.algebra.spectrum import Spectrum, kalman_weights, perturbed_weights
 from da_core.algebra.square_root import SMALL, SquareRoot, triangular, upper
@@ -84,13 +85,13 @@ __all__ = [
     "gauss_newton",
     "inflated",
     "inflation_factor",
-    "informed",
     "kalman_weights",
     "log_density",
     "maximize_marginal_likelihood",
     "not_finite",
     "perturbed_weights",
     "posterior_mode",
+    "prior_mean",
     "reciprocal",
     "recombine",
     "regression_link",

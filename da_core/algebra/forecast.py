@@ -131,11 +131,7 @@ def _checked(ensemble: ArrayLike, state_size: int | None) -> Ensemble:
 
 
 def _unusable(observation: Observation) -> Exception:
-    if not np.isfinite(observation.values).all():
-        return InputError(
-            f"a reading at time {observation.time:g} is not finite. `Filter` and `assimilate` "
-            "remove missing readings; before calling `update` yourself, use `observation.select`."
-        )
+    observation.check_complete()
     return FilterError(
         f"at time {observation.time:g}, a member's predicted reading is not finite, or is over "
         "1e50 times the noise away from the reading. Constrain the state, or narrow the prior."

@@ -49,18 +49,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(words: list[str]) -> int:
-    name = words[0].removeprefix("core.")
-    if not _is_own(words[0]) and not words[0].startswith("-"):
+    if words[0] not in discovery.CORE_COMMANDS and not words[0].startswith("-"):
         return int(_plugin_command(words[0])(words[1:]) or 0)
-    arguments = parser().parse_args([name, *words[1:]])
+    arguments = parser().parse_args(words)
     with discovery.plugin_files(*getattr(arguments, "plugin", ())):
         return int(importlib.import_module(f"da_core.cli.{arguments.command}").execute(arguments))
-
-
-def _is_own(name: str) -> bool:
-    if name in discovery.LATER_COMMANDS:
-        return not any(full.endswith(f".{name}") for full in discovery.everything("command"))
-    return name.removeprefix("core.") in (*discovery.CORE_COMMANDS, *discovery.LATER_COMMANDS)
 
 
 def _plugin_command(name: str) -> Any:
@@ -74,7 +67,7 @@ def _plugin_command(name: str) -> Any:
         return commands.popitem()[1]
     if commands:
         raise InputError(f'several plugins offer "{name}". Write {" or ".join(commands)}.')
-    names = [*discovery.CORE_COMMANDS, *discovery.LATER_COMMANDS]
+    names = [*discovery.CORE_COMMANDS]
     names += [full.partition(".")[2] for full in everything]
     raise InputError(f'there is no command "{name}". {suggestion(name, names)}')
 

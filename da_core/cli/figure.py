@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from da_core import discovery
+from da_core.component_errors import explained
 from da_core.errors import InputError
 from da_core.files.durable import check_new, check_writable, replacing
-from da_core.loop.component_errors import explained
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -14,11 +14,11 @@ from da_core.errors import EllidaError
 from da_core.experiments.interrupts import Interrupts
 from da_core.experiments.saving import OnCycle, Output, run_to_file
 from da_core.experiments.setup import Setup, set_up
-from da_core.files.checkpoints import Checkpoints
 from da_core.files.csv_output import csv_line
 from da_core.files.versions import to_json
 from da_core.interfaces.recorder import Cycle
 from da_core.outputs.derived import DerivedOutput
+from da_core.results.checkpoints import Checkpoints
 from da_core.workers.place import Place
 
 if TYPE_CHECKING:
@@ -99,7 +99,7 @@ def _printer(setup: Setup, as_json: bool) -> OnCycle:
     numbers: list[str] = []
 
     def show(cycle: Cycle) -> None:
-        mean, spread, recorded = cycle.mean.tolist(), cycle.spread.tolist(), cycle._recorded or {}
+        mean, spread, recorded = cycle.mean.tolist(), cycle.spread.tolist(), cycle.recorded or {}
         if derived:  # Only the first cycle shows which of them are single numbers.
             for output in derived:
                 if isinstance(recorded.get(output.name), float):

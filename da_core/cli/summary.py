@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from da_core.cli.terminal import aligned
-from da_core.loop.summary import scalars
+from da_core.results.summary import scalars
 from da_core.verdict.judgement import judge
 from da_core.wording import counted
 

@@ -1,55 +1,17 @@
-"""Sensor noises whose variance in a cycle depends on that cycle's readings."""
-
-from collections.abc import Callable
+"""Sensor noise with heavy tails."""
 
 import attrs
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
 from da_core import fields
 from da_core.algebra.robust import log_density_change, settled_weights
 from da_core.arrays import Array
-from da_core.interfaces.noise import GaussianNoise
+from da_core.errors import FilterError
+from da_core.interfaces.noise import GaussianNoise, Reweighting
 
 _LARGEST = 1e100  # Of a residual, in units of the noise, so that its square is finite.
-
-
-@attrs.frozen(init=False, eq=False)
-class SettledNoise(GaussianNoise):  # type: ignore[override]
-    """A noise with its standard deviations times a factor, for one cycle.
-
-    If it stands for a heavy-tailed one, `weights` are the factors on the readings' precisions, and
-    `log_density_change` turns their Gaussian log density into that under the heavy tails.
-    """
-
-    weights: Array | None
-    log_density_change: float
-
-    def __init__(
-        self,
-        noise: GaussianNoise,
-        factor: Array | float,
-        weights: Array | None = None,
-        change: float = 0.0,
-    ) -> None:
-        cov, root = noise.cov, noise._factor
-        if cov is not None and root is not None:  # Then the factor is a single number.
-            cov, root = cov * factor**2, root * factor
-        self.__attrs_init__(np.asarray(noise.std * factor), cov, root, weights, change)
-
-
-@attrs.frozen(init=False, eq=False)
-class UntriedNoise(GaussianNoise):  # type: ignore[override]
-    """A noise whose level no reading has tested yet.
-
-    `tried` gives the noise to use in its place, from the indices of the usable readings, their
-    misses, and rows D where DᵀD is the forecast's covariance.
-    """
-
-    tried: Callable[[NDArray[np.intp], Array, Array], GaussianNoise]
-
-    def __init__(self, stated: GaussianNoise, tried: Callable[..., GaussianNoise]) -> None:
-        self.__attrs_init__(stated.std, stated.cov, stated._factor, tried)
 
 
 @attrs.frozen(init=False, eq=False)
@@ -80,18 +42,13 @@ class StudentNoise(GaussianNoise):  # type: ignore[override]
     def select(self, sensors: NDArray[np.intp]) -> "StudentNoise":
         return StudentNoise(self.std[sensors], self.dof) if self.std.ndim else self
 
-    def _settled(self, residuals: Array, deviations: Array) -> SettledNoise:
-        """The Gaussian noise for readings that miss a forecast, whose covariance is DᵀD.
+    def draw(self, sensors: int, rng: Generator) -> Array:
+        return self.colour(rng.standard_t(self.dof, sensors))
 
-        By variational Bayes, each weight is (ν + 1) / (ν + its expected squared residual).
-        """
-        white = np.clip(residuals / self.std, -_LARGEST, _LARGEST)
+    def reweighting(self, values: Array, mean: Array, deviations: Array) -> Reweighting:
+        if not np.isfinite(mean).all() or not np.isfinite(deviations).all():
+            raise FilterError("the predicted readings are not finite. The filter has diverged.")
+        white = np.clip((values - mean) / self.std, -_LARGEST, _LARGEST)
         weights = settled_weights(white, np.ascontiguousarray(deviations / self.std), self.dof)
-        return SettledNoise(self, weights**-0.5, weights, log_density_change(weights, self.dof))
-
-
-def scaled(noise: GaussianNoise, factor: float) -> GaussianNoise:
-    """A noise of the same kind, with its standard deviations times `factor`."""
-    if isinstance(noise, StudentNoise):
-        return StudentNoise(noise.std * factor, noise.dof)
-    return SettledNoise(noise, factor)
+        noise = GaussianNoise(self.std * weights**-0.5)
+        return Reweighting(noise, weights, log_density_change(weights, self.dof))

@@ -11,7 +11,7 @@ from da_core.errors import ComponentError, EllidaError, InputError, suggestion
 from da_core.experiments import values
 from da_core.experiments.description import described, file_digest
 from da_core.experiments.inputs import RecordedInputs
-from da_core.experiments.settings import MAX_DEPTH, SECTIONS, as_path, is_name, plain_keys
+from da_core.experiments.settings import MAX_DEPTH, PLAIN_KEYS, SECTIONS, as_path, is_name
 from da_core.experiments.signatures import REQUIRED, Argument, arguments, takes_any_keyword
 from da_core.files.binary import read_arrays
 from da_core.files.columns import Column
@@ -28,12 +28,9 @@ class Builder:
     """
 
     def __init__(self, settings: Mapping[str, Any], source: str) -> None:
-        others = (*plain_keys(settings), *SECTIONS)
+        others = (*PLAIN_KEYS, *SECTIONS, "unknowns")
         self.tables = {k: v for k, v in settings.items() if k not in others}
-        # A table of this name that builds a component is the user's own, and not the section.
-        own = self.tables.get("unknowns")
-        is_section = isinstance(own, dict) and not isinstance(own.get("use"), str)
-        self.unknowns: dict[str, Any] = self.tables.pop("unknowns") if is_section else {}
+        self.unknowns: dict[str, Any] = settings.get("unknowns", {})
         self.calls: dict[int, Call] = {}
         self.defaults: dict[str, Any] = {}
         self.files: dict[str, str] = {}
@@ -119,7 +116,7 @@ class Builder:
         for name, argument in known.items():
             if name in keywords:
                 continue
-            if name in self.tables and name not in self._pending[-1:] and not argument.added:
+            if name in self.tables and name not in self._pending[-1:]:
                 keywords[name] = self.value(f"@{name}", argument, f"{key}.{name}")
             elif name == "names" and names:
                 keywords[name] = names

@@ -13,10 +13,10 @@ from typing import Any
 import attrs
 import numpy as np
 
+from da_core.attributes import parts
 from da_core.experiments.settings import MAX_DEPTH, leaves
 from da_core.fields import ADDED
 from da_core.files.versions import to_json
-from da_core.loop.attributes import parts
 
 _SMALL_ARRAY = 100
 

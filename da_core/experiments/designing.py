@@ -9,17 +9,17 @@ import numpy as np
 from numpy.random import default_rng
 
 from da_core.arrays import Array, brief
+from da_core.component_errors import explained
 from da_core.errors import InputError, suggestion
 from da_core.experiments.experiment import Experiment, as_experiment
 from da_core.experiments.probes import sample, sensor_count
 from da_core.experiments.setup import Setup, set_up
 from da_core.interfaces.noise import GaussianNoise
 from da_core.interfaces.observation import Observation
-from da_core.loop.component_errors import explained
 from da_core.memory import check_memory
 from da_core.outputs.derived import DerivedOutput
 from da_core.placement.basis import prior_factor
-from da_core.placement.course import Problem, Target
+from da_core.placement.course import DesignProblem, Target
 from da_core.placement.outcome import Design
 from da_core.placement.search import best_subset
 from da_core.placement.stages import plan
@@ -178,7 +178,9 @@ def _kept(keep: Iterable[str | int], names: list[str], choose: int) -> list[int]
     return [names.index(name) for name in kept]
 
 
-def _problem(setup: Setup, first: Observation, cycles: int, draws: int) -> tuple[Problem, Array]:
+def _problem(
+    setup: Setup, first: Observation, cycles: int, draws: int
+) -> tuple[DesignProblem, Array]:
     """The problem, with any unknown parameters as further components, and draws of its state."""
     model, operator, prior, seed = setup.model, first.operator, setup.prior, setup.run.seed
     if (unknowns := setup.problem) is not None and unknowns.parameters:
@@ -192,4 +194,4 @@ def _problem(setup: Setup, first: Observation, cycles: int, draws: int) -> tuple
     factor = prior_factor(prior, states.shape[1], default_rng(seed))
     rank = _RANK_AT_ONCE if cycles == 1 else _RANK
     parts = model, operator, first.noise, setup.sensors, setup.run.start
-    return Problem(*parts, factor, scale, setup.ensemble.shape[1], rank), states
+    return DesignProblem(*parts, factor, scale, setup.ensemble.shape[1], rank), states

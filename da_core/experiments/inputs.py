@@ -18,7 +18,7 @@ from da_core.files.names import normal_name
 from da_core.interfaces.inputs import Input, LiveInput
 from da_core.interfaces.recorder import Cycle, Recorder
 from da_core.interfaces.recording import Reading, Recording
-from da_core.loop.blocks import Block
+from da_core.results.blocks import Block
 
 
 class RecordedInputs(Recorder):

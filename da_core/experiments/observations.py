@@ -9,7 +9,9 @@ import numpy as np
 from attrs.validators import optional
 
 from da_core import fields
+from da_core.arguments import withheld_sensors
 from da_core.arrays import Array
+from da_core.component_errors import explained
 from da_core.components.noise import StudentNoise
 from da_core.errors import EllidaError, InputError
 from da_core.experiments.builder import Builder
@@ -22,8 +24,6 @@ from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.noise import GaussianNoise
 from da_core.interfaces.operator import ObservationOperator
 from da_core.interfaces.recording import Recording
-from da_core.loop.arguments import withheld_sensors
-from da_core.loop.component_errors import explained
 
 KEY = "observations"
 
@@ -39,7 +39,7 @@ class Observations:
         default=None, converter=withheld_sensors
     )
     reject: float | None = attrs.field(default=None, validator=optional(fields.number(above=0)))
-    heavy_tails: bool | float = attrs.field(default=False, metadata=fields.ADDED)
+    heavy_tails: bool | float = False
 
     def __attrs_post_init__(self) -> None:
         if self.heavy_tails is not False:
@@ -109,10 +109,7 @@ def read_observations(
 ) -> tuple[Observations, Recording | None]:
     """The table's own keys, and the recording that it names."""
     kind = builder.registered("reader", table["reader"], KEY) if "reader" in table else FileReader
-    # A key that is newer than a user's reader keeps the meaning that the reader gives it.
-    own = tuple(
-        k for k, x in arguments(Observations).items() if not (x.added and k in arguments(kind))
-    )
+    own = tuple(arguments(Observations))
     builder.check_keys(kind, list(table), KEY, (*own, "reader"))
     settings = builder.build(Observations, {k: v for k, v in table.items() if k in own}, KEY)
     builder.files.pop(f"{KEY}.file", None)  # Readings are compared by their values.

@@ -2,35 +2,26 @@
 
 import numpy as np
 
-from da_core.arrays import Ensemble, as_floats
+from da_core import shapes
+from da_core.arguments import drawn
+from da_core.arrays import Ensemble
+from da_core.component_errors import explained
 from da_core.errors import InputError
 from da_core.experiments import sources
 from da_core.experiments.builder import Builder
 from da_core.interfaces.covariance import Prior
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.operator import ObservationOperator
-from da_core.loop import members
-from da_core.loop.component_errors import explained
 
 
 def sample(prior: Prior, count: int, seed: int, purpose: str) -> Ensemble:
-    name = f"{type(prior).__name__}.sample"
-    try:
-        ensemble = as_floats(prior.sample(count, sources.stream(seed, purpose)), name)
-    except Exception as error:
-        raise explained(error, "before the first cycle")  # noqa: B904 - it sets the cause.
-    if ensemble.ndim != 2 or len(ensemble) != count:
-        raise InputError(
-            f"{name} returned the shape {ensemble.shape} for {count} members. It must return "
-            "(members, state)."
-        )
-    return ensemble
+    return drawn(prior, count, sources.stream(seed, purpose))
 
 
 def check_sizes(
     probe: Ensemble, component: StateSpaceModel | ObservationOperator, builder: Builder
 ) -> None:
-    size = members.declared_size(component)
+    size = shapes.declared_size(component)
     if size not in (None, probe.shape[1]):
         raise builder.error(
             "prior",

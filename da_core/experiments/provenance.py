@@ -10,6 +10,7 @@ from typing import Any
 from da_core import discovery
 from da_core.experiments import sources
 from da_core.experiments.builder import Builder
+from da_core.experiments.migrations import as_written
 from da_core.experiments.settings import leaves
 from da_core.experiments.top_level import Run
 from da_core.files.versions import to_json
@@ -23,7 +24,7 @@ def attributes(
 ) -> dict[str, Any]:
     resolved = json.loads(json.dumps(written))
     for key, default in builder.defaults.items():
-        *tables, last = key.removeprefix("top level.").split(".")
+        *tables, last = as_written(key).removeprefix("top level.").split(".")
         table = resolved
         for part in tables:
             table = table.get(part) if isinstance(table, dict) else None
@@ -48,7 +49,8 @@ def fingerprint(
 ) -> dict[str, Any]:
     """The settings, with each file's content in place of its name."""
     flat = {key: value for key, value in leaves(written) if key not in _WITHOUT_EFFECT}
-    flat |= {key: f"a file with the digest {digest}" for key, digest in builder.files.items()}
+    for key, digest in builder.files.items():
+        flat[as_written(key)] = f"a file with the digest {digest}"
     flat |= builder.inputs.digests()
     for name in builder.plugins:
         if isinstance(plugin := discovery.plugin_named(name), discovery.FilePlugin):

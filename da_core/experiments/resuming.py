@@ -10,7 +10,7 @@ from da_core.errors import InputError
 from da_core.experiments.description import differences
 from da_core.experiments.provenance import READINGS_DIGEST
 from da_core.experiments.setup import Setup
-from da_core.loop.blocks import Block
+from da_core.results.blocks import Block
 
 
 def check_same_run(

@@ -8,7 +8,7 @@ from da_core.experiments import resources
 from da_core.experiments.experiment import Experiment, as_experiment
 from da_core.experiments.saving import OnCycle, Output, run_to_file
 from da_core.experiments.setup import Setup, set_up
-from da_core.loop.filter import run_through
+from da_core.filter import run_through
 from da_core.workers.place import HERE, Place
 
 if TYPE_CHECKING:

@@ -22,14 +22,14 @@ from da_core.experiments.description import differences
 from da_core.experiments.interrupts import Interrupts
 from da_core.experiments.resuming import check_same_run
 from da_core.experiments.setup import Setup
-from da_core.files.checkpoints import Checkpoints
 from da_core.files.durable import check_writable, exclusive
-from da_core.files.results import load_result, write_result
+from da_core.filter import APART, Filter
 from da_core.interfaces.recorder import Cycle
-from da_core.loop.blocks import Block
-from da_core.loop.filter import APART, Filter
-from da_core.loop.snapshot import Snapshot
 from da_core.programs.ledger import Ledger
+from da_core.results.blocks import Block
+from da_core.results.checkpoints import Checkpoints
+from da_core.results.snapshot import Snapshot
+from da_core.results.storage import load_result, write_result
 from da_core.workers.place import HERE, Place
 
 if TYPE_CHECKING:
@@ -137,8 +137,8 @@ def _restored(loop: Filter, checkpoints: Checkpoints, setup: Setup, output: Outp
     if checkpoints.cycles:
         frame, snapshot = checkpoints.state()
         snapshot = attrs.evolve(snapshot, backlog=checkpoints.backlog())
-        loop._state = snapshot.restore(loop._state, frame["ensemble"].values, loop._journal)
-        loop._journal.first_operator = setup.operator
+        loop.state = snapshot.restore(loop.state, frame["ensemble"].values, loop.journal)
+        loop.journal.first_operator = setup.operator
         _match_noise(loop, APART in frame.attrs)
         setup.recorded_inputs.remember(checkpoints.blocks())
     return True
@@ -146,10 +146,10 @@ def _restored(loop: Filter, checkpoints: Checkpoints, setup: Setup, output: Outp
 
 def _match_noise(loop: Filter, was_apart: bool) -> None:
     """On workers each member has a generator of its own, and without them all share one."""
-    if was_apart and loop._spreader is None:
+    if was_apart and not loop.has_workers:
         logging.getLogger("ellida").warning("This run began on workers, so it goes on with one.")
-        loop._spread(1, None)
-    elif loop._spreader is not None and not was_apart:
+        loop.use_workers(1)
+    elif loop.has_workers and not was_apart:
         warnings.warn(
             "this run began without workers, which draw other random numbers. The result is as "
             "valid, but no unbroken run will repeat it exactly.",
@@ -170,17 +170,17 @@ def _cycle_with_checkpoints(
     cycles = output.every or min(_CYCLES_BETWEEN_CHECKPOINTS, fitting)
 
     # Workers mean costly cycles, and a cluster may be lost at any time.
-    is_eager = loop._spreader is not None and output.every is None and not output.temporary
+    is_eager = loop.has_workers and output.every is None and not output.temporary
 
     def save() -> float:
         began = time.monotonic()
-        if loop._journal.cycles > checkpoints.cycles:
+        if loop.journal.cycles > checkpoints.cycles:
             checkpoints.save(
-                loop._journal.history.blocks(),
-                loop._journal.frame(loop._state, "incomplete"),
-                Snapshot.of(loop._state, loop._journal, resumable=not output.temporary),
+                loop.journal.history.blocks(),
+                loop.journal.frame(loop.state, "incomplete"),
+                Snapshot.of(loop.state, loop.journal, resumable=not output.temporary),
             )
-            loop._journal.history.clear()
+            loop.journal.history.clear()
             output.ledger.forget_cycles()
         now = time.monotonic()
         return now + (min(seconds, _WORK_PER_SAVE * (now - began)) if is_eager else seconds)
@@ -191,7 +191,7 @@ def _cycle_with_checkpoints(
                 save()
 
     due, turn = time.monotonic() + (0.0 if is_eager else seconds), threading.Lock()
-    steps = sources.remaining(setup.source, loop._journal.cycles, loop.time)
+    steps = sources.remaining(setup.source, loop.journal.cycles, loop.time)
     may_stall = setup.observations.live and not output.temporary
     with Interrupts() as interrupts:
         try:
@@ -200,7 +200,7 @@ def _cycle_with_checkpoints(
                     with turn:
                         interrupts.busy = True
                         cycle = loop.step(observation, truth)
-                        if loop._journal.cycles % cycles == 0 or time.monotonic() > due:
+                        if loop.journal.cycles % cycles == 0 or time.monotonic() > due:
                             due = save()
                         interrupts.busy = False
                     if on_cycle is not None:
@@ -244,14 +244,14 @@ def _join(
     reason: str = "",
 ) -> None:
     def blocks() -> Iterator[Block]:
-        unsaved = loop._journal.cycles > checkpoints.cycles or not loop._journal.cycles
+        unsaved = loop.journal.cycles > checkpoints.cycles or not loop.journal.cycles
         return itertools.chain(
-            checkpoints.blocks(), loop._journal.history.blocks() if unsaved else ()
+            checkpoints.blocks(), loop.journal.history.blocks() if unsaved else ()
         )
 
     draft = checkpoints.folder / "joined.draft"
-    frame = loop._journal.frame(loop._state, status, reason)
-    whole = loop._journal.completed(blocks, loop._state)
+    frame = loop.journal.frame(loop.state, status, reason)
+    whole = loop.journal.completed(blocks, loop.state)
     write_result(out, frame, whole, setup.recorders, setup.scheme, draft)
 
 
@@ -260,7 +260,7 @@ def _keep_failed_run(
 ) -> None:
     """Write the finished cycles, and keep the checkpoint for a fault that can be mended."""
     out, error.result = output.path, None
-    if not loop._journal.cycles:
+    if not loop.journal.cycles:
         if error.kind != "cluster" and not output.ledger.has_cycles():
             checkpoints.remove()
         return

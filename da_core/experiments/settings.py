@@ -19,7 +19,7 @@ from da_core.interfaces.time import as_time
 
 Settings = dict[str, Any]
 
-PLAIN_KEYS = ("format_version", "members", "seed", "start", "window", "figure")
+PLAIN_KEYS = ("format_version", "members", "seed", "start", "window", "figure", "smooth")
 ROLES = ("model", "operator", "prior", "scheme")
 SECTIONS = ("observations", "twin", "recorders")
 
@@ -167,19 +167,6 @@ def normalized(settings: Settings) -> Settings:
         key: {"use": value} if key in ROLES and is_name(value) else value
         for key, value in settings.items()
     }
-
-
-def plain_keys(settings: Mapping[str, Any]) -> Settings:
-    """The keys at the top that are the run's. A component named `smooth` is the user's own."""
-    plain = {key: value for key, value in settings.items() if key in PLAIN_KEYS}
-    lag = settings.get("smooth")
-    if (
-        is_name(lag)
-        or isinstance(lag, int | float | list)
-        or (type(lag) is dict and "use" not in lag)
-    ):
-        plain["smooth"] = lag
-    return plain
 
 
 def is_name(value: object) -> bool:

@@ -12,17 +12,19 @@ from da_core.experiments.builder import Builder
 from da_core.experiments.description import described
 from da_core.experiments.experiment import Experiment
 from da_core.experiments.inputs import RecordedInputs
+from da_core.experiments.migrations import migrated
 from da_core.experiments.observations import Observations, read_observations
 from da_core.experiments.probes import check_sizes, sample, sensor_count
 from da_core.experiments.provenance import attributes, fingerprint
 from da_core.experiments.recorders import References, build_recorders, with_operator
-from da_core.experiments.settings import plain_keys
+from da_core.experiments.settings import PLAIN_KEYS
 from da_core.experiments.signatures import REQUIRED, Argument
 from da_core.experiments.source_choice import choose_source
 from da_core.experiments.top_level import Run, check_top_level, check_unused
 from da_core.experiments.unknowns import augment, read_unknowns
 from da_core.files.names import normal_name
 from da_core.files.versions import to_json
+from da_core.filter import Filter
 from da_core.interfaces.covariance import Prior
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.named import NamedSensors
@@ -30,7 +32,6 @@ from da_core.interfaces.operator import ObservationOperator
 from da_core.interfaces.recorder import Recorder
 from da_core.interfaces.recording import Recording
 from da_core.interfaces.scheme import AnalysisScheme
-from da_core.loop.filter import Filter
 from da_core.unknowns.augmentation import Augmentation
 
 
@@ -71,19 +72,21 @@ class Setup:
             workers=workers,
             scheduler=scheduler,
         )
-        loop._journal.attributes |= self.attributes | {"fingerprint": to_json(self.fingerprint)}
+        loop.prior = self.prior
+        loop.journal.attributes |= self.attributes | {"fingerprint": to_json(self.fingerprint)}
         if self.problem is not None:
-            loop._estimate(self.problem)
-        loop._journal.expect(self.source.listed, self.source.count)
+            loop.estimate(self.problem)
+        loop.journal.expect(self.source.listed, self.source.count)
         return loop
 
 
 def set_up(experiment: Experiment) -> Setup:
     """Build and check everything, and draw the first ensemble."""
+    given_settings, experiment = experiment.settings, migrated(experiment)
     settings = experiment.settings
     builder = Builder(settings, experiment.name)
     check_top_level(experiment, builder)
-    run = builder.build(Run, plain_keys(settings), "top level")
+    run = builder.build(Run, {k: v for k, v in settings.items() if k in PLAIN_KEYS}, "top level")
     if run.figure is not None:
         builder.registered("figure", run.figure, "figure")
 
@@ -140,7 +143,11 @@ def set_up(experiment: Experiment) -> Setup:
             unknowns, builder, run, parts, ensemble, source, references.outputs
         )
 
-    written = described({k: "given in Python" if v is given else v for k, v in settings.items()})
+    shown = {
+        k: "given in Python" if k == "observations" and given else v
+        for k, v in given_settings.items()
+    }
+    written = described(shown)
     if isinstance(observations.file, Recording):
         written["observations"]["file"] = source.name
     return Setup(

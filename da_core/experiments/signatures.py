@@ -8,22 +8,16 @@ from typing import Any
 
 import attrs
 
-from da_core.fields import ADDED
-
 REQUIRED = inspect.Parameter.empty
 
 
 @attrs.frozen
 class Argument:
-    """One keyword that a component takes.
-
-    `columns` are those it reads from a table file. `added` marks a field with `fields.ADDED`.
-    """
+    """One keyword that a component takes. `columns` are those it reads from a table file."""
 
     hint: Any
     default: Any
     columns: tuple[str, ...] | None = None
-    added: bool = False
 
 
 def arguments(component: Callable[..., Any]) -> dict[str, Argument]:
@@ -37,9 +31,8 @@ def arguments(component: Callable[..., Any]) -> dict[str, Argument]:
         # With a converter, attrs puts the converter's wider type in the signature.
         field = fields.get(name)
         hint = parameter.annotation if field is None or field.type is None else field.type
-        marks = {} if field is None else field.metadata
-        columns, added = marks.get("columns"), ADDED.keys() <= marks.keys()
-        found[name] = Argument(_evaluated(hint, component), parameter.default, columns, added)
+        columns = None if field is None else field.metadata.get("columns")
+        found[name] = Argument(_evaluated(hint, component), parameter.default, columns)
     return found
 
 

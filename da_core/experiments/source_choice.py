@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from da_core import fields
+from da_core import fields, shapes
 from da_core.arrays import Array
 from da_core.errors import InputError
 from da_core.experiments import sources
@@ -16,7 +16,6 @@ from da_core.experiments.top_level import Run
 from da_core.files.conversion import in_units
 from da_core.interfaces.operator import ObservationOperator
 from da_core.interfaces.recording import Recording
-from da_core.loop import members
 
 
 def choose_source(
@@ -82,7 +81,7 @@ def _true_state(twin: Twin, builder: Builder, seed: int, size: int) -> Array:
     is_own = twin.model is not builder.table("model") or twin.operator is not builder.table(
         "operator"
     )
-    wanted = {members.declared_size(twin.model), members.declared_size(twin.operator)} - {None}
+    wanted = {shapes.declared_size(twin.model), shapes.declared_size(twin.operator)} - {None}
     for expected in wanted if is_own else {size}:
         if len(state) != expected:
             raise builder.error(

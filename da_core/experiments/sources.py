@@ -11,6 +11,7 @@ import numpy as np
 from numpy.random import SeedSequence, default_rng
 from numpy.typing import NDArray
 
+from da_core.arguments import check_order
 from da_core.arrays import Array, as_floats
 from da_core.errors import InputError
 from da_core.experiments.description import described, shortened
@@ -20,9 +21,8 @@ from da_core.interfaces.observation import Observation
 from da_core.interfaces.operator import ObservationOperator
 from da_core.interfaces.recording import Reading, Recording
 from da_core.interfaces.time import as_time
-from da_core.loop.arguments import check_order
-from da_core.loop.twin import twin_steps
 from da_core.outputs.derived import DerivedOutput
+from da_core.twin import twin_steps
 
 Step = tuple[Observation, Array | None]
 """An observation, and the true state if there is one."""
@@ -88,7 +88,7 @@ def simulated(
         rng = stream(seed, "twin")
         parts = truth.model, truth.operator, truth.noise, truth.state
         for time, values, state in twin_steps(*parts, moments, start, rng):
-            references = {each.name: each._of_truth(state, time) for each in truth.outputs}
+            references = {each.name: each.of_truth(state, time) for each in truth.outputs}
             observation = Observation(time, values, operator, noise, references or None)
             yield observation, state if truth.scored else None
 

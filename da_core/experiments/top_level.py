@@ -8,13 +8,13 @@ from typing import Any
 import attrs
 
 from da_core import fields
+from da_core.arguments import checked_lag
 from da_core.errors import EllidaWarning, InputError, suggestion
 from da_core.experiments.builder import Builder
 from da_core.experiments.experiment import FORMAT_VERSION, Experiment
 from da_core.experiments.observations import Twin
 from da_core.experiments.settings import PLAIN_KEYS, ROLES, SECTIONS
 from da_core.interfaces.observation import Observation
-from da_core.loop.smoothing import checked_lag
 
 
 @attrs.frozen
@@ -27,7 +27,7 @@ class Run:
     window: tuple[float, float] | None = None
     figure: str | None = None
     format_version: int = FORMAT_VERSION
-    smooth: Any = attrs.field(default=None, converter=checked_lag, metadata=fields.ADDED)
+    smooth: Any = attrs.field(default=None, converter=checked_lag)
 
     def __attrs_post_init__(self) -> None:
         if self.window is not None and not self.window[0] <= self.window[1]:
@@ -39,7 +39,7 @@ class Run:
 def check_top_level(experiment: Experiment, builder: Builder) -> None:
     """Refuse unknown keys and components, before anything is built."""
     settings = experiment.settings
-    reserved = (*PLAIN_KEYS, *ROLES, *SECTIONS, "smooth", "unknowns")
+    reserved = (*PLAIN_KEYS, *ROLES, *SECTIONS, "unknowns")
     for name, value in builder.tables.items():
         others = {*reserved, *builder.tables} - {name}
         is_table = "use" in value if isinstance(value, dict) else _is_object(value)
@@ -53,7 +53,7 @@ def check_top_level(experiment: Experiment, builder: Builder) -> None:
     for name in (*ROLES, "observations"):
         if name not in settings and not (name == "operator" and is_list):
             raise InputError(f"{experiment.name} has no [{name}] table. Add one.")
-    for name in SECTIONS:
+    for name in (*SECTIONS, "unknowns"):
         if not isinstance(settings.get(name, {}), dict) and not (
             name == "observations" and is_list
         ):

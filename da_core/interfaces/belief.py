@@ -1,20 +1,18 @@
-"""What a filter believes about the state, and the kind of scheme that carries more than members."""
+"""What a filter believes about the state, and what it expects the sensors to read."""
 
-from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
-from numpy.random import Generator
 from numpy.typing import NDArray
 
-from da_core.arrays import Array, Ensemble, Outputs, as_floats
+from da_core.arrays import Array, Ensemble, Outputs
+from da_core.ensembles import given_moments, sample_moments
 from da_core.errors import InputError
-from da_core.interfaces.link import Link
-from da_core.interfaces.model import StateSpaceModel
-from da_core.interfaces.observation import Observation
-from da_core.interfaces.scheme import Analysis, AnalysisScheme
+
+if TYPE_CHECKING:
+    from da_core.interfaces.scheme import AnalysisScheme
 
 
 @attrs.define(eq=False)
@@ -30,7 +28,7 @@ class Belief:
         diagnostics: Numbers or arrays about the step that led here, for the result.
         successor: The scheme for the next cycle, if this one adapts. See `Analysis`.
         log_likelihood: That of the readings which `condition` took, if the scheme knows it better
-            than its expectation's `log_density` does.
+            than the Gaussian of its expectation does.
         notes: In a run that smooths, the filter sets this for `propagate` and `condition`. They may
             put in it what `smoothing_link` will need.
     """
@@ -40,9 +38,25 @@ class Belief:
     spread: Array | None = None
     carried: Mapping[str, Any] = attrs.field(factory=dict)
     diagnostics: Outputs = attrs.field(factory=dict)
-    successor: AnalysisScheme | None = None
+    successor: "AnalysisScheme | None" = None
     log_likelihood: float | None = None
     notes: dict[str, Any] | None = None
+
+    def moments(self) -> tuple[Array, float]:
+        """The mean above the spread, (2, state), and the root mean square of that spread."""
+        mean, spread, size = self.mean, self.spread, self.members.shape[1]
+        both = np.empty((2, size))
+        if mean is None or spread is None:
+            rms_spread = sample_moments(self.members, both)
+            if mean is spread:
+                return both, rms_spread
+            mean, spread = both[0] if mean is None else mean, both[1] if spread is None else spread
+        if len(mean) != size or len(spread) != size:
+            raise InputError(
+                f"a belief's mean and spread need an entry for each of the {size} components of "
+                f"its members, not {len(mean)} and {len(spread)}."
+            )
+        return both, given_moments(mean, spread, both)
 
 
 @attrs.define(eq=False)
@@ -63,59 +77,3 @@ class Expectation:
         """The expectation of the sensors with these indices."""
         members = None if self.members is None else self.members.take(sensors, axis=1)
         return Expectation(self.mean[sensors], self.deviations.take(sensors, axis=1), members)
-
-
-class BeliefScheme(AnalysisScheme):
-    """A scheme that also moves its belief through the model, as a Kalman filter does.
-
-    In each cycle the filter calls `propagate`, `expect` and `condition`, and only the last is
-    required. After `propagate` and `condition`, it replaces members that are not finite, and
-    applies the model's `constrain` to the members and to the mean.
-
-    A subclass that overrides `update` but not `condition` is run through `update` alone.
-    """
-
-    def begin(self, ensemble: Ensemble, rng: Generator) -> Belief:
-        """The belief that these members stand for. The filter asks while it carries nothing."""
-        return Belief(ensemble)
-
-    def propagate(
-        self, belief: Belief, model: StateSpaceModel, start: float, stop: float, rng: Generator
-    ) -> Belief:
-        """The belief at time `stop`. By default each member is forecast, and `carried` is kept."""
-        return Belief(model.forecast(belief.members, start, stop, rng), carried=belief.carried)
-
-    def expect(self, belief: Belief, observation: Observation) -> Expectation:
-        """What the sensors should read, withheld ones included. By default it is the members'."""
-        readings = observation.predict(belief.members)
-        with np.errstate(invalid="ignore", over="ignore"):
-            mean = readings[0] + (readings - readings[0]).mean(axis=0)
-            return Expectation(mean, (readings - mean) / (len(readings) - 1) ** 0.5, readings)
-
-    @abstractmethod
-    def condition(
-        self, belief: Belief, observation: Observation, expected: Expectation, rng: Generator
-    ) -> Belief:
-        """The belief after the readings, of which there is at least one and none is missing.
-
-        `expected` is what `expect` gave for these sensors.
-        """
-
-    def smoothing_link(self, before: Belief, after: Belief, notes: dict[str, Any]) -> Link:
-        """What a smoother needs of the cycle between two analyses.
-
-        Beside the scheme's own notes, `notes["forecast"]` is the belief before the readings, and
-        `notes["readings"]` holds the observation and the expectation that `condition` got, if any.
-        The filter first asks with no notes and the first belief twice, so that a refusal comes
-        before the run. The default refuses; `da_core.algebra.regression_link` suits many schemes.
-        """
-        raise InputError(
-            f"smooth does not go with {type(self).__name__}, which has no `smoothing_link`. Remove "
-            "smooth, or use another scheme, such as lowrank.hybrid or lowrank.kalman."
-        )
-
-    def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:
-        """One analysis outside a filter, of the belief that `begin` gives."""
-        belief = self.begin(as_floats(ensemble, "the ensemble"), rng)
-        belief = self.condition(belief, observation, self.expect(belief, observation), rng)
-        return Analysis(belief.members, belief.diagnostics, belief.successor)

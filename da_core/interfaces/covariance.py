@@ -33,7 +33,11 @@ class Covariance(ABC):  # noqa: B024 - `factor` may be a plain attribute, so it 
 
 
 class Prior(ABC):
-    """The distribution of the state at the start. It may also offer a `covariance` attribute."""
+    """The distribution of the state at the start. Only `sample` is required.
+
+    With the attribute `covariance`, and `mean` (a number, or one for each component), a scheme that
+    carries a covariance starts from those, and not from its few members.
+    """
 
     if TYPE_CHECKING:  # See StateSpaceModel for why this is declared twice.
 

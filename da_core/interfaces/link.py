@@ -22,9 +22,13 @@ class Link:
         shift: (p,), what this cycle's readings add to them.
         gain: (r, p), from the r coordinates of the next link's root.
         loss: (p, p), what this cycle's readings take from their covariance.
+        residual: (any number, p), a root of I − loss − gainᵀ gain: what the later coordinates leave
+            open. Where all links have it, a root of I − Z is carried too. The spread is then no
+            difference of variances, and stays exact however wide the prior was.
     """
 
     root: Array
     shift: Array
     gain: Array
     loss: Array
+    residual: Array | None = None

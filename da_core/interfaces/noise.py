@@ -1,9 +1,11 @@
 """Gaussian sensor noise."""
 
-from typing import Any
+import copy
+from typing import Any, NamedTuple, Self
 
 import attrs
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
 from da_core import fields
@@ -57,6 +59,23 @@ class GaussianNoise:
         """The inverse of `whiten`. It turns standard normal draws (…, sensors) into noise."""
         return white * self.std if self._factor is None else white @ self._factor.T
 
+    def draw(self, sensors: int, rng: Generator) -> Array:
+        """The errors of one reading of this many sensors."""
+        return self.colour(rng.standard_normal(sensors))
+
+    def scaled(self, factor: float) -> Self:
+        """A noise of the same kind, with its standard deviations times `factor`."""
+        noise = copy.copy(self)
+        object.__setattr__(noise, "std", np.asarray(self.std * factor))
+        if self.cov is not None and self._factor is not None:
+            object.__setattr__(noise, "cov", self.cov * factor**2)
+            object.__setattr__(noise, "_factor", self._factor * factor)
+        return noise
+
+    def reweighting(self, values: Array, mean: Array, deviations: Array) -> "Reweighting | None":
+        """What stands in for a noise that is not Gaussian, given readings and their forecast."""
+        return None
+
     def log_determinant(self, sensors: int) -> float:
         """Of the covariance of this many sensors."""
         scales = self.std if self._factor is None else self._factor.diagonal()
@@ -74,6 +93,20 @@ class GaussianNoise:
         columns = readings.reshape(-1, readings.shape[-1]).T
         solved = solve_triangular(self._factor, columns, transpose, lower=True, check_finite=False)
         return np.ascontiguousarray(solved.T).reshape(readings.shape)
+
+
+class Reweighting(NamedTuple):
+    """A heavy-tailed noise as a Gaussian one, for one cycle.
+
+    Args:
+        noise: That Gaussian.
+        weights: The factors on the readings' precisions.
+        log_density_change: What turns their Gaussian log density into that under the heavy tails.
+    """
+
+    noise: GaussianNoise
+    weights: Array
+    log_density_change: float
 
 
 def check_symmetric(matrix: Array, name: str) -> None:

@@ -43,8 +43,6 @@ class Observation:
     operator: ObservationOperator
     noise: GaussianNoise
     references: Mapping[str, Array] = attrs.field(repr=False)
-    _known: tuple[Any, Array] | None = attrs.field(default=None, init=False, repr=False)
-    _model: StateSpaceModel | None = attrs.field(default=None, init=False, repr=False)
 
     def __init__(
         self,
@@ -88,8 +86,6 @@ class Observation:
         The filter has already computed them for the ensemble that it hands to a scheme. While that
         is unchanged, the work is not repeated. Do not change the returned array.
         """
-        if self._known is not None and self._known[0] == fingerprint(ensemble):
-            return self._known[1]
         operator = self.operator
         predicted = as_floats(
             operator.observe(ensemble, self.time), name := type(operator).__name__
@@ -107,41 +103,74 @@ class Observation:
     @property
     def model(self) -> StateSpaceModel | None:
         """The filter's model, in the observation that a scheme updates with. Otherwise `None`."""
-        return self._model
+        return None
 
     def constrain(self, ensemble: Ensemble) -> Ensemble:
         """The states moved into the model's valid set, for a scheme that iterates.
 
         Outside a filter there is no model, and they stay as they are.
         """
-        return ensemble if self._model is None else self._model.constrain(ensemble)
+        return ensemble if self.model is None else self.model.constrain(ensemble)
+
+    def check_complete(self) -> None:
+        """Refuse missing readings, for a scheme's `update` that is called outside a filter."""
+        if not np.isfinite(self.values).all():
+            raise InputError(
+                f"a reading at time {self.time:g} is not finite. `Filter` and `assimilate` remove "
+                "missing readings; before calling `update` yourself, use `observation.select`."
+            )
 
     def select(self, sensors: NDArray[np.intp]) -> "Observation":
         """The observation of the sensors with these indices, of which there is at least one."""
         operator = SensorSubset(self.operator, sensors)
         chosen = Observation(self.time, self.values[sensors], operator, self.noise.select(sensors))
-        object.__setattr__(chosen, "_model", self._model)
-        return chosen
+        return chosen if self.model is None else chosen.in_filter(None, None, self.model)
 
-    def _for_scheme(
-        self,
-        ensemble: Ensemble,
-        predicted: Array | None,
-        model: StateSpaceModel | None = None,
+    def in_filter(
+        self, ensemble: Ensemble | None, predicted: Array | None, model: StateSpaceModel | None
     ) -> "Observation":
-        """A copy that knows the forecast's readings and the model."""
-        copy = object.__new__(Observation)  # Its fields have been checked.
-        known = None if predicted is None else (fingerprint(ensemble), predicted)
-        copy.__dict__.update(
-            time=self.time,
-            values=self.values,
-            operator=self.operator,
-            noise=self.noise,
-            references={},
-            _known=known,
-            _model=model,
+        """As a scheme gets it: with no references, but the model and a forecast's readings."""
+        known = (
+            None if ensemble is None or predicted is None else (fingerprint(ensemble), predicted)
         )
-        return copy
+        return _InFilter(self.time, self.values, self.operator, self.noise, {}, model, known)
+
+
+@attrs.frozen(init=False, eq=False, slots=False)
+class _InFilter(Observation):
+    """Its fields have been checked. `attrs.evolve` leaves out what it knows beyond them."""
+
+    _model: StateSpaceModel | None = attrs.field(init=False, repr=False)
+    _known: tuple[Any, Array] | None = attrs.field(init=False, repr=False)
+
+    def __init__(
+        self,
+        time: float,
+        values: Array,
+        operator: ObservationOperator,
+        noise: GaussianNoise,
+        references: Mapping[str, Array] | None = None,
+        model: StateSpaceModel | None = None,
+        known: tuple[Any, Array] | None = None,
+    ) -> None:
+        vars(self).update(
+            time=time,
+            values=values,
+            operator=operator,
+            noise=noise,
+            references=references or {},
+            _model=model,
+            _known=known,
+        )
+
+    @property
+    def model(self) -> StateSpaceModel | None:
+        return self._model
+
+    def predict(self, ensemble: Ensemble) -> Array:
+        if self._known is not None and self._known[0] == fingerprint(ensemble):
+            return self._known[1]
+        return super().predict(ensemble)
 
 
 def _references(given: object) -> dict[str, Array]:

@@ -31,6 +31,7 @@ class Cycle:
         diagnostics: The scheme's diagnostics.
         truth: The true state, in a twin experiment.
         outlook: What the analysis implies for other operators and for later times.
+        recorded: What the scheme and the recorders so far have recorded of it, if there are any.
     """
 
     index: int
@@ -44,7 +45,7 @@ class Cycle:
     diagnostics: Outputs
     truth: Array | None
     outlook: Outlook | None = attrs.field(default=None, repr=False)
-    _recorded: Outputs | None = attrs.field(default=None, init=False, repr=False)
+    recorded: Outputs | None = attrs.field(default=None, init=False, repr=False)
 
 
 class Recorder(ABC):  # noqa: B024 - a subclass needs only one of the methods.

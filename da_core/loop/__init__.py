@@ -1,1 +1,1 @@
-"""The filter loop, what it records, and twin experiments."""
+"""The one filter loop. `advance` takes a state to the next, and records nothing."""

@@ -1,6 +1,5 @@
 """The body of the one filter loop: forecast, compare with the readings, update."""
 
-import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -11,16 +10,12 @@ from numpy.typing import NDArray
 
 from da_core.algebra.conditioning import log_density
 from da_core.arrays import Outputs
-from da_core.components.noise import SettledNoise, StudentNoise, UntriedNoise
-from da_core.errors import FilterError
-from da_core.interfaces.belief import Belief, BeliefScheme
+from da_core.interfaces.belief import Belief, Expectation
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.observation import Observation
-from da_core.loop.members import Repairs, not_finite
-from da_core.loop.plain import Plain, driven
-from da_core.loop.screening import Screened, misses, offered_readings, screen, settle
-
-_REPLACEMENT_TRIES = 10
+from da_core.interfaces.scheme import AnalysisScheme
+from da_core.loop.repairs import Repairs
+from da_core.loop.screening import Screened, Screening, offered_readings, screen
 
 
 class State(NamedTuple):
@@ -31,9 +26,19 @@ class State(NamedTuple):
 
     time: float
     belief: Belief
-    scheme: BeliefScheme
+    scheme: AnalysisScheme
     generator: Generator
     levels: Mapping[str, Any] = {}
+
+
+class Prediction(NamedTuple):
+    """The first half of a cycle: the belief at the readings' time, and what it expects of them."""
+
+    belief: Belief
+    expected: Expectation | None
+    offered: NDArray[np.bool_] | None
+    diagnostics: Outputs
+    repairs: Repairs
 
 
 class Outcome(NamedTuple):
@@ -47,65 +52,63 @@ class Outcome(NamedTuple):
 
 
 def advance(
-    model: StateSpaceModel,
-    state: State,
-    observation: Observation,
-    withheld: NDArray[np.bool_] | None,
-    reject: float | None,
+    model: StateSpaceModel, state: State, observation: Observation, screening: Screening
 ) -> tuple[State, Outcome]:
     """One cycle. It draws from the state's generator, and changes nothing else."""
-    time, belief, scheme, rng, levels = state
+    prediction = predict(model, state, observation, screening)
+    return analyse(prediction, state, observation, screening)
+
+
+def predict(
+    model: StateSpaceModel, state: State, observation: Observation, screening: Screening
+) -> Prediction:
+    """Move the belief to the observation's time, and ask what the sensors should read."""
+    time, belief, scheme, rng, _ = state
     repairs = Repairs(model, belief.members.shape, rng)
     diagnostics: Outputs = {}
-    notes = belief.notes
-    if not belief.carried and type(scheme) is not Plain:
-        belief = scheme.begin(belief.members, rng)
-    if notes is not None:  # A model or a scheme may change the members that it is given.
-        belief = attrs.evolve(belief, members=belief.members.copy(), notes=notes)
+    if belief.notes is not None:  # A smoother keeps these members, which a model may change.
+        belief = attrs.evolve(belief, members=belief.members.copy())
     if observation.time > time:
         belief = scheme.propagate(belief, model, time, observation.time, rng)
         diagnostics = belief.diagnostics
-    belief = repairs.valid(belief, model, "forecast")
+    belief, expected = repairs.valid(belief, model, "forecast"), None
+    offered = offered_readings(observation, screening.withheld)
+    if offered is None or not np.isnan(observation.values).all():
+        belief, expected = repairs.readable(belief, scheme, observation, offered)
+    return Prediction(belief, expected, offered, diagnostics, repairs)
 
-    offered = offered_readings(observation, withheld)
-    for _ in range(_REPLACEMENT_TRIES):
-        screened = screen(scheme, belief, observation, offered, reject)
-        if math.isfinite(screened.spread) or screened.usable is None:
-            break
-        observed, expected = screened.usable
-        if expected.members is None or not (failed := not_finite(expected.members)).any():
-            break
-        belief = repairs.unreadable(belief, failed)
-    else:
-        raise FilterError(
-            f"{type(observation.operator).__name__}.observe is not finite for some members, nor "
-            "for their replacements. Let the model's `constrain` keep states where it is defined."
-        )
 
-    if isinstance(observation.noise, UntriedNoise) and screened.usable is not None:
-        noise = observation.noise.tried(np.flatnonzero(screened.kept()), *misses(screened))
-        observation = Observation(observation.time, observation.values, observation.operator, noise)
-        screened = screen(scheme, belief, observation, offered, reject)
-    if isinstance(observation.noise, StudentNoise) and screened.usable is not None:
-        screened = settle(screened)
-    forecast, log_likelihood = belief, 0.0
-    if notes is not None:
-        notes["forecast"] = attrs.evolve(belief, members=belief.members.copy(), notes=None)
-        forecast = attrs.evolve(belief, notes=notes)
-        if screened.usable is not None:
-            notes["readings"] = screened.usable
+def analyse(
+    prediction: Prediction, state: State, observation: Observation, screening: Screening
+) -> tuple[State, Outcome]:
+    """Condition the prediction from `state` on the readings that pass the screening."""
+    forecast, expected, offered, diagnostics, repairs = prediction
+    scheme, rng = state.scheme, state.generator
+    screened = screen(observation, expected, offered, screening.reject)
+    if (notes := state.belief.notes) is not None:
+        forecast = _noted(forecast, screened, notes)
+    belief, log_likelihood = forecast, 0.0
     if screened.usable is not None:
-        observed, expected = screened.usable
-        observed = observed._for_scheme(forecast.members, expected.members, model)
-        belief = scheme.condition(forecast, observed, expected, rng)
-        belief = repairs.valid(belief, scheme, "update")
-        known = belief.log_likelihood
-        readings = observed.values, expected.mean, expected.deviations, observed.noise
-        log_likelihood = log_density(*readings) if known is None else float(known)
-        if isinstance(observed.noise, SettledNoise):
-            log_likelihood += observed.noise.log_density_change
+        used, expected = screened.usable
+        used = used.in_filter(forecast.members, expected.members, repairs.model)
+        belief = repairs.valid(scheme.condition(forecast, used, expected, rng), scheme, "update")
+        if belief.log_likelihood is None:
+            log_likelihood = log_density(
+                used.values, expected.mean, expected.deviations, used.noise
+            )
+        else:
+            log_likelihood = float(belief.log_likelihood)
+        if screened.reweighting is not None:
+            log_likelihood += screened.reweighting.log_density_change
         diagnostics = {**diagnostics, **belief.diagnostics} if diagnostics else belief.diagnostics
-        if belief.successor is not None:
-            scheme = driven(belief.successor)
+        scheme = scheme if belief.successor is None else belief.successor
     outcome = Outcome(forecast, screened, diagnostics, repairs.replaced, log_likelihood)
-    return State(observation.time, belief, scheme, rng, levels), outcome
+    return State(observation.time, belief, scheme, rng, state.levels), outcome
+
+
+def _noted(forecast: Belief, screened: Screened, notes: dict[str, Any]) -> Belief:
+    """Tell a smoother of the forecast and the readings, and let the scheme add to its notes."""
+    notes["forecast"] = attrs.evolve(forecast, members=forecast.members.copy(), notes=None)
+    if screened.usable is not None:
+        notes["readings"] = screened.usable
+    return attrs.evolve(forecast, notes=notes)

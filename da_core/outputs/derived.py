@@ -130,7 +130,8 @@ class DerivedOutput(LookingAhead):
             figures |= {f"{mean}_{key}": value for key, value in found._asdict().items()}
         return figures
 
-    def _of_truth(self, truth: Array, time: float) -> Array:
+    def of_truth(self, truth: Array, time: float) -> Array:
+        """Its value for a true state."""
         operator = self.operator if self.true_operator is None else self.true_operator
         readings = as_floats(operator.observe(truth[None].copy(), time), type(operator).__name__)
         return self._chosen(readings.ravel())
@@ -164,7 +165,7 @@ class DerivedOutput(LookingAhead):
         if measured is None:
             if cycle.truth is None:
                 return None
-            measured = self._of_truth(cycle.truth, cycle.time)
+            measured = self.of_truth(cycle.truth, cycle.time)
         if measured.shape != (count,):
             raise InputError(
                 f'the output "{self.name}" has {count} readings, but {len(measured)} measured '

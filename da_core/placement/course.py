@@ -54,7 +54,7 @@ class Course(NamedTuple):
 
 
 @attrs.frozen(eq=False)
-class Problem:
+class DesignProblem:
     """What a design rests on.
 
     Args:

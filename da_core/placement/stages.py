@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from da_core.arrays import Array, Ensemble
 from da_core.errors import EllidaWarning
-from da_core.placement.course import Course, Problem
+from da_core.placement.course import Course, DesignProblem
 from da_core.placement.forecast import ExpectedError, ExpectedErrorAtOnce
 from da_core.placement.motion import keeps_time
 
@@ -35,7 +35,7 @@ class Plan(NamedTuple):
 
 
 def plan(
-    problem: Problem,
+    problem: DesignProblem,
     states: Ensemble,
     draws: int,
     times: Array,
@@ -91,7 +91,7 @@ def _alike(one: Course, other: Course) -> bool:
     )
 
 
-def _is_slow(problem: Problem, state: Array, times: Array, lump: int, rng: Generator) -> bool:
+def _is_slow(problem: DesignProblem, state: Array, times: Array, lump: int, rng: Generator) -> bool:
     """May the readings of `lump` cycles stand as one? Then most sensors see the same in each."""
     stages = problem.course(state, times[: 1 + _TRIAL], rng).stages
     for before, stage in itertools.pairwise(stages):

@@ -1,6 +1,5 @@
 """Plots of a result or a sweep, and the colours and axes that plugins' figures share."""
 
-from da_core.plots.beyond import derived, forecasts, smoothed
 from da_core.plots.design import design_error
 from da_core.plots.health import error_and_spread, innovation_ratio, rank_histogram, ranks
 from da_core.plots.look import (
@@ -16,6 +15,7 @@ from da_core.plots.look import (
     plain,
     subplots,
 )
+from da_core.plots.other_times import forecasts, smoothed
 from da_core.plots.priors import unknowns
 from da_core.plots.sensors import gaps, innovations, readings
 from da_core.plots.state import estimates, final_state
@@ -31,7 +31,6 @@ __all__ = [
     "TRUTH",
     "axes",
     "color",
-    "derived",
     "design_error",
     "error_and_spread",
     "estimates",

@@ -35,7 +35,7 @@ class Runs(Protocol):
     def rows(self) -> Sequence[Row]: ...
 
 
-class Score(NamedTuple):
+class SweepMetric(NamedTuple):
     """A metric over the seeds of one setting. A failed run counts as infinitely bad."""
 
     lower_quartile: float
@@ -45,10 +45,10 @@ class Score(NamedTuple):
     runs: int
 
 
-def score(rows: Sequence[Row], metric: str) -> Score:
+def score(rows: Sequence[Row], metric: str) -> SweepMetric:
     """The quartiles of `metric` over these runs."""
     low, median, high = (quantile(rows, metric, level) for level in (0.25, 0.5, 0.75))
-    return Score(low, median, high, sum(map(failed, rows)), len(rows))
+    return SweepMetric(low, median, high, sum(map(failed, rows)), len(rows))
 
 
 def sweep_error(

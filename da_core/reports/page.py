@@ -44,7 +44,7 @@ def report(
 
 
 def _load(path: Path, stack: ExitStack) -> Any:
-    from da_core.files.results import load_result
+    from da_core.results.storage import load_result
 
     if path.name == "runs.csv" or (path.is_dir() and path.suffix != ".partial"):
         from da_core.sweeps.folder import load_sweep

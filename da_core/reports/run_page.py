@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from da_core import plots
-from da_core.loop.summary import scalars
 from da_core.plots.drawing import PANELS
 from da_core.plots.health import rank_names
 from da_core.plots.series import evenly, require, unit_of
-from da_core.reports import beyond
+from da_core.reports import outputs
 from da_core.reports.content import (
     Banner,
     Grid,
@@ -23,6 +22,7 @@ from da_core.reports.content import (
 )
 from da_core.reports.pictures import picture
 from da_core.reports.unknowns import unknowns_content
+from da_core.results.summary import scalars
 from da_core.verdict.evidence import Evidence, gather
 from da_core.verdict.judgement import judge
 from da_core.wording import counted, name_of, number, share
@@ -58,7 +58,7 @@ def run_page(result: "xr.Dataset") -> Page:
             Section("Pictures", list(_plugin_pictures(result))),
             Section("Estimates", list(_estimates(result))),
             Section("Unknowns", list(unknowns_content(result))),
-            *beyond.sections(result),
+            *outputs.sections(result),
             Section("Readings", list(_readings(result, evidence))),
             Section("Innovations", list(_innovations(result))),
             Section("Spread and ranks", list(_spread_and_ranks(result))),

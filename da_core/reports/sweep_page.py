@@ -13,7 +13,7 @@ from da_core.files.sweep_rows import (
     metrics,
     setting_text,
 )
-from da_core.plots.sweeps import Runs, Score, score, sweep_error
+from da_core.plots.sweeps import Runs, SweepMetric, score, sweep_error
 from da_core.reports.content import (
     Banner,
     Grid,
@@ -29,7 +29,7 @@ _ROWS = 500
 _CHANCE = 0.05
 _LOST = 0.25  # The share of its scored cycles in which a run that counts as lost had lost track.
 
-Scores = dict[tuple[str, ...], Score]
+Scores = dict[tuple[str, ...], SweepMetric]
 
 
 def sweep_page(sweep: Runs) -> Page:

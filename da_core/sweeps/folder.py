@@ -12,8 +12,8 @@ from da_core.errors import InputError, suggestion
 from da_core.files import sweep_rows
 from da_core.files.csv_output import write_csv
 from da_core.files.durable import replacing
-from da_core.files.results import load_result
 from da_core.files.versions import read_manifest, to_json
+from da_core.results.storage import load_result
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -11,7 +11,7 @@ from da_core.errors import EllidaError, EllidaWarning
 from da_core.experiments.experiment import Experiment
 from da_core.experiments.run import run_in_memory
 from da_core.experiments.setup import set_up
-from da_core.loop.summary import scalars
+from da_core.results.summary import scalars
 from da_core.sweeps.folder import Key
 from da_core.verdict.judgement import judge
 from da_core.workers.tasks import Death, Executor, Task

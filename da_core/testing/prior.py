@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from da_core.algebra.priors import stated_mean
 from da_core.arrays import Array, Ensemble
 from da_core.interfaces.covariance import Covariance, Prior
 from da_core.testing.subject import ROUNDING, Subject, worst
@@ -40,7 +41,16 @@ def check_prior(prior: Prior, *, tolerance: float | None = None) -> None:
     with subject.running("covariance"):
         covariance = prior.covariance
     if covariance is not None:
-        _check_covariance(subject, covariance, sample(subject, _DRAWS, size=size), tolerance)
+        draws = sample(subject, _DRAWS, size=size)
+        _check_covariance(subject, covariance, draws, tolerance)
+        if (mean := stated_mean(prior, size)) is not None:
+            allowed = 1.5 * tolerance * draws.std(axis=0) + ROUNDING * np.abs(mean)
+            if (index := worst(found := draws.mean(axis=0), mean, allowed)) is not None:
+                subject.fail(
+                    "mean",
+                    f"is not that of the draws: it gives state component {index[0]} the mean "
+                    f"{mean[index]:.3g}, and `sample` gives {found[index]:.3g}.",
+                )
 
 
 def _check_covariance(

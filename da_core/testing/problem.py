@@ -41,7 +41,7 @@ class Probes(ObservationOperator):
 
 
 @attrs.frozen(eq=False)
-class Problem:
+class LinearProblem:
     """A forecast and its readings, with the Kalman filter's mean and covariance after them.
 
     Args:
@@ -64,7 +64,9 @@ def uncorrelated(size: int) -> Covariance:
     return DiagonalCovariance(np.resize([2.0, 0.5, 1.0, 3.0, 0.3], size))
 
 
-def linear_problem(covariance: Covariance, members: int, sensors: int, rng: Generator) -> Problem:
+def linear_problem(
+    covariance: Covariance, members: int, sensors: int, rng: Generator
+) -> LinearProblem:
     """A problem whose readings halve the combination's variance and lie 1.5 σ from the forecast."""
     factor = covariance.factor
     white = rng.standard_normal((factor.shape[1], members))
@@ -102,4 +104,4 @@ def linear_problem(covariance: Covariance, members: int, sensors: int, rng: Gene
     mean = centre + cross * innovation / 2
     variance = anomalies.var(axis=0, ddof=1) - cross**2 / 2
     exact = np.append(mean, pattern @ mean), np.sqrt(np.append(variance, 0.5))
-    return Problem(centre + anomalies, observation, pattern, *exact)
+    return LinearProblem(centre + anomalies, observation, pattern, *exact)

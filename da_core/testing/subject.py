@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from da_core import fields
 from da_core.arrays import Array, Ensemble, brief
 from da_core.errors import InputError
-from da_core.loop.blocks import variable
+from da_core.interfaces.variables import variable
 
 ROUNDING = 1e-12
 """The relative difference between two results that still counts as none."""

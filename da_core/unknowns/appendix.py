@@ -10,6 +10,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from da_core.algebra.priors import stated_mean
 from da_core.arrays import Array, Ensemble
 from da_core.derivatives import forward_step
 from da_core.interfaces.covariance import Covariance, Prior
@@ -108,6 +109,11 @@ class AugmentedPrior(Prior):
     def covariance(self) -> Covariance | None:
         own = self.own.covariance
         return None if own is None else AugmentedCovariance(own, self.appendix)
+
+    @property
+    def mean(self) -> Array | None:
+        own = stated_mean(self.own, self.appendix.size)
+        return None if own is None else np.append(own, self.appendix.centre)
 
     def sample(self, members: int, rng: Generator) -> Ensemble:
         states, appendix = self.own.sample(members, rng), self.appendix

@@ -1,7 +1,6 @@
 """A problem with unknowns, as a plain problem whose state is longer."""
 
 import contextlib
-import math
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
@@ -92,6 +91,10 @@ class Augmentation:
             self._keep(id(operator), AugmentedOperator(operator, varied, self.appendix, None, None))
         return self._operators[id(operator)]
 
+    def prior(self, prior: Prior) -> Prior:
+        """The prior of the model's state, with the parameters' beside it."""
+        return AugmentedPrior(prior, self.appendix) if self.parameters else prior
+
     def scheme(self, scheme: AnalysisScheme) -> AnalysisScheme:
         """The scheme, with the parameters' priors appended to any covariance that it holds."""
 
@@ -100,14 +103,14 @@ class Augmentation:
                 return AugmentedPrior(part, self.appendix)
             return AugmentedCovariance(part, self.appendix)
 
-        if getattr(scheme, "check_tolerance", None) == math.inf and self._priors(scheme):
+        if not scheme.takes_unknowns:
             raise InputError(
                 f"unknowns.{self.estimates[0].name}: unknowns do not go with "
                 f"{type(scheme).__name__}, which makes its own use of a prior and does not aim at "
                 "the Gaussian answer. Remove them, or use a scheme such as lowrank.kalman."
             )
         try:
-            return self.with_priors(scheme, augmented) if self.parameters else scheme
+            return self._with_priors(scheme, augmented) if self.parameters else scheme
         except Exception as error:
             raise InputError(
                 f"unknowns.{self.parameters[0].name}: {type(scheme).__name__} holds a prior that "
@@ -115,7 +118,7 @@ class Augmentation:
                 "such as lowrank.kalman."
             ) from None
 
-    def with_priors(self, scheme: AnalysisScheme, change: Callable[[Any], Any]) -> AnalysisScheme:
+    def _with_priors(self, scheme: AnalysisScheme, change: Callable[[Any], Any]) -> AnalysisScheme:
         """The scheme, with a function applied to each prior and covariance that it holds."""
         found = self._priors(scheme)
         blueprint = self.anatomy.blueprint(scheme, [(route, route) for route in found if route])

@@ -49,7 +49,7 @@ class LevelPrior(NamedTuple):
         return levels, shares / shares.sum()
 
 
-class Score(NamedTuple):
+class LikelihoodScore(NamedTuple):
     """One cycle's log likelihood, by relative changes of the variances.
 
     Args:
@@ -66,7 +66,7 @@ class Score(NamedTuple):
 
 
 @attrs.frozen(eq=False)
-class Evidence:
+class LevelPosterior:
     """What the readings have said about the levels. It holds only numbers and arrays.
 
     Args:
@@ -91,7 +91,7 @@ class Evidence:
     count: float = 0.0
 
     @classmethod
-    def none(cls, priors: Sequence[LevelPrior]) -> "Evidence":
+    def none(cls, priors: Sequence[LevelPrior]) -> "LevelPosterior":
         """Before any reading, each level is at its prior's median."""
         count = len(priors)
         median = np.exp([np.clip(x.centre, x.low, x.high) for x in priors])
@@ -99,7 +99,7 @@ class Evidence:
         spread = median * [x.width for x in priors]
         return cls(np.zeros((count, count)), np.zeros(count), sites, median, spread)
 
-    def drifted(self, variances: Array) -> "Evidence":
+    def drifted(self, variances: Array) -> "LevelPosterior":
         """After the levels have gained these variances."""
         keep = np.eye(len(variances)) + self.precision * (4 * self.mean**2 * variances)
         precision, pull = (
@@ -120,7 +120,9 @@ class Evidence:
         most = np.maximum(used, np.exp([min(x.centre + x.width, x.high) for x in priors]))
         return np.asarray(np.maximum(self.mean, np.minimum(most, upper)))
 
-    def after(self, score: Score, used: Array, priors: Sequence[LevelPrior]) -> "Evidence":
+    def after(
+        self, score: LikelihoodScore, used: Array, priors: Sequence[LevelPrior]
+    ) -> "LevelPosterior":
         """With the score of a cycle that was filtered with the levels `used`."""
         if not (np.isfinite(score.gradient).all() and np.isfinite(score.fisher).all()):
             return self
@@ -153,7 +155,7 @@ class Evidence:
             sites[i, 1] = centre * (sites[i, 0] + own) - own_pull
         mean, spread = moments
         cycles = self.cycles + 1
-        return Evidence(precision, pull, sites, mean, spread, cycles, squares / excess, count)
+        return LevelPosterior(precision, pull, sites, mean, spread, cycles, squares / excess, count)
 
 
 def score(
@@ -161,7 +163,7 @@ def score(
     own: Expectation,
     twins: Sequence[Expectation | None],
     of_sensors: Sequence[bool],
-) -> Score:
+) -> LikelihoodScore:
     """The score of some readings, which a filter expected as `own`.
 
     A level's twin is a filter that has had that level `NUDGE` times as large. Their
@@ -191,7 +193,7 @@ def score(
     surprise = np.outer(innovation, innovation) - np.eye(len(noise))
     gradient = shifts @ innovation + (flat @ surprise.ravel() - beyond * sensors) / 2
     fisher = shifts @ shifts.T + (flat @ flat.T + beyond * np.outer(sensors, sensors)) / 2
-    return Score(gradient, fisher, float(innovation @ innovation), count)
+    return LikelihoodScore(gradient, fisher, float(innovation @ innovation), count)
 
 
 def _moments(values: Array, shares: Array) -> tuple[float, float]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from da_core.arrays import Array, Ensemble
-from da_core.components.noise import SettledNoise, StudentNoise
+from da_core.components.noise import StudentNoise
 from da_core.errors import InputError
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.noise import GaussianNoise
@@ -108,8 +108,4 @@ def _rebuilt(
 def _noise_of(noise: GaussianNoise, std: Array) -> GaussianNoise:
     if isinstance(noise, StudentNoise):
         return StudentNoise(std, noise.dof)
-    return (
-        GaussianNoise(std)
-        if noise.cov is None
-        else SettledNoise(noise, std.max() / noise.std.max())
-    )
+    return GaussianNoise(std) if noise.cov is None else noise.scaled(std.max() / noise.std.max())

@@ -110,12 +110,9 @@ def persistence(evidence: Evidence, settled: int) -> Iterator[Finding]:
 
 
 def last_fit(evidence: Evidence) -> Iterator[Finding]:
-    """A short run's last estimate, against the readings that made it.
-
-    A scheme that records `predicted_spread` has its own view of the noise, and judges this itself.
-    """
+    """A short run's last estimate, against the readings that made it."""
     result = evidence.result
-    if "last_fit" not in result.attrs or "predicted_spread" in result:
+    if "last_fit" not in result.attrs:
         return
     fit = json.loads(result.attrs["last_fit"])
     size, limit = fit["rest"], normal_limit(fit["readings"])

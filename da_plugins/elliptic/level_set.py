@@ -70,6 +70,7 @@ class LevelSet(AnalysisScheme):
 
     # Its prior has three levels, so it is not meant to agree with the Kalman filter.
     check_tolerance: ClassVar[float] = math.inf
+    takes_unknowns = False
 
     def __attrs_post_init__(self) -> None:
         Covariance.of(self.background)

@@ -23,18 +23,16 @@ from da_plugins.lowrank.diagnostics import (
     spectral_gaps,
     subspace_errors,
 )
-from da_plugins.lowrank.factorization import GainFactors, factorize_gain
+from da_plugins.lowrank.factorization import factorize_gain
 from da_plugins.lowrank.gramians import gramians
 from da_plugins.lowrank.hybrid import HybridEnKF
 from da_plugins.lowrank.kalman import ExtendedKalman
 from da_plugins.lowrank.lrenkf import LREnKF
 from da_plugins.lowrank.mixture import Mixture
-from da_plugins.lowrank.ranks import energy_rank
 
 __all__ = [
     "CrossCovariance",
     "ExtendedKalman",
-    "GainFactors",
     "HybridEnKF",
     "LREnKF",
     "Mixture",
@@ -43,7 +41,6 @@ __all__ = [
     "cross_covariance",
     "cumulative_energy",
     "davis_kahan",
-    "energy_rank",
     "factorize_gain",
     "gramian_spectra",
     "gramians",

@@ -33,6 +33,7 @@ from da_core.algebra import (
     check_inflation,
     inflated,
     posterior_mode,
+    prior_mean,
     reciprocal,
 )
 from da_core.derivatives import Replay, checked_forecast
@@ -47,7 +48,7 @@ from da_plugins.lowrank.carried.readings import Linearized
 from da_plugins.lowrank.carried.samples import diagonal, shrunk
 from da_plugins.lowrank.carried.scheme import CarryingScheme, believed, root_of
 from da_plugins.lowrank.carried.shortfall import shortfall
-from da_plugins.lowrank.whitening import factor_of
+from da_plugins.lowrank.whitening import factor_of, given_factor
 
 _WORK = 256**3  # The state's size times the square of the rank, which sets a cycle's cost.
 _BLENDING = {"blending": True}
@@ -59,8 +60,7 @@ _CURVED, _FLAT, _FADING = 0.5, 0.05, 0.9
 _PATIENCE = 7
 
 
-# With no slots, a version-1 checkpoint can put back the `_root` that it stored.
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False)
 class HybridEnKF(CarryingScheme):
     """A square-root filter that joins the ensemble with a covariance of full rank.
 
@@ -71,8 +71,8 @@ class HybridEnKF(CarryingScheme):
     updates keep pushing one way, as they do under a wrong model, it adds process noise.
 
     If the covariance grows so wide that the Jacobian misses most of the readings' spread, it
-    blends until that is over. With a `weight` or a `background`, and whenever `update` is called
-    with no model, it always blends. In a blend each member keeps its identity.
+    blends until that is over. With a `weight` or a `background` it always blends. In a blend each
+    member keeps its identity.
 
     Args:
         weight: The share of the full-rank covariance in a blend, from 0 (the ETKF) to 1. A blend
@@ -106,14 +106,29 @@ class HybridEnKF(CarryingScheme):
     def begin(self, ensemble: Ensemble, rng: Generator) -> Belief:
         if not self._carries:
             return Belief(ensemble, carried=_BLENDING)
-        return self._begun(ensemble, getattr(self, "_root", None), rng)
+        return self._begun(ensemble, None, None, rng)
 
-    def _begun(self, ensemble: Ensemble, rows: Array | None, rng: Generator) -> Belief:
-        (mean, anomalies), (members, size) = centre(ensemble), ensemble.shape
-        factors = shrunk(anomalies, members - 1) if rows is None else [rows.T]
+    def begin_from(self, prior: Prior, ensemble: Ensemble, rng: Generator) -> Belief:
+        if not self._carries or prior.covariance is None:
+            return self.begin(ensemble, rng)
+        factor = given_factor(prior, ensemble.shape)
+        return self._begun(ensemble, prior_mean(prior, ensemble), factor, rng)
+
+    def migrated(self, belief: Belief, version: int, rng: Generator) -> Belief:
+        if version == 1 and self._carries and (rows := belief.carried.get("_root")) is not None:
+            return self._begun(belief.members, None, rows.T, rng)
+        return super().migrated(belief, version, rng)
+
+    def updates_unread(self, size: int) -> bool:
+        return self.weight != 1
+
+    def _begun(self, ensemble: Ensemble, mean: Array | None, factor: Any, rng: Generator) -> Belief:
+        """The members give the mean and the covariance's factor, where those are `None`."""
+        (own, anomalies), (members, size) = centre(ensemble), ensemble.shape
+        factors = shrunk(anomalies, members - 1) if factor is None else [factor]
         root = SquareRoot.of_sum(factors, size, self._rank(members, size), rng)
         first = {"first": root.variances(), "curved": 0.0, "calm": 0}
-        return believed(mean, root, members, first, {}, ensemble)
+        return believed(own if mean is None else mean, root, members, first, {}, ensemble)
 
     def propagate(
         self, belief: Belief, model: StateSpaceModel, start: float, stop: float, rng: Generator
@@ -123,7 +138,7 @@ class HybridEnKF(CarryingScheme):
         mean, rows, members = belief.mean, root_of(belief).stacked(), belief.members
         if (step := model.forecast_with_tangent(mean, start, stop)) is not None:
             motion = by_tangent(model, step, mean, rows)
-            if _is_resting(belief):
+            if _skips_check(belief):
                 return self._moved(belief, motion, rng)
             linear = applied(step.tangent, members - mean)
             moved = checked_forecast(model, members, start, stop, rng)
@@ -145,7 +160,7 @@ class HybridEnKF(CarryingScheme):
         if belief.mean is None:
             return super().expect(belief, observation)
         mean, members = belief.mean, belief.members
-        if _is_resting(belief):
+        if _skips_check(belief):
             return Linearized.of_mean(mean, root_of(belief), observation, self.matrix_free)
         expected = Linearized.at(mean, root_of(belief), observation, self.matrix_free)
         expected.members = observation.predict(members)
@@ -181,14 +196,6 @@ class HybridEnKF(CarryingScheme):
             spread = ("state",), analysis.spread
             analysis.diagnostics = {**analysis.diagnostics, "carried_spread": spread}
         return analysis
-
-    def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:
-        blend = self._blended(ensemble, observation)[0]
-        if not self._carries:
-            return blend
-        spread = ("state",), blend.ensemble.std(axis=0, ddof=1)
-        diagnostics = {**blend.diagnostics, "carried_spread": spread}
-        return Analysis(blend.ensemble, diagnostics, blend.successor or self)
 
     def smoothing_link(self, before: Belief, after: Belief, notes: dict[str, Any]) -> Link:
         members, size = before.members.shape
@@ -226,7 +233,7 @@ class HybridEnKF(CarryingScheme):
         curved += (1 - _FADING) * (_share(prior.responses - linear, linear) - curved)
         kept = {"first": belief.carried["first"], "curved": curved}
         if curved < _FLAT:
-            fresh = self._begun(blend.ensemble, None, rng)
+            fresh = self._begun(blend.ensemble, None, None, rng)
             result.mean, result.spread, kept = fresh.mean, fresh.spread, {**fresh.carried, **kept}
         result.carried = kept
         return result
@@ -252,8 +259,8 @@ class HybridEnKF(CarryingScheme):
         return analysis, prior, fit.gain.jacobian
 
 
-def _is_resting(belief: Belief) -> bool:
-    """Whether the members sit this cycle out."""
+def _skips_check(belief: Belief) -> bool:
+    """Whether to skip the ensemble's check of linearity in this cycle."""
     calm: int = belief.carried["calm"]
     return calm > _PATIENCE and calm % _PATIENCE > 0
 

@@ -6,6 +6,7 @@ from numpy.random import Generator
 from scipy.sparse import diags_array
 
 from da_core import (
+    Array,
     Belief,
     Covariance,
     Ensemble,
@@ -17,7 +18,7 @@ from da_core import (
     StateSpaceModel,
     fields,
 )
-from da_core.algebra import SquareRoot, centre, check_inflation, squares
+from da_core.algebra import SquareRoot, centre, check_inflation, prior_mean, squares
 from da_core.derivatives import Replay
 from da_plugins.lowrank.carried.differences import by_differences, with_jitter
 from da_plugins.lowrank.carried.motion import by_tangent
@@ -33,12 +34,13 @@ class ExtendedKalman(CarryingScheme):
     """The extended Kalman filter: one mean, and a square root of its covariance.
 
     It uses the model's `forecast_with_tangent`, or else differences of `forecast`. The diagnostic
-    `model_runs` counts the states that each cycle sent through the model. The members give the
-    first mean. After that they only sample the covariance, and `spread` is the covariance's own.
+    `model_runs` counts the states that each cycle sent through the model. It starts from the
+    prior's mean and covariance, or else the members'. After that the members only sample the
+    covariance, and `spread` is the covariance's own.
 
     Args:
         background: The covariance at the start, or a prior that has one. By default it is the
-            diagonal of the members' covariance.
+            prior's, or else the diagonal of the members'.
         rank: Keep only this many directions of the covariance exactly, and follow the rest with a
             few samples. Memory and work then grow in proportion to the state's size.
         iterations: Above 1, the mean takes up to this many Gauss-Newton steps in each update.
@@ -63,7 +65,15 @@ class ExtendedKalman(CarryingScheme):
             Covariance.of(self.background)
 
     def begin(self, ensemble: Ensemble, rng: Generator) -> Belief:
-        mean, anomalies = centre(ensemble)
+        return self._begun(ensemble, centre(ensemble)[0], self.background, rng)
+
+    def begin_from(self, prior: Prior, ensemble: Ensemble, rng: Generator) -> Belief:
+        covariance = prior.covariance if self.background is None else self.background
+        return self._begun(ensemble, prior_mean(prior, ensemble), covariance, rng)
+
+    def _begun(
+        self, ensemble: Ensemble, mean: Array, covariance: Covariance | Prior | None, rng: Generator
+    ) -> Belief:
         rank = self._rank(*ensemble.shape)
         if rank * len(mean) > _MOST_ENTRIES:
             raise InputError(
@@ -71,10 +81,10 @@ class ExtendedKalman(CarryingScheme):
                 f"{8e-9 * rank * len(mean):.1f} GB, several times over. Set the scheme's rank, to "
                 f"{min(100, max(1, _MOST_ENTRIES // len(mean)))} or less for a start."
             )
-        if self.background is None:
-            factor = diags_array(np.sqrt(squares(anomalies)))
+        if covariance is None:
+            factor = diags_array(np.sqrt(squares(centre(ensemble)[1])))
         else:
-            factor = given_factor(self.background, ensemble.shape)
+            factor = given_factor(covariance, ensemble.shape)
         return believed(
             mean, SquareRoot.of_sum([factor], len(mean), rank, rng), len(ensemble), {}, {}
         )

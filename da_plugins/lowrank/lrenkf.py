@@ -141,6 +141,9 @@ class LREnKF(AnalysisScheme):
             rank_x = len(v)
         return inflated(self, forecast, analysis, {"rank_x": rank_x, "rank_y": len(u)})
 
+    def updates_unread(self, size: int) -> bool:
+        return self.whitening == "ensemble" or (self.ranks is not None and self.ranks[0] >= size)
+
     def _rules(self) -> tuple[RankRule, RankRule]:
         if self.ranks is not None:
             return Fixed(self.ranks[0]), Fixed(self.ranks[1])

@@ -80,13 +80,14 @@ def ellida_experiments() -> Mapping[str, Path]:
 @hookimpl
 def ellida_figures() -> Mapping[str, Callable[..., Any]]:
     from da_plugins.vortex import figures  # Only now is Matplotlib needed.
+    from da_plugins.vortex.figures import rivals, wing
 
     return {
         "tracks": figures.tracks,
         "flow": figures.flow_animation,
-        "rivals": figures.rivals,
+        "rivals": rivals.rivals,
         "strengths": figures.strengths,
         "wall-pressure": figures.wall_pressure,
-        "wing": figures.wing_figure,
-        "wing-flow": figures.wing_animation,
+        "wing": wing.wing_figure,
+        "wing-flow": wing.wing_animation,
     }

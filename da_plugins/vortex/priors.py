@@ -1,5 +1,6 @@
 """Initial ensembles: a box, and those of the two examples in Le Provost et al. (2022)."""
 
+import math
 from typing import Any
 
 import attrs
@@ -7,9 +8,10 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from da_core import Array, Ensemble, InputError, Prior, fields
+from da_core import Array, Covariance, DiagonalCovariance, Ensemble, InputError, Prior, fields
 from da_plugins.vortex.flow import Flow
 
+_CLIPPED = 0.995  # The variance of a standard normal draw that is clipped at 3.
 _FIVE_VORTICES = ((-2.0, 0.3), (-1.9, 1.9), (-1.8, 1.1), (-1.3, 1.4), (-1.4, 0.8))
 
 
@@ -101,6 +103,27 @@ class RingPrior(Prior):
     circulation: float = attrs.field(default=0.4, validator=fields.number())
     circulation_std: float = attrs.field(default=0.1, validator=fields.number(at_least=0))
 
+    @property
+    def mean(self) -> Array:
+        size = math.copysign(self._circulation_moments[0], self.circulation)
+        return np.column_stack([self.positions, np.full(len(self.positions), size)]).ravel()
+
+    @property
+    def covariance(self) -> Covariance:
+        shift = math.sqrt((self.radius**2 + _CLIPPED * self.radius_std**2) / 2)
+        std = shift, shift, self._circulation_moments[1]
+        return DiagonalCovariance(np.tile(std, len(self.positions)))
+
+    @property
+    def _circulation_moments(self) -> tuple[float, float]:
+        """The mean and the standard deviation of the folded normal distribution."""
+        mean, std = abs(self.circulation), self.circulation_std
+        if (ratio := mean / std if std else math.inf) > 8:
+            return mean, std
+        size = std * math.sqrt(2 / math.pi) * math.exp(-(ratio**2) / 2)
+        size += mean * math.erf(ratio / math.sqrt(2))
+        return size, math.sqrt(mean**2 + std**2 - size**2)
+
     def sample(self, members: int, rng: Generator) -> Ensemble:
         shape = members, len(self.positions)
         radius = self.radius + self.radius_std * rng.standard_normal(shape).clip(-3, 3)
@@ -140,16 +163,32 @@ class PatchPrior(Prior):
                 f"and no sources. It has {self.flow.vortices} and {self.flow.sources}."
             )
 
+    @property
+    def mean(self) -> Array:
+        shares = np.full((1, self.flow.vortices), self.circulation / self.flow.vortices)
+        return np.ravel(_states(self._places(np.zeros(shares.shape)), shares))
+
+    @property
+    def covariance(self) -> Covariance:
+        shift = self.shift * self.radius / (self._rings + 0.5) / math.sqrt(2)
+        return DiagonalCovariance(np.tile([shift, shift, self.circulation_std], self.flow.vortices))
+
     def sample(self, members: int, rng: Generator) -> Ensemble:
-        shape, gap = (members, self.flow.vortices), self.radius / (self._rings + 0.5)
+        shape = members, self.flow.vortices
+        shift = rng.normal(0, self.shift, shape) * np.exp(1j * rng.uniform(0, np.pi, shape))
+        circulation = rng.normal(self.circulation / self.flow.vortices, self.circulation_std, shape)
+        return _states(self._places(shift), circulation)
+
+    def _places(self, shift: NDArray[np.inexact]) -> NDArray[np.complex128]:
+        """Those of the blobs, each shifted by a share of the distance between rings."""
         rings = [
             ring * np.exp(2j * np.pi * np.arange(8 * ring) / (8 * ring))
             for ring in range(1, self._rings + 1)
         ]
-        shift = rng.normal(0, self.shift, shape) * np.exp(1j * rng.uniform(0, np.pi, shape))
-        circulation = rng.normal(self.circulation / self.flow.vortices, self.circulation_std, shape)
-        z = complex(*self.centre) + gap * (np.concatenate([np.zeros(1), *rings]) + shift)
-        return _states(z, circulation)
+        gap = self.radius / (self._rings + 0.5)
+        return np.asarray(
+            complex(*self.centre) + gap * (np.concatenate([np.zeros(1), *rings]) + shift)
+        )
 
     @property
     def _rings(self) -> int:

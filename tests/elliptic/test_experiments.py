@@ -10,10 +10,9 @@ from da_plugins.elliptic import (
     boreholes,
     challenge_score,
     plot_field,
-    plot_plume,
-    plot_tank,
     section,
 )
+from da_plugins.elliptic.figures import plot_plume, plot_tank
 
 QUICK_TANK = {"members": 2}
 QUICK_TRACER = {"members": 2, "operator.refine": 1}

@@ -126,7 +126,10 @@ class Sparse(ObservationOperator):
 
 @pytest.mark.parametrize(
     "scheme",
-    [HybridEnKF(matrix_free=True), LREnKF(ranks=(4, 4), whitening="ensemble", matrix_free=True)],
+    [
+        HybridEnKF(weight=0.5, matrix_free=True),
+        LREnKF(ranks=(4, 4), whitening="ensemble", matrix_free=True),
+    ],
     ids=["hybrid", "lrenkf"],
 )
 def test_a_matrix_free_update_forms_no_jacobian(scheme):

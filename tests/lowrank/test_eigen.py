@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 from da_core import EllidaWarning
-from da_plugins.lowrank import energy_rank
 from da_plugins.lowrank.eigen import leading_pairs, randomized_pairs
-from da_plugins.lowrank.ranks import AboveNoise, Energy, Fixed
+from da_plugins.lowrank.ranks import AboveNoise, Energy, Fixed, energy_rank
 
 SIZE = 90
 SPECTRA = {

@@ -24,10 +24,10 @@ from da_core import (
     run,
     simulate,
 )
-from da_core.loop.snapshot import Snapshot
+from da_core.results.snapshot import Snapshot
 from da_plugins.lowrank import ExtendedKalman, Mixture
 from da_plugins.lowrank.branches.figures import plot_branches
-from da_plugins.vortex.figures import rivals
+from da_plugins.vortex.figures.rivals import rivals
 
 pytestmark = pytest.mark.filterwarnings("ignore::da_core.EllidaWarning")
 
@@ -191,7 +191,7 @@ def test_a_condensed_window_keeps_what_the_readings_said(monkeypatch):
     loop = Filter(model, Mixture(2), independent(40, 2))
     for observation in observations:
         loop.step(observation)
-    assert 0 < loop._state.belief.window.condensed < len(loop._state.belief.window.times) <= 65
+    assert 0 < loop.state.belief.window.condensed < len(loop.state.belief.window.times) <= 65
     exact = assimilate(model, ExtendedKalman(), independent(40, 2), observations)
     for name in ("mean", "spread"):
         np.testing.assert_allclose(loop.result()[name], exact[name], atol=1e-3)
@@ -207,8 +207,8 @@ def test_a_restored_run_equals_an_unbroken_one(stop):
     )
     for observation in observations[:stop]:
         first.step(observation)
-    saved = Snapshot.of(first._state, first._journal, True)
-    second._state = saved.restore(second._state, first.ensemble, second._journal)
+    saved = Snapshot.of(first.state, first.journal, True)
+    second.state = saved.restore(second.state, first.ensemble, second.journal)
     for loop, steps in ((whole, observations), (second, observations[stop:])):
         for observation in steps:
             loop.step(observation)

@@ -2,8 +2,9 @@ import csv
 
 import pytest
 
-from da_core import EllidaError, Sweep
+from da_core import EllidaError
 from da_core.cli import main
+from da_core.sweeps.folder import Sweep
 from da_core.workers.local import Processes
 from da_plugins.paper import reproduction
 from da_plugins.paper.plan import Size

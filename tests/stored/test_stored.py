@@ -2,11 +2,12 @@
 
 Each folder holds experiments, each with its result and its checkpoint after five cycles, and a
 sweep of the first, as a release wrote them. Never rewrite one: a new version of a format gets a new
-folder, which `write.py` fills. Version 2 is that of checkpoints, and has an experiment for each
-thing that they have to carry.
+folder, which `write.py` fills. Versions 2 and 3 are those of checkpoints, and have an experiment
+for each thing that they have to carry.
 
-The default hybrid of version 1 has been corrected, so it now gives other values. The folder
-version-1-blend has the same experiment with a blend, whose values still hold.
+Where a method has been corrected since, it gives other values, which must lie within the spread.
+`CORRECTED` lists those experiments. The folder version-1-blend has version 1's with a blend, whose
+values still hold.
 """
 
 import csv
@@ -23,6 +24,12 @@ from tests.stored.write import NEWEST, STOPPED_AFTER, files_of, stop_early
 
 FOLDERS = sorted(Path(__file__).parent.glob("version-*"))
 EXPERIMENTS = [path for folder in FOLDERS for path in sorted(folder.glob("*.toml"))]
+
+
+# The default hybrid of version 1 was wrong. Until version 3, a filter that carries a covariance
+# began from its members and not from the prior, which a run that is resumed has behind it.
+CORRECTED = {"version-1/experiment.toml"}
+BEGUN_ANEW = {f"version-2/{x}.toml" for x in ("experiment", "kalman", "smoothing", "unknowns")}
 
 
 def label(path):
@@ -46,8 +53,8 @@ def stored(experiment):
     return xr.load_dataset(files_of(experiment)[0], engine="h5netcdf")
 
 
-def assert_same(result, stored):
-    if Path.cwd().name == "version-1":
+def assert_same(result, stored, experiment, corrected=CORRECTED):
+    if f"{Path.cwd().name}/{experiment}" in corrected:
         assert {name: result[name].sizes for name in stored} == {
             name: stored[name].sizes for name in stored
         }
@@ -84,7 +91,7 @@ def test_a_result_has_its_report(folder):
 
 
 def test_an_experiment_gives_its_stored_result(experiment, stored):
-    assert_same(run(experiment), stored)
+    assert_same(run(experiment), stored, experiment, CORRECTED | BEGUN_ANEW)
 
 
 def test_a_checkpoint_opens_and_resumes(experiment, stored):
@@ -94,7 +101,7 @@ def test_a_checkpoint_opens_and_resumes(experiment, stored):
     result = run(experiment, stopped, resume=True, on_cycle=cycles.append)
     assert len(cycles) == 3
     xr.testing.assert_equal(result["mean"][:STOPPED_AFTER], first)
-    assert_same(result, stored)
+    assert_same(result, stored, experiment)
 
 
 @pytest.mark.parametrize("experiment", sorted(NEWEST.glob("*.toml")), ids=label, indirect=True)

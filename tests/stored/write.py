@@ -1,14 +1,16 @@
 """Writes what the newest folder stores, from its experiments: `python -m tests.stored.write`.
 
-Use it only while no release has that version of the formats.
+Name some of them, such as kalman.toml, to write only theirs. Use it only while
+ no release has that version of the formats.
 """
 
 import contextlib
 import shutil
+import sys
 from pathlib import Path
 
 from da_core import run, sweep
-from da_core.files.checkpoints import FORMAT_VERSION
+from da_core.results.snapshot import FORMAT_VERSION
 
 NEWEST = Path(__file__).parent / f"version-{FORMAT_VERSION}"
 STOPPED_AFTER = 5
@@ -31,9 +33,10 @@ def stop_early(experiment, out):
 
 if __name__ == "__main__":
     with contextlib.chdir(NEWEST):
-        for experiment in sorted(Path().glob("*.toml")):
+        for experiment in [*map(Path, sys.argv[1:])] or sorted(Path().glob("*.toml")):
             result, stopped = files_of(experiment)
             run(experiment, result, overwrite=True).close()
             stop_early(experiment, stopped)
-        shutil.rmtree("sweep", ignore_errors=True)
-        sweep("experiment.toml", {"members": [4, 6]}, out="sweep")
+            if experiment.stem == "experiment":
+                shutil.rmtree("sweep", ignore_errors=True)
+                sweep(experiment, {"members": [4, 6]}, out="sweep")

@@ -75,6 +75,7 @@ class Inversion(BeliefScheme):
 
     # It learns its prior from the readings, so it is not meant to agree with the Kalman filter.
     check_tolerance: ClassVar[float] = math.inf
+    takes_unknowns, learns_noise = False, True
 
     def begin(self, ensemble: Ensemble, rng: Generator) -> Belief:
         size = self.prior.operator.state_size

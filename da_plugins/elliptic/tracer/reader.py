@@ -13,10 +13,6 @@ from da_plugins.elliptic.surveys.series import read_series
 from da_plugins.elliptic.tracer.survey import Survey
 
 
-class _Unstated(float):
-    """A default, as opposed to the same number from the user."""
-
-
 @attrs.frozen
 class SurveyReader(Reader):
     """A series of surveys under level ground, as log(reading / the first file's).
@@ -43,7 +39,7 @@ class SurveyReader(Reader):
     noise_std: float = attrs.field(default=0.02, validator=fields.number(above=0))
     relative_noise: float = attrs.field(default=0.0, validator=fields.number(at_least=0))
     file_noise: float = attrs.field(default=0.0, validator=fields.number(at_least=0))
-    surface: float = attrs.field(default=_Unstated(0.0), validator=fields.number())
+    surface: float | None = attrs.field(default=None, validator=optional(fields.number()))
     vertical: str | None = attrs.field(
         default=None, validator=optional(fields.choice("y", "z")), metadata=fields.ADDED
     )
@@ -53,8 +49,9 @@ class SurveyReader(Reader):
     )
 
     def read(self, path: Path) -> Recording:
-        stated = None if isinstance(self.surface, _Unstated) else self.surface
-        placement = Placement(self.vertical, stated, buried_below=self.surface, asks=False)
+        placement = Placement(
+            self.vertical, self.surface, buried_below=self.surface or 0.0, asks=False
+        )
         series = read_series(Path(path), placement, self.electrodes, self.order)
         found, paths, _, _, resistances, errors = series
         if found.water is not None:

@@ -24,9 +24,9 @@ class Update(NamedTuple):
 
 def exact_link(rows: Array, notes: dict[str, Any]) -> Link:
     """From an analysis with these `rows`, with no rank limit. For a linear problem it is exact."""
-    cross = np.eye(len(rows))
+    cross, residual = np.eye(len(rows)), np.zeros((0, len(rows)))
     if "moved" in notes:
-        cross = SquareRoot(notes["moved"], rows[:0]).rotation(notes["noise"])[0]
+        cross, residual = SquareRoot(notes["moved"], rows[:0]).rotation(notes["noise"])
     shift, gain = np.zeros(len(rows)), cross
     if "update" in notes and len(cross):
         responses, innovation, fitted = notes["update"]
@@ -34,7 +34,9 @@ def exact_link(rows: Array, notes: dict[str, Any]) -> Link:
         shift = shift if fitted is None else shift + fitted[: len(cross)].dot(cross)
     loss = cross.T.dot(cross) - gain.T.dot(gain)
     # Inflation counts as noise that the earlier state has no part in.
-    return Link(rows, shift, gain / max(notes.get("inflation", 1.0), 1.0), loss)
+    if (factor := notes.get("inflation", 1.0)) > 1:
+        residual, gain = np.concatenate([residual, (1 - factor**-2) ** 0.5 * gain]), gain / factor
+    return Link(rows, shift, gain, loss, residual)
 
 
 def limited_link(roots: Sequence[SquareRoot], notes: dict[str, Any]) -> Link:

@@ -2,16 +2,11 @@
 
 from da_plugins.vortex.figures.animation import flow_animation
 from da_plugins.vortex.figures.histories import strengths, wall_pressure
-from da_plugins.vortex.figures.rivals import rivals
 from da_plugins.vortex.figures.tracks import tracks
-from da_plugins.vortex.figures.wing import wing_animation, wing_figure
 
 __all__ = [
     "flow_animation",
-    "rivals",
     "strengths",
     "tracks",
     "wall_pressure",
-    "wing_animation",
-    "wing_figure",
 ]

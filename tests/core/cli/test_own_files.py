@@ -10,7 +10,6 @@ import xarray as xr
 
 import da_core
 from da_core import discovery
-from tests.core.toy import install
 
 RIG = ("rig.toml", "--plugin", "rig.py", "--set", "scheme=enkf.etkf", "--set", "twin.stop=3")
 
@@ -111,12 +110,3 @@ def test_a_plugin_adds_a_format(rig, ellida):
     ellida("run", *RIG, "--out", "run.nc")
     assert ellida("export", "run.nc", "--out", "a.count", "--plugin", rig)[0] == 0
     assert Path("a.count").read_text() == "30"
-
-
-def test_a_plugins_own_export_command_keeps_its_meaning(rig, ellida, tmp_path, monkeypatch):
-    code = "import da_core\n@da_core.hookimpl\ndef ellida_commands():\n"
-    install(tmp_path / "site", "older", code + "    return {'export': lambda words: 7}\n")
-    monkeypatch.syspath_prepend(tmp_path / "site")
-    ellida("run", *RIG, "--out", "run.nc")
-    assert ellida("export", "run.nc")[0] == 7
-    assert ellida("core.export", "run.nc", "--out", "run.csv")[0] == 0

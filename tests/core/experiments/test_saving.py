@@ -29,8 +29,8 @@ from da_core import (
     sweep,
 )
 from da_core.experiments import saving
-from da_core.files.checkpoints import Checkpoints
 from da_core.files.durable import exclusive
+from da_core.results.checkpoints import Checkpoints
 from tests.core.toy import finish, write_readings
 
 

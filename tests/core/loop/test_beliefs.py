@@ -10,6 +10,7 @@ from da_core import (
     Expectation,
     Experiment,
     GaussianNoise,
+    InputError,
     MatrixOperator,
     Observation,
     StaticModel,
@@ -53,3 +54,12 @@ def test_what_it_carries_survives_a_checkpoint(tmp_path):
     with pytest.raises(ZeroDivisionError):
         run(experiment, out, on_cycle=stop)
     assert run(experiment, out, resume=True).identical(run(experiment))
+
+
+def test_an_update_that_the_filter_would_not_call_is_refused():
+    class Damped(RunningMean):
+        def update(self, ensemble, observation, rng):
+            return super().update(0.9 * ensemble, observation, rng)
+
+    with pytest.raises(InputError, match="Damped"):
+        assimilate(StaticModel(), Damped(), np.eye(2), [])

@@ -7,6 +7,7 @@ from scipy.stats import multivariate_normal
 from da_core import (
     Experiment,
     GaussianNoise,
+    InputError,
     MatrixOperator,
     Observation,
     Recorder,
@@ -75,11 +76,9 @@ class Clashing(Recorder):
 @pytest.mark.parametrize("out", [None, "out.nc"])
 @pytest.mark.parametrize("method", ["record", "summarize"])
 @pytest.mark.parametrize("name", ["log_likelihood", "total_log_likelihood"])
-def test_a_users_output_of_the_same_name_keeps_it(toy, method, name, out):
-    plain = run(toy)
-    result = run(Experiment.load(toy, {"recorders.own": Clashing(method, name)}), out)
-    assert (result[name] == 7.0).all()
-    assert np.array_equal(result[f"ellida_{name}"], plain[name])
+def test_a_users_output_of_the_same_name_is_refused(toy, method, name, out):
+    with pytest.raises(InputError, match=name):
+        run(Experiment.load(toy, {"recorders.own": Clashing(method, name)}), out)
 
 
 def test_a_failed_run_is_the_least_likely():

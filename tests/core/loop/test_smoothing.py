@@ -262,13 +262,6 @@ def test_a_bad_lag_is_refused_before_the_first_cycle(toy, settings, words):
         run(Experiment.load(toy, settings), on_cycle=pytest.fail)
 
 
-def test_a_users_table_named_smooth_keeps_its_meaning(toy):
-    prior = {"use": "core.gaussian-prior", "mean": [1, -1], "std": 0.5}
-    xr.testing.assert_equal(
-        run(Experiment.load(toy, {"smooth": prior, "prior": "@smooth"})), run(toy)
-    )
-
-
 def test_a_scheme_with_an_estimate_of_its_own_is_refused():
     class Weighted(BeliefScheme):
         def condition(self, belief, observation, expected, rng):

@@ -18,7 +18,7 @@ from da_core import (
     plots,
     run,
 )
-from da_core.reports import beyond
+from da_core.reports import outputs
 from da_plugins.enkf import ETKF, StochasticEnKF
 from da_plugins.lowrank import ExtendedKalman, HybridEnKF
 from tests.core.exact import Linear
@@ -155,6 +155,6 @@ def test_the_plots_put_each_forecast_at_its_own_time(toy):
         assert future.get_xdata().tolist() == [21, 22, 23]
     line = plots.smoothed(result, plt.subplots()[1]).lines[1]
     assert np.array_equal(line.get_ydata(), result["smoothed_mean"][:, 0])
-    pictures = [item for section in beyond.sections(result) for item in section.items]
+    pictures = [item for section in outputs.sections(result) for item in section.items]
     assert [picture.problem for picture in pictures] == [""] * 3
     plt.close("all")

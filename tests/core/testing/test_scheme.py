@@ -15,7 +15,7 @@ from da_core import (
 from da_core.testing import check_scheme
 from da_core.testing.problem import linear_problem, uncorrelated
 from da_plugins.enkf import ETKF, LETKF, DEnKF, StochasticEnKF
-from da_plugins.lowrank import HybridEnKF, LREnKF
+from da_plugins.lowrank import ExtendedKalman, HybridEnKF, LREnKF
 
 LINE = np.arange(30)
 SMOOTH = DenseCovariance(4 * np.exp(-np.abs(LINE[:, None] - LINE) / 5))
@@ -59,7 +59,26 @@ class Adapting(AnalysisScheme):
         return Analysis(enkf(*given), successor=attrs.evolve(self, memory=self.later))
 
 
+class Idle(HybridEnKF):
+    def condition(self, belief, observation, expected, rng):
+        return belief
+
+
+class Still(ExtendedKalman):
+    def propagate(self, belief, model, start, stop, rng):
+        return belief
+
+
+class Hoarding(ExtendedKalman):
+    def condition(self, *given):
+        belief = super().condition(*given)
+        return attrs.evolve(belief, carried={**belief.carried, "lock": threading.Lock()})
+
+
 FAULTS = [
+    ("Idle.condition is far from the Kalman", Idle()),
+    ("Kalman", Still()),
+    ("checkpoint cannot store", Hoarding()),
     ("Kalman.*mean", scheme(lambda x, o, rng: Analysis(x))),
     ("Kalman.*mean", mistuned(gain=0.8)),
     ("Kalman.*mean", mistuned(gain=-1)),
@@ -96,6 +115,8 @@ def test_each_fault_is_named(message, faulty):
     "sound",
     [
         scheme(),
+        HybridEnKF(),
+        ExtendedKalman(),
         Adapting(None, np.ones(3)),
         StochasticEnKF(noise_covariance="sampled"),
         StochasticEnKF(localization=0.5),

@@ -1,9 +1,18 @@
 import numpy as np
 import pytest
 
-from da_core import judge
+from da_core import (
+    GaussianNoise,
+    MatrixOperator,
+    Observation,
+    Recorder,
+    StaticModel,
+    assimilate,
+    judge,
+)
 from da_core.verdict.evidence import gather
 from da_core.verdict.judgement import examine
+from da_plugins.enkf import ETKF
 from tests.core.plots.runs import drifting, gaps_and_a_spike
 
 pytestmark = pytest.mark.filterwarnings("ignore::da_core.EllidaWarning")
@@ -84,3 +93,16 @@ def test_the_counts_are_those_of_the_recording():
     assert evidence.used.tolist() == [0, 190, 200, 199, 0]
     kept = result["innovation"].where(~result["rejected"])
     np.testing.assert_allclose(evidence.sizes() ** 2, (kept**2).mean("time"))
+
+
+def test_the_name_of_a_recorders_output_does_not_change_the_verdict():
+    class Spread(Recorder):
+        def record(self, cycle):
+            return {"predicted_spread": ("sensor", np.ones(40))}
+
+    values = np.random.default_rng(0).normal(0, 30, 40)
+    reading = Observation(0, values, MatrixOperator(np.ones((40, 1))), GaussianNoise(std=1.0))
+    parts = StaticModel(), ETKF(), [[-1e3], [1e3]], [reading]
+    verdict = judge(assimilate(*parts))
+    assert verdict.level != "consistent"
+    assert judge(assimilate(*parts, recorders=[Spread()])) == verdict

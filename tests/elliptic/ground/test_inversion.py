@@ -7,8 +7,9 @@ import pytest
 
 from da_core import Experiment, InputError, export, run
 from da_core.cli import main, terminal
-from da_plugins.elliptic import FieldSurvey, Ground, plot_ground, profile
+from da_plugins.elliptic import FieldSurvey, Ground, profile
 from da_plugins.elliptic.ground.data import kinds, merged
+from da_plugins.elliptic.ground.figures import plot_ground
 from tests.elliptic.ground import closed_forms as forms
 
 SLOPE = profile([0.0, 30.0], [50.0, 54.0], 16)

@@ -5,6 +5,7 @@ import xarray as xr
 
 from da_core import EllidaWarning, Experiment, InputError, design, run
 from da_plugins.vortex import Taps, figures
+from da_plugins.vortex.figures.wing import wing_animation, wing_figure
 
 USED = (4, 7, 10, 13)
 FOUR = {"observations.withhold": [f"l{n:02}-u{n:02}" for n in range(1, 16) if n not in USED]}
@@ -64,7 +65,7 @@ def test_a_file_with_empty_taps_gives_every_load(twin, table, on):
     assert result["pressure_jump"].sizes == {"time": 40, "station": 15}
     true = twin["normal_force_measured"].sel(time=result["time"], method="nearest").values
     assert rms(result["normal_force"].values - true) < 0.1
-    assert figures.wing_figure(result) is not None
+    assert wing_figure(result) is not None
 
 
 def test_seconds_and_pascals_give_what_chords_and_cp_do(table, on):
@@ -97,13 +98,13 @@ def test_a_twin_in_other_units_than_its_truth_is_refused():
 
 
 def test_the_pictures_show_the_estimate(twin, tmp_path):
-    flow, pressure, force = figures.wing_figure(twin, time=9.0).axes
+    flow, pressure, force = wing_figure(twin, time=9.0).axes
     now = twin.sel(time=9.0, method="nearest")
     assert sum(len(dots.get_offsets()) for dots in flow.collections) == 12
     np.testing.assert_array_equal(pressure.lines[0].get_ydata(), now["pressure_jump"])
     np.testing.assert_array_equal(force.lines[0].get_ydata(), twin["normal_force"])
-    figures.wing_animation(twin, frames=2).save(tmp_path / "wing.gif", writer="pillow")
-    assert figures.wing_figure(twin.drop_vars("pressure_jump")) is None
+    wing_animation(twin, frames=2).save(tmp_path / "wing.gif", writer="pillow")
+    assert wing_figure(twin.drop_vars("pressure_jump")) is None
     assert figures.tracks(twin) is None
 
 

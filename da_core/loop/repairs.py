@@ -1,0 +1,109 @@
+"""Keeping a belief valid: replacing its failed members, and constraining it."""
+
+import math
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from da_core.arrays import Ensemble
+from da_core.ensembles import all_finite, not_finite
+from da_core.errors import FilterError, InputError
+from da_core.interfaces.belief import Belief, Expectation
+from da_core.interfaces.model import StateSpaceModel
+from da_core.interfaces.observation import Observation
+from da_core.interfaces.scheme import AnalysisScheme
+from da_core.shapes import returned_ensemble
+
+_REPLACEMENT_TRIES = 10
+
+
+@attrs.define
+class Repairs:
+    """Keeps the beliefs of one cycle valid, and counts the members that it replaced."""
+
+    model: StateSpaceModel
+    shape: tuple[int, ...]
+    rng: Generator
+    replaced: int = 0
+
+    def valid(self, belief: Belief, owner: object, method: str) -> Belief:
+        """What a method returned, with its failed members replaced, and constrained."""
+        constrain = self.model.constrain
+        members = returned_ensemble(belief.members, self.shape, owner, method)
+        if not all_finite(members):
+            failed = not_finite(members)
+            members = _replaced(members, failed, f"after the {method}", self.rng)
+            self.replaced += int(failed.sum())
+        if (constrained := constrain(members)) is not members:
+            members = returned_ensemble(constrained, self.shape, self.model, "constrain")
+        if (mean := belief.mean) is not None:
+            row = returned_ensemble(mean[None], (1, self.shape[1]), owner, method)
+            if not all_finite(row):
+                raise FilterError(
+                    f"the estimate is not finite after the {method}. The filter has diverged: try "
+                    "a shorter model step or a narrower prior."
+                )
+            if (constrained := constrain(row)) is not row:
+                mean = returned_ensemble(constrained, row.shape, self.model, "constrain")[0]
+        if members is belief.members and mean is belief.mean:
+            return belief
+        return attrs.evolve(belief, members=members, mean=mean)
+
+    def readable(
+        self,
+        belief: Belief,
+        scheme: AnalysisScheme,
+        observation: Observation,
+        offered: NDArray[np.bool_] | None,
+    ) -> tuple[Belief, Expectation]:
+        """A belief and what it expects, with new members for any that the sensors cannot read."""
+        for attempt in range(_REPLACEMENT_TRIES):
+            expected = _checked(scheme.expect(belief, observation), scheme, observation)
+            if (readings := expected.members) is None or all_finite(readings):
+                return belief, expected
+            if not (
+                failed := not_finite(readings if offered is None else readings[:, offered])
+            ).any():
+                return belief, expected
+            self.replaced += 0 if attempt else int(failed.sum())
+            members = _replaced(belief.members, failed, "in their predicted readings", self.rng)
+            belief = self.valid(attrs.evolve(belief, members=members), self.model, "forecast")
+        raise FilterError(
+            f"{type(observation.operator).__name__}.observe is not finite for some members, nor "
+            "for their replacements. Let the model's `constrain` keep states where it is defined."
+        )
+
+
+def _checked(
+    expected: Expectation, scheme: AnalysisScheme, observation: Observation
+) -> Expectation:
+    mean, deviations, shape = expected.mean, expected.deviations, observation.values.shape
+    if mean.shape != shape or deviations.shape[1:] != shape:
+        raise InputError(
+            f"{type(scheme).__name__}.expect gave a mean of shape {mean.shape} and deviations of "
+            f"shape {deviations.shape}. Each needs a last axis for the {shape[0]} sensors."
+        )
+    return expected
+
+
+def _replaced(
+    ensemble: Ensemble, failed: NDArray[np.bool_], stage: str, rng: Generator
+) -> Ensemble:
+    """A copy in which each failed member is the others' mean plus a random mix of their anomalies.
+
+    A copy of a healthy member would not do: without process noise it never parts from its twin.
+    """
+    count = int(failed.sum())
+    if 2 * count > len(ensemble):
+        raise FilterError(
+            f"{count} of {len(ensemble)} members are not finite {stage}. The filter has diverged: "
+            "try a shorter model step, more members or a narrower prior."
+        )
+    healthy = ensemble[~failed]
+    mean = healthy[0] + (healthy - healthy[0]).mean(axis=0)
+    mix = rng.standard_normal((count, len(healthy))) / math.sqrt(max(len(healthy) - 1, 1))
+    repaired = ensemble.copy()
+    repaired[failed] = mean + mix @ (healthy - mean)
+    return repaired

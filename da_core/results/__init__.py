@@ -1,0 +1,1 @@
+"""Recording a run's cycles, summing them up, and storing them."""
