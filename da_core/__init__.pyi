@@ -44,6 +44,7 @@ from .filter import assimilate as assimilate
 from .hooks import hookimpl as hookimpl
 from .interfaces.belief import Belief as Belief
 from .interfaces.belief import Expectation as Expectation
+from .interfaces.belief import Hindsight as Hindsight
 from .interfaces.covariance import Covariance as Covariance
 from .interfaces.covariance import Prior as Prior
 from .interfaces.finding import Finding as Finding
@@ -52,6 +53,7 @@ from .interfaces.inputs import LiveInput as LiveInput
 from .interfaces.link import Link as Link
 from .interfaces.model import StateSpaceModel as StateSpaceModel
 from .interfaces.noise import GaussianNoise as GaussianNoise
+from .interfaces.noise import UnstatedNoise as UnstatedNoise
 from .interfaces.observation import Observation as Observation
 from .interfaces.operator import ObservationOperator as ObservationOperator
 from .interfaces.recorder import Cycle as Cycle
@@ -63,6 +65,7 @@ from .interfaces.scheme import Analysis as Analysis
 from .interfaces.scheme import AnalysisScheme as AnalysisScheme
 from .interfaces.scheme import BeliefScheme as BeliefScheme
 from .interfaces.tangent import TangentForecast as TangentForecast
+from .interfaces.workspace import Workspace as Workspace
 from .memory import memory_limit as memory_limit
 from .numerals import as_number as as_number
 from .outputs.derived import DerivedOutput as DerivedOutput

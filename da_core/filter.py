@@ -17,6 +17,7 @@ from da_core.errors import EllidaError, InputError
 from da_core.interfaces.belief import Belief
 from da_core.interfaces.covariance import Prior
 from da_core.interfaces.model import StateSpaceModel
+from da_core.interfaces.noise import UnstatedNoise
 from da_core.interfaces.observation import Observation
 from da_core.interfaces.recorder import Cycle, Recorder
 from da_core.interfaces.scheme import AnalysisScheme
@@ -30,6 +31,7 @@ from da_core.unknowns.blueprints import Anatomy
 from da_core.unknowns.estimates import checked_unknowns
 from da_core.unknowns.estimation import Estimation
 from da_core.unknowns.unknown import Unknown
+from da_core.workers.workspace import RunWorkspace
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -148,10 +150,15 @@ class Filter:
         """
         if not isinstance(observation, Observation):
             raise InputError(f"the filter takes Observation objects, not {brief(observation)}.")
-        journal, options = self.journal, self.journal.options
+        journal, options, scheme = self.journal, self.journal.options, self.state.scheme
         try:
             if observation.time < self.time:
                 raise backwards(observation.time, self.time, journal.cycles)
+            if type(observation.noise) is UnstatedNoise and not scheme.learns_noise:
+                raise InputError(
+                    f"the observation has no noise, and {type(scheme).__name__} does not learn it. "
+                    "Give it GaussianNoise(std=…)."
+                )
             with Scope(None if self._spreader is None else self._spreader.crew.launch):
                 before = self.state if journal.cycles else self._first_state(observation)
                 if journal.smoother is not None:
@@ -160,14 +167,15 @@ class Filter:
                 screening = Screening(layout.withheld, options.reject)
                 if journal.estimation is None:
                     model, seen = self._placed(options.model, observation)
-                    state, outcome = advance(model, before, seen, screening)
+                    workspace = self._workspace(observation) if scheme.sees_all_sensors else None
+                    state, outcome = advance(model, before, seen, screening, workspace)
                 else:
                     given = before, observation, screening, self._placed
                     state, outcome = journal.estimation.advance(*given)
                 cycle = journal.record(observation, before, state, outcome, truth)
         except Exception as cause:
             is_ours = isinstance(cause, EllidaError) and not isinstance(cause, InputError)
-            if not journal.cycles and not is_ours:
+            if not journal.cycles and not is_ours and self.prior is None:
                 shapes.check_orientation(self.ensemble, observation)
             place = f"in cycle {journal.cycles + 1}, at time {observation.time:.12g}"
             error = explained(cause, place, observation.time)
@@ -213,6 +221,10 @@ class Filter:
         if journal.smoother is not None:
             journal.smoother.check(state)
         return state if estimation is None else estimation.with_levels(state)
+
+    def _workspace(self, observation: Observation) -> RunWorkspace:
+        crew = None if self._spreader is None else self._spreader.crew
+        return RunWorkspace(observation.operator, crew)
 
     def _placed(
         self, model: StateSpaceModel, observation: Observation

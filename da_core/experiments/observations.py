@@ -94,7 +94,7 @@ class Observations:
 
 @attrs.frozen(eq=False)
 class Twin:
-    """The keys of `[twin]`. A left-out prior, model or operator is the experiment's own."""
+    """The keys of `[twin]`. A left-out prior, model, operator or noise is the experiment's own."""
 
     interval: float = attrs.field(validator=fields.number(above=0))
     stop: float = attrs.field(validator=fields.number())
@@ -102,6 +102,7 @@ class Twin:
     model: StateSpaceModel
     operator: ObservationOperator
     truth: Literal["random"] | Array = "random"
+    noise_std: float | None = attrs.field(default=None, validator=optional(fields.number(above=0)))
 
 
 def read_observations(

@@ -11,7 +11,7 @@ from da_core import discovery
 from da_core.experiments import sources
 from da_core.experiments.builder import Builder
 from da_core.experiments.migrations import as_written
-from da_core.experiments.settings import leaves
+from da_core.experiments.settings import ROLES, leaves
 from da_core.experiments.top_level import Run
 from da_core.files.versions import to_json
 
@@ -27,6 +27,8 @@ def attributes(
         *tables, last = as_written(key).removeprefix("top level.").split(".")
         table = resolved
         for part in tables:
+            if table is resolved and part in ROLES:  # A default table is not in the file.
+                table.setdefault(part, {})
             table = table.get(part) if isinstance(table, dict) else None
         if isinstance(table, dict):
             table[last] = default

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 
 from da_core.arrays import Ensemble
-from da_core.experiments import resources, sources
+from da_core.experiments import defaults, resources, sources
 from da_core.experiments.builder import Builder
 from da_core.experiments.description import described
 from da_core.experiments.experiment import Experiment
@@ -102,6 +102,10 @@ def set_up(experiment: Experiment) -> Setup:
     builder.inputs.open(recording, observations.file)
     if given:
         builder.tables.setdefault("operator", given[0].operator)
+    single = defaults.is_single(settings, None if observations.live else recording, run.start)
+    members = defaults.complete(builder, experiment.name, single)
+    if "members" not in settings:
+        run, builder.defaults["top level.members"] = attrs.evolve(run, members=members), members
     scheme = _role(builder, "@scheme", AnalysisScheme, "scheme")
     model = _role(builder, "@model", StateSpaceModel, "model")
     prior = _role(builder, "@prior", Prior, "prior")
@@ -134,6 +138,7 @@ def set_up(experiment: Experiment) -> Setup:
             sensors,
             probe.shape[1],
             references,
+            scheme.learns_noise,
         )
     ensemble = sample(prior, run.members, run.seed, "ensemble")
     problem = None

@@ -14,6 +14,7 @@ from da_core.experiments.probes import sample
 from da_core.experiments.recorders import References
 from da_core.experiments.top_level import Run
 from da_core.files.conversion import in_units
+from da_core.interfaces.noise import GaussianNoise, UnstatedNoise
 from da_core.interfaces.operator import ObservationOperator
 from da_core.interfaces.recording import Recording
 
@@ -28,12 +29,15 @@ def choose_source(
     sensors: int,
     state_size: int,
     references: References,
+    learns_noise: bool,
 ) -> sources.Source:
     names = operator.sensor_names
     try:
         noise = observations.noise(names, sensors)
     except InputError as error:
         raise builder.error("observations", error) from None
+    if noise is None and learns_noise:
+        noise = UnstatedNoise()
     if recording is not None:
         file = experiment.settings["observations"]["file"]
         name = "the recording" if isinstance(file, Recording) else str(file)
@@ -60,6 +64,11 @@ def choose_source(
     if noise is None:
         raise builder.error("observations", 'the key "noise_std" is missing. Give a number.')
     twin = builder.build(Twin, experiment.settings["twin"], "twin")
+    true_noise = noise if twin.noise_std is None else GaussianNoise(twin.noise_std)
+    if isinstance(true_noise, UnstatedNoise):
+        raise builder.error(
+            "twin", 'the key "noise_std" is missing. Give that of the simulated readings.'
+        )
     count = sources.cycle_count(run.start, twin.interval, twin.stop)
     if count < 1:
         first = run.start + twin.interval
@@ -69,7 +78,7 @@ def choose_source(
     state = _true_state(twin, builder, run.seed, state_size)
     apart = [each for each in references.outputs if each.true_operator is not None]
     scored, times = len(state) == state_size, (run.start, twin.interval, count)
-    truth = sources.Truth(twin.model, twin.operator, noise, state, scored, times, apart)
+    truth = sources.Truth(twin.model, twin.operator, true_noise, state, scored, times, apart)
     return sources.simulated(truth, operator, noise, run.seed)
 
 

@@ -21,7 +21,7 @@ from da_core.interfaces.observation import Observation
 class Run:
     """The keys at the top of an experiment."""
 
-    members: int = attrs.field(validator=fields.count(at_least=2))
+    members: int = attrs.field(default=20, validator=fields.count(at_least=2))
     seed: int = attrs.field(default=0, validator=fields.count())
     start: float = attrs.field(default=0.0, validator=fields.number())
     window: tuple[float, float] | None = None
@@ -43,14 +43,14 @@ def check_top_level(experiment: Experiment, builder: Builder) -> None:
     for name, value in builder.tables.items():
         others = {*reserved, *builder.tables} - {name}
         is_table = "use" in value if isinstance(value, dict) else _is_object(value)
-        if name in ROLES and not is_table:
+        if name in ROLES and not is_table and not (name == "scheme" and isinstance(value, dict)):
             raise builder.error(name, f'this must be a table with a key such as use = "a.{name}".')
         if name not in ROLES and (not is_table or get_close_matches(name, ROLES, cutoff=0.88)):
             raise _unknown_key(experiment, name, others)
         builder.check(value, name)
     table = settings.get("observations")
     is_list = isinstance(table, list) and table and all(isinstance(x, Observation) for x in table)
-    for name in (*ROLES, "observations"):
+    for name in ("operator", "prior", "observations"):
         if name not in settings and not (name == "operator" and is_list):
             raise InputError(f"{experiment.name} has no [{name}] table. Add one.")
     for name in (*SECTIONS, "unknowns"):

@@ -1,7 +1,7 @@
 """What a filter believes about the state, and what it expects the sensors to read."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from da_core.arrays import Array, Ensemble, Outputs
 from da_core.ensembles import given_moments, sample_moments
 from da_core.errors import InputError
+from da_core.interfaces.noise import GaussianNoise
 
 if TYPE_CHECKING:
     from da_core.interfaces.scheme import AnalysisScheme
@@ -31,6 +32,7 @@ class Belief:
             than the Gaussian of its expectation does.
         notes: In a run that smooths, the filter sets this for `propagate` and `condition`. They may
             put in it what `smoothing_link` will need.
+        hindsight: The scheme's own account of the readings that `condition` took.
     """
 
     members: Ensemble
@@ -41,6 +43,7 @@ class Belief:
     successor: "AnalysisScheme | None" = None
     log_likelihood: float | None = None
     notes: dict[str, Any] | None = None
+    hindsight: "Hindsight | None" = None
 
     def moments(self) -> tuple[Array, float]:
         """The mean above the spread, (2, state), and the root mean square of that spread."""
@@ -77,3 +80,20 @@ class Expectation:
         """The expectation of the sensors with these indices."""
         members = None if self.members is None else self.members.take(sensors, axis=1)
         return Expectation(self.mean[sensors], self.deviations.take(sensors, axis=1), members)
+
+
+class Hindsight(NamedTuple):
+    """What a scheme that learns from a cycle's readings knows of them only afterwards.
+
+    It has all the observation's sensors, so it is for a scheme that `sees_all_sensors`. The result
+    and the verdict then use it in place of the forecast and the stated noise.
+
+    Args:
+        predicted: The readings of the estimate, with any error that they are thought to share.
+        expected: What each reading should be, by the prior and the other readings.
+        noise: The noise that was used.
+    """
+
+    predicted: Array
+    expected: Expectation
+    noise: GaussianNoise

@@ -95,6 +95,16 @@ class GaussianNoise:
         return np.ascontiguousarray(solved.T).reshape(readings.shape)
 
 
+class UnstatedNoise(GaussianNoise):
+    """The noise of an observation that was given none. Its `std` of 1 means nothing.
+
+    Only a scheme that `learns_noise` takes it.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(std=1.0)
+
+
 class Reweighting(NamedTuple):
     """A heavy-tailed noise as a Gaussian one, for one cycle.
 

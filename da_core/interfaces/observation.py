@@ -11,10 +11,11 @@ from da_core.arrays import Array, Ensemble, as_floats, brief
 from da_core.ensembles import fingerprint
 from da_core.errors import InputError
 from da_core.interfaces.model import StateSpaceModel
-from da_core.interfaces.noise import GaussianNoise
+from da_core.interfaces.noise import GaussianNoise, UnstatedNoise
 from da_core.interfaces.operator import ObservationOperator
 from da_core.interfaces.subset import SensorSubset
 from da_core.interfaces.time import as_time
+from da_core.interfaces.workspace import Workspace
 from da_core.periods import on_one_branch
 
 
@@ -27,7 +28,7 @@ class Observation:
         values: One for each sensor. NaN marks a missing reading; the filter removes those before
             a scheme sees them.
         operator: What the sensors would read for a given state.
-        noise: The sensors' error.
+        noise: The sensors' error. It may be left out for a scheme that learns it.
         references: Measured values of derived outputs, by their names. They serve only to score
             those, and no scheme sees them.
 
@@ -49,7 +50,7 @@ class Observation:
         time: float,
         values: ArrayLike,
         operator: ObservationOperator,
-        noise: GaussianNoise,
+        noise: GaussianNoise | None = None,
         references: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         values = as_floats(values, "an observation's values")
@@ -64,6 +65,7 @@ class Observation:
                 f"an observation's operator must be an ObservationOperator, not {brief(operator)}. "
                 "Wrap a plain function in FunctionOperator."
             )
+        noise = UnstatedNoise() if noise is None else noise
         if not isinstance(noise, GaussianNoise):
             raise InputError(
                 f"an observation's noise must be a GaussianNoise, not {brief(noise)}. "
@@ -105,6 +107,11 @@ class Observation:
         """The filter's model, in the observation that a scheme updates with. Otherwise `None`."""
         return None
 
+    @property
+    def workspace(self) -> Workspace:
+        """The run's workers and checkpoints, for a scheme that `sees_all_sensors`."""
+        return Workspace(self.operator)
+
     def constrain(self, ensemble: Ensemble) -> Ensemble:
         """The states moved into the model's valid set, for a scheme that iterates.
 
@@ -127,13 +134,18 @@ class Observation:
         return chosen if self.model is None else chosen.in_filter(None, None, self.model)
 
     def in_filter(
-        self, ensemble: Ensemble | None, predicted: Array | None, model: StateSpaceModel | None
+        self,
+        ensemble: Ensemble | None,
+        predicted: Array | None,
+        model: StateSpaceModel | None,
+        workspace: Workspace | None = None,
     ) -> "Observation":
         """As a scheme gets it: with no references, but the model and a forecast's readings."""
         known = (
             None if ensemble is None or predicted is None else (fingerprint(ensemble), predicted)
         )
-        return _InFilter(self.time, self.values, self.operator, self.noise, {}, model, known)
+        parts = self.time, self.values, self.operator, self.noise
+        return _InFilter(*parts, {}, model, known, workspace)
 
 
 @attrs.frozen(init=False, eq=False, slots=False)
@@ -142,6 +154,7 @@ class _InFilter(Observation):
 
     _model: StateSpaceModel | None = attrs.field(init=False, repr=False)
     _known: tuple[Any, Array] | None = attrs.field(init=False, repr=False)
+    _workspace: Workspace | None = attrs.field(init=False, repr=False)
 
     def __init__(
         self,
@@ -152,6 +165,7 @@ class _InFilter(Observation):
         references: Mapping[str, Array] | None = None,
         model: StateSpaceModel | None = None,
         known: tuple[Any, Array] | None = None,
+        workspace: Workspace | None = None,
     ) -> None:
         vars(self).update(
             time=time,
@@ -161,11 +175,16 @@ class _InFilter(Observation):
             references=references or {},
             _model=model,
             _known=known,
+            _workspace=workspace,
         )
 
     @property
     def model(self) -> StateSpaceModel | None:
         return self._model
+
+    @property
+    def workspace(self) -> Workspace:
+        return self._workspace or super().workspace
 
     def predict(self, ensemble: Ensemble) -> Array:
         if self._known is not None and self._known[0] == fingerprint(ensemble):

@@ -48,11 +48,16 @@ class AnalysisScheme(ABC):
     Attributes:
         takes_unknowns: Whether it can estimate parameters that are appended to the state.
         learns_noise: Whether it finds the readings' noise for itself. Its last fit is then not
-            judged against the stated noise, and `verdict_findings` has to judge it.
+            judged against the stated noise, and `verdict_findings` has to judge it. An observation
+            may then have no noise.
+        sees_all_sensors: Whether `condition` gets all sensors, with NaN for each reading that is
+            missing, withheld or rejected. It may then return a `Hindsight`, and use the
+            observation's `workspace`.
     """
 
     takes_unknowns: ClassVar[bool] = True
     learns_noise: ClassVar[bool] = False
+    sees_all_sensors: ClassVar[bool] = False
 
     @abstractmethod
     def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:
@@ -112,6 +117,10 @@ class AnalysisScheme(ABC):
     def updates_unread(self, size: int) -> bool:
         """Whether, in a state of this size, it updates components that no sensor reads directly."""
         return True
+
+    def final_outputs(self, belief: Belief) -> Outputs:
+        """Variables with no `time`, from a finished run's last belief."""
+        return {}
 
     def verdict_findings(self, result: "xr.Dataset") -> Iterable[Finding]:
         """Findings to add to the verdict of a finished run. `result` has its summary."""

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from da_core.algebra.conditioning import log_density
 from da_core.arrays import Outputs
-from da_core.interfaces.belief import Belief, Expectation
+from da_core.interfaces.belief import Belief, Expectation, Hindsight
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.observation import Observation
 from da_core.interfaces.scheme import AnalysisScheme
+from da_core.interfaces.workspace import Workspace
 from da_core.loop.repairs import Repairs
 from da_core.loop.screening import Screened, Screening, offered_readings, screen
 
@@ -49,14 +50,19 @@ class Outcome(NamedTuple):
     diagnostics: Outputs
     replaced: int
     log_likelihood: float
+    hindsight: Hindsight | None = None
 
 
 def advance(
-    model: StateSpaceModel, state: State, observation: Observation, screening: Screening
+    model: StateSpaceModel,
+    state: State,
+    observation: Observation,
+    screening: Screening,
+    workspace: Workspace | None = None,
 ) -> tuple[State, Outcome]:
     """One cycle. It draws from the state's generator, and changes nothing else."""
     prediction = predict(model, state, observation, screening)
-    return analyse(prediction, state, observation, screening)
+    return analyse(prediction, state, observation, screening, workspace)
 
 
 def predict(
@@ -79,7 +85,11 @@ def predict(
 
 
 def analyse(
-    prediction: Prediction, state: State, observation: Observation, screening: Screening
+    prediction: Prediction,
+    state: State,
+    observation: Observation,
+    screening: Screening,
+    workspace: Workspace | None = None,
 ) -> tuple[State, Outcome]:
     """Condition the prediction from `state` on the readings that pass the screening."""
     forecast, expected, offered, diagnostics, repairs = prediction
@@ -90,8 +100,11 @@ def analyse(
     belief, log_likelihood = forecast, 0.0
     if screened.usable is not None:
         used, expected = screened.usable
-        used = used.in_filter(forecast.members, expected.members, repairs.model)
-        belief = repairs.valid(scheme.condition(forecast, used, expected, rng), scheme, "update")
+        shown, whole = screened.usable
+        if scheme.sees_all_sensors and prediction.expected is not None:
+            shown, whole = screened.masked(observation), prediction.expected
+        shown = shown.in_filter(forecast.members, whole.members, repairs.model, workspace)
+        belief = repairs.valid(scheme.condition(forecast, shown, whole, rng), scheme, "update")
         if belief.log_likelihood is None:
             log_likelihood = log_density(
                 used.values, expected.mean, expected.deviations, used.noise
@@ -102,7 +115,10 @@ def analyse(
             log_likelihood += screened.reweighting.log_density_change
         diagnostics = {**diagnostics, **belief.diagnostics} if diagnostics else belief.diagnostics
         scheme = scheme if belief.successor is None else belief.successor
-    outcome = Outcome(forecast, screened, diagnostics, repairs.replaced, log_likelihood)
+    if (hindsight := belief.hindsight) is not None:
+        screened = screened.in_hindsight(observation, hindsight)
+        belief = attrs.evolve(belief, hindsight=None)
+    outcome = Outcome(forecast, screened, diagnostics, repairs.replaced, log_likelihood, hindsight)
     return State(observation.time, belief, scheme, rng, state.levels), outcome
 
 

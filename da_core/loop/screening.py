@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from da_core.arrays import Array
 from da_core.ensembles import all_finite
 from da_core.errors import InputError
-from da_core.interfaces.belief import Expectation
+from da_core.interfaces.belief import Expectation, Hindsight
 from da_core.interfaces.noise import Reweighting
 from da_core.interfaces.observation import Observation
 from da_core.loop import kernels
@@ -38,6 +38,19 @@ class Screened(NamedTuple):
         """Which readings are the usable ones."""
         kept = np.ones(self.readings.shape[1], np.bool_) if self.offered is None else self.offered
         return kept if self.rejected is None else kept & ~self.rejected
+
+    def masked(self, observation: Observation) -> Observation:
+        """The observation with NaN for all but the usable readings."""
+        values = np.where(self.kept(), observation.values, np.nan)
+        return Observation(observation.time, values, observation.operator, observation.noise)
+
+    def in_hindsight(self, observation: Observation, hindsight: Hindsight) -> "Screened":
+        """The same readings, compared with what the scheme made of them."""
+        time, values, operator = observation.time, observation.values, observation.operator
+        kept = None if self.offered is None and self.rejected is None else self.kept()
+        again = Observation(time, values, operator, hindsight.noise)
+        screened = screen(again, hindsight.expected, kept, None)
+        return screened._replace(offered=self.offered, rejected=self.rejected)
 
 
 def offered_readings(

@@ -3,12 +3,14 @@
 import hashlib
 import os
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from da_core.programs.program import Answer, Job
 
@@ -67,6 +69,24 @@ class Ledger:
                 numbers, grains = np.frombuffer(content, "<f8").reshape(2, -1)
                 return Answer(numbers, grains)
         return None
+
+    def keep(self, name: str, values: Mapping[str, Any]) -> None:
+        """Arrays that a scheme has worked out within this cycle. They replace the last whole."""
+        if self._held is None:
+            folder = self._section(lasting=False)
+            folder.mkdir(parents=True, exist_ok=True)
+            with (draft := folder / f"{name}.draft").open("wb") as file:
+                np.savez(file, **values)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(folder / f"{name}.npz")
+
+    def kept(self, name: str) -> dict[str, NDArray[Any]] | None:
+        path = self._section(lasting=False) / f"{name}.npz"
+        if not (self._readable and path.exists()):
+            return None
+        with np.load(path) as stored:
+            return dict(stored)
 
     def _section(self, lasting: bool) -> Path:
         return self._folder / ("lasting" if lasting else "cycles")

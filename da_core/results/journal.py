@@ -110,7 +110,16 @@ class Journal:
         # The caller gets these two, and may change them without changing the result.
         shown = moments.copy()
         mean, spread = shown[0], shown[1]
-        predicted = observation.predict(shown[:1])[0] if len(observation.values) else np.empty(0)
+        if (hindsight := outcome.hindsight) is not None:
+            parts = time, observation.values, observation.operator, hindsight.noise
+            observation, predicted = (
+                Observation(*parts, observation.references),
+                hindsight.predicted,
+            )
+        elif len(observation.values):
+            predicted = observation.predict(shown[:1])[0]
+        else:
+            predicted = np.empty(0)
         self._watch_over(observation, screened, forecast, predicted)
 
         outputs: dict[str, Any] = {}
@@ -184,6 +193,7 @@ class Journal:
         outlook, outputs = self.outlook(state), dict[str, Any]()
         if self.cycles < FEW_CYCLES and self.watch.last_fit and not state.scheme.learns_noise:
             result.attrs["last_fit"] = json.dumps(self.watch.last_fit)
+        collect(outputs, state.scheme.final_outputs(state.belief), state.scheme)
         for recorder in self.options.recorders:
             try:
                 collect(outputs, recorder.record_beyond(outlook), recorder)

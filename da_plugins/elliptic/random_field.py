@@ -7,8 +7,8 @@ from typing import Any
 import attrs
 import numpy as np
 import skfem
+from attrs.validators import optional
 from numpy.random import Generator
-from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 from skfem.models import laplace, mass, unit_load
@@ -16,30 +16,26 @@ from skfem.models import laplace, mass, unit_load
 from da_core import Array, Covariance, Ensemble, InputError, Prior, fields
 from da_plugins.elliptic.fem.factors import Factors
 from da_plugins.elliptic.meshes.nodes import check_mesh
+from da_plugins.inverse import Field, FieldPrior, Term, checked_lengths
 
 # With ∂u/∂n + κu / 1.42 = 0, the variance at a straight boundary is about that inside.
 _ROBIN = 1 / 1.42
-
-
-def _lengths(value: ArrayLike) -> Array:
-    lengths = np.atleast_1d(fields.array(value, "length"))
-    if lengths.ndim > 1 or not lengths.size or lengths.min() <= 0:
-        raise InputError(
-            f"length must be above 0: one number, or one for each axis, not {value!r}."
-        )
-    return lengths
 
 
 @attrs.frozen(eq=False)
 class RandomField(Prior):
     """A Matérn field at the nodes of a mesh. It needs no dense matrix.
 
+    It is `FieldPrior` for a mesh. With a `length`, its correlations follow the mesh round holes and
+    slits, and `invert` tests it against the field that the readings choose. With none, it is that
+    field.
+
     Args:
         mesh: The domain. Its cells should be several times smaller than `length`.
         length: The correlation length, or one for each axis. In a plane, the correlation over this
-            distance is about a half.
-        std: The standard deviation.
-        mean: The mean.
+            distance is about a half. If it is left out, `invert` learns it.
+        std: The standard deviation. By default it is 1, or learnt with the length.
+        mean: The mean. With `None` and no length, it is learnt.
         order: The smoothness ν is 2 order − dimensions / 2. So in a plane 1 gives a rough field,
             and 2 one with a smooth slope.
         boundary: With "open" the field seems to go on beyond the mesh. With "fixed" it equals its
@@ -49,9 +45,12 @@ class RandomField(Prior):
     """
 
     mesh: skfem.Mesh = attrs.field(validator=check_mesh)
-    length: float | Array = attrs.field(converter=_lengths)
-    std: float = attrs.field(default=1.0, validator=fields.number(above=0))
-    mean: float = attrs.field(default=0.0, validator=fields.number())
+    length: float | Array | None = attrs.field(default=None, converter=checked_lengths)
+    std: float | None = attrs.field(
+        default=attrs.Factory(lambda self: None if self.length is None else 1.0, takes_self=True),
+        validator=optional(fields.number(above=0)),
+    )
+    mean: float | None = attrs.field(default=0.0, validator=optional(fields.number()))
     order: int = attrs.field(
         default=1, validator=[fields.count(at_least=1), fields.number(at_most=4)]
     )
@@ -59,6 +58,15 @@ class RandomField(Prior):
     centred: bool = attrs.field(default=False, validator=fields.flag())
 
     def __attrs_post_init__(self) -> None:
+        if self.length is None:
+            if self.order != 1 or self.boundary != "open":
+                raise InputError("RandomField: order and boundary need a length. Give one.")
+            return
+        if self.std is None or self.mean is None:
+            raise InputError(
+                "RandomField: with a length, std and mean must be numbers. To learn them, leave "
+                "the length out too, or use inverse.field-prior."
+            )
         if np.size(self.length) not in (1, self.mesh.dim()):
             raise InputError(
                 f"RandomField: the mesh has {self.mesh.dim()} axes, but length has "
@@ -71,16 +79,33 @@ class RandomField(Prior):
                 "length in the unit of the mesh."
             )
 
+    @property
+    def points(self) -> Array:
+        return np.asarray(self.mesh.p.T)
+
     @cached_property
     def covariance(self) -> Covariance:
-        return _Matern(self)
+        return self._on_points.covariance if self.length is None else _Matern(self)
+
+    def description(self) -> Field:
+        """The prior as `inverse.fit` takes it."""
+        if self.length is None:
+            return self._on_points.description()
+        # A slit gives two nodes one place, which a field on points cannot tell apart.
+        is_whole = len(np.unique(self.points, axis=0)) == len(self.points)
+        rival = FieldPrior(self.points, self.mean).description if is_whole else None
+        return Field(np.full(len(self.points), self.mean), [Term(self.covariance)], rival=rival)
+
+    @cached_property
+    def _on_points(self) -> FieldPrior:
+        return FieldPrior(self.points, self.mean, self.std)
 
     def sample(self, members: int, rng: Generator) -> Ensemble:
         factor = self.covariance.factor
         white = rng.standard_normal((members, factor.shape[1]))
         if self.centred and members > 1:
             white -= white.mean(axis=0)
-        return np.ascontiguousarray(self.mean + factor.matmat(white.T).T)
+        return np.ascontiguousarray((self.mean or 0.0) + factor.matmat(white.T).T)
 
 
 @attrs.frozen(eq=False)
@@ -96,6 +121,8 @@ class _Factor(LinearOperator):  # type: ignore[misc]
     """L = c (A⁻¹M)ᵒʳᵈᵉʳ M^−½, with A = M − Δ and the lumped mass M, in lengths of 1 / κ."""
 
     def __init__(self, field: RandomField) -> None:
+        assert field.length is not None
+        assert field.std is not None
         size, dimensions = field.mesh.p.shape[1], field.mesh.dim()
         super().__init__(np.float64, (size, size))
         nu = 2 * field.order - dimensions / 2

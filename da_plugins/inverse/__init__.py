@@ -1,12 +1,18 @@
 """Static problems in one call: learnt priors and noise, sharp edges, and the true posterior."""
 
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from da_core import hookimpl
 from da_plugins.inverse.description import Errors, Field, Known, Term
+from da_plugins.inverse.entry import invert
 from da_plugins.inverse.fitting import Fit, fit
 from da_plugins.inverse.forward import Forward
 from da_plugins.inverse.priors.bounded import BoundedPrior
 from da_plugins.inverse.priors.bounds import CutBounds, SoftBounds
 from da_plugins.inverse.priors.edges import EdgeField
-from da_plugins.inverse.priors.field_prior import FieldPrior
+from da_plugins.inverse.priors.field_prior import FieldPrior, checked_lengths
+from da_plugins.inverse.scheme import Invert
 
 __all__ = [
     "BoundedPrior",
@@ -17,8 +23,16 @@ __all__ = [
     "FieldPrior",
     "Fit",
     "Forward",
+    "Invert",
     "Known",
     "SoftBounds",
     "Term",
+    "checked_lengths",
     "fit",
+    "invert",
 ]
+
+
+@hookimpl
+def ellida_components() -> Mapping[str, Callable[..., Any]]:
+    return {"invert": Invert, "field-prior": FieldPrior, "bounded": BoundedPrior}

@@ -66,6 +66,7 @@ class Field:
         variants: Gives fields much like this one, such as with other lengths. The fit moves to the
             one with the most evidence, and asks that one in turn.
         penalty: What is taken off this field's log evidence in that search.
+        rival: Gives the field with nothing stated, against which this one is tested.
     """
 
     mean: Array
@@ -80,6 +81,7 @@ class Field:
     free_level: bool = False
     variants: Callable[[], Iterable["Field"]] | None = None
     penalty: float = 0.0
+    rival: Callable[[], "Field"] | None = None
 
 
 @attrs.frozen(eq=False)

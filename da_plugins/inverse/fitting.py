@@ -42,7 +42,8 @@ class Fit:
         tangent: The last Jacobian.
         converged: Whether a further step would be a small share of the spread.
         steps: The Gauss-Newton steps that were taken.
-        is_ensemble: Whether a few draws stood in for the prior.
+        is_reduced: Whether a few directions stood in for the prior.
+        is_ensemble: Whether those were draws, and not its leading modes.
     """
 
     problem: Problem
@@ -51,6 +52,7 @@ class Fit:
     tangent: Tangent
     converged: bool
     steps: int
+    is_reduced: bool = False
     is_ensemble: bool = False
 
     @property
@@ -262,16 +264,19 @@ def fit(
         point, converged, more = search.run(point._replace(dual=None), iterations)
         steps += more
     assert search.tangent is not None
-    found = search.hierarchy, point, search.tangent, converged, steps, chosen.is_ensemble
-    return Fit(problem, *found)
+    found = search.hierarchy, point, search.tangent, converged, steps
+    return Fit(problem, *found, chosen.field is not problem.field, chosen.is_ensemble)
 
 
 def _has_edges(search: Search) -> bool:
     field, problem = search.hierarchy.field, search.problem
     if field.sharp is None or field.is_sharp is not None:
         return field.sharp is not None and bool(field.is_sharp)
-    affordable = problem.forward.left >= _SHARP_JACOBIANS * problem.jacobian_runs
-    return affordable and learning.shows_edges(search.hierarchy, search.linear, search.rng)
+    if problem.forward.left < _SHARP_JACOBIANS * problem.jacobian_runs:
+        return False
+    # Edges would also beat a smooth field that is merely stated wrongly.
+    smooth = learning.unstated(search.hierarchy, search.linear)
+    return learning.shows_edges(smooth, search.linear, search.rng)
 
 
 def _check_size(problem: Problem) -> None:

@@ -1,6 +1,7 @@
 """The operator, with a count of its runs."""
 
 import math
+import re
 from typing import Any
 
 import attrs
@@ -18,6 +19,8 @@ from da_core import (
 )
 from da_core.algebra import finite
 from da_plugins.inverse.linear import blocks
+
+_SIZES = re.compile("shape|dimension|size|out of (bounds|range)|unpack")
 
 
 class OutOfRuns(FilterError):
@@ -65,6 +68,13 @@ class Forward:
             if is_first:
                 raise
             readings = np.full((len(states), len(near)), np.nan)
+        except (ValueError, IndexError) as error:
+            if not is_first or isinstance(error, InputError) or not _SIZES.search(str(error)):
+                raise
+            raise InputError(
+                f"{type(self.operator).__name__} cannot read a state of the prior's "
+                f"{states.shape[1]} components: {error}. Make the two agree."
+            ) from error
         if readings.shape != (len(states), len(near)):
             raise InputError(
                 f"{type(self.operator).__name__}.observe returned the shape {readings.shape} for "

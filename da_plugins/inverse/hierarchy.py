@@ -166,11 +166,11 @@ class Hierarchy:
         if not free.any():
             return self
         components, innovation, hyperprior = self._components(linear, free)
-        logs = self.logs.copy()
+        logs, most = self.logs.copy(), np.log([term.most for term in self.terms])[free]
         logs[free] = maximize_marginal_likelihood(
-            components, innovation, logs[free], hyperprior, steps, tolerance=0.3
+            components, innovation, logs[free], hyperprior, steps, tolerance=0.3, most=most
         )[0]
-        return attrs.evolve(self, logs=np.minimum(logs, np.log([t.most for t in self.terms])))
+        return attrs.evolve(self, logs=logs)
 
     def score(self, linear: Linear) -> float:
         """The log evidence, less what the variances and the field's shape are unlikely by."""

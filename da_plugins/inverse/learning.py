@@ -82,6 +82,15 @@ def reshaped(hierarchy: Hierarchy, linear: Linear) -> Hierarchy:
     return best if has_moved else hierarchy
 
 
+def unstated(stated: Hierarchy, linear: Linear) -> Hierarchy:
+    """With the field's rival, which learns all that the user stated of it."""
+    if stated.field.rival is None:
+        return stated
+    field = attrs.evolve(stated.field.rival(), mean=stated.field.mean)
+    own = stated.with_field(field, stated.with_field(field).matched_scale(linear))
+    return reshaped(own.learnt(linear, 25), linear).learnt(linear, 25)
+
+
 def with_edges(hierarchy: Hierarchy, departure: Array) -> Hierarchy:
     """With the field's `sharp` terms in place of its own, and edges from a smooth estimate."""
     field = hierarchy.field

@@ -234,7 +234,7 @@ class InStateSpace(Posterior):
         return float(np.log(np.abs(self.coordinates.diagonal())).sum() - (misfit + volume) / 2)
 
     def anomalies(self, count: int, rng: Generator) -> Ensemble:
-        return rng.standard_normal((count, len(self.root))) @ self._after[0]
+        return _scores(count, len(self.root), rng) @ self._after[0]
 
     def variances(self) -> Array:
         return squares(self._after[0])
@@ -264,13 +264,21 @@ class InEnsembleSpace(InStateSpace):
         return triangular(np.vstack([math.sqrt(widening) * after, by_noise])) @ self.root
 
     def anomalies(self, count: int, rng: Generator) -> Ensemble:
-        return rng.standard_normal((count, len(self.root))) @ self._errors
+        return _scores(count, len(self.root), rng) @ self._errors
 
     def variances(self) -> Array:
         return squares(self._errors)
 
     def variances_of(self, jacobian: Array, shared: Array) -> Array:
         return squares(self._errors @ jacobian.T)
+
+
+def _scores(count: int, size: int, rng: Generator) -> Array:
+    """Standard normal rows. If there are enough, their mean and covariance are made exact."""
+    scores = rng.standard_normal((count, size))
+    if count < size + 4:
+        return scores
+    return math.sqrt(count - 1) * np.linalg.qr(scores - scores.mean(axis=0))[0]
 
 
 def prior_variances(prior: Factor) -> tuple[Array, bool]:

@@ -115,7 +115,7 @@ class FieldPrior(Prior):
     @cached_property
     def covariance(self) -> Covariance:
         """That of the field before its bounds and known values."""
-        terms = self._smooth(np.zeros(self.points.shape[1])).terms
+        terms = [term for term in self.description().terms if term.part is not self._level]
         return FactorSum([term.part for term in terms], [term.variance for term in terms])
 
     def sample(self, members: int, rng: Generator) -> Ensemble:
@@ -159,11 +159,15 @@ class FieldPrior(Prior):
             is_sharp=self.edges,
             relative=self.std is None,
             free_level=self.mean is None,
+            rival=None if self.std is None and self.length is None else self._unstated,
         )
         if self.length is not None:
             return smooth
         penalty = float(np.var(stretch)) * len(stretch) / _STRETCH**2
         return attrs.evolve(smooth, variants=partial(self._variants, stretch), penalty=penalty)
+
+    def _unstated(self) -> Field:
+        return attrs.evolve(self, std=None, length=None).description()
 
     def _variants(self, stretch: Array) -> Iterator[Field]:
         """Each axis longer or shorter, and each as long as the points extend along it."""

@@ -138,7 +138,7 @@ def test_a_row_of_units_reaches_the_result(toy):
         ({"scheme": "toy.lerner"}, 'Did you mean "toy.learner"'),
         ({"scheme": "learner"}, 'Did you mean "toy.learner"'),
         ({"scheme": "toy.decay"}, "AnalysisScheme"),
-        ({"scheme": None}, r"no \[scheme\] table"),
+        ({"prior": None}, r"no \[prior\] table"),
         ({"model.rat": 1}, 'Did you mean "rate"'),
         ({"model.rate": "fast"}, "model.rate must be a number, not 'fast'"),
         ({"model.fault": "raze"}, 'Did you mean "raise"'),
