@@ -14,7 +14,6 @@ from da_plugins.elliptic.ground.inversion import Inversion
 from da_plugins.elliptic.ground.operator import Ground
 from da_plugins.elliptic.ground.prior import GroundPrior
 from da_plugins.elliptic.ground.reader import FieldReader
-from da_plugins.elliptic.level_set import LevelSet
 from da_plugins.elliptic.meshes.files import read_mesh
 from da_plugins.elliptic.meshes.simple import disc, rectangle
 from da_plugins.elliptic.random_field import RandomField
@@ -31,6 +30,7 @@ from da_plugins.elliptic.tracer.reader import SurveyReader
 from da_plugins.elliptic.tracer.resistivity import Resistivity
 from da_plugins.elliptic.tracer.survey import Survey, boreholes
 from da_plugins.elliptic.vtk import write_pvd, write_vtu
+from da_plugins.inverse import LevelSet
 
 __all__ = [
     "FadingField",

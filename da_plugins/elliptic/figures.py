@@ -23,9 +23,12 @@ def plot_tank(result: "xr.Dataset") -> Any:
         return None
     from da_core.plots import subplots
 
-    figure, (left, middle, right) = subplots(1, 3, size=(11.5, 3.9), sharex=True, sharey=True)
-    _estimate(left, middle, result, "log(conductivity / the water's)")
-    _segmentation(right, result)
+    count = 3 + ("probability" in result)  # The results of earlier releases have none.
+    figure, grid = subplots(1, count, size=(0.7 + 3.6 * count, 3.6), sharex=True, sharey=True)
+    _estimate(grid[0], grid[1], result, "log(conductivity / the water's)")
+    if "probability" in result:
+        _chances(grid[2], result)
+    _segmentation(grid[-1], result)
     _mark_simulated(figure, result)
     return figure
 
@@ -126,6 +129,19 @@ def _sensors(ax: Any, result: "xr.Dataset") -> None:
             ax.plot(*points.T, ".", color="#555555", markersize=size, clip_on=False)
     ax.set_aspect("equal")
     ax.grid(False)
+
+
+def _chances(ax: Any, result: "xr.Dataset") -> None:
+    from da_core.plots import DIVERGING
+
+    _, resistive, conductive = result["probability"][-1].values
+    (left, right), (bottom, top) = np.sort(result["mesh_nodes"].values, axis=0)[[0, -1]].T
+    chances = np.where(resistive > conductive, -resistive, conductive)
+    image = ax.imshow(chances, DIVERGING, vmin=-1, vmax=1, extent=(left, right, bottom, top))
+    bar = ax.figure.colorbar(image, ax=ax, shrink=0.8, label="resistive          conductive")
+    bar.set_ticks([-1, -0.5, 0, 0.5, 1], labels=["1", "0.5", "0", "0.5", "1"])
+    _sensors(ax, result)
+    ax.set_title("the chance of an object", loc="left", size="medium")
 
 
 def _segmentation(ax: Any, result: "xr.Dataset") -> None:

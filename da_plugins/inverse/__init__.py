@@ -8,6 +8,7 @@ from da_plugins.inverse.description import Errors, Field, Known, Term
 from da_plugins.inverse.entry import invert
 from da_plugins.inverse.fitting import Fit, fit
 from da_plugins.inverse.forward import Forward
+from da_plugins.inverse.level_set import LevelSet
 from da_plugins.inverse.priors.bounded import BoundedPrior
 from da_plugins.inverse.priors.bounds import CutBounds, SoftBounds
 from da_plugins.inverse.priors.edges import EdgeField
@@ -25,6 +26,7 @@ __all__ = [
     "Forward",
     "Invert",
     "Known",
+    "LevelSet",
     "SoftBounds",
     "Term",
     "checked_lengths",

@@ -34,8 +34,14 @@ def test_the_tank_finds_simulated_objects_and_draws_them():
     result = run(Experiment.load("elliptic.tank", QUICK_TANK))
     assert result.attrs["readings"] == "simulated"
     assert result["score"] > 0.7
-    assert "spread" in result.attrs["findings"]
-    assert titles(plot_tank(result))[2] == f"objects (score {float(result['score']):.2f})"
+    chances = result["probability"][-1].values
+    assert chances.shape == (3, 256, 256)
+    assert chances.sum(axis=0) == pytest.approx(1)
+    kinds = np.arange(3)[:, None, None]
+    true, hard = (result[name].values == kinds for name in ("true_segmentation", "segmentation"))
+    assert np.sum((chances - true) ** 2) < 0.85 * np.sum(hard != true)
+    assert 0.7 < result["rmse"] / np.sqrt(np.mean(result["spread"] ** 2)) < 1.4
+    assert titles(plot_tank(result))[3] == f"objects (score {float(result['score']):.2f})"
     assert titles(plot_field(result)) == ["estimate", "its standard deviation", "truth"]
     assert plot_plume(result) is None
 

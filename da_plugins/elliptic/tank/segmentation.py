@@ -2,14 +2,14 @@
 
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from da_core import Array, InputError, Outputs, Recorder, fields, read_arrays
+from da_core import Array, Cycle, InputError, Outputs, Recorder, fields, read_arrays
 from da_plugins.elliptic.meshes.nodes import interpolation
 from da_plugins.elliptic.tank.score import CONDUCTIVE, PIXELS, RESISTIVE, challenge_score, classes
 
@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _IMAGE = ("pixel_row", "pixel_column")
+_NO_MESH = "Segmentation needs an operator on a plane mesh of triangles."
 _FAINTEST = 0.08  # Below this contrast a pixel is water, even in an empty tank.
+_EDGE = 0.45  # The share of a draw's usual strongest contrast at which its objects begin.
 
 
 @attrs.frozen
@@ -27,6 +29,9 @@ class Segmentation(Recorder):
     A pixel is 0 for water, 1 if resistive and 2 if conductive. Its contrast is the final members'
     mean of (σ − σ₀) / (σ + σ₀), where σ₀ is the median. In a twin experiment, or with `truth`,
     the result also gets `true_segmentation` and the challenge's `score`.
+
+    Each time also gets `probability`, (3, 256, 256): the share of the scheme's `posterior_draws`,
+    or else of its members, in which a pixel is of each of the three kinds.
 
     Args:
         threshold: The share of the strongest contrast at which an object begins.
@@ -41,14 +46,28 @@ class Segmentation(Recorder):
     def __attrs_post_init__(self) -> None:
         self._true_image  # noqa: B018 - a bad file is refused before the run.
 
+    def record(self, cycle: Cycle) -> Outputs:
+        mesh: dict[str, Any] = dict(cycle.observation.operator.metadata())
+        if "mesh_nodes" not in mesh or "mesh_cells" not in mesh:
+            raise InputError(_NO_MESH)
+        to_pixels, within = _to_pixels(mesh["mesh_nodes"][1], mesh["mesh_cells"][1])
+        given: Any = cycle.diagnostics.get("posterior_draws", (None, cycle.ensemble))
+        contrasts = _contrasts(given[1])
+        level = max(_EDGE * np.median(np.abs(contrasts).max(axis=1)), _FAINTEST)
+        counts = np.zeros((3, len(within)))
+        for contrast in contrasts:
+            pixels = within * (to_pixels @ contrast)
+            counts += [np.abs(pixels) <= level, pixels < -level, pixels > level]
+        chances = counts.reshape(3, PIXELS, PIXELS) / len(contrasts)
+        return {"probability": (("material", *_IMAGE), chances)}
+
     def summarize(self, result: "xr.Dataset") -> Outputs:
-        if result.sizes.get("mesh_axis") != 2 or result.sizes["mesh_corner"] != 3:
-            raise InputError("Segmentation needs an operator on a plane mesh of triangles.")
-        nodes = result["mesh_nodes"].values
-        to_pixels, within = interpolation(nodes, result["mesh_cells"].values, _pixels(nodes))
+        if "mesh_nodes" not in result:
+            raise InputError(_NO_MESH)
+        to_pixels, within = _to_pixels(result["mesh_nodes"].values, result["mesh_cells"].values)
 
         def contrast(members: Array) -> Array:
-            values = np.tanh((members - np.median(members.mean(axis=0))) / 2).mean(axis=0)
+            values = _contrasts(members).mean(axis=0)
             return np.reshape(within * (to_pixels @ values), (PIXELS, PIXELS))
 
         found = _objects(
@@ -74,6 +93,17 @@ class Segmentation(Recorder):
             raise InputError(f'{self.truth} has no variable "truth". Name a true segmentation.')
         image = arrays.get("truth", next(iter(arrays.values())))
         return classes(image, f"the truth in {self.truth}").astype(np.int8)
+
+
+def _contrasts(states: Array) -> Array:
+    return np.asarray(np.tanh((states - np.median(states.mean(axis=0))) / 2))
+
+
+def _to_pixels(nodes: Array, cells: Any) -> tuple[Any, Any]:
+    """The interpolation from the nodes, and which pixels lie in the mesh."""
+    if nodes.shape[1] != 2 or cells.shape[1] != 3:
+        raise InputError(_NO_MESH)
+    return interpolation(nodes, cells, _pixels(nodes))
 
 
 def _pixels(nodes: Array) -> Array:

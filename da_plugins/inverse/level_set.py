@@ -1,8 +1,7 @@
 """A scheme for objects with sharp edges: it fits the level sets of a random field."""
 
 import math
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -15,10 +14,11 @@ from da_core import (
     Analysis,
     AnalysisScheme,
     Array,
+    Belief,
     Covariance,
     Ensemble,
+    Expectation,
     FilterError,
-    Finding,
     InputError,
     Observation,
     Prior,
@@ -26,25 +26,29 @@ from da_core import (
 )
 from da_core.algebra import InnovationCovariance, LeastSquares, Step, gauss_newton, student_weights
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 _FIRST_WIDTH = 0.45  # of an edge, against the threshold
 _FIRST_VARIANCE = 1000.0  # the factor on the noise variance
 _ANNEALING = 0.65  # the share of the steps over which both fall to their final values
 _SHARED = 1 / 3  # the share of the steps that all members take as one
 _LONGEST_STEP, _LARGEST_CHANGE = 0.7, 0.5  # of a Gauss-Newton step, and of the phase at a node
+_DRAWS = 96  # about all the members together
+_CONTRAST_STD = 0.22  # of the contrast's logarithm. Readings barely tell one high one from another.
+_SPREAD = "posterior_spread"
 _DOF = 4.0  # of the Student's t that stands for the readings' errors
 
 
 @attrs.frozen(eq=False)
 class LevelSet(AnalysisScheme):
-    """Finds objects of very low or very high conductivity in nearly uniform surroundings.
+    """Finds objects of a very low or a very high value in nearly uniform surroundings.
 
-    The state is a log conductivity. It is −contrast where a Gaussian field φ is below −threshold,
+    The state is the logarithm of a coefficient, under any operator. It is −contrast where a Gaussian field φ is below −threshold,
     +contrast where φ is above +threshold, and near 0 between. Gauss-Newton steps fit φ, while the
     edges sharpen and the noise falls to its stated level. Each update starts afresh: the members
     only scatter φ's prior mean, so that their fits differ where the readings say little.
+
+    The result's `posterior_draws` come from the Gaussian about each member's φ. Their edges are
+    soft, which places them between the components. `spread` is the RMS distance from the members'
+    mean to the same draws with each component wholly in an object or out of it.
 
     Args:
         background: The covariance of φ, or a prior that has one.
@@ -53,7 +57,8 @@ class LevelSet(AnalysisScheme):
         width: The range of φ over which an edge rises, against the threshold.
         offset_std: How far the state may shift as a whole, as when the water warms.
         variation: The covariance of a slight, smooth variation of the surroundings, if any.
-        scatter: The share of a member's anomaly that is added to φ's prior mean.
+        scatter: The share of a member's anomaly that is added to φ's prior mean. The draws have
+            the same share of their Gaussian's spread, since real outlines are smoother than φ's.
         iterations: The steps for each member.
         rank: The number of combinations of the readings that are fitted.
     """
@@ -83,12 +88,12 @@ class LevelSet(AnalysisScheme):
         with threadpool_limits(1, "blas"):
             return self._fitted(members, observation, rng)
 
-    def verdict_findings(self, result: "xr.Dataset") -> Iterable[Finding]:
-        yield Finding(
-            "consistent",
-            "The spread of elliptic.level-set only shows where its members disagree. Do not read "
-            "it as the size of the error.",
-        )
+    def condition(
+        self, belief: Belief, observation: Observation, expected: Expectation, rng: Generator
+    ) -> Belief:
+        found = super().condition(belief, observation, expected, rng)
+        outputs: dict[str, Any] = dict(found.diagnostics)
+        return attrs.evolve(found, spread=outputs.pop(_SPREAD, None), diagnostics=outputs)
 
     def _fitted(self, members: Ensemble, observation: Observation, rng: Generator) -> Analysis:
         search = _Search(self, observation, members.shape[1], rng)
@@ -101,7 +106,11 @@ class LevelSet(AnalysisScheme):
         fits = gauss_newton(search, starts, self.iterations - shared)
         analysis = np.array([search.state(fit.point) for fit in fits])
         misfit = np.sqrt(np.mean([search.residual(state) ** 2 for state in analysis]))
-        return Analysis(analysis, {"misfit": float(misfit)})
+        pairs = math.ceil(_DRAWS / (2 * len(fits)))
+        draws, sharp = np.hstack([search.draws(fit.point, pairs, rng) for fit in fits])
+        spread = np.sqrt(np.mean((sharp - analysis.mean(axis=0)) ** 2, axis=0))
+        outputs = {"misfit": float(misfit), "posterior_draws": (("sample", "state"), draws)}
+        return Analysis(analysis, outputs | {_SPREAD: spread})
 
 
 @attrs.frozen(eq=False)
@@ -150,11 +159,9 @@ class _Search(LeastSquares[_Fit]):
         """Each step has its own edges and noise, so there is no cost to compare across it."""
         objects, slope, phase_slope = self._profile(point.level, point.step)
         state = self._valid(objects + point.surroundings)
-        gradients = self._jacobian(state).rmatmat(self._to_readings(self.combinations))
+        gradients, by_level, by_mode = self._responses(state, slope)
         innovation = self.combinations @ self.residual(state)
         innovation += (slope * (point.level - point.anchor) + state - objects) @ gradients
-        by_level = self.factor.rmatmat(slope[:, None] * gradients)
-        by_mode = self.modes.T @ gradients
         signal = by_level.T @ by_level + by_mode.T @ by_mode
         variance = _FIRST_VARIANCE ** self._remaining(point.step)
         weights = InnovationCovariance.of(signal, variance).solve(innovation)
@@ -168,22 +175,45 @@ class _Search(LeastSquares[_Fit]):
         moved = point.level + length * change, point.surroundings + length * drift
         return _Fit(*moved, point.anchor, point.step + 1), 0.0
 
+    def draws(self, point: _Fit, pairs: int, rng: Generator) -> Array:
+        """States from opposite draws of the Gaussian about a fit: with soft edges, and sharp."""
+        scheme, slope = self.scheme, self._profile(point.level, point.step)[1]
+        responses = np.vstack(self._responses(self.state(point), slope)[1:])
+        white = rng.standard_normal((pairs, len(responses)))
+        readings = white @ responses + rng.standard_normal((pairs, responses.shape[1]))
+        white -= InnovationCovariance.of(responses.T @ responses, 1.0).solve(readings) @ responses.T
+        of_level, of_modes = np.split(np.vstack([white, -white]), [self.factor.shape[1]], axis=1)
+        levels = point.level + scheme.scatter * self.factor.matmat(of_level.T).T
+        contrasts = scheme.contrast * np.exp(rng.normal(0, _CONTRAST_STD, (2 * pairs, 1)))
+        soft = self._profile(levels, point.step, np.minimum(contrasts, 25.0))[0]
+        sharp = contrasts * np.sign(levels) * (np.abs(levels) > scheme.threshold)
+        surroundings = point.surroundings + of_modes @ self.modes.T
+        return np.array([self.observation.constrain(x + surroundings) for x in (soft, sharp)])
+
+    def _responses(self, state: Array, slope: Array) -> tuple[Array, Array, Array]:
+        """The combinations' slopes by the state, by φ's white coordinates and by the modes."""
+        gradients = self._jacobian(state).rmatmat(self._to_readings(self.combinations))
+        return gradients, self.factor.rmatmat(slope[:, None] * gradients), self.modes.T @ gradients
+
     def _valid(self, state: Array) -> Array:
         return np.asarray(self.observation.constrain(state[None])[0])
 
     def _remaining(self, step: int) -> float:
         return max(0.0, 1 - step / (_ANNEALING * self.scheme.iterations))
 
-    def _profile(self, level: Array, step: int) -> tuple[Array, Array, Array]:
+    def _profile(
+        self, level: Array, step: int, contrast: Array | None = None
+    ) -> tuple[Array, Array, Array]:
         """The state, its slope in φ, and the slope of the phase, which runs from −1 to 1.
 
-        The phase is in proportion to (σ − 1) / (σ + 1), in which the readings are nearly linear.
+        For the coefficient k, the phase is in proportion to (k − 1) / (k + 1). The readings of an
+        elliptic problem are nearly linear in that.
         """
         scheme = self.scheme
         width = scheme.width * max(1, _FIRST_WIDTH / scheme.width) ** self._remaining(step)
         high, low = (expit((sign * level / scheme.threshold - 1) / width) for sign in (1, -1))
         phase_slope = (high * (1 - high) + low * (1 - low)) / (width * scheme.threshold)
-        most = math.tanh(scheme.contrast / 2)
+        most = np.tanh((scheme.contrast if contrast is None else contrast) / 2)
         ratio = most * (high - low)
         return 2 * np.arctanh(ratio), 2 * most * phase_slope / (1 - ratio**2), phase_slope
 
