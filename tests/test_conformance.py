@@ -50,7 +50,8 @@ VARIANTS = {
     "vortex.potential": ("vortex.five-vortices", {"sensors": TAPS}),
     "vortex.velocity": ("vortex.five-vortices", {"sensors": TAPS}),
 }
-NEED_A_PRIOR = {"elliptic.level-set", "elliptic.inversion"}  # Their experiments check them.
+# Their experiments check them.
+NEED_A_PRIOR = {"elliptic.level-set", "inverse.level-set", "elliptic.inversion"}
 SCHEME_ARGUMENTS = {"enkf.letkf": {"localization": 2.0}}
 ROLES = {"model": StateSpaceModel, "operator": ObservationOperator, "prior": Prior}
 

@@ -37,4 +37,9 @@ __all__ = [
 
 @hookimpl
 def ellida_components() -> Mapping[str, Callable[..., Any]]:
-    return {"invert": Invert, "field-prior": FieldPrior, "bounded": BoundedPrior}
+    return {
+        "invert": Invert,
+        "level-set": LevelSet,
+        "field-prior": FieldPrior,
+        "bounded": BoundedPrior,
+    }

@@ -41,10 +41,11 @@ _DOF = 4.0  # of the Student's t that stands for the readings' errors
 class LevelSet(AnalysisScheme):
     """Finds objects of a very low or a very high value in nearly uniform surroundings.
 
-    The state is the logarithm of a coefficient, under any operator. It is −contrast where a Gaussian field φ is below −threshold,
-    +contrast where φ is above +threshold, and near 0 between. Gauss-Newton steps fit φ, while the
-    edges sharpen and the noise falls to its stated level. Each update starts afresh: the members
-    only scatter φ's prior mean, so that their fits differ where the readings say little.
+    The state is the logarithm of a coefficient, under any operator. It is −contrast where a
+    Gaussian field φ is below −threshold, +contrast where φ is above +threshold, and near 0 between.
+    Gauss-Newton steps fit φ, while the edges sharpen and the noise falls to its stated level. Each
+    update starts afresh: the members only scatter φ's prior mean, so that their fits differ where
+    the readings say little.
 
     The result's `posterior_draws` come from the Gaussian about each member's φ. Their edges are
     soft, which places them between the components. `spread` is the RMS distance from the members'
