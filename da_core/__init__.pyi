@@ -73,6 +73,7 @@ from .outputs.forecaster import Forecaster as Forecaster
 from .programs.files import ProgramFiles as ProgramFiles
 from .reports.page import report as report
 from .results.storage import load_result as load_result
+from .sweeps.folder import Sweep as Sweep
 from .sweeps.folder import load_sweep as load_sweep
 from .sweeps.sweep import sweep as sweep
 from .twin import simulate as simulate
