@@ -45,6 +45,7 @@ from .hooks import hookimpl as hookimpl
 from .interfaces.belief import Belief as Belief
 from .interfaces.belief import Expectation as Expectation
 from .interfaces.belief import Hindsight as Hindsight
+from .interfaces.belief import InnovationFit as InnovationFit
 from .interfaces.covariance import Covariance as Covariance
 from .interfaces.covariance import Prior as Prior
 from .interfaces.finding import Finding as Finding

@@ -34,7 +34,7 @@ def explained(error: Exception, place: str, time: float | None = None) -> Ellida
     if role == "scheme" and isinstance(error, np.linalg.LinAlgError):
         named = FilterError(
             f"{place}: {culprit} found no finite update ({error}). The filter has diverged: "
-            "check the operator's values, or try more members or a larger noise."
+            "check the operator's values and the noise level, or try another scheme."
         )
     else:
         named = ComponentError(f"{place}: {culprit} raised {type(error).__name__}: {error}")

@@ -16,6 +16,7 @@ from da_core.algebra.conditioning import (
     InnovationCovariance,
     condition,
     condition_small,
+    innovation_fit,
     log_density,
 )
 from da_core.algebra.draws import standard_normal
@@ -85,6 +86,7 @@ __all__ = [
     "gauss_newton",
     "inflated",
     "inflation_factor",
+    "innovation_fit",
     "kalman_weights",
     "log_density",
     "maximize_marginal_likelihood",

@@ -10,7 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas, lapack, solve_triangular
 
 from da_core.algebra import root_kernels as kernels
 from da_core.algebra.factors import squares
@@ -18,6 +18,7 @@ from da_core.algebra.jacobians import not_finite
 from da_core.algebra.square_root import SMALL, triangular
 from da_core.arrays import Array
 from da_core.errors import FilterError
+from da_core.interfaces.belief import InnovationFit
 from da_core.interfaces.noise import GaussianNoise
 
 MOST_SQUARED = 1e7
@@ -51,17 +52,22 @@ def condition(rows: Array, responses: Array, innovation: Array) -> tuple[Array, 
 
 def condition_small(
     mean: Array, rows: Array, values: Array, expected: Array, deviations: Array, std: Array
-) -> tuple[Array, Array, float] | None:
-    """The mean and the rows after readings with independent errors, and their log density.
+) -> tuple[Array, Array, InnovationFit] | None:
+    """The mean and the rows after readings with independent errors, and how those fit.
 
     This is `condition` in one compiled call. It is `None` where that would be slow or imprecise.
     """
     if len(deviations) > SMALL:
         return None
     (count, sensors), out = deviations.shape, np.empty((len(rows) + 1, len(mean)))
-    room = np.empty((sensors, count + 1)), np.empty((count, count + 1 + len(mean)))
-    signal, density = kernels.condition(mean, rows, values, expected, deviations, std, *room, out)
-    return (out[-1], out[:-1], density) if signal < MOST_SQUARED and density > -1e280 else None
+    room = np.empty((sensors, count + 1)), np.empty((count, count + 1 + len(mean) + sensors))
+    redundancies = np.empty(sensors)
+    signal, density, misfit = kernels.condition(
+        mean, rows, values, expected, deviations, std, *room, out, redundancies
+    )
+    if not (signal < MOST_SQUARED and density > -1e280):
+        return None
+    return out[-1], out[:-1], InnovationFit(density, misfit, redundancies)
 
 
 def condition_stack(covariances: Array, jacobians: Array) -> tuple[Array, Array]:
@@ -85,25 +91,38 @@ def condition_stack(covariances: Array, jacobians: Array) -> tuple[Array, Array]
 
 
 def log_density(values: Array, mean: Array, deviations: Array, noise: GaussianNoise) -> float:
-    """log N(values; mean, DᵀD + R), solved in the smaller of D's two spaces."""
+    """log N(values; mean, DᵀD + R)."""
+    return innovation_fit(values, mean, deviations, noise).log_density
+
+
+def innovation_fit(
+    values: Array, mean: Array, deviations: Array, noise: GaussianNoise
+) -> InnovationFit:
+    """How `values` fit N(mean, DᵀD + R), solved in the smaller of D's two spaces."""
     if noise.cov is None and deviations.size <= _FEW_DEVIATIONS:
-        signal, density = kernels.log_density(values, mean, deviations, noise.std.ravel())
+        redundancies = np.empty(len(values))
+        signal, density, misfit = kernels.innovation_fit(
+            values, mean, deviations, noise.std.ravel(), redundancies
+        )
         if signal < MOST_SQUARED and density > -1e280:
-            return density
+            return InnovationFit(density, misfit, redundancies)
     with np.errstate(over="ignore", invalid="ignore"):
         innovation, responses = noise.whiten(values - mean), noise.whiten(deviations)
         signal, misfit = float(np.vdot(responses, responses)), float(innovation.dot(innovation))
     if not signal + misfit < 1e280:
-        return -math.inf
+        return InnovationFit(-math.inf, math.inf, np.full(len(values), np.nan))
     volume = noise.log_determinant(len(values))
     if len(responses) > len(values):
         if signal < MOST_SQUARED:
             total = InnovationCovariance.of(responses.T.dot(responses), 1.0)
-            return total.log_density(innovation) - volume / 2
+            density, misfit = total.log_density(innovation), total.solve(innovation) @ innovation
+            return InnovationFit(density - volume / 2, float(misfit), total.precisions())
         responses = triangular(responses)
     upper, _, misfit = _information_root(responses, innovation)
     volume += 2 * float(np.log(upper.diagonal()).sum())
-    return -(misfit + volume + len(values) * kernels.LOG_TURN) / 2
+    solved = solve_triangular(upper, responses, trans="T") if len(upper) else responses
+    density = -(misfit + volume + len(values) * kernels.LOG_TURN) / 2
+    return InnovationFit(density, misfit, 1 - squares(solved))
 
 
 class InnovationCovariance(NamedTuple):

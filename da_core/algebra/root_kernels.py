@@ -21,25 +21,27 @@ def condition(
     white: Array,
     work: Array,
     out: Array,
-) -> tuple[float, float]:
+    redundancies: Array,
+) -> tuple[float, float, float]:
     """Write the rows after a Kalman update to `out`, and below them the mean.
 
     `std` has one entry, or one for each reading. It returns the sum of the squared responses, which
-    says how much precision that has cost, and the log density of the readings.
+    says how much precision that has cost, and the two numbers of an `InnovationFit`.
 
     `white` is room for the responses G and the innovation d, as columns, and `work` for the rows
-    [I + G Gᵀ, G d, root].
+    [I + G Gᵀ, G d, root, G].
     """
     (count, sensors), (kept, size) = deviations.shape, rows.shape
-    extra, signal, density, noise, logarithm = count - kept, 0.0, 0.0, math.nan, 0.0
+    extra, signal, misfit, logs, noise, logarithm = count - kept, 0.0, 0.0, 0.0, math.nan, 0.0
+    first = count + 1 + size
     for j in range(sensors):
         if j < len(std) and std[j] != noise:
             noise, logarithm = std[j], math.log(std[j])
         scale = 1 / noise
         for i in range(count):
-            white[j, i] = deviations[i, j] * scale
+            white[j, i] = work[i, first + j] = deviations[i, j] * scale
         white[j, count] = innovation = (values[j] - expected[j]) * scale
-        density -= 0.5 * (innovation * innovation + LOG_TURN) + logarithm
+        misfit, logs, redundancies[j] = misfit + innovation * innovation, logs + logarithm, 1.0
     small_product(white[:, :count].T, white, work[:, : count + 1], True)
     for i in range(count):
         signal += work[i, i]
@@ -48,14 +50,17 @@ def condition(
             work[i, count + 1 + j] = rows[i - extra, j] if i >= extra else 0.0
     small_cholesky(work)
     for i in range(count):
-        density += 0.5 * work[i, count] * work[i, count] - math.log(work[i, i])
+        misfit, logs = misfit - work[i, count] * work[i, count], logs + math.log(work[i, i])
+        solved = work[i, first:]
+        for j in range(sensors):
+            redundancies[j] -= solved[j] * solved[j]
     for j in range(size):
         step = 0.0
         for i in range(kept):
             out[i, j] = entry = work[extra + i, count + 1 + j]
             step += work[extra + i, count] * entry
         out[kept, j] = mean[j] + step
-    return signal, density
+    return signal, -logs - 0.5 * (misfit + sensors * LOG_TURN), misfit
 
 
 @kernel(reorder=True, nogil=False, _nrt=False)
@@ -92,8 +97,10 @@ def triangle(rows: Array, factor: Array, columns: Array, out: Array) -> None:
 
 
 @kernel(reorder=True, nogil=False)
-def log_density(values: Array, mean: Array, deviations: Array, std: Array) -> tuple[float, float]:
-    """The two numbers that `condition` returns, solved in the smaller space and with no update."""
+def innovation_fit(
+    values: Array, mean: Array, deviations: Array, std: Array, redundancies: Array
+) -> tuple[float, float, float]:
+    """What `condition` says of the readings, solved in the smaller space and with no update."""
     count, sensors = deviations.shape
     rows, scale = np.empty((count + 1, sensors)), np.empty(sensors)
     logs = signal = misfit = 0.0
@@ -108,19 +115,26 @@ def log_density(values: Array, mean: Array, deviations: Array, std: Array) -> tu
             rows[i, j] = response = deviations[i, j] * scale[j]
             signal += response * response
     size = count if count < sensors else sensors
-    work = np.empty((size, size + 1))
+    work = np.empty((size, size + 1 + sensors))
     if count < sensors:
-        small_product(rows[:count], rows.T, work, True)
+        small_product(rows[:count], rows.T, work[:, : size + 1], True)
     else:
         small_product(rows[:count].T, rows[:count], work[:, :size], True)
     for j in range(size):
         work[j, j] += 1.0
         if count >= sensors:
             work[j, size] = rows[count, j]
+        for k in range(sensors):
+            work[j, size + 1 + k] = rows[j, k] if count < sensors else 1.0 * (j == k)
     small_cholesky(work)
-    solved = 0.0
+    solved, sign = 0.0, -1.0 if count < sensors else 1.0
+    for k in range(sensors):
+        redundancies[k] = 1.0 * (count < sensors)
     for j in range(size):
+        row = work[j, size + 1 :]
+        for k in range(sensors):
+            redundancies[k] += sign * row[k] * row[k]
         logs += math.log(work[j, j])
         solved += work[j, size] * work[j, size]
     exponent = misfit - solved if count < sensors else solved
-    return signal, -logs - 0.5 * (exponent + sensors * LOG_TURN)
+    return signal, -logs - 0.5 * (exponent + sensors * LOG_TURN), exponent

@@ -59,7 +59,7 @@ class Setup:
     def row_bytes(self) -> int:
         """About what one cycle adds to the result."""
         series = 3 if self.run.smooth is None else 7
-        return 8 * (series * len(self.ensemble[0]) + 3 * self.sensors + 10)
+        return 8 * (series * len(self.ensemble[0]) + 4 * self.sensors + 14)
 
     def new_filter(self, workers: int | None = None, scheduler: str | None = None) -> Filter:
         loop = Filter(

@@ -16,6 +16,21 @@ if TYPE_CHECKING:
     from da_core.interfaces.scheme import AnalysisScheme
 
 
+class InnovationFit(NamedTuple):
+    """How readings fit their forecast together: the innovation d has the covariance S = HPHᵀ + R.
+
+    Args:
+        log_density: log N(d; 0, S).
+        misfit: dᵀ S⁻¹ d, which is χ² with as many degrees of freedom as there are readings.
+        redundancies: The diagonal of S⁻¹ for whitened readings. It is the share of each one's noise
+            variance that an exact analysis leaves in its residual, from 0 to 1.
+    """
+
+    log_density: float
+    misfit: float
+    redundancies: Array
+
+
 @attrs.define(eq=False)
 class Belief:
     """The members, and whatever else a scheme knows of the state. Treat one as a frozen value.
@@ -33,6 +48,8 @@ class Belief:
         notes: In a run that smooths, the filter sets this for `propagate` and `condition`. They may
             put in it what `smoothing_link` will need.
         hindsight: The scheme's own account of the readings that `condition` took.
+        fit: How the readings which `condition` took fit the forecast, if the update has worked that
+            out. Otherwise the filter does, from the expectation.
     """
 
     members: Ensemble
@@ -44,6 +61,7 @@ class Belief:
     log_likelihood: float | None = None
     notes: dict[str, Any] | None = None
     hindsight: "Hindsight | None" = None
+    fit: InnovationFit | None = None
 
     def moments(self) -> tuple[Array, float]:
         """The mean above the spread, (2, state), and the root mean square of that spread."""

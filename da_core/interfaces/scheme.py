@@ -53,11 +53,13 @@ class AnalysisScheme(ABC):
         sees_all_sensors: Whether `condition` gets all sensors, with NaN for each reading that is
             missing, withheld or rejected. It may then return a `Hindsight`, and use the
             observation's `workspace`.
+        remedy: What to try if it goes astray with the right noise and prior, as a clause.
     """
 
     takes_unknowns: ClassVar[bool] = True
     learns_noise: ClassVar[bool] = False
     sees_all_sensors: ClassVar[bool] = False
+    remedy: ClassVar[str] = "try the default scheme, or add process noise, inflation or members"
 
     @abstractmethod
     def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:

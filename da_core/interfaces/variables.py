@@ -20,6 +20,8 @@ CORE_NAMES = frozenset(
         *("mean_innovation_ratio", "lost_fraction", "replaced_total", "rejected_total"),
         *("residual_rmse", "withheld_rmse", "log_likelihood", "total_log_likelihood"),
         *("smoothed_mean", "smoothed_spread", "smoothed_error", "smoothed_rmse"),
+        *("analysis_residual", "analysis_residual_ratio", "joint_innovation_ratio"),
+        *("desroziers_ratio", "mean_redundancy"),
     }
 )
 """The dimensions and variables that the core may put in a result. No component may use them."""

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from da_core.algebra.conditioning import log_density
+from da_core.algebra.conditioning import innovation_fit
 from da_core.arrays import Outputs
-from da_core.interfaces.belief import Belief, Expectation, Hindsight
+from da_core.interfaces.belief import Belief, Expectation, Hindsight, InnovationFit
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.observation import Observation
 from da_core.interfaces.scheme import AnalysisScheme
@@ -50,7 +50,9 @@ class Outcome(NamedTuple):
     diagnostics: Outputs
     replaced: int
     log_likelihood: float
-    hindsight: Hindsight | None = None
+    hindsight: Hindsight | None
+    expected: Expectation | None  # Of all sensors.
+    fit: InnovationFit | None  # Of the readings that were used.
 
 
 def advance(
@@ -97,7 +99,7 @@ def analyse(
     screened = screen(observation, expected, offered, screening.reject)
     if (notes := state.belief.notes) is not None:
         forecast = _noted(forecast, screened, notes)
-    belief, log_likelihood = forecast, 0.0
+    belief, log_likelihood, fit = forecast, 0.0, None
     if screened.usable is not None:
         used, expected = screened.usable
         shown, whole = screened.usable
@@ -105,12 +107,10 @@ def analyse(
             shown, whole = screened.masked(observation), prediction.expected
         shown = shown.in_filter(forecast.members, whole.members, repairs.model, workspace)
         belief = repairs.valid(scheme.condition(forecast, shown, whole, rng), scheme, "update")
-        if belief.log_likelihood is None:
-            log_likelihood = log_density(
-                used.values, expected.mean, expected.deviations, used.noise
-            )
-        else:
-            log_likelihood = float(belief.log_likelihood)
+        fit, known = belief.fit, belief.log_likelihood
+        if fit is None or fit is forecast.fit or len(fit.redundancies) != len(used.values):
+            fit = innovation_fit(used.values, expected.mean, expected.deviations, used.noise)
+        log_likelihood = fit.log_density if known is None else float(known)
         if screened.reweighting is not None:
             log_likelihood += screened.reweighting.log_density_change
         diagnostics = {**diagnostics, **belief.diagnostics} if diagnostics else belief.diagnostics
@@ -118,7 +118,8 @@ def analyse(
     if (hindsight := belief.hindsight) is not None:
         screened = screened.in_hindsight(observation, hindsight)
         belief = attrs.evolve(belief, hindsight=None)
-    outcome = Outcome(forecast, screened, diagnostics, repairs.replaced, log_likelihood, hindsight)
+    evidence = log_likelihood, hindsight, prediction.expected, fit
+    outcome = Outcome(forecast, screened, diagnostics, repairs.replaced, *evidence)
     return State(observation.time, belief, scheme, rng, state.levels), outcome
 
 

@@ -17,6 +17,10 @@ from da_core.interfaces.scheme import AnalysisScheme
 from da_core.shapes import returned_ensemble
 
 _REPLACEMENT_TRIES = 10
+_DIVERGED = (
+    "The filter has diverged: try another scheme, the default one first, or a narrower prior. Only "
+    "if the model fails with no readings too, shorten its step."
+)
 
 
 @attrs.define
@@ -41,10 +45,7 @@ class Repairs:
         if (mean := belief.mean) is not None:
             row = returned_ensemble(mean[None], (1, self.shape[1]), owner, method)
             if not all_finite(row):
-                raise FilterError(
-                    f"the estimate is not finite after the {method}. The filter has diverged: try "
-                    "a shorter model step or a narrower prior."
-                )
+                raise FilterError(f"the estimate is not finite after the {method}. {_DIVERGED}")
             if (constrained := constrain(row)) is not row:
                 mean = returned_ensemble(constrained, row.shape, self.model, "constrain")[0]
         if members is belief.members and mean is belief.mean:
@@ -97,10 +98,7 @@ def _replaced(
     """
     count = int(failed.sum())
     if 2 * count > len(ensemble):
-        raise FilterError(
-            f"{count} of {len(ensemble)} members are not finite {stage}. The filter has diverged: "
-            "try a shorter model step, more members or a narrower prior."
-        )
+        raise FilterError(f"{count} of {len(ensemble)} members are not finite {stage}. {_DIVERGED}")
     healthy = ensemble[~failed]
     mean = healthy[0] + (healthy - healthy[0]).mean(axis=0)
     mix = rng.standard_normal((count, len(healthy))) / math.sqrt(max(len(healthy) - 1, 1))

@@ -10,6 +10,7 @@ from da_core.arrays import Array, Outputs
 from da_core.errors import InputError
 from da_core.interfaces.variables import CORE_NAMES, Variable, variable
 from da_core.results.blocks import Block, blank, changed_dimensions, paddable
+from da_core.results.residuals import RATIOS
 from da_core.results.sensors import Layout
 
 _ROWS_IN_A_BLOCK = 2000
@@ -23,6 +24,7 @@ class Row(NamedTuple):
     moments: Array  # The mean, and the spread.
     readings: Array  # The observed values, and their innovations.
     predicted: Array
+    residuals: Array  # Of each sensor, and then the `RATIOS`.
     rms_spread: float
     innovation_ratio: float
     lost_track: bool
@@ -66,8 +68,8 @@ class History:
     def _packed(self) -> Block:
         width = len(Row._fields)
         columns = (self._cells[field::width] for field in range(width))
-        time, moments, readings, predicted, rms_spread, ratio, lost, replaced, *rest = columns
-        density, layouts = rest
+        time, moments, readings, predicted, residuals, rms_spread, ratio, *rest = columns
+        lost, replaced, density, layouts = rest
         states = np.array(moments).reshape(len(time), 2, self._state_size)
         sensors = _by_sensor(readings, layouts, (2,))
         block = {
@@ -83,6 +85,9 @@ class History:
             "replaced": Variable(("time",), np.array(replaced, dtype=np.int64)),
             "log_likelihood": Variable(("time",), np.array(density, dtype=np.float64)),
         }
+        residual, ratios = _split(residuals, layouts)
+        block["analysis_residual"] = Variable(("time", "sensor"), residual)
+        block |= {name: Variable(("time",), x) for name, x in zip(RATIOS, ratios.T, strict=True)}
         for name, outputs in self._outputs.items():
             block[name] = _stacked(name, outputs, layouts)
         return block
@@ -112,6 +117,13 @@ def _by_sensor(arrays: list[Array], layouts: list[Layout], leading: tuple[int, .
     for row, array, layout in zip(stacked, arrays, layouts, strict=True):
         row[..., layout.columns] = array
     return stacked
+
+
+def _split(rows: list[Array], layouts: list[Layout]) -> tuple[Array, Array]:
+    """The sensors' part of these rows in its columns, and the ratios that follow it."""
+    count = len(RATIOS)
+    ratios = np.array([row[-count:] for row in rows]).reshape(len(rows), count)
+    return _by_sensor([row[:-count] for row in rows], layouts, ()), ratios
 
 
 def _stacked(name: str, outputs: dict[int, Any], layouts: list[Layout]) -> Variable:

@@ -29,7 +29,8 @@ from da_core.results.assembly import assemble
 from da_core.results.blocks import Block
 from da_core.results.frame import frame
 from da_core.results.history import History, collect
-from da_core.results.scores import score
+from da_core.results.residuals import residuals
+from da_core.results.scores import relabelled_spread, score
 from da_core.results.sensors import Layout, SensorRoll
 from da_core.results.smoothed_rows import LATE, LATE_DIMS, Blocks, with_smoothed
 from da_core.results.smoother import Smoother
@@ -47,8 +48,7 @@ _IDENTICAL = (
 )
 _LOST = (
     "the filter seems to have lost track: the squared innovations are {:.1f} times what its "
-    "spread and the noise explain. Check the noise level and the prior, or add members or "
-    "inflation."
+    "spread and the noise explain. Check the noise level and the prior. If they are right, {}."
 )
 
 
@@ -144,6 +144,8 @@ class Journal:
             truth,
             self.outlook(state),
         )
+        if state.scheme.learns_noise:  # The fit is to the stated noise.
+            outcome = outcome._replace(fit=None)
         if diagnostics:
             collect(outputs, diagnostics, self.options.scheme)
         for recorder in recorders:
@@ -154,6 +156,7 @@ class Journal:
             moments,
             screened.readings,
             predicted.copy(),
+            residuals(observation, outcome, predicted, spread),
             rms_spread,
             screened.ratio,
             self.watch.lost,
@@ -181,7 +184,7 @@ class Journal:
         parts = self.options.model, self.first_operator, self.options.scheme
         outcome = {"status": status, "reason": reason} if reason else {"status": status}
         result = frame(state.belief.members[:, : self.size], self.sensors, *parts)
-        result.attrs |= self.attributes | outcome
+        result.attrs |= self.attributes | outcome | {"remedy": self.options.scheme.remedy}
         if self.smoother is not None and status != "incomplete":
             result.attrs["smooth"] = str(self.smoother.lag)
         if listed := catalogue(self.options.recorders):
@@ -194,6 +197,8 @@ class Journal:
         if self.cycles < FEW_CYCLES and self.watch.last_fit and not state.scheme.learns_noise:
             result.attrs["last_fit"] = json.dumps(self.watch.last_fit)
         collect(outputs, state.scheme.final_outputs(state.belief), state.scheme)
+        if (kept := relabelled_spread(self.options.model, result["ensemble"].values)) < 1:
+            result.attrs["relabelled_spread"] = kept
         for recorder in self.options.recorders:
             try:
                 collect(outputs, recorder.record_beyond(outlook), recorder)
@@ -247,9 +252,11 @@ class Journal:
             residuals = (observation.values - predicted) / observation.noise.std
             self.watch.confirm(residuals if offered is None else residuals[offered])
             if self.watch.lost:
-                self._warn_once(_LOST, observation.time, self.watch.ratio)
+                self._warn_once(
+                    _LOST, observation.time, self.watch.ratio, self.options.scheme.remedy
+                )
 
-    def _warn_once(self, text: str, time: float, *details: float) -> None:
+    def _warn_once(self, text: str, time: float, *details: object) -> None:
         if text not in self._warned:
             self._warned.add(text)
             message = f"at time {time:.12g}, {text.format(*details)}"

@@ -68,3 +68,14 @@ def _scores(
         squares += (mean[j] - truth[j]) ** 2
         covered += abs(mean[j] - truth[j]) <= NORMAL_95 * spread[j]
     return math.sqrt(squares / size), crps / (members * size), covered / size
+
+
+def relabelled_spread(model: StateSpaceModel, ensemble: Ensemble) -> float:
+    """The share of the members' spread that is left when each takes the form nearest the mean."""
+    means = np.broadcast_to(ensemble.mean(axis=0), ensemble.shape)
+    given = ensemble.copy()
+    if (nearest := model.nearest_equivalent(given, means.copy())) is given:
+        return 1.0
+    nearest = shapes.returned_ensemble(nearest, ensemble.shape, model, "nearest_equivalent")
+    whole = float(ensemble.var(axis=0).sum())
+    return math.sqrt(nearest.var(axis=0).sum() / whole) if whole else 1.0

@@ -8,8 +8,18 @@ import numpy as np
 FALSE_ALARM = 1e-3
 """The chance that one kind of test, over all sensors and times, flags an exact filter."""
 
+LARGEST = 1e30
+"""Values of a diverged run are cut off here, so that their powers stay finite."""
+
 FEW_CYCLES = 10
 """A run of fewer cycles is too short to be judged by its forecasts alone."""
+
+EXACT_UPDATE, LINEAR_UPDATE = 1e-3, 0.2
+"""After a Kalman update, dᵀR⁻¹r equals dᵀS⁻¹d. An update counts as that, or as close, within these
+shares. Localization, truncation and a bent operator all part the two."""
+
+ROUGH_FIT = 0.1
+"""The share of the noise's variance that an inexact update may leave in any residual."""
 
 
 def normal_limit(tests: float) -> float:

@@ -1,23 +1,22 @@
 """The findings about the run as a whole: how it ended, and how it kept up with the readings."""
 
-import json
-import math
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from da_core.interfaces.finding import Finding
 from da_core.verdict.chance import mean_square_limit, normal_limit
 from da_core.verdict.evidence import Evidence
-from da_core.verdict.spread import MORE_SPREAD
+from da_core.verdict.spread import more_spread, remedy
 from da_core.wording import counted, listed, number, share
 
 _OVERCONFIDENT = 1.5
 _CAUTIOUS = 0.4
-_LOOSE_FIT = 2.0
 _PERSISTENT = 1.25
 _BLOCKS = (4, 16, 64)
 _SHORTEST_BLOCK = 5
+_START, _END, _TRIES = 0.25, 0.1, 3
 
 
 def ending(evidence: Evidence) -> Iterator[Finding]:
@@ -49,7 +48,7 @@ def tracking(evidence: Evidence, settled: int) -> Iterator[Finding]:
         yield Finding(
             "wrong",
             f"The filter lost track at time {evidence.time(evidence.edges[since])}, and had not "
-            f"found it by the end. {MORE_SPREAD}",
+            f"found it by the end. {more_spread(evidence.result)}",
         )
         return
     if lost.any():
@@ -57,7 +56,7 @@ def tracking(evidence: Evidence, settled: int) -> Iterator[Finding]:
         yield Finding(
             "wrong" if lost.mean() > 0.25 else "doubtful" if lost.mean() > 0.02 else "consistent",
             f"The filter had lost track in {share(lost.mean())} of the run, "
-            f"{evidence.span(first, last + 1)}. {MORE_SPREAD}",
+            f"{evidence.span(first, last + 1)}. {more_spread(evidence.result)}",
         )
     if lost.mean() <= 0.02:
         yield from _size(evidence, settled)
@@ -68,8 +67,9 @@ def _size(evidence: Evidence, settled: int) -> Iterator[Finding]:
     cycles = evidence.count[settled:, ~evidence.withheld].sum(axis=0).max()
     ratio, limit = evidence.usual_size(settled) ** 2, normal_limit(1)
     size = f"{number(round(ratio**0.5, 2))} times what its spread and the noise explain"
+    advice = more_spread(evidence.result)
     if ratio > _OVERCONFIDENT * mean_square_limit(cycles, limit):
-        sentence = f"The filter is overconfident: its forecasts miss by {size}. {MORE_SPREAD}"
+        sentence = f"The filter is overconfident: its forecasts miss by {size}. {advice}"
         yield Finding("doubtful", sentence)
     elif ratio < _CAUTIOUS * mean_square_limit(cycles, -limit):
         yield Finding(
@@ -109,27 +109,37 @@ def persistence(evidence: Evidence, settled: int) -> Iterator[Finding]:
         )
 
 
-def last_fit(evidence: Evidence) -> Iterator[Finding]:
-    """A short run's last estimate, against the readings that made it."""
-    result = evidence.result
-    if "last_fit" not in result.attrs:
-        return
-    fit = json.loads(result.attrs["last_fit"])
-    size, limit = fit["rest"], normal_limit(fit["readings"])
-    allowed = _LOOSE_FIT * math.sqrt(mean_square_limit(fit["readings"], normal_limit(1)))
-    if size > allowed:
+def setbacks(evidence: Evidence) -> Iterator[Finding]:
+    """What a scheme says of itself, in the diagnostics `converged` and `reopened`."""
+    result, cycles = evidence.result, int(evidence.edges[-1])
+    if "converged" in result and len(at := np.flatnonzero(result["converged"].values == 0)):
+        is_last = result["converged"].ndim != 1 or at[-1] == cycles - 1
         yield Finding(
-            "wrong" if size > 2.5 * allowed else "doubtful",
-            f"The last estimate misses the readings that it used by {number(size)} times their "
-            "noise. Check the noise level and the prior, or use a scheme that iterates.",
+            "doubtful",
+            f"The fit stopped before it had converged{_times(evidence, at, 'converged')}, so the "
+            f"{'estimate' if is_last else 'estimate there'} may be many spreads off. Lift any "
+            "limit on its iterations or runs, or start from a narrower prior.",
         )
-    elif fit["largest"] > _LOOSE_FIT * limit * max(1, size):
-        # Among many readings, one pulls the fit only if it has a good share of the squares.
+    if "reopened" in result and len(at := np.flatnonzero(result["reopened"].values > 0)):
+        # From a wide prior, a filter may need several tries to find the state.
+        is_early, is_late = at[-1] < cycles * _START, at[-1] >= cycles * (1 - _END)
+        outcome = "It has kept track since."
+        if not is_early:
+            outcome = f"Distrust the estimates around then. {more_spread(result)}"
         yield Finding(
-            "doubtful" if fit["largest"] ** 2 > fit["readings"] / 4 else "consistent",
-            f"The last estimate misses {evidence.name(fit['sensor'])} by {number(fit['largest'])} "
-            "times its noise. Check that reading, or mark it as missing.",
+            "consistent" if is_early else "wrong" if is_late and len(at) > _TRIES else "doubtful",
+            f"The filter lost track and widened its spread to find it again"
+            f"{_times(evidence, at, 'reopened')}. {outcome}",
         )
+
+
+def _times(evidence: Evidence, cycles: NDArray[np.intp], variable: str) -> str:
+    if evidence.edges[-1] == 1 or evidence.result[variable].dims != ("time",):
+        return ""
+    first, last = evidence.time(cycles[0]), evidence.time(cycles[-1])
+    if len(cycles) == 1:
+        return f" at time {first}"
+    return f" in {counted(len(cycles), 'cycle')} from time {first} to {last}"
 
 
 def losses(evidence: Evidence) -> Iterator[Finding]:
@@ -145,7 +155,8 @@ def losses(evidence: Evidence) -> Iterator[Finding]:
         yield Finding(
             "doubtful",
             f"A member turned non-finite and was replaced {counted(replaced, 'time')}. "
-            "Check the model's time step.",
+            "Check that the model runs from every state that the prior allows. If it does, "
+            f"{remedy(result)}.",
         )
     if len(starts := np.flatnonzero(np.diff(evidence.lapses.astype(int), prepend=0) > 0)):
         times = listed([evidence.time(cycle) for cycle in starts[:5]], len(starts))
@@ -153,7 +164,7 @@ def losses(evidence: Evidence) -> Iterator[Finding]:
             "consistent",
             f"The forecasts missed most sensors at once after time {times}, in "
             f"{share(evidence.lapses.mean())} of the run, and then recovered. The estimate is less "
-            "sure there than its spread says. More members or inflation may prevent it.",
+            f"sure there than its spread says. To prevent it, {remedy(result)}.",
         )
     silent = np.flatnonzero(evidence.missing == evidence.edges[-1])
     if len(silent) and evidence.edges[-1] > 1:

@@ -21,6 +21,9 @@ _BLOCKS = 32
 _MOST_CULPRITS = 3
 _CLEARLY_MORE = 0.1
 _AS_STEADY, _NARROW, _BEYOND_CHANCE = 0.8, 0.5, 16
+_MOST_IN_PARITY = 500
+_UNFOLLOWED = 1e-4  # Of the predictions' largest squared motion.
+_IN_PARITY, _AS_WELL = 0.1, 0.02
 
 
 class Blame(NamedTuple):
@@ -34,10 +37,12 @@ class Blame(NamedTuple):
 def blame(evidence: Evidence, settled: int, failing: NDArray[np.bool_]) -> Blame:
     """The few assimilated sensors that explain most of the misfit after the period `settled`."""
     sensors = np.flatnonzero(~evidence.withheld & evidence.count[settled:].any(axis=0))
+    if evidence.is_of_residuals:
+        return _snoop(evidence, settled, sensors)
     size = evidence.sizes(settled)
     sensors = sensors[np.lexsort((-size[sensors], ~failing[sensors]))][:_CANDIDATES]
     misfit = _misfit_matrix(evidence, settled, sensors)
-    directions = _directions_followed(evidence, settled, sensors)
+    directions = _directions_followed(evidence, settled, sensors)[1]
     most = int(np.clip(len(sensors) // 4, 1, _MOST_CULPRITS))
     options = [
         _explain(misfit, np.eye(len(sensors)) - followed @ followed.T, most)
@@ -52,6 +57,50 @@ def blame(evidence: Evidence, settled: int, failing: NDArray[np.bool_]) -> Blame
     for first in culprits[:1]:
         rivals += [k for k in _masked(evidence, settled, first) if k not in culprits + rivals]
     return Blame(culprits, best.share, rivals)
+
+
+def by_parity(residuals: Evidence, settled: int) -> Blame | None:
+    """The sensor whose lasting error no state could explain, if there is one.
+
+    Where sensors outnumber the directions that the predicted readings take, the rest is beyond
+    any filter's reach. In that parity space a sensor's error shows as it is, however much the
+    estimate has followed it, and a real change of the state does not show at all.
+    """
+    sensors = np.flatnonzero(~residuals.withheld & residuals.count[settled:].any(axis=0))
+    cycles = residuals.edges[-1] - residuals.edges[settled]
+    if not 1 < len(sensors) <= min(_MOST_IN_PARITY, cycles / 2):
+        return None
+    motions, directions = _directions_followed(residuals, settled, sensors)
+    parity = directions[:, motions <= _UNFOLLOWED * motions[0]]
+    count, total, squares = _in_blocks(residuals, settled, sensors)
+    means = total / np.sqrt(count.clip(1))
+    misses, white = means @ parity, max(1.0, ((squares - means**2) / (count - 1).clip(1)).mean())
+    # Residuals lie in that space already, so all of their noise does.
+    chance = white * len(sensors) * len(means)
+    signal, lengths = float(np.vdot(misses, misses)) - chance, (parity**2).sum(axis=1)
+    if signal < max(chance, _IN_PARITY * np.vdot(means, means)):
+        return None
+    explained = ((misses @ parity.T) ** 2).sum(axis=0) / np.where(lengths > 1e-4, lengths, np.inf)
+    if explained.max() < _AS_STEADY * signal:
+        return None
+    doubt, worse = _BEYOND_CHANCE * chance / misses.size, explained.max() - explained
+    (close,) = np.nonzero(worse < max(doubt, _AS_WELL * signal))
+    # Of those that chance cannot tell apart, the one that needs the smallest fault comes first.
+    first, *rivals = sensors[
+        close[np.lexsort((-lengths[close], worse[close] > doubt / 4))]
+    ].tolist()
+    return Blame([first], min(1.0, float(explained.max() / signal)), rivals)
+
+
+def _snoop(evidence: Evidence, settled: int, sensors: NDArray[np.intp]) -> Blame:
+    """Baarda's test itself: a reading's standardized residual, squared, is its share of dᵀS⁻¹d."""
+    excess = (evidence.squares - evidence.count)[settled:, sensors]
+    clear = (excess > _BEYOND_CHANCE**0.5 * np.sqrt(2 * evidence.count[settled:, sensors])).any(1)
+    clear |= not clear.any()
+    sums, own = evidence.joint.since(settled), excess[clear].sum(axis=0)
+    order, whole = np.argsort(-own), (sums.residual - sums.redundancy)[clear].sum()
+    close = sensors[order[1:][own[order[1:]] > _AS_STEADY * own[order[0]]]].tolist()
+    return Blame([int(sensors[order[0]])], min(1.0, own[order[0]] / max(whole, 1.0)), close)
 
 
 def _masked(evidence: Evidence, settled: int, culprit: int) -> list[int]:
@@ -95,13 +144,7 @@ def _misfit_matrix(evidence: Evidence, settled: int, sensors: NDArray[np.intp]) 
     Every block of time with a clear misfit counts alike. So a sensor that is wrong throughout
     outweighs the larger misses of the time in which it has led the filter astray.
     """
-    periods = len(evidence.count) - settled
-    blocks = int(np.clip((evidence.edges[-1] - evidence.edges[settled]) // 10, 1, _BLOCKS))
-    starts = np.unique(settled + np.arange(blocks) * periods // blocks)
-    count, total, squares = (
-        np.add.reduceat(sums[:, sensors], starts)
-        for sums in (evidence.count, evidence.total, evidence.squares)
-    )
+    count, total, squares = _in_blocks(evidence, settled, sensors)
     count = count.clip(1)
     mean = total / count
     variance = squares / count - mean**2
@@ -113,21 +156,41 @@ def _misfit_matrix(evidence: Evidence, settled: int, sensors: NDArray[np.intp]) 
     return np.asarray(matrix / max(1e-12, np.trace(matrix)))
 
 
-def _directions_followed(evidence: Evidence, settled: int, sensors: NDArray[np.intp]) -> Array:
-    """Orthonormal columns: how the predicted readings changed in units of the noise, most first."""
+def _in_blocks(evidence: Evidence, settled: int, sensors: NDArray[np.intp]) -> list[Array]:
+    """The count, the total and the squares, over blocks of ten cycles or more."""
+    periods = len(evidence.count) - settled
+    blocks = int(np.clip((evidence.edges[-1] - evidence.edges[settled]) // 10, 1, _BLOCKS))
+    starts = np.unique(settled + np.arange(blocks) * periods // blocks)
+    each = evidence.count, evidence.total, evidence.squares
+    return [np.add.reduceat(sums[:, sensors], starts) for sums in each]
+
+
+def _directions_followed(
+    evidence: Evidence, settled: int, sensors: NDArray[np.intp]
+) -> tuple[Array, Array]:
+    """How the predicted readings changed, most first: squared sizes, and orthonormal columns."""
     result, gram = evidence.result, np.zeros((len(sensors), len(sensors)))
-    residuals, innovations = np.zeros((2, len(sensors)))
     cycles = slice(evidence.edges[settled], evidence.edges[-1])
     for rows in row_ranges(cycles, result.sizes["sensor"], least=2):
-        observed, predicted, innovation = (
-            read(result, name, rows)[:, sensors] for name in ("observed", "predicted", "innovation")
-        )
-        changes = np.nan_to_num(np.diff(predicted, axis=0))
+        changes = np.nan_to_num(np.diff(read(result, "predicted", rows)[:, sensors], axis=0))
         gram += changes.T @ changes
+    scales = noise_scales(evidence, settled, sensors)
+    sizes, directions = np.linalg.eigh(gram * np.outer(scales, scales))
+    return sizes[::-1], directions[:, ::-1]
+
+
+def noise_scales(evidence: Evidence, settled: int, sensors: NDArray[np.intp]) -> Array:
+    """About what turns each sensor's misses into the standardized ones of the evidence."""
+    result, (residuals, innovations) = evidence.result, np.zeros((2, len(sensors)))
+    cycles = slice(evidence.edges[settled], evidence.edges[-1])
+    for rows in row_ranges(cycles, result.sizes["sensor"]):
+        observed, predicted, innovation = (
+            read(result, name, rows)[:, sensors]
+            for name in ("observed", "predicted", evidence.variable)
+        )
         residuals += np.nansum((observed - predicted) ** 2, axis=0)
         innovations += np.nansum(innovation**2, axis=0)
-    scale = np.sqrt(innovations / np.where(residuals > 0, residuals, np.inf))
-    return np.linalg.eigh(gram * np.outer(scale, scale))[1][:, ::-1]
+    return np.asarray(np.sqrt(innovations / np.where(residuals > 0, residuals, np.inf)))
 
 
 class Fault(NamedTuple):

@@ -9,17 +9,15 @@ from numpy.typing import NDArray
 
 from da_core.arrays import Array
 from da_core.pieces import row_ranges
-from da_core.verdict.chance import normal_limit
+from da_core.verdict.chance import FEW_CYCLES, LARGEST, normal_limit
+from da_core.verdict.joint import Joint, joint_sums
 from da_core.verdict.lapses import find_lapses
 from da_core.verdict.repeats import Repeats
 from da_core.verdict.spikes import CONTEXT, Spike, Spikes, find_spikes
-from da_core.wording import name_of
+from da_core.wording import listed, name_of
 
 if TYPE_CHECKING:
     import xarray as xr
-
-LARGEST = 1e30
-"""Values of a diverged run are cut off here, so that their powers stay finite."""
 
 _PERIODS = 128
 _CELLS = 100_000
@@ -30,6 +28,8 @@ _SLIGHT_WEIGHT = 0.3
 @attrs.frozen(eq=False)
 class Evidence:
     """A run's innovations, summed over each of up to 128 periods, without spikes and lapses.
+
+    The same sums can be taken of the standardized residuals, which then stand for the innovations.
 
     Args:
         result: The run.
@@ -47,6 +47,8 @@ class Evidence:
         lapses: The cycles that are left out as lapses.
         spikes: The spikes that were not rejected.
         repeats: The stretches of equal readings.
+        joint: The sums over all sensors together.
+        variable: Which of the result's variables was summed.
     """
 
     result: "xr.Dataset"
@@ -63,6 +65,17 @@ class Evidence:
     lapses: NDArray[np.bool_]
     spikes: Spikes
     repeats: Repeats
+    joint: Joint
+    variable: str
+
+    @property
+    def is_of_residuals(self) -> bool:
+        return self.variable != "innovation"
+
+    @property
+    def guess(self) -> str:
+        """The word for what the readings were compared with."""
+        return "estimate" if self.is_of_residuals else "forecast"
 
     @property
     def used(self) -> NDArray[np.int64]:
@@ -85,7 +98,8 @@ class Evidence:
         """The same, with the sums of only the periods before `stop`."""
         names = ("count", "total", "squares", "steps", "pairs")
         sums = {name: getattr(self, name)[:stop] for name in names}
-        return attrs.evolve(self, edges=self.edges[: stop + 1], **sums)
+        joint = Joint(*(each[:stop] for each in self.joint))
+        return attrs.evolve(self, edges=self.edges[: stop + 1], joint=joint, **sums)
 
     def lost(self) -> NDArray[np.bool_]:
         """The periods in which both the forecasts and the analyses missed the readings."""
@@ -98,6 +112,14 @@ class Evidence:
         """As in "sensor p07" and "sensor 7"."""
         return "sensor " + name_of(self.result, "sensor", int(sensor)).removeprefix("sensor ")
 
+    def names(self, sensors: list[int], most: int = 10) -> str:
+        """As in "sensor 2, sensor 5 and 3 more"."""
+        return listed([self.name(sensor) for sensor in sensors[:most]], len(sensors), most)
+
+    def alike(self, rivals: list[int]) -> str:
+        """The sentence on the sensors that a finding could as well have named, if there are any."""
+        return f" A fault of {self.names(rivals)} would look the same." if rivals else ""
+
     def time(self, cycle: int | np.intp) -> str:
         """The time of a cycle, as text."""
         return f"{self.result.variables['time'].values[cycle]:.10g}"
@@ -108,7 +130,7 @@ class Evidence:
         return f"at time {begin}" if begin == end else f"from time {begin} to {end}"
 
 
-def gather(result: "xr.Dataset") -> Evidence:
+def gather(result: "xr.Dataset", variable: str = "innovation") -> Evidence:
     """Go through the readings once."""
     cycles, sensors = result.sizes["time"], result.sizes["sensor"]
     periods = min(cycles, _PERIODS, max(16, _CELLS // max(1, sensors)))
@@ -122,11 +144,13 @@ def gather(result: "xr.Dataset") -> Evidence:
     # A filter that is off the track makes large innovations of its own.
     astray = lapses | np.append(False, lost[:-1])
     limit = max(_SMALLEST_SPIKE, normal_limit(cycles * sensors))
+    if variable != "innovation" and cycles < FEW_CYCLES:
+        limit = np.inf  # So few residuals show no usual size to stand out from.
 
     for rows in row_ranges(slice(0, cycles if sensors else 0), sensors, least=CONTEXT):
         wide = slice(max(0, rows.start - CONTEXT), rows.stop + CONTEXT)
         inner = slice(rows.start - wide.start, rows.stop - wide.start)
-        observed, values = read(result, "observed", wide), read(result, "innovation", wide)
+        observed, values = read(result, "observed", wide), read(result, variable, wide)
         rejected = np.zeros(values.shape, dtype=np.bool_)
         if "rejected" in result:
             rejected = result.variables["rejected"][wide].values > 0
@@ -159,7 +183,7 @@ def gather(result: "xr.Dataset") -> Evidence:
     return Evidence(
         *(result, edges, count, total, squares, sums["steps"], sums["pairs"]),
         *(missing, rejections, withheld, min(1, apart / together) if together else 0.0),
-        *(lapses, spikes, repeats),
+        *(lapses, spikes, repeats, joint_sums(result, edges, withheld, lapses), variable),
     )
 
 

@@ -9,8 +9,9 @@ import attrs
 from da_core.arrays import brief
 from da_core.errors import InputError
 from da_core.interfaces.finding import LEVELS, Finding, Level
-from da_core.verdict import course, spread, unknowns
+from da_core.verdict import course, fit, spread, unknowns
 from da_core.verdict.chance import FEW_CYCLES
+from da_core.verdict.culprits import by_parity
 from da_core.verdict.evidence import Evidence, gather
 from da_core.verdict.misfits import find_misfits
 from da_core.verdict.sensors import sensor_findings
@@ -76,15 +77,13 @@ def examine(result: "xr.Dataset", added: Iterable[Finding] = ()) -> Verdict:
     """Run every test on a result. `added` are the findings of its scheme and recorders."""
     evidence = gather(result)
     findings, settled = [*course.ending(evidence), *spread.runaway(result), *added], 0
-    if evidence.count.any():
-        misfits = find_misfits(evidence)
-        settled = misfits.settled
-        found = [*sensor_findings(evidence, misfits), *course.tracking(evidence, settled)]
+    if blind := list(fit.blind(evidence)):
+        findings = [*blind, *findings]
+    elif evidence.count.any():
+        found, settled = _of_readings(evidence)
         findings += found
-        if all(finding.level == "consistent" for finding in found):
-            findings += course.persistence(evidence, settled)
     findings += [
-        *course.last_fit(evidence),
+        *course.setbacks(evidence),
         *spread.against_truth(result),
         *course.losses(evidence),
         *unknowns.strays(result),
@@ -97,6 +96,49 @@ def examine(result: "xr.Dataset", added: Iterable[Finding] = ()) -> Verdict:
     return Verdict(level, sentences, _tested(evidence, settled))
 
 
+def _of_readings(evidence: Evidence) -> tuple[list[Finding], int]:
+    """How the forecasts and the estimates fit the readings, and the period in which they settled.
+
+    The first test that fails gives the account, since the later ones would see the same fault.
+    """
+    misfits = find_misfits(evidence)
+    settled, residuals = misfits.settled, evidence
+    if "analysis_residual" in evidence.result:
+        residuals = gather(evidence.result, "analysis_residual")
+    if not residuals.count.any():
+        residuals = evidence
+    fitted = misfits if residuals is evidence else find_misfits(residuals)
+    later = max(settled, fitted.settled)
+    is_failing = (misfits.failing | fitted.failing).any()
+    # Where updates stop short, the residuals are the scheme's doing, and not a sensor's.
+    tells = residuals is not evidence and not fit.stops_short(residuals, later)
+    proven = by_parity(residuals, later) if is_failing and residuals is not evidence else None
+    noise = [] if proven else list(fit.noise_too_low(residuals, later, spared=1))
+    is_noisy = bool(noise) and fit.is_white(residuals, later)
+    found, has_cause = sensor_findings(evidence, misfits, proven, is_noisy)
+    found += course.tracking(evidence, settled)
+    noise = [] if has_cause and not is_noisy else noise
+    found += fit.last_fit(evidence, names=not noise)
+    if noise:
+        return [*noise, *found], later
+    if not (proven or _fails(found)):
+        found += fit.overconfident(evidence, later)
+    if tells and not _fails(found):
+        found += sensor_findings(residuals, fitted, proven).findings
+    for test in (
+        fit.noise_too_low(residuals, later, spared=0),
+        fit.loose_fit(residuals, later),
+        course.persistence(evidence, settled),
+    ):
+        if not _fails(found):
+            found += test
+    return found, later
+
+
+def _fails(findings: list[Finding]) -> bool:
+    return any(finding.level != "consistent" for finding in findings)
+
+
 def _tested(evidence: Evidence, settled: int) -> str:
     result, cycles = evidence.result, int(evidence.edges[-1])
     read = evidence.count.any(axis=0)
@@ -105,7 +147,8 @@ def _tested(evidence: Evidence, settled: int) -> str:
     withheld = int((read & evidence.withheld).sum())
     text = (
         f"Tested: the readings of {counted(int(read.sum()), 'sensor')}"
-        f"{f' ({withheld:,} withheld)' * bool(withheld)} against their forecasts in "
+        f"{f' ({withheld:,} withheld)' * bool(withheld)} against their forecasts "
+        f"{'and their estimates ' * bool(evidence.joint.readings.any())}in "
         f"{counted(cycles, 'cycle')}"
     )
     if settled:

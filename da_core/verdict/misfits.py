@@ -43,8 +43,9 @@ def find_misfits(evidence: Evidence) -> Misfits:
     wrong = np.zeros(evidence.count.shape, dtype=np.bool_)
     wrong[settled:] = _failures(evidence, slice(settled, None), slice(settled, None))
     # A lone cycle's forecast is the prior, of any shape. It may miss, if the analysis then fits.
+    # The analysis' own misses are those of `last_fit`.
     if len(wrong) == 1:
-        wrong &= evidence.lost()[0]
+        wrong &= evidence.withheld if evidence.is_of_residuals else evidence.lost()[0]
     return Misfits(settled, wrong)
 
 

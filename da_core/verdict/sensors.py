@@ -1,12 +1,13 @@
 """The findings about sensors: stuck, spiky, off, or withheld and fitting badly."""
 
-from collections import Counter
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from da_core.interfaces.finding import Finding, Level
+from da_core.verdict import changes
 from da_core.verdict.culprits import Blame, Fault, blame, diagnose
 from da_core.verdict.evidence import Evidence
 from da_core.verdict.misfits import Misfits
@@ -18,38 +19,70 @@ _GROSS = 3.0
 _MOSTLY, _NEARLY_ALL = 0.5, 0.8
 _FEW_SENSORS, _FEW_MEMBERS = 5, 10
 _SURE_ALONE = 9.0  # The size of a spike that needs no other sensors to compare it with.
-_OFTEN = 0.25  # Of spikes that are jumps. A logger's have next to none, a tracer's about half.
+_STRAY = 0.05  # The share of one survey's withheld readings that may be outliers.
 _KINDS = {"offset": "an offset", "gain": "a wrong gain", "drift": "a drift"}
 
 
-def sensor_findings(evidence: Evidence, misfits: Misfits) -> Iterator[Finding]:
-    """Causes first, and then what may only follow from them."""
+class Account(NamedTuple):
+    """Findings, and whether they give a lasting misfit its cause."""
+
+    findings: list[Finding]
+    has_cause: bool
+
+
+def sensor_findings(
+    evidence: Evidence, misfits: Misfits, proven: Blame | None, is_noisy: bool = False
+) -> Account:
+    """Causes first, and then what may only follow from them.
+
+    `proven` is from `by_parity`. If the readings as a whole are too noisy, no sensor is off.
+    """
     stuck = np.flatnonzero(evidence.repeats.stuck()).tolist()
     spiky = [k for k in _spiky(evidence, misfits) if k not in stuck]
-    yield from _stuck(evidence, misfits, stuck)
-    yield from _spikes(evidence, spiky)
+    failing, used = misfits.failing, ~evidence.withheld
+    may_lag = not (stuck or proven or is_noisy or evidence.is_of_residuals)
+    lags = may_lag and changes.is_followed(evidence, misfits)
+    culprits = {} if lags or is_noisy else _culprits(evidence, misfits, proven, stuck, spiky)
+    jumped = [] if proven or is_noisy else changes.jumping(evidence, spiky, bool(culprits))
+    spiky = [k for k in spiky if k not in jumped]
+    found = [*_stuck(evidence, misfits, stuck)]
+    found += [changes.jump(evidence, jumped)] if jumped else []
+    found += [*_spikes(evidence, spiky), *culprits.values()]
 
-    failing = misfits.failing
-    known = [k for k in (*stuck, *spiky) if not evidence.withheld[k]]
-    for part, tests in _accounts(evidence, misfits):
-        found = blame(part, tests.settled, tests.failing)
-        if _convinces(found, part, tests, _NEARLY_ALL if known else _MOSTLY):
-            for sensor in found.culprits:
-                if sensor not in stuck and not _is_aftermath(part, tests, sensor, spiky):
-                    rivals = found.rivals if sensor == found.culprits[0] else []
-                    yield _faulty(part, tests, sensor, rivals)
-                    known.append(sensor)
-            break
+    known = [*culprits, *(k for k in (*stuck, *spiky, *jumped) if used[k])]
     failing[[*known, *stuck]] = False
-    if known and failing.any():
-        yield Finding(
-            _level(evidence, misfits, failing),
-            f"The forecasts also miss {counted(int(failing.sum()), 'other sensor')} "
-            f"{_when(evidence, misfits, failing)}, probably because the filter was led astray.",
+    failing[used & is_noisy] = False
+    if lags and not jumped:
+        when, level = _when(evidence, misfits, used), _level(evidence, misfits, misfits.failing)
+        worst = _worst_first(evidence, misfits, misfits.failing)
+        found.append(changes.lag(evidence, worst, when, level))
+    elif known and failing.any():
+        cause = "it had yet to catch up" if jumped and not culprits else "it was led astray"
+        sentence = (
+            f"The filter also misses {counted(int(failing.sum()), 'other sensor')} "
+            f"{_when(evidence, misfits, failing)}, probably because {cause}."
         )
+        found.append(Finding(_level(evidence, misfits, failing), sentence))
     elif failing.any():
-        yield from _unexplained(evidence, misfits, failing & ~evidence.withheld)
-        yield from _withheld(evidence, misfits, failing & evidence.withheld)
+        found += _unexplained(evidence, misfits, failing & used)
+        found += _withheld(evidence, misfits, failing & ~used)
+    return Account(found, bool(lags or culprits or used[stuck].any()))
+
+
+def _culprits(
+    evidence: Evidence, misfits: Misfits, proven: Blame | None, stuck: list[int], spiky: list[int]
+) -> dict[int, Finding]:
+    """The assimilated sensors that account for the misfits, each with its finding."""
+    has_cause = not evidence.withheld[[*stuck, *spiky]].all()
+    for part, tests in _accounts(evidence, misfits):
+        found = proven or blame(part, tests.settled, tests.failing)
+        if proven or _convinces(found, part, tests, _NEARLY_ALL if has_cause else _MOSTLY):
+            return {
+                sensor: _faulty(part, tests, sensor, found.rivals * (sensor == found.culprits[0]))
+                for sensor in found.culprits
+                if sensor not in stuck and not _is_aftermath(part, tests, sensor, spiky)
+            }
+    return {}
 
 
 def _accounts(evidence: Evidence, misfits: Misfits) -> Iterator[tuple[Evidence, Misfits]]:
@@ -86,6 +119,8 @@ def _spiky(evidence: Evidence, misfits: Misfits) -> list[int]:
         calm = spike.cycle >= early and not misfits.wrong[max(0, period - 3) : period].any()
         if not spike.cycle and evidence.result.sizes.get("member", 0) < _FEW_MEMBERS:
             return False  # The spread of so few draws from the prior may be far too small.
+        if evidence.is_of_residuals and spike.size < _SURE_ALONE:
+            return False  # A bend of the operator may leave that much now and then.
         return spike.certain or (calm and spike.size > least)
 
     spiky = [sensor for sensor, spikes in largest.items() if any(map(counts, spikes))]
@@ -109,23 +144,12 @@ def _stuck(evidence: Evidence, misfits: Misfits, sensors: list[int]) -> Iterator
             "Mark those readings as missing.",
         )
     if rest := sensors[_NAMED:]:
-        yield Finding("doubtful", f"Also stuck: {_names(evidence, rest)}.")
+        yield Finding("doubtful", f"Also stuck: {evidence.names(rest)}.")
 
 
 def _spikes(evidence: Evidence, sensors: list[int]) -> Iterator[Finding]:
-    """A finding for each of the worst sensors, or one for all if the state itself has jumped."""
+    """A finding for each of the worst sensors."""
     largest = evidence.spikes.largest
-    found = [spike for spikes in largest.values() for spike in spikes]
-    if len(sensors) > _NAMED and np.mean([spike.jump for spike in found]) > _OFTEN:
-        cycles = [cycle for cycle, _ in Counter(s.cycle for s in found).most_common(3)]
-        yield Finding(
-            "doubtful",
-            f"{len(largest):,} sensors jump by more than the model expects, mostly at time "
-            f"{listed([evidence.time(cycle) for cycle in sorted(cycles)])}, and most of all "
-            f"{_names(evidence, sensors[:3])}. Many stay there, so the state probably changed "
-            "that fast. Add process noise, and reject nothing.",
-        )
-        return
     remedy = "Set observations.reject = 5, or observations.heavy_tails = true."
     for sensor in sensors[:_NAMED]:
         spikes, count = largest[sensor], int(evidence.spikes.count[sensor])
@@ -142,7 +166,7 @@ def _spikes(evidence: Evidence, sensors: list[int]) -> Iterator[Finding]:
             f"{_subject(evidence, sensor)} has "
             f"{counted(count, 'sudden jump' if is_jump else 'spike')}, at time {times}, "
             f"{'up to ' * (count > 1)}{number(spikes[-1].size)} standard deviations from the "
-            f"forecast. {advice}",
+            f"{evidence.guess}. {advice}",
         )
     if rest := sensors[_NAMED:]:
         words = [
@@ -172,9 +196,7 @@ def _faulty(evidence: Evidence, misfits: Misfits, sensor: int, rivals: list[int]
         sentence += (
             f" {when}, by {size} standard deviations. Check its noise level, gain and position."
         )
-    if rivals:
-        sentence += f" A fault of {_names(evidence, rivals)} would look the same."
-    return Finding(_level(evidence, misfits, [sensor]), sentence)
+    return Finding(_level(evidence, misfits, [sensor]), sentence + evidence.alike(rivals))
 
 
 def _law(fault: Fault) -> str:
@@ -190,9 +212,9 @@ def _unexplained(
     if failing.any():
         yield Finding(
             _level(evidence, misfits, failing),
-            f"The forecasts miss {counted(int(failing.sum()), 'sensor')} by more than chance "
-            f"{_when(evidence, misfits, failing)}, most of all "
-            f"{_names(evidence, _worst_first(evidence, misfits, failing)[:3])}, and no one sensor "
+            f"The {evidence.guess}s miss {counted(int(failing.sum()), 'sensor')} by more than "
+            f"chance {_when(evidence, misfits, failing)}, most of all "
+            f"{evidence.names(_worst_first(evidence, misfits, failing)[:3])}, and no one sensor "
             "explains it. Check the model's parameters, the sensors' positions and the noise "
             "level, or add process noise.",
         )
@@ -202,13 +224,19 @@ def _withheld(
     evidence: Evidence, misfits: Misfits, failing: NDArray[np.bool_]
 ) -> Iterator[Finding]:
     sensors = _worst_first(evidence, misfits, failing)
-    if len(sensors) == 1:
+    if (
+        evidence.edges[-1] == 1
+        and 0 < len(sensors) < _STRAY * evidence.count[0, evidence.withheld].sum()
+    ):
+        sentence = f"The withheld readings fit, but for those of {evidence.names(sensors)}."
+        yield Finding("consistent", sentence)
+    elif len(sensors) == 1:
         yield _faulty(evidence, misfits, sensors[0], [])
     elif sensors:
         yield Finding(
             _level(evidence, misfits, failing),
             f"The withheld sensors fit badly {_when(evidence, misfits, failing)}: "
-            f"{_names(evidence, sensors)}, by {number(_size(evidence, misfits, failing))} standard "
+            f"{evidence.names(sensors)}, by {number(_size(evidence, misfits, failing))} standard "
             "deviations. They are faulty, or the estimate is wrong where it has no readings.",
         )
 
@@ -247,7 +275,3 @@ def _when(evidence: Evidence, misfits: Misfits, sensors: Chosen) -> str:
 def _subject(evidence: Evidence, sensor: int) -> str:
     name = evidence.name(sensor)
     return f"The withheld {name}" if evidence.withheld[sensor] else f"S{name[1:]}"
-
-
-def _names(evidence: Evidence, sensors: list[int]) -> str:
-    return listed([evidence.name(sensor) for sensor in sensors[:10]], len(sensors), 10)

@@ -6,23 +6,33 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from da_core.interfaces.finding import Finding
+from da_core.interfaces.scheme import AnalysisScheme
 from da_core.pieces import scoring_window
-from da_core.verdict.chance import FEW_CYCLES
-from da_core.verdict.evidence import LARGEST, read
+from da_core.verdict.chance import FEW_CYCLES, LARGEST
+from da_core.verdict.evidence import read
 from da_core.wording import listed, name_of, number
 
 if TYPE_CHECKING:
     import xarray as xr
-
-MORE_SPREAD = "Check the noise level and the prior, or add members, process noise or inflation."
 
 _SAMPLES = 24
 _GROWTH = 3.0
 _WELL_KNOWN = 0.1
 _ROUNDING, _DORMANT = 1e-12, 1e-3
 _GROSS = 10.0
+_MIXED = 0.5**0.5  # Of the spread: giving the members like labels takes half of their variance.
 _SMALL = 0.01  # Of the largest spread.
 _FEW_COMPONENTS = 256  # A larger state is taken to be a field, which has one unit.
+
+
+def more_spread(result: "xr.Dataset") -> str:
+    """What to do about forecasts that miss."""
+    return f"Check the noise level and the prior. If they are right, {remedy(result)}."
+
+
+def remedy(result: "xr.Dataset") -> str:
+    """What the run's scheme suggests for a filter that goes astray."""
+    return str(result.attrs.get("remedy", AnalysisScheme.remedy))
 
 
 def runaway(result: "xr.Dataset") -> Iterator[Finding]:
@@ -59,6 +69,11 @@ def _runaway(result: "xr.Dataset", cycles: int, least: float) -> Iterator[Findin
     widest[widest <= _ROUNDING * np.maximum(first.max(), means[0])] = np.inf
     allowed = (widest * np.sqrt(age[-1] / age[rows])[:, None]).min(axis=0)
     excess = last / allowed
+    # Like particles that mix lose their labels, and then only the swarm as a whole has a spread.
+    if (kept := result.attrs.get("relabelled_spread", 1.0)) < _MIXED:
+        known = np.isfinite(allowed)
+        if kept * np.linalg.norm(last[known]) <= least * np.linalg.norm(allowed[known]):
+            return
     # A quantity that grows, such as a population, takes its spread along and stays well known.
     before, after = spreads[[1 + len(rows) // 2, -1]] / means[1:].clip(1 / LARGEST)
     excess[(before < _WELL_KNOWN) & (after < 2 * before)] = 0
@@ -101,7 +116,7 @@ def against_truth(result: "xr.Dataset") -> Iterator[Finding]:
             "wrong" if missed > 5 * claimed else "doubtful",
             f"The filter is overconfident: from time {times[part.start]:.10g} to "
             f"{times[part.stop - 1]:.10g} its error against the truth is {number(missed)}, and its "
-            f"spread only {number(claimed)}. {MORE_SPREAD}",
+            f"spread only {number(claimed)}. {more_spread(result)}",
         )
     elif result.sizes["state"] <= _FEW_COMPONENTS:
         yield from _small_components(result)
@@ -126,5 +141,5 @@ def _small_components(result: "xr.Dataset") -> Iterator[Finding]:
             "doubtful",
             f"The filter is overconfident in {name_of(result, 'state', worst)}: in the second half "
             f"of the run its error against the truth is {number(missed[worst])}, and its spread "
-            f"only {number(claimed[worst])}. {MORE_SPREAD}",
+            f"only {number(claimed[worst])}. {more_spread(result)}",
         )

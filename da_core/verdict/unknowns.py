@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from da_core.interfaces.finding import Finding
-from da_core.verdict.chance import FEW_CYCLES, normal_limit
-from da_core.verdict.evidence import LARGEST, read
+from da_core.verdict.chance import FEW_CYCLES, LARGEST, normal_limit
+from da_core.verdict.evidence import read
 from da_core.wording import listed, name_of, number
 
 if TYPE_CHECKING:

@@ -1,7 +1,7 @@
 """What the Kalman filter and the hybrid share: a mean and a root, as the loop's belief."""
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -42,6 +42,7 @@ class CarryingScheme(BeliefScheme):
 
     iterations: int
     inflation: float | Inflation
+    remedy: ClassVar[str] = "add process noise, or use lowrank.mixture if the prior is wide"
 
     @abstractmethod
     def _rank(self, members: int, size: int) -> int:
@@ -89,7 +90,7 @@ class CarryingScheme(BeliefScheme):
         members = len(belief.members)
         turn = (belief.carried.get("turn", 0) + members - 1) % max(len(root.stacked()), 1)
         result = believed(mean, root, members, {**belief.carried, "turn": turn}, diagnostics)
-        result.successor, result.log_likelihood = successor, None if found is None else found[2]
+        result.successor, result.fit = successor, None if found is None else found[2]
         return result
 
     def _updated(

@@ -14,7 +14,7 @@ from da_core import (
     assimilate,
     run,
 )
-from da_core.algebra import log_density
+from da_core.algebra import condition_small, innovation_fit, log_density
 from da_core.files.sweep_rows import quantile
 from da_plugins.enkf import ETKF, StochasticEnKF
 from da_plugins.lowrank import ExtendedKalman, HybridEnKF
@@ -48,6 +48,21 @@ def test_the_density_is_right_in_either_space(shape, scale):
     exact = multivariate_normal(cov=rows.T @ rows + np.diag(std**2)).logpdf(values)
     found = log_density(observation.values, np.zeros(shape[1]), rows, observation.noise)
     assert found == pytest.approx(exact, abs=1e-6)
+
+
+@pytest.mark.parametrize("shape", [(0, 3), (2, 7), (7, 2), (5, 5), (110, 200), (200, 110)])
+@pytest.mark.parametrize("scale", [1.0, 3e3])
+def test_the_joint_misfit_and_the_redundancies_are_right_in_either_space(shape, scale):
+    rng = np.random.default_rng(0)
+    rows, std = scale * rng.normal(size=shape), rng.uniform(0.5, 2, shape[1])
+    values, zeros = rng.normal(size=shape[1]) + rng.normal(size=shape[0]) @ rows, 0 * std
+    inverse = np.linalg.inv(rows.T @ rows + np.diag(std**2))
+    fits = [innovation_fit(values, zeros, rows, GaussianNoise(std))]
+    if update := condition_small(zeros, rows, values, zeros, rows, std):
+        fits.append(update[2])
+    for fit in fits:
+        assert fit.misfit == pytest.approx(values @ inverse @ values, rel=1e-4)
+        assert fit.redundancies == pytest.approx(inverse.diagonal() * std**2, abs=1e-6)
 
 
 def test_the_density_of_very_precise_readings_keeps_its_digits():
