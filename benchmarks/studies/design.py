@@ -1,6 +1,6 @@
 """The taps that `design` chooses on five vortices, against evenly spaced and random ones.
 
-python -m benchmarks.studies.design [--choose 8] [--seeds 10] [--random 20] [--full]
+python -m benchmarks.studies.design [--choose 8] [--seeds 10] [--random 20] [--full] [--speed]
 
 Every set of taps is run on the same new truths. Its error is the median over them. Unless --full is
 given, the runs take a twentieth of the steps and readings, with the same information in each unit
@@ -9,6 +9,9 @@ of time. The design is always that of the shipped experiment.
 
 import argparse
 import math
+import os
+import subprocess
+import sys
 import warnings
 
 import numpy as np
@@ -36,6 +39,19 @@ def errors(experiment: Experiment, names: list[str], used: list[str], seeds: ran
     return found
 
 
+def speed() -> None:
+    """The CPU time of the command that chooses half of Lorenz 96's sites, over that of one run."""
+
+    def seconds(*words: str) -> float:
+        before = os.times()
+        subprocess.run([sys.executable, "-m", "da_core", *words], check=True, capture_output=True)
+        return sum(os.times()[2:4]) - sum(before[2:4])
+
+    once = min(seconds("run", "lorenz.l96") for _ in range(2))  # The first may compile.
+    choosing = seconds("design", "lorenz.l96", "--choose", "20")
+    print(f"The design takes {choosing:.1f} s, which is {choosing / once:.1f} times one run.")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--choose", type=int, default=8)
@@ -43,7 +59,10 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=100)
     parser.add_argument("--random", type=int, default=20, help="random sets of taps")
     parser.add_argument("--full", action="store_true", help="run all 12,000 cycles")
+    parser.add_argument("--speed", action="store_true", help="time a large design instead")
     options = parser.parse_args()
+    if options.speed:
+        return speed()
     warnings.simplefilter("ignore", EllidaWarning)
     experiment = Experiment.load("vortex.five-vortices", {"twin.truth": "random"})
     names, count = list(set_up(experiment).operator.sensor_names or ()), options.choose
@@ -63,6 +82,7 @@ def main() -> None:
         print(f"| {label} | {which} | {medians[label]:.3g} | {max(found):.3g} |", flush=True)
     beaten = sum(x > medians["design"] for label, x in medians.items() if "random" in label)
     print(f"The design beats {beaten} of {options.random} random sets.")
+    return None
 
 
 if __name__ == "__main__":

@@ -14,7 +14,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import attrs
 import numpy as np
 
-from da_core import EllidaWarning, Experiment, FilterError, Observation, assimilate, judge
+from da_core import (
+    EllidaWarning,
+    Experiment,
+    FilterError,
+    GaussianPrior,
+    MatrixOperator,
+    Observation,
+    RandomWalk,
+    assimilate,
+    judge,
+)
 from da_core.arrays import Array
 from da_core.experiments.setup import set_up
 
@@ -28,12 +38,26 @@ def vortices(step: float, noise: float) -> tuple[str, dict[str, Any]]:
     return "vortex.five-vortices", {"twin.truth": "random", **steps}
 
 
-PROBLEMS: dict[str, tuple[str, dict[str, Any]]] = {
+def walk(cycles: int) -> tuple[None, dict[str, Any]]:
+    """Twelve sensors on a random walk of three components, whose steps are 30 times the noise."""
+    return None, {
+        "model": RandomWalk(3.0),
+        "prior": GaussianPrior(np.zeros(3), std=3.0),
+        "operator": MatrixOperator(np.random.default_rng(7).normal(size=(12, 3))),
+        "scheme": {"use": "lowrank.hybrid"},
+        "members": 20,
+        "observations": {"noise_std": 0.1},
+        "twin": {"interval": 1.0, "stop": float(cycles)},
+    }
+
+
+PROBLEMS: dict[str, tuple[str | None, dict[str, Any]]] = {
     "vortices": vortices(0.001, 1e-4),
     "vortices-1200": vortices(0.01, 3.16e-4),
     "vortices-600": vortices(0.02, 4.47e-4),
     "l63": ("lorenz.l63", {"twin.stop": 100.0}),
     "l96": ("lorenz.l96", {"twin.stop": 25.0}),
+    **{f"walk-{cycles}": walk(cycles) for cycles in (1, 5, 100)},
 }
 WITHHOLD = 5
 
@@ -80,6 +104,11 @@ def offset(record: Record) -> None:
     record.column[:] += 3 * record.noise
 
 
+def louder(record: Record) -> None:
+    """All readings have 4 times the noise that is stated."""
+    record.readings += 15**0.5 * record.noise * record.rng.normal(size=record.readings.shape)
+
+
 class Fault(NamedTuple):
     """A change to the readings, or to the filter's settings. A finding must have `word` in it."""
 
@@ -87,6 +116,7 @@ class Fault(NamedTuple):
     settings: Callable[[Experiment], dict[str, Any]] = lambda experiment: {}
     word: str = ""
     withhold: int | None = None
+    is_of_sensor: bool = True
 
 
 def misplaced(experiment: Experiment) -> dict[str, Any]:
@@ -106,6 +136,7 @@ FAULTS = {
     "clean": Fault(),
     "clean-withheld": Fault(withhold=WITHHOLD),
     "spikes": Fault(spikes, word="spike"),
+    "noise": Fault(louder, word="noise", is_of_sensor=False),
     "stuck": Fault(stuck, word="stuck"),
     "gain": Fault(gain),
     "drift": Fault(drift),
@@ -116,6 +147,7 @@ FAULTS = {
     "blob-radius": Fault(settings=lambda _: {"flow.blob_radius": 0.2}),
 }
 VORTICES_ONLY = ("inflated", "runaway", "misplaced", "blob-radius")
+LONG_ONLY = ("spikes", "stuck", "drift")
 
 
 class Trial(NamedTuple):
@@ -148,6 +180,7 @@ def trial(experiment: Experiment, fault: Fault) -> Trial:
     errors = (result["mean"].values - np.array(truth)[:cycles])[2 * cycles // 3 :]
     ratio = np.sqrt(np.mean(errors**2)) / result["rms_spread"].values[2 * cycles // 3 :].mean()
     culprit = f"sensor {result['sensor'].values[sensor]} " if fault.spoil else None
+    culprit = culprit if fault.is_of_sensor else None
     return Trial(result, culprit, float(ratio))
 
 
@@ -176,9 +209,12 @@ def main() -> None:
         for name in options.faults:
             if name in VORTICES_ONLY and "vortices" not in problem:
                 continue
+            if name in LONG_ONLY and problem in ("walk-1", "walk-5"):
+                continue
             fault, counts = FAULTS[name], np.zeros(4, dtype=int)
             for seed in range(options.first_seed, options.first_seed + options.seeds):
-                found = trial(Experiment.load(source, settings | given | {"seed": seed}), fault)
+                base = Experiment(settings) if source is None else Experiment.load(source, settings)
+                found = trial(base.with_settings(given | {"seed": seed}), fault)
                 verdict = judge(found.result)
                 flagged, off = verdict.level != "consistent", found.overconfidence > 3
                 counts += [flagged, is_named(found, fault), off, off and not flagged]

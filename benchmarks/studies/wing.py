@@ -1,10 +1,11 @@
 """The wing's figures: on the measured runs, on the twin, and under the paper's filters.
 
-Usage: python benchmarks/studies/wing.py measured|filters FOLDER, or twin
+Usage: python benchmarks/studies/wing.py measured|filters|drift|taps FOLDER, or twin
 FOLDER holds the Glasgow runs as docs/wing.md describes them.
 """
 
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Iterator
@@ -12,9 +13,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from da_core import Array, EllidaWarning, Experiment, FilterError, Reading, Recording, run
+from da_core import Array, EllidaWarning, Experiment, FilterError, Reading, Recording, design, run
 from da_plugins.vortex import Taps
 
 Settings = dict[str, Any]
@@ -38,7 +40,15 @@ VORTICES_ALONE: Settings = {
     "model.circulation_noise": 0.1,
     "observations.noise_std": 0.3,
 }
-# For the twin, whose truth has no error term and stronger gusts than a tunnel.
+# A twin whose truth has no error term and stronger gusts than a tunnel, and the settings for it.
+GUSTY_TRUTH: Settings = {
+    "true_wing.error": None,
+    "true_wing.critical_suction": 0.3,
+    "true_wing.stalled_suction": 1.0,
+    "true_wing.stall_time": 2.0,
+    "true_wing.gust_std": [0.08, 0.08],
+    "true_wing.gust_memory": 4.0,
+}
 IN_GUSTS: Settings = {
     "wing.error": None,
     "wing.gust_std": [0.08, 0.08],
@@ -115,9 +125,38 @@ def rate(settings: Settings) -> float:
     return (len(clock) - 1) / (clock[-1] - clock[0])
 
 
-def simulated(seed: int) -> Settings:
+def drift(folder: str) -> None:
+    """Each sinusoid's one period, repeated sixty times and read by four pairs."""
+    print(f"{'':44}   2 and 3    59, 60     ratio  coverage")
+    for name in ("11012652", "11012812", "11013631"):
+        period = pd.read_csv(Path(folder, f"{name}.csv"))
+        length = len(period) * period["time"].diff().mean()
+        table = pd.concat([period.assign(time=period["time"] + k * length) for k in range(60)])
+        with tempfile.TemporaryDirectory() as scratch:
+            table.to_csv(file := Path(scratch, "run.csv"), index=False)
+            settings = {"observations.file": str(file), "recorders.loads.chords_ahead": 0}
+            result = run(Experiment.load("vortex.wing", settings | only(FOUR)))
+        misses = (result["normal_force"] - result["normal_force_measured"]).values.reshape(60, -1)
+        inside = np.abs(misses) < 1.645 * result["normal_force_spread"].values.reshape(60, -1)
+        early, late = rms(misses[1:3]), rms(misses[-2:])
+        line(name, [early, late, late / early, inside[-2:].mean()])
+
+
+def taps(folder: str) -> None:
+    """The force's error on each measured run, from the four pairs that a design chooses."""
+    names, sets = [station.name for station in TAPS.stations], {"the usual": FOUR}
+    for target in ("normal_force", "state"):
+        sets[target] = list(map(names.index, design("vortex.wing", 4, target=target).chosen))
+    for label, used in sets.items():
+        files = [{"observations.file": f"{Path(folder, name)}.csv"} for name in TUNED_ON + OTHERS]
+        errors = [scores(attempt(file | only(used)))[1] for file in files]
+        line(f"{label}: {[n + 1 for n in used]}", [*errors, np.mean(errors)])
+
+
+def simulated(seed: int, truth: Settings) -> Settings:
     """One twin as a recording, with its true force, so that its truth is computed only once."""
-    twin = run(Experiment.load("vortex.wing", {"seed": seed, "recorders.loads.chords_ahead": 0}))
+    settings = truth | {"seed": seed, "recorders.loads.chords_ahead": 0}
+    twin = run(Experiment.load("vortex.wing", settings))
     table = np.column_stack([twin["observed"], twin["normal_force_measured"]])
     rows = list(map(Reading, twin["time"].values, table))
     file = Recording(rows, [*twin["sensor"].values, "normal_force"])
@@ -126,19 +165,17 @@ def simulated(seed: int) -> Settings:
 
 def twin() -> None:
     free = {"observations.withhold": 1}
-    cases = {
-        "as shipped": {},
-        "as shipped, free": free,
-        "as shipped, four pairs": only(FOUR),
-        "error term alone, four pairs": ERROR_ALONE | only(FOUR),
-        "vortices alone": IN_GUSTS,
-        "vortices alone, free": IN_GUSTS | free,
+    cases: dict[str, tuple[Settings, dict[str, Settings]]] = {
+        "stall": ({}, {"as shipped": {}, "as shipped, free": free, "four pairs": only(FOUR)}),
+        "gusts": (GUSTY_TRUTH, {"as shipped": {}, "vortices alone": IN_GUSTS}),
     }
-    twins = [simulated(seed) for seed in SEEDS]
-    print(f"{'':44}     force  forecast      held  coverage    lowest   highest")
-    for label, settings in cases.items():
-        rows = np.array([scores(attempt(each | settings))[1:] for each in twins])
-        line(label, [*rows.mean(axis=0), rows[:, 0].min(), rows[:, 0].max()])
+    print(f"{'':44}     force  forecast      held  coverage consistent")
+    for title, (truth, filters) in cases.items():
+        twins = [simulated(seed, truth) for seed in SEEDS]
+        for label, settings in filters.items():
+            results = [attempt(each | settings) for each in twins]
+            sound = [x is not None and x.attrs["verdict"] == "consistent" for x in results]
+            line(f"{title}: {label}", [*np.mean([scores(x)[1:] for x in results], 0), sum(sound)])
 
 
 def schemes() -> Iterator[tuple[str, Settings]]:
@@ -153,7 +190,7 @@ def schemes() -> Iterator[tuple[str, Settings]]:
 def filters(folder: str) -> None:
     """The force's median error and the worst, for 10, 20 and 50 members."""
     problems = {
-        "twin, vortices alone": [simulated(seed) | IN_GUSTS for seed in SEEDS[:3]],
+        "twin, vortices alone": [simulated(seed, GUSTY_TRUTH) | IN_GUSTS for seed in SEEDS[:3]],
         "the other measured runs, four pairs": [
             {"observations.file": f"{Path(folder, name)}.csv"} | only(FOUR) for name in OTHERS
         ],
@@ -171,5 +208,5 @@ def filters(folder: str) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", EllidaWarning)
-    studies: dict[str, Any] = {"measured": measured, "twin": twin, "filters": filters}
+    studies: dict[str, Any] = {x.__name__: x for x in (measured, twin, filters, drift, taps)}
     studies[sys.argv[1]](*sys.argv[2:])
