@@ -74,6 +74,7 @@ class Invert(BeliefScheme):
     takes_unknowns: ClassVar[bool] = False
     learns_noise: ClassVar[bool] = True
     sees_all_sensors: ClassVar[bool] = True
+    remedy: ClassVar[str] = "check the readings' order and unit, and the operator"
 
     def describe(self, prior: Prior, observation: Observation) -> tuple[Field, Errors]:
         """The problem as `fit` takes it. An application may override this."""
