@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from da_core import plots
+from da_core.interfaces.variables import CORE_NAMES
 from da_core.plots.drawing import PANELS
 from da_core.plots.health import rank_names
 from da_core.plots.series import evenly, require, unit_of
@@ -30,7 +31,7 @@ from da_core.wording import counted, name_of, number, share
 if TYPE_CHECKING:
     import xarray as xr
 
-_SENSOR_ROWS = 200
+_SENSOR_ROWS, _LISTED = 200, 100
 _HEADLINES = {
     "rmse": ("Error", "root mean square, against the truth"),
     "mean_spread": ("Spread", "the error that the filter expects"),
@@ -54,9 +55,11 @@ def run_page(result: "xr.Dataset") -> Page:
     evidence = gather(result)
     sections = []
     if result.sizes["time"]:
+        pictures = list(_plugin_pictures(result))
         sections = [
-            Section("Pictures", list(_plugin_pictures(result))),
-            Section("Estimates", list(_estimates(result))),
+            Section("Pictures", pictures),
+            Section("Estimates", list(_estimates(result, bool(pictures)))),
+            Section("What was learnt", _learnt(result)),
             Section("Unknowns", list(unknowns_content(result))),
             *outputs.sections(result),
             Section("Readings", list(_readings(result, evidence))),
@@ -98,7 +101,7 @@ def _headlines(result: "xr.Dataset", evidence: Evidence) -> Iterator[tuple[str, 
     for name, (label, hint) in _HEADLINES.items():
         if name in result and not math.isnan(value := float(result[name])):
             yield share(value) if name == "mean_coverage" else number(value), label, hint
-    if not math.isnan(size := evidence.usual_size()):
+    if result.sizes["time"] > 1 and not math.isnan(size := evidence.usual_size()):
         yield number(round(size, 2)), "Innovation size", "the median sensor's; should be near 1"
     if total := result["observed"].size:
         missing, rejected = int(evidence.missing.sum()), int(evidence.rejected.sum())
@@ -123,14 +126,47 @@ def _plugin_pictures(result: "xr.Dataset") -> Iterator[Picture]:
         yield from picture(f"{summary} ({name})" if summary else name, partial(draw, result))
 
 
-def _estimates(result: "xr.Dataset") -> Iterator[Picture]:
-    size = result.sizes["state"]
+def _estimates(result: "xr.Dataset", is_drawn: bool) -> Iterator[Picture | Grid]:
+    """`is_drawn` says that a plugin has pictures, which show a field better than its numbers do."""
+    size, is_numbered = result.sizes["state"], result["state"].dtype.kind in "iu"
+    if result.sizes["time"] == 1:
+        if is_drawn and ("points" in result or (is_numbered and size > _LISTED)):
+            return
+        if size <= _LISTED:
+            yield _components(result)
     if result.sizes["time"] > 1:
         some = f" {PANELS} of the {size:,} components are drawn." * (size > PANELS)
         caption = f"The estimate over time. The band is the mean ± 1.645 spreads.{some}"
         yield from picture(caption, partial(plots.estimates, result))
     if result.sizes["time"] == 1 or size > PANELS:
         yield from picture("Every component at the last time.", partial(plots.final_state, result))
+
+
+def _components(result: "xr.Dataset") -> Grid:
+    names = [name for name in ("mean", "spread", "truth") if name in result]
+    rows = []
+    for i, values in enumerate(np.array([result[name].values[-1] for name in names]).T):
+        unit = unit_of(result, "state", i)
+        label = name_of(result, "state", i) + (f" [{unit}]" if unit else "")
+        rows.append([label, *(f"{value:.6g}".replace("-", "−") for value in values)])
+    headings = ["Component", *map(str.capitalize, names)]
+    return Grid("Each component", headings, rows, range(1, len(headings)), folded=len(rows) > 12)
+
+
+def _learnt(result: "xr.Dataset") -> list[Grid]:
+    """What the scheme and the recorders noted of a single cycle, where that is a few numbers."""
+    rows = []
+    for name, output in result.data_vars.items() if result.sizes["time"] == 1 else ():
+        if name in CORE_NAMES or "time" not in output.dims or output.ndim > 2:
+            continue
+        values = np.ravel(output.values)
+        if {"sensor", "state"} & set(output.dims):
+            values = np.unique(values[values == values])
+        if 0 < len(values) <= 3:
+            words = ("no", "yes") if values.dtype.kind == "b" else None
+            texts = (words[value] if words else number(value) for value in values.tolist())
+            rows.append((str(name), ", ".join(texts)))
+    return [Grid("What the update found", ("Name", "Value"), rows, [1])] if rows else []
 
 
 def _readings(result: "xr.Dataset", evidence: Evidence) -> Iterator[Picture]:
@@ -169,7 +205,7 @@ def _spread_and_ranks(result: "xr.Dataset") -> Iterator[Picture]:
         caption += " The true error should be about as large." * ("error" in result)
         yield from picture(caption, partial(plots.error_and_spread, result))
     # A scheme that counts its model runs lays its members out in a pattern, so no rank is fair.
-    are_draws = "model_runs" not in result
+    are_draws = "model_runs" not in result and result.sizes["time"] > 1
     if are_draws and "rank_histogram" in result and result["rank_histogram"].values.any():
         yield from picture(
             "The truth's rank among the members. A U means too little spread, a dome too much.",

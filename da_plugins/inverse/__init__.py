@@ -6,6 +6,7 @@ from typing import Any
 from da_core import hookimpl
 from da_plugins.inverse.description import Errors, Field, Known, Term
 from da_plugins.inverse.entry import invert
+from da_plugins.inverse.figures import plot_chains, plot_draws, plot_field, plot_pairs
 from da_plugins.inverse.fitting import Fit, fit
 from da_plugins.inverse.forward import Forward
 from da_plugins.inverse.level_set import LevelSet
@@ -32,6 +33,10 @@ __all__ = [
     "checked_lengths",
     "fit",
     "invert",
+    "plot_chains",
+    "plot_draws",
+    "plot_field",
+    "plot_pairs",
 ]
 
 
@@ -43,3 +48,9 @@ def ellida_components() -> Mapping[str, Callable[..., Any]]:
         "field-prior": FieldPrior,
         "bounded": BoundedPrior,
     }
+    return {"invert": Invert, "field-prior": FieldPrior, "bounded": BoundedPrior}
+
+
+@hookimpl
+def ellida_figures() -> Mapping[str, Callable[..., Any]]:
+    return {"field": plot_field, "draws": plot_draws, "pairs": plot_pairs, "chains": plot_chains}

@@ -21,12 +21,12 @@ _MOST_ROWS = 600
 class Conflict(NamedTuple):
     """The factors on the stated spreads that the readings ask for, and the evidence gained."""
 
-    prior_factor: float = 1.0
-    noise_factor: float = 1.0
-    gain: float = 0.0
+    prior_factor: float
+    noise_factor: float
+    gain: float
 
 
-def understated(found: Fit) -> Conflict:
+def understated(found: Fit) -> Conflict | None:
     """Only a wider prior or more noise counts as a gain: a cautious statement is no fault."""
     stated, linear = found.hierarchy, _fewer(found)
     free = _with_free_prior(stated)
@@ -35,7 +35,7 @@ def understated(found: Fit) -> Conflict:
         noise, logs = [Term(shape, 1.0, _FREE)], np.append(free.logs, 0.0)
         free = attrs.evolve(free, noise=noise, floor=stated.floor - (1 - 1e-6) * shape, logs=logs)
     if free is stated:
-        return Conflict()
+        return None
     best = free.learnt(linear, _STEPS)
     noise_factor = 1.0 if stated.noise else math.exp(best.logs[-1] / 2)
     if noise_factor < 1:  # Less noise would ask more of the prior than the stated problem does.

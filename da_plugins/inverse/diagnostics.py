@@ -36,11 +36,9 @@ def diagnostics(found: Fit, test: GaussianTest) -> dict[str, Any]:
 
 def _conflicts(found: Fit) -> dict[str, Any]:
     conflict = conflicts.understated(found)
-    outputs: dict[str, Any] = {
-        "prior_factor": conflict.prior_factor,
-        "noise_factor": conflict.noise_factor,
-        "factors_gain": conflict.gain,
-    }
+    outputs: dict[str, Any] = {}
+    if conflict is not None:
+        outputs = dict(zip(("prior_factor", "noise_factor", "factors_gain"), conflict, strict=True))
     if (rival := conflicts.rival(found)) and (smooth := conflicts.size_and_lengths(rival[0])):
         outputs |= {
             "rival_gain": rival[1],

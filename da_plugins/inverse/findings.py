@@ -72,7 +72,8 @@ def _of_chains(result: "xr.Dataset") -> Iterator[Finding]:
 
 
 def _of_statements(result: "xr.Dataset") -> Iterator[Finding]:
-    prior, noise = float(result["prior_factor"]), float(result["noise_factor"])
+    prior, noise = (float(result.get(name, 1.0)) for name in ("prior_factor", "noise_factor"))
+    is_decisive = float(result.get("factors_gain", 0.0)) > _DECISIVE
     if "rival_gain" in result and float(result["rival_gain"]) > 2 * _DECISIVE:
         lengths = " and ".join(f"{length:.2g}" for length in result["rival_length"].values)
         yield Finding(
@@ -81,7 +82,7 @@ def _of_statements(result: "xr.Dataset") -> Iterator[Finding]:
             f"{float(result['rival_std']):.2g} and a length of {lengths}. Check the prior, or "
             "leave its std and length out, so that they are learnt.",
         )
-    elif float(result["factors_gain"]) > _DECISIVE and prior > _UNDERSTATED:
+    elif is_decisive and prior > _UNDERSTATED:
         yield Finding(
             "wrong"
             if prior > 4 * _TOO_NARROW
@@ -91,7 +92,7 @@ def _of_statements(result: "xr.Dataset") -> Iterator[Finding]:
             f"The readings contradict the stated prior. They ask for one that is {prior:.2g} times "
             "as wide. Check its mean, its std and any bounds.",
         )
-    if float(result["factors_gain"]) > _DECISIVE and noise > _UNDERSTATED:
+    if is_decisive and noise > _UNDERSTATED:
         yield Finding(
             "wrong" if noise > _FAR_OFF else "doubtful",
             f"The readings scatter about the fit by {noise:.2g} times the stated noise, so the "

@@ -132,8 +132,7 @@ class Invert(BeliefScheme):
             answer = self._at_mean(answer, found)
         outputs: dict[str, Any] = diagnostics(found, test) | {"runs": forward.runs}
         outputs["predicted_spread"] = "sensor", np.sqrt(answer.reading_variance)
-        points = getattr(belief.prior, "points", None)
-        carried = answer.chains | ({} if points is None else {"points": points})
+        carried = answer.chains | _points([belief.prior, workspace.operator], len(answer.mean))
         return Belief(
             *(answer.members, answer.mean, answer.spread, carried),
             diagnostics=outputs | dict(self.outputs(found)),
@@ -164,3 +163,12 @@ class Invert(BeliefScheme):
         readings: Array = forward.observe(answer.mean[None], found.problem.readings)[0]
         is_read = np.isfinite(readings[found.problem.fitted_readings]).all()
         return answer._replace(predicted=readings + found.shared) if is_read else answer
+
+
+def _points(owners: Iterable[object], size: int) -> dict[str, Array]:
+    """The place of each component, for the pictures, if the prior or the operator has `points`."""
+    for owner in owners:
+        points = getattr(owner, "points", None)
+        if isinstance(points, np.ndarray) and points.shape in [(size, 1), (size, 2), (size, 3)]:
+            return {"points": points}
+    return {}
