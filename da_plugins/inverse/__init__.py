@@ -48,7 +48,6 @@ def ellida_components() -> Mapping[str, Callable[..., Any]]:
         "field-prior": FieldPrior,
         "bounded": BoundedPrior,
     }
-    return {"invert": Invert, "field-prior": FieldPrior, "bounded": BoundedPrior}
 
 
 @hookimpl

@@ -25,7 +25,7 @@ def diagnostics(found: Fit, test: GaussianTest) -> dict[str, Any]:
     if found.is_reduced:
         outputs["directions"] = found.prior.size
     if found.problem.field.sharp is not None:
-        outputs["sharp_edges"] = found.is_sharp
+        outputs["sharp_edges"] = 1 - found.doubt if found.is_sharp else found.doubt
     if (smooth := conflicts.size_and_lengths(hierarchy)) is not None:
         outputs |= {"prior_std": smooth[0], "prior_length": ("axis", smooth[1])}
     for term, variance in zip(hierarchy.shared, hierarchy.variances[1], strict=True):

@@ -117,6 +117,12 @@ def _of_learning(result: "xr.Dataset") -> Iterator[Finding]:
                 f"The fit leaves {count - dof:.1f} of the {count} readings to learn the noise "
                 "from, so the spread is a guess. State the noise.",
             )
+        elif count - dof < max(_FEW, count / 5):
+            yield Finding(
+                "consistent",
+                f"The fit follows {dof:.0f} of the {count} readings, so it cannot tell their noise "
+                "from fine detail, and noise_std may be far off.",
+            )
         elif dof > 1.5 and np.ptp(noise) == 0 and noise[0] > _UNEXPLAINED * observed.std():
             yield Finding(
                 "doubtful",

@@ -28,6 +28,7 @@ from da_plugins.inverse.search import Point, Search, Tangent
 
 _LEVEL_RUNS = 40  # The most that the search for a constant mean may take.
 _MOST_CUT = 1000  # The most components for which bounds are propagated.
+_UNLIKELY = 0.08  # A smooth or a sharp field with less probability is left out.
 _SHARP_JACOBIANS = 4  # With runs for fewer, edges are not tried.
 
 
@@ -44,6 +45,9 @@ class Fit:
         steps: The Gauss-Newton steps that were taken.
         is_reduced: Whether a few directions stood in for the prior.
         is_ensemble: Whether those were draws, and not its leading modes.
+        alternative: The fit with edges beside a smooth one, or the reverse, if the readings leave
+            both open. `moments` and `draws` then mix the two.
+        doubt: The probability of that alternative.
     """
 
     problem: Problem
@@ -54,6 +58,8 @@ class Fit:
     steps: int
     is_reduced: bool = False
     is_ensemble: bool = False
+    alternative: "Fit | None" = None
+    doubt: float = 0.0
 
     @property
     def state(self) -> Array:
@@ -173,12 +179,23 @@ class Fit:
 
     def moments(self) -> tuple[Array, Array]:
         """The state's mean and its standard deviations."""
+        if self.alternative is None:
+            return self._own_moments()
+        means, spreads = np.moveaxis([self._own_moments(), self.alternative.moments()], 1, 0)
+        weights = np.array([1 - self.doubt, self.doubt])
+        mean = weights @ means
+        return mean, np.sqrt(weights @ (spreads**2 + (means - mean) ** 2))
+
+    def _own_moments(self) -> tuple[Array, Array]:
         if self.cut is not None:
             return self.cut.moments()
         bounds, latent = self.hierarchy.field.bounds, (self._centre, self.latent_spread)
         return latent if bounds is None else bounds.moments(*latent)
 
     def draws(self, count: int, rng: Generator) -> Ensemble:
+        if self.alternative is not None and (others := round(self.doubt * count)):
+            own = self.problem.state(self._centre + self.posterior.anomalies(count - others, rng))
+            return rng.permutation(np.vstack([own, self.alternative.draws(others, rng)]))
         if self.cut is not None:
             return self.cut.draws(count, rng)
         return self.problem.state(self._centre + self.posterior.anomalies(count, rng))
@@ -258,25 +275,37 @@ def fit(
         point = point._replace(dual=np.zeros(len(field.mean)))
     again = shared if callable(errors.shared) else None
     search = Search(problem, hierarchy, rng, errors.outliers, again)
-    point, converged, steps = search.run(point, iterations)
-    if _has_edges(search):
-        search.hierarchy = learning.with_edges(search.hierarchy, point.latent - field.mean)
-        point, converged, more = search.run(point._replace(dual=None), iterations)
-        steps += more
-    assert search.tangent is not None
-    found = search.hierarchy, point, search.tangent, converged, steps
-    return Fit(problem, *found, chosen.field is not problem.field, chosen.is_ensemble)
+
+    def searched(point: Point, steps_before: int = 0) -> Fit:
+        point, converged, steps = search.run(point, iterations)
+        assert search.tangent is not None
+        found = search.hierarchy, point, search.tangent, converged, steps_before + steps
+        return Fit(problem, *found, chosen.field is not problem.field, chosen.is_ensemble)
+
+    smooth: Fit | None = searched(point)
+    assert smooth is not None
+    if (chance := _chance_of_edges(search)) < _UNLIKELY:
+        return smooth
+    point, steps = smooth.point._replace(dual=None), smooth.steps
+    smooth = smooth if chance < 1 - _UNLIKELY else None  # Its Jacobian may be large.
+    search.hierarchy = learning.with_edges(search.hierarchy, point.latent - field.mean)
+    sharp = searched(point, steps)
+    if smooth is None:
+        return sharp
+    if chance < 0.5:
+        return attrs.evolve(smooth, alternative=sharp, doubt=chance)
+    return attrs.evolve(sharp, alternative=smooth, doubt=1 - chance)
 
 
-def _has_edges(search: Search) -> bool:
+def _chance_of_edges(search: Search) -> float:
     field, problem = search.hierarchy.field, search.problem
     if field.sharp is None or field.is_sharp is not None:
-        return field.sharp is not None and bool(field.is_sharp)
+        return float(field.sharp is not None and bool(field.is_sharp))
     if problem.forward.left < _SHARP_JACOBIANS * problem.jacobian_runs:
-        return False
+        return 0.0
     # Edges would also beat a smooth field that is merely stated wrongly.
     smooth = learning.unstated(search.hierarchy, search.linear)
-    return learning.shows_edges(smooth, search.linear, search.rng)
+    return learning.chance_of_edges(smooth, search.linear, search.rng)
 
 
 def _check_size(problem: Problem) -> None:

@@ -5,7 +5,7 @@ import math
 import attrs
 import numpy as np
 from numpy.random import Generator
-from scipy.special import ndtri
+from scipy.special import expit, ndtri
 
 from da_core import Array
 from da_core.algebra import student_weights
@@ -108,13 +108,13 @@ def sharpened(hierarchy: Hierarchy, linear: Linear, stages: int, rng: Generator)
     return hierarchy.learnt(linear, 2)
 
 
-def shows_edges(smooth: Hierarchy, linear: Linear, rng: Generator) -> bool:
-    """Whether edges explain these readings better than they do those of a smooth field."""
+def chance_of_edges(smooth: Hierarchy, linear: Linear, rng: Generator) -> float:
+    """From how much better edges explain these readings than they do those of a smooth field."""
     posterior = smooth.posterior(linear)
     dof = float(posterior.leverages.sum())
     gain, margin = _gain(smooth, linear, rng, _HOPELESS * dof), _MARGIN * math.sqrt(dof)
-    if gain <= max(_NEVER_SHARP * dof, margin) or gain > _ALWAYS_SHARP * dof + margin:
-        return gain > _ALWAYS_SHARP * dof + margin
+    if gain <= max(_NEVER_SHARP * dof, margin / 2) or gain > _ALWAYS_SHARP * dof + margin:
+        return float(gain > _ALWAYS_SHARP * dof + margin)
     chance = []
     for _ in range(_NULL_DRAWS):
         readings = linear.jacobian @ smooth.prior.draws(1, rng)[0]
@@ -122,9 +122,9 @@ def shows_edges(smooth: Hierarchy, linear: Linear, rng: Generator) -> bool:
         readings += posterior.shared @ rng.standard_normal(posterior.shared.shape[1])
         null = attrs.evolve(linear, innovation=readings)
         chance.append(_gain(smooth.learnt(null, 4), null, rng))
-        if gain < np.mean(chance) + margin / 2 or gain > np.mean(chance) + 2 * margin:
+        if not 0 < gain - np.mean(chance) < 2.5 * margin:
             break
-    return bool(gain > np.mean(chance) + margin)
+    return float(expit(4 * ((gain - np.mean(chance)) / margin - 1)))
 
 
 def _gain(smooth: Hierarchy, linear: Linear, rng: Generator, hopeless: float = -math.inf) -> float:

@@ -48,7 +48,7 @@ def test_size_lengths_level_and_noise_are_learnt_in_any_unit():
     assert along > 2.5 * across
     assert across == pytest.approx(75, rel=0.5)
     assert last(result, "noise_std") == pytest.approx(50, rel=0.35)
-    assert not last(result, "sharp_edges")
+    assert last(result, "sharp_edges") < 0.5
     assert judge(result).level == "consistent"
 
 
@@ -63,7 +63,7 @@ def test_sharp_edges_are_found(points):
         known_prior_error(matern(points, length), matrix, values, 0.01, truth)
         for length in (0.05, 0.1, 0.2, 0.4)
     )
-    assert last(result, "sharp_edges")
+    assert last(result, "sharp_edges") > 0.5
     assert rms(last(result, "mean") - truth) < 0.6 * smooth
 
 
