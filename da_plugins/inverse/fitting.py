@@ -118,10 +118,8 @@ class Fit:
     @cached_property
     def linear(self) -> Linear:
         """The problem, linearized about the mode."""
-        jacobian = self.tangent.jacobian[: len(self.problem.fitted)]
         departure = self.point.latent - self.hierarchy.field.mean
-        innovation = self.problem.residuals(self.point.predicted) + jacobian @ departure
-        return Linear(jacobian, innovation, self.problem.fitted)
+        return self.tangent.linear(self.problem.residuals(self.point.predicted), departure)
 
     @cached_property
     def posterior(self) -> Posterior:

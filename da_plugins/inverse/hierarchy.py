@@ -34,7 +34,8 @@ from da_plugins.inverse.priors.edges import EdgeField
 MOST_ROWS = 1500
 """Variances are learnt on at most this many readings, since each term's matrix is held whole."""
 
-_EDGE_DRAWS = 32
+_EDGE_DRAWS, _ROWS_FOR_SCALE = 32, 60
+_SPARE_GRAMS = 28  # A trial of edges then leaves those of the smooth field in place.
 
 
 @attrs.define(eq=False)
@@ -55,14 +56,13 @@ class Linear:
 
     def grams(self, terms: Sequence[Term]) -> list[Array]:
         """The covariance that each term's part gives the readings. The latest are kept."""
-        kept = {id(term.part): self._grams.get(id(term.part)) for term in terms}
-        found = {
-            id(t.part): kept[id(t.part)] or (t.part, gram(Factor.of(t.part), self.jacobian))
-            for t in terms
-        }
-        self._grams.clear()
-        self._grams.update(found)
-        return [found[id(term.part)][1] for term in terms]
+        kept = self._grams
+        for part in (term.part for term in terms):
+            known = kept.pop(id(part), None)
+            kept[id(part)] = known or (part, gram(Factor.of(part), self.jacobian))
+        while len(kept) > len(terms) + _SPARE_GRAMS:
+            del kept[next(iter(kept))]
+        return [kept[id(term.part)][1] for term in terms]
 
     def thinned(self, most: int) -> "Linear":
         """A random choice of at most so many rows, which is always the same."""
@@ -244,7 +244,7 @@ class Hierarchy:
 
     def matched_scale(self, linear: Linear) -> float:
         """The factor on the prior's variances that explains the size of the innovation."""
-        some = linear.thinned(MOST_ROWS // 4)
+        some = linear.thinned(_ROWS_FOR_SCALE)
         noise = self.sound_noise[some.rows]
         signal = sum(
             variance * squares(Factor.of(term.part).reduce(some.jacobian).T)

@@ -17,7 +17,7 @@ _DOF = 4.0  # of Student's t
 _FALSE_ALARM = 0.02  # The chance that sound readings hold one that counts as an outlier.
 _FEWEST_TO_JUDGE = 8
 _MEDIAN_OF_ABS = 0.6745
-_SEARCH_ROWS = 300
+_SEARCH_ROWS, _LARGE = 300, 3e7  # Half as many, if the Jacobian has so many entries.
 _MOST_MOVES = 12
 _WORTH_A_MOVE = 1.0  # in log evidence
 
@@ -64,7 +64,7 @@ def reshaped(hierarchy: Hierarchy, linear: Linear) -> Hierarchy:
     """Climbs through the field's variants for as long as the evidence rises."""
     if hierarchy.field.variants is None:
         return hierarchy
-    some = linear.thinned(_SEARCH_ROWS)
+    some = linear.thinned(_SEARCH_ROWS if linear.jacobian.size < _LARGE else _SEARCH_ROWS // 2)
     best = hierarchy.learnt(some, 10)
     score, has_moved = best.score(some), False
     for _ in range(_MOST_MOVES):

@@ -49,10 +49,23 @@ class Point(NamedTuple):
 
 
 class Tangent(NamedTuple):
-    """The Jacobian, with the rows in the problem's `order`, and where it holds."""
+    """The Jacobian, with the rows in the problem's `order`, and where it holds.
+
+    `fitted` has its fitted rows, and keeps what has been worked out from them.
+    """
 
     point: Point
     jacobian: Array
+    fitted: Linear
+
+    @classmethod
+    def of(cls, problem: Problem, point: Point, jacobian: Array) -> "Tangent":
+        rows = problem.fitted
+        return cls(point, jacobian, Linear(jacobian[: len(rows)], np.zeros(len(rows)), rows))
+
+    def linear(self, residual: Array, departure: Array) -> Linear:
+        """The linear problem about a state with this residual and departure from the mean."""
+        return attrs.evolve(self.fitted, innovation=residual + self.fitted.jacobian @ departure)
 
 
 class _Direction(NamedTuple):
@@ -103,8 +116,8 @@ class Search(LeastSquares[Point]):
         residual, is_linear = problem.residuals(point.predicted), self._is_linear(point)
         self._find_tangent(point, is_linear)
         assert self.tangent is not None
-        jacobian = self.tangent.jacobian[: len(problem.fitted)]
-        self.linear = Linear(jacobian, residual + jacobian @ departure, problem.fitted)
+        self.linear = self.tangent.linear(residual, departure)
+        jacobian = self.linear.jacobian
         self._find_shared(point, departure)
         self._learn(iteration, is_linear)
         self._cool(point, residual, is_linear)
@@ -189,7 +202,7 @@ class Search(LeastSquares[Point]):
         """A new Jacobian if one is needed, or Broyden's update of the last if the runs are few."""
         problem, old = self.problem, self.tangent
         if old is not None and (is_linear or old.point.latent is point.latent):
-            self.tangent = Tangent(point, old.jacobian)
+            self.tangent = old._replace(point=point)
         elif old is None or problem.forward.left >= problem.jacobian_runs + 2 * _FOR_TEST:
             spread = None
             if self._step is not None:
@@ -197,14 +210,15 @@ class Search(LeastSquares[Point]):
                     spread = np.sqrt(self.posterior.variances())
                 del self.linear, self.posterior  # They hold the old one, which may be large.
             self.tangent = old = None
-            self.tangent = Tangent(point, problem.jacobian(point.latent, point.predicted, spread))
+            jacobian = problem.jacobian(point.latent, point.predicted, spread)
+            self.tangent = Tangent.of(problem, point, jacobian)
         else:
             moved = along = point.latent - old.point.latent
             if point.dual is not None and old.point.dual is not None:
                 along = point.dual - old.point.dual
             missed = (point.predicted - old.point.predicted)[problem.order] - old.jacobian @ moved
             update = np.outer(missed, along / max(float(along @ moved), 1e-300))
-            self.tangent = Tangent(point, old.jacobian + update)
+            self.tangent = Tangent.of(problem, point, old.jacobian + update)
 
     def _find_shared(self, point: Point, departure: Array) -> None:
         if self.shared is None:
