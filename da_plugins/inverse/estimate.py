@@ -33,7 +33,7 @@ def estimate(
     found: Fit, test: GaussianTest, count: int, workspace: Workspace, rng: Generator
 ) -> Estimate:
     """With `count` members. Runs that are left go to the chains, unless the Gaussian is exact."""
-    is_exact = test.is_exact and found.hierarchy.field.bounds is None
+    is_exact = test.is_exact and (found.hierarchy.field.bounds is None or found.cut is not None)
     if not is_exact and can_sample(found):
         sample = sampled(found, workspace, int(rng.integers(2**63)))
         enough = _BETTER_THAN_PASSED if test.passed else _BETTER_THAN_FAILED

@@ -147,7 +147,7 @@ class Fit:
             return None
         if not (self.latent_spread > 0).all():
             return None
-        jacobian, latent = self._state_jacobian[: len(self.problem.fitted)], self.posterior
+        jacobian, latent = self.state_jacobian[: len(self.problem.fitted)], self.posterior
         uncut = InStateSpace(prior, jacobian, latent.noise, latent.shared, dense_root(prior))
         residuals = self.problem.residuals(self.point.predicted)
         mean = field.mean + uncut.gain((residuals + jacobian @ (self.state - field.mean))[None])[0]
@@ -156,7 +156,8 @@ class Fit:
         return CutGaussian.of(mean, uncut.coordinates @ uncut.root, *limits)
 
     @property
-    def _state_jacobian(self) -> Array:
+    def state_jacobian(self) -> Array:
+        """The last Jacobian with respect to a bounded state itself."""
         assert self.problem.field.bounds is not None
         slopes = self.problem.field.bounds.slope(self.tangent.point.latent)
         return self.tangent.jacobian * reciprocal(slopes)
@@ -207,7 +208,7 @@ class Fit:
         problem, posterior = self.problem, self.posterior
         variances = np.empty(len(problem.values))
         if self.cut is not None:
-            variances[problem.order] = squares(self.cut.root @ self._state_jacobian.T)
+            variances[problem.order] = squares(self.cut.root @ self.state_jacobian.T)
             return self._readings(variances)
         variances[problem.fitted] = posterior.noise * posterior.leverages
         if len(others := problem.others):

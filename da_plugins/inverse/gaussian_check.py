@@ -23,6 +23,7 @@ _CHORDS = 4
 _FEWEST_PAIRS, _MOST_PAIRS = 4, 32  # With few components, it takes more to average chance out.
 _SETTLED = 0.03  # A draw has arrived once a move is this share of the spread.
 _EXACT = 1e-4
+_LINEAR_DRAWS, _LINEAR = 6, 0.02  # A draw's sum of squares, in units of the noise.
 _WORST = 5.0  # One component may be off by so many times the tolerance.
 _FAILED = 3.0  # In spreads: how far a draw with no readings counts as having moved.
 
@@ -45,6 +46,8 @@ class GaussianTest(NamedTuple):
 def check_gaussian(found: Fit, rng: Generator) -> GaussianTest:
     """It takes a few dozen runs, or those that are left."""
     problem, posterior, mode = found.problem, found.posterior, found.point
+    if found.cut is not None and _is_linear_in_state(found, rng):
+        return GaussianTest(0.0)
     rank, left = min(found.prior.shape), problem.forward.left
     pairs = int(np.clip(_MOST_PAIRS / math.sqrt(rank), _FEWEST_PAIRS, _MOST_PAIRS))
     if not (pairs := int(min(pairs, max(left / 2 / _CHORDS, min(left / 2, 1))))):
@@ -86,6 +89,17 @@ def check_gaussian(found: Fit, rng: Generator) -> GaussianTest:
     overall = math.log(max(1 + float(np.mean(excess)) / rank, 0.01)) / 2
     typical = max(math.sqrt(np.mean(errors**2)), float(errors.max()) / _WORST)
     return GaussianTest(math.hypot(typical, overall), int(np.argmax(errors)))
+
+
+def _is_linear_in_state(found: Fit, rng: Generator) -> bool:
+    """Then the cut Gaussian is the posterior, however the bounds' map bends."""
+    problem = found.problem
+    if not (count := int(min(_LINEAR_DRAWS, problem.forward.left))):
+        return False
+    drawn = found.draws(count, rng)
+    changes = problem.residuals(found.point.predicted) - problem.residuals(problem.at(drawn))
+    missed = changes - (drawn - found.state) @ found.state_jacobian[: len(problem.fitted)].T
+    return found.posterior.misfit(missed) / count < _LINEAR
 
 
 def _sums(rows: Array) -> Array:

@@ -86,9 +86,9 @@ class Problem:
         return latent if self.field.bounds is None else self.field.bounds.state(latent)
 
     def predict(self, latents: Ensemble) -> Array:
-        return self._at(self.state(latents))
+        return self.at(self.state(latents))
 
-    def _at(self, states: Ensemble) -> Array:
+    def at(self, states: Ensemble) -> Array:
         readings, known = self.forward.observe(states, self.readings), self.field.known
         return readings if known is None else np.hstack([readings, (known.rows @ states.T).T])
 
@@ -153,10 +153,10 @@ class Problem:
     def _within_bounds(self, states: Ensemble) -> Array:
         """What these states predict. One beyond the bounds is not run, and gives NaN."""
         if (bounds := self.field.bounds) is None:
-            return self._at(states)
+            return self.at(states)
         predicted = np.full((len(states), len(self.values)), np.nan)
         if (inside := ((states >= bounds.lower) & (states <= bounds.upper)).all(axis=1)).any():
-            predicted[inside] = self._at(states[inside])
+            predicted[inside] = self.at(states[inside])
         return predicted
 
     def _fitted_predictions(self, latents: Ensemble) -> Array:
