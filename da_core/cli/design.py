@@ -30,7 +30,8 @@ def execute(arguments: argparse.Namespace) -> int:
     seconds = time.perf_counter() - began
     if arguments.json:
         fields = attrs.asdict(found) | {"errors": {str(k): x for k, x in found.errors.items()}}
-        print(to_json({"experiment": experiment.name, **fields, "seconds": seconds}))
+        text = to_json({"experiment": experiment.name, **fields, "seconds": seconds})
+        print(text, file=arguments.own_output())
     else:
         print(_as_text(experiment.name, found, seconds))
     if path is not None:

@@ -8,10 +8,13 @@ import sys
 import traceback
 import warnings
 from collections.abc import Sequence
+from contextlib import ExitStack
+from functools import cache
 from typing import Any
 
 from da_core import discovery
 from da_core.cli.parser import parser
+from da_core.cli.user_code import exits_as_failures, own_output
 from da_core.errors import ComponentError, EllidaError, EllidaWarning, InputError, suggestion
 
 
@@ -28,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            status = _dispatch(words or ["--help"])
+            status = _dispatch(words or ["--help"], ends_process=argv is None)
             sys.stdout.flush()
             return status
     except EllidaError as error:
@@ -48,11 +51,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         gc.set_threshold(*thresholds)
 
 
-def _dispatch(words: list[str]) -> int:
+def _dispatch(words: list[str], ends_process: bool) -> int:
     if words[0] not in discovery.CORE_COMMANDS and not words[0].startswith("-"):
         return int(_plugin_command(words[0])(words[1:]) or 0)
     arguments = parser().parse_args(words)
-    with discovery.plugin_files(*getattr(arguments, "plugin", ())):
+    with ExitStack() as stack:
+        # A command whose output is for a program calls this, and prints to what it returns.
+        arguments.own_output = cache(lambda: stack.enter_context(own_output(ends_process)))
+        if getattr(arguments, "json", False):  # Even a plugin's import may print.
+            arguments.own_output()
+        stack.enter_context(exits_as_failures())
+        stack.enter_context(discovery.plugin_files(*getattr(arguments, "plugin", ())))
         return int(importlib.import_module(f"da_core.cli.{arguments.command}").execute(arguments))
 
 

@@ -7,7 +7,7 @@ import tempfile
 import time
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
 from da_core.cli import assignments, figure, summary, terminal
 from da_core.errors import EllidaError
@@ -40,24 +40,25 @@ def execute(arguments: argparse.Namespace) -> int:
         with Interrupts():  # The set-up already calls the operator.
             setup = set_up(experiment)
         began = time.perf_counter()
-        result = stack.enter_context(_run(setup, output, place, arguments.json))
+        # In live use, standard output holds the estimates and nothing else.
+        live = setup.observations.live
+        printer = _printer(setup, arguments.json, arguments.own_output()) if live else None
+        result = stack.enter_context(_run(setup, output, place, printer))
         seconds = time.perf_counter() - began
         if arguments.json:
-            print(to_json(summary.as_json(result, seconds)))
+            print(to_json(summary.as_json(result, seconds)), file=arguments.own_output())
         else:
-            # In live use, standard output holds the estimates and nothing else.
-            stream = sys.stderr if setup.observations.live else sys.stdout
-            print(summary.as_text(result, seconds, arguments.out, arguments.figure), file=stream)
+            print(summary.as_text(result, seconds, arguments.out, arguments.figure))
         if arguments.figure is not None:
             figure.save(result, arguments.figure)
     return 0
 
 
-def _run(setup: Setup, output: Output, place: Place, as_json: bool) -> "xr.Dataset":
+def _run(setup: Setup, output: Output, place: Place, printer: OnCycle | None) -> "xr.Dataset":
     out, is_kept = output.path, not output.temporary
     try:
-        if setup.observations.live:
-            return run_to_file(setup, output, _printer(setup, as_json), place)
+        if printer is not None:
+            return run_to_file(setup, output, printer, place)
         with terminal.progress("cycles") as move:
             total = setup.source.count
             return run_to_file(setup, output, lambda cycle: move(cycle.index + 1, total), place)
@@ -85,7 +86,7 @@ def _saved(output: Output) -> str:
     )
 
 
-def _printer(setup: Setup, as_json: bool) -> OnCycle:
+def _printer(setup: Setup, as_json: bool, stream: TextIO) -> OnCycle:
     """Prints each estimate as a row of CSV, or as a line of JSON."""
     names = setup.model.state_names
     if names is None:
@@ -95,7 +96,7 @@ def _printer(setup: Setup, as_json: bool) -> OnCycle:
     derived = [x for x in setup.recorders if isinstance(x, DerivedOutput)]
     header = ["time", *names, *(f"{name}_spread" for name in names), *more]
     if not as_json and not derived:
-        print(csv_line(header), flush=True)
+        print(csv_line(header), file=stream, flush=True)
     numbers: list[str] = []
 
     def show(cycle: Cycle) -> None:
@@ -107,13 +108,14 @@ def _printer(setup: Setup, as_json: bool) -> OnCycle:
                     numbers.extend(output.name + end for end in ends)
             derived.clear()
             if not as_json:
-                print(csv_line([*header, *numbers]))
+                print(csv_line([*header, *numbers]), file=stream)
         extra = {name: cycle.diagnostics[name] for name in more}
         extra |= {name: recorded.get(name, math.nan) for name in numbers}
         if as_json:
             line = {"time": cycle.time, "mean": mean, "spread": spread, **extra}
-            print(to_json(line), flush=True)
+            print(to_json(line), file=stream, flush=True)
         else:
-            print(",".join(map(repr, (cycle.time, *mean, *spread, *extra.values()))), flush=True)
+            row = cycle.time, *mean, *spread, *extra.values()
+            print(",".join(map(repr, row)), file=stream, flush=True)
 
     return show

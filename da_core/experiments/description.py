@@ -19,6 +19,7 @@ from da_core.fields import ADDED
 from da_core.files.versions import to_json
 
 _SMALL_ARRAY = 100
+NEIGHBOUR = "the imported file "
 
 
 def described(value: Any, seen: dict[int, Any] | None = None, depth: int = 0) -> Any:
@@ -66,6 +67,8 @@ def file_digest(path: Path) -> str:
 def differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
     """What changed between two descriptions, a key at a time."""
     old, new = dict(leaves(dict(before))), dict(leaves(dict(now)))
+    # Earlier releases did not record these. A new import shows in the file that makes it.
+    new = {key: x for key, x in new.items() if key in old or not key.startswith(NEIGHBOUR)}
 
     def shown(side: dict[str, Any], key: str) -> str:
         return f"{side[key]!r:.80}" if key in side else "not set"

@@ -10,7 +10,9 @@ from typing import Any
 from da_core import discovery
 from da_core.experiments import sources
 from da_core.experiments.builder import Builder
+from da_core.experiments.description import NEIGHBOUR
 from da_core.experiments.migrations import as_written
+from da_core.experiments.neighbours import imported_neighbours
 from da_core.experiments.settings import ROLES, leaves
 from da_core.experiments.top_level import Run
 from da_core.files.versions import to_json
@@ -57,6 +59,8 @@ def fingerprint(
     for name in builder.plugins:
         if isinstance(plugin := discovery.plugin_named(name), discovery.FilePlugin):
             flat[f"the plugin {plugin.distribution}"] = f"a file with the digest {plugin.version}"
+            for module, digest in imported_neighbours(*plugin.file).items():
+                flat[f"{NEIGHBOUR}{module}"] = f"a file with the digest {digest}"
     if source.count is None:
         # Live dates count from the first row that arrives, unless the key says otherwise.
         flat |= {"observations.origin": source.origin} if source.origin else {}
