@@ -66,7 +66,7 @@ def check_commands(page):
             continue
         arguments = parser().parse_args(words)
         settings = getattr(arguments, "set", None)
-        if settings is not None and arguments.experiment in shipped:
+        if settings is not None and arguments.experiment in shipped.keys() - {"pest.calibrate"}:
             # The files that a page names are its reader's own.
             names_a_file = re.compile(r"observations\.|.*\.(csv|mat|dat|msh|nc)$")
             arguments.set = [text for text in settings if not names_a_file.match(text)]

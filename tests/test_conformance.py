@@ -56,7 +56,8 @@ SCHEME_ARGUMENTS = {"enkf.letkf": {"localization": 2.0}}
 ROLES = {"model": StateSpaceModel, "operator": ObservationOperator, "prior": Prior}
 
 
-@pytest.mark.parametrize("name", ours("experiment"))
+# pest.calibrate needs a control file, and its own tests check it with one.
+@pytest.mark.parametrize("name", [name for name in ours("experiment") if name != "pest.calibrate"])
 def test_a_shipped_experiment_passes_ellida_check(name, capsys):
     status = main(["check", name])
     printed = capsys.readouterr().out

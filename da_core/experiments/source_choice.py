@@ -41,6 +41,7 @@ def choose_source(
     if recording is not None:
         file = experiment.settings["observations"]["file"]
         name = "the recording" if isinstance(file, Recording) else str(file)
+        name = f"the table [{name[1:]}]" if name.startswith("@") else name
         name = "standard input" if observations.live else name
         columns = None
         if names is not None and recording.names is not None:

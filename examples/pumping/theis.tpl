@@ -1,0 +1,4 @@
+ptf ~
+transmissivity ~t       ~
+storativity    ~s       ~
+rate           ~q       ~
