@@ -18,6 +18,7 @@ DAPPER, SMOOTHER = "dapper==1.7.1", "iterative_ensemble_smoother==1.2.0"
 FILTERPY = "filterpy==1.4.5"
 GIMLI = "pygimli==1.6.1", "scipy", "matplotlib"  # for studies/ground.py
 NUTS = ("mici==0.4.1",)  # for studies/static.py
+PYEIT = "pyeit==1.2.4"  # for studies/frames.py
 
 Figures = dict[str, float]
 
@@ -26,7 +27,7 @@ def sections(options: Namespace) -> Iterator[str]:
     python = options.peers.absolute() / "bin" / "python"
     if options.install_peers:
         venv.create(options.peers, with_pip=True, symlinks=True)
-        packages = DAPPER, SMOOTHER, FILTERPY, *GIMLI, *NUTS
+        packages = DAPPER, SMOOTHER, FILTERPY, PYEIT, *GIMLI, *NUTS
         subprocess.run([python, "-m", "pip", "install", "-q", *packages], check=True)
     if not python.is_file():
         yield f"The peers are skipped: {options.peers} is absent. Create it with --install-peers."

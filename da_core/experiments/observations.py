@@ -114,9 +114,8 @@ def read_observations(
     builder.check_keys(kind, list(table), KEY, (*own, "reader"))
     settings = builder.build(Observations, {k: v for k, v in table.items() if k in own}, KEY)
     builder.files.pop(f"{KEY}.file", None)  # Readings are compared by their values.
-    for_reader = {k: v for k, v in table.items() if k == "noise_std" or k not in (*own, "reader")}
-    if "noise_std" not in arguments(kind):
-        for_reader.pop("noise_std", None)
+    shared = {"noise_std", "withhold"} & set(arguments(kind))  # A reader may ask for these too.
+    for_reader = {k: v for k, v in table.items() if k in shared or k not in (*own, "reader")}
     if not isinstance(settings.file, Path):
         for name, value in for_reader.items():
             builder.value(value, arguments(kind).get(name, Argument(Any, None)), f"{KEY}.{name}")

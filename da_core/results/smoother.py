@@ -74,6 +74,9 @@ class Smoother:
         count = len(belief.members)
         if not isinstance(state.scheme, BeliefScheme) and count <= size and self.lag:
             warnings.warn(_FEW.format(count, size), EllidaWarning, stacklevel=2)
+        self._check_room(rank, size)
+
+    def _check_room(self, rank: int, size: int) -> None:
         each = 8 * (rank * size + 3 * rank**2 + 2 * size) + _OVERHEAD
         shorter = "Give smooth a shorter lag"
         if self.lag != "all":
@@ -95,6 +98,8 @@ class Smoother:
             return None
         link = _link_of(before, after.belief, notes)
         notes.clear()
+        if not self.entries:  # A scheme may learn its rank only from the first readings.
+            self._check_room(len(link.gain), link.root.shape[1])
         if self.entries and len(self.entries[-1].link.gain) != len(link.shift):
             raise _misfit(before, "a root that does not go with the gain of the link before")
         return link

@@ -9,6 +9,14 @@ from da_plugins.elliptic.drift import FadingField
 from da_plugins.elliptic.fem.points import PointSensors
 from da_plugins.elliptic.fem.weak_form import WeakFormOperator
 from da_plugins.elliptic.figures import plot_field, plot_plume, plot_tank
+from da_plugins.elliptic.film import plot_film, plot_frames
+from da_plugins.elliptic.frames.body import body
+from da_plugins.elliptic.frames.channels import Channels
+from da_plugins.elliptic.frames.chest import BreathingChest, ChestBelt
+from da_plugins.elliptic.frames.faults import ChannelFaults
+from da_plugins.elliptic.frames.prior import BodyPrior
+from da_plugins.elliptic.frames.reader import FramesReader
+from da_plugins.elliptic.frames.tomograph import Tomograph
 from da_plugins.elliptic.ground.figures import plot_ground
 from da_plugins.elliptic.ground.inversion import Inversion
 from da_plugins.elliptic.ground.operator import Ground
@@ -17,6 +25,7 @@ from da_plugins.elliptic.ground.reader import FieldReader
 from da_plugins.elliptic.meshes.files import read_mesh
 from da_plugins.elliptic.meshes.simple import disc, rectangle
 from da_plugins.elliptic.random_field import RandomField
+from da_plugins.elliptic.regions import Regions
 from da_plugins.elliptic.surveys.layout import FieldSurvey, Water, profile
 from da_plugins.elliptic.tank.impedance import Impedance
 from da_plugins.elliptic.tank.inclusions import Inclusions
@@ -33,9 +42,12 @@ from da_plugins.elliptic.vtk import write_pvd, write_vtu
 from da_plugins.inverse import LevelSet
 
 __all__ = [
+    "BodyPrior",
+    "Channels",
     "FadingField",
     "FieldReader",
     "FieldSurvey",
+    "FramesReader",
     "Ground",
     "GroundPrior",
     "Impedance",
@@ -47,17 +59,21 @@ __all__ = [
     "PointSensors",
     "Protocol",
     "RandomField",
+    "Regions",
     "Resistivity",
     "Segmentation",
     "Survey",
     "SurveyReader",
     "TankReader",
+    "Tomograph",
     "Water",
     "WeakFormOperator",
+    "body",
     "boreholes",
     "challenge_score",
     "disc",
     "plot_field",
+    "plot_film",
     "profile",
     "read_mesh",
     "rectangle",
@@ -79,6 +95,14 @@ def ellida_components() -> Mapping[str, Callable[..., Any]]:
         "impedance": Impedance,
         "inclusions": Inclusions,
         "segmentation": Segmentation,
+        "channels": Channels,
+        "body": body,
+        "body-prior": BodyPrior,
+        "tomograph": Tomograph,
+        "breathing-chest": BreathingChest,
+        "chest-belt": ChestBelt,
+        "channel-faults": ChannelFaults,
+        "regions": Regions,
         "survey": Survey,
         "boreholes": boreholes,
         "section": section,
@@ -95,18 +119,30 @@ def ellida_components() -> Mapping[str, Callable[..., Any]]:
 
 @hookimpl
 def ellida_readers() -> Mapping[str, Callable[..., Any]]:
-    return {"ktc": TankReader, "unified": SurveyReader, "field": FieldReader}
+    return {
+        "ktc": TankReader,
+        "frames": FramesReader,
+        "unified": SurveyReader,
+        "field": FieldReader,
+    }
 
 
 @hookimpl
 def ellida_experiments() -> Mapping[str, Path]:
     folder = Path(__file__).parent / "experiments"
-    return {name: folder / f"{name}.toml" for name in ("ground", "tank", "tracer")}
+    return {name: folder / f"{name}.toml" for name in ("frames", "ground", "tank", "tracer")}
 
 
 @hookimpl
 def ellida_figures() -> Mapping[str, Callable[..., Any]]:
-    return {"tank": plot_tank, "plume": plot_plume, "field": plot_field, "ground": plot_ground}
+    return {
+        "tank": plot_tank,
+        "plume": plot_plume,
+        "field": plot_field,
+        "ground": plot_ground,
+        "frames": plot_frames,
+        "film": plot_film,
+    }
 
 
 @hookimpl

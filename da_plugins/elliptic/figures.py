@@ -19,7 +19,7 @@ def plot_tank(result: "xr.Dataset") -> Any:
 
     Returns the figure, or `None` if the result lacks what it draws.
     """
-    if "segmentation" not in result or not _drawable(result):
+    if "segmentation" not in result or not drawable(result):
         return None
     from da_core.plots import subplots
 
@@ -29,7 +29,7 @@ def plot_tank(result: "xr.Dataset") -> Any:
     if "probability" in result:
         _chances(grid[2], result)
     _segmentation(grid[-1], result)
-    _mark_simulated(figure, result)
+    mark_simulated(figure, result)
     return figure
 
 
@@ -38,7 +38,7 @@ def plot_plume(result: "xr.Dataset") -> Any:
 
     Returns the figure, or `None` if the result lacks what it draws.
     """
-    if "plume_centre" not in result or not _drawable(result):
+    if "plume_centre" not in result or not drawable(result):
         return None
     from da_core.plots import DIVERGING, subplots
 
@@ -47,12 +47,12 @@ def plot_plume(result: "xr.Dataset") -> Any:
     frames = np.unique(np.linspace(first, count - 1, _FRAMES).round().astype(int))
     across = min(3, len(frames))
     down = math.ceil(len(frames) / across)
-    size = (1.2 + 3.4 * across, 0.9 + down * (0.3 + 3.2 * _aspect(result)))
+    size = (1.2 + 3.4 * across, 0.9 + down * (0.3 + 3.2 * aspect(result)))
     figure, grid = subplots(down, across, size=size, sharex=True, sharey=True)
     means, centres = result["mean"][frames].values, result["plume_centre"].values
     limit = max(float(np.percentile(np.abs(means), 99.8)), 1e-3)
     for ax, frame, mean in zip(grid, frames, means, strict=False):
-        image = _paint(ax, result, mean, cmap=DIVERGING, vmin=-limit, vmax=limit)
+        image = paint(ax, result, mean, cmap=DIVERGING, vmin=-limit, vmax=limit)
         ax.plot(*centres[: frame + 1].T, color="black", linewidth=0.8, marker="+", markevery=[-1])
         ax.set_title(f"frame {float(result['time'][frame]):g}", loc="left", size="medium")
     for unused in grid[len(frames) :]:
@@ -61,7 +61,7 @@ def plot_plume(result: "xr.Dataset") -> Any:
     figure.colorbar(image, ax=grid, label=label, shrink=0.9, aspect=10 * down, extend="both")
     figure.supxlabel("x; the line is the track of the plume's centre", size="medium")
     figure.supylabel("z", size="medium")
-    _mark_simulated(figure, result)
+    mark_simulated(figure, result)
     return figure
 
 
@@ -70,25 +70,25 @@ def plot_field(result: "xr.Dataset") -> Any:
 
     Returns the figure, or `None` if the result lacks what it draws.
     """
-    if not _drawable(result):
+    if not drawable(result):
         return None
     from da_core.plots import subplots
 
     count = 3 if "truth" in result else 2
-    size = (4.0 * count, 1.0 + 2.9 * _aspect(result))
+    size = (4.0 * count, 1.0 + 2.9 * aspect(result))
     figure, grid = subplots(1, count, size=size, sharex=True, sharey=True)
     scale = _estimate(grid[0], grid[1], result, "estimate")
     if "truth" in result:
-        _panel(grid[2], result, result["truth"][-1].values, "truth", **scale)
-    _mark_simulated(figure, result)
+        panel(grid[2], result, result["truth"][-1].values, "truth", **scale)
+    mark_simulated(figure, result)
     return figure
 
 
-def _drawable(result: "xr.Dataset") -> bool:
+def drawable(result: "xr.Dataset") -> bool:
     return "mesh_nodes" in result and result.sizes["mesh_axis"] == 2 and result.sizes["time"] > 0
 
 
-def _aspect(result: "xr.Dataset") -> float:
+def aspect(result: "xr.Dataset") -> float:
     width, height = np.ptp(result["mesh_nodes"].values, axis=0)
     return float(np.clip(height / width, 0.2, 1.5))
 
@@ -100,18 +100,18 @@ def _estimate(left: Any, right: Any, result: "xr.Dataset", title: str) -> dict[s
     shown = [result[name][-1].values for name in ("mean", "truth") if name in result]
     limit = max(float(np.abs(shown).max()), 1e-12)
     scale = {"cmap": DIVERGING, "vmin": -limit, "vmax": limit}
-    _panel(left, result, shown[0], title, **scale)
+    panel(left, result, shown[0], title, **scale)
     spread = result["spread"][-1].values
-    _panel(right, result, spread, "its standard deviation", cmap=SEQUENTIAL, vmin=0)
+    panel(right, result, spread, "its standard deviation", cmap=SEQUENTIAL, vmin=0)
     return scale
 
 
-def _panel(ax: Any, result: "xr.Dataset", values: Array, title: str, **scale: Any) -> None:
-    ax.figure.colorbar(_paint(ax, result, values, **scale), ax=ax, shrink=0.8)
+def panel(ax: Any, result: "xr.Dataset", values: Array, title: str, **scale: Any) -> None:
+    ax.figure.colorbar(paint(ax, result, values, **scale), ax=ax, shrink=0.8)
     ax.set_title(title, loc="left", size="medium")
 
 
-def _paint(ax: Any, result: "xr.Dataset", values: Array, **scale: Any) -> Any:
+def paint(ax: Any, result: "xr.Dataset", values: Array, **scale: Any) -> Any:
     nodes, cells = result["mesh_nodes"].values, result["mesh_cells"].values
     if cells.shape[1] == 4:
         cells = np.concatenate([cells[:, :3], cells[:, [2, 3, 0]]])
@@ -176,6 +176,6 @@ def _segmentation(ax: Any, result: "xr.Dataset") -> None:
     )
 
 
-def _mark_simulated(figure: Any, result: "xr.Dataset") -> None:
+def mark_simulated(figure: Any, result: "xr.Dataset") -> None:
     if result.attrs.get("readings") == "simulated":
         figure.suptitle("simulated readings", size="medium", color="#555555")

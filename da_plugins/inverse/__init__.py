@@ -15,6 +15,7 @@ from da_plugins.inverse.priors.bounds import CutBounds, SoftBounds
 from da_plugins.inverse.priors.edges import EdgeField
 from da_plugins.inverse.priors.field_prior import FieldPrior, checked_lengths
 from da_plugins.inverse.scheme import Invert
+from da_plugins.inverse.tracking.scheme import Tracker
 
 __all__ = [
     "BoundedPrior",
@@ -30,6 +31,7 @@ __all__ = [
     "LevelSet",
     "SoftBounds",
     "Term",
+    "Tracker",
     "checked_lengths",
     "fit",
     "invert",
@@ -44,6 +46,7 @@ __all__ = [
 def ellida_components() -> Mapping[str, Callable[..., Any]]:
     return {
         "invert": Invert,
+        "tracker": Tracker,
         "level-set": LevelSet,
         "field-prior": FieldPrior,
         "bounded": BoundedPrior,

@@ -54,7 +54,7 @@ def errors_of(observation: Observation, outliers: bool) -> Errors:
         units = reciprocal(noise.std)
         floor = floor * 0.99 * np.linalg.eigvalsh(noise.cov * np.outer(units, units))[0]
         fixed = [Term(np.linalg.cholesky(noise.cov - np.diag(floor)))]
-    declared = _declared(observation.operator, observation.time)
+    declared = declared_errors(observation.operator, observation.time)
     shared = fixed if declared is None else lambda state: [*fixed, *declared(state)]
     return Errors(floor, levels, shared, outliers)
 
@@ -79,17 +79,20 @@ def _scatter(values: Array) -> float:
     return float(nearest.mean() or np.abs(values).max() or 1.0)
 
 
-def _declared(
+def declared_errors(
     operator: ObservationOperator, time: float
 ) -> Callable[[Array], Sequence[Term]] | None:
     """The operator's `shared_errors`, also from within a stack, a subset or another wrapper."""
     if hasattr(type(operator), "shared_errors"):
         return lambda state: operator.shared_errors(state, time)  # type: ignore[attr-defined]
     if isinstance(operator, StackedOperator):
-        parts = [_declared(part, time) for part in operator.operators]
+        parts = [declared_errors(part, time) for part in operator.operators]
         return partial(_stacked, operator, parts) if any(parts) else None
     inner = getattr(operator, "operator", None)
-    if not isinstance(inner, ObservationOperator) or (within := _declared(inner, time)) is None:
+    if (
+        not isinstance(inner, ObservationOperator)
+        or (within := declared_errors(inner, time)) is None
+    ):
         return None
     kept = getattr(operator, "kept", slice(None))
     return lambda state: [attrs.evolve(t, part=np.asarray(t.part)[kept]) for t in within(state)]

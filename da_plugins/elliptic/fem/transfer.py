@@ -113,7 +113,7 @@ class Jacobian(LinearOperator):  # type: ignore[misc]
         adjoints: Array,
         combine: Sparse,
     ) -> None:
-        super().__init__(np.float64, transfer.shape)
+        super().__init__(np.float64, (combine.shape[0], transfer.shape[1]))
         self.transfer, self.coefficients, self.combine = transfer, coefficients, combine
         self.solutions, self.adjoints = solutions, adjoints
         self.slopes = sparse.csr_array(sparse.diags_array(-coefficients) @ transfer.expand)
@@ -125,7 +125,11 @@ class Jacobian(LinearOperator):  # type: ignore[misc]
 
     def scaled(self, factors: Array) -> "Jacobian":
         """The Jacobian with each row times its factor."""
-        combine = sparse.diags_array(factors) @ self.combine
+        return self.combined(sparse.diags_array(factors))
+
+    def combined(self, weights: Sparse) -> "Jacobian":
+        """The Jacobian of `weights` times the readings."""
+        combine = sparse.csr_array(weights @ self.combine)
         return Jacobian(self.transfer, self.coefficients, self.solutions, self.adjoints, combine)
 
     @cached_property

@@ -67,7 +67,7 @@ class Impedance(MeshOperator):
     def metadata(self) -> Outputs:
         outputs = {
             **geometry(self.mesh),
-            "electrode_points": (("electrode", "mesh_axis"), self._centres),
+            "electrode_points": (("electrode", "mesh_axis"), self.electrode_points),
         }
         if self.protocol.reference is not None:
             outputs["water_conductivity"] = self.conductivity / self._calibration.scale
@@ -75,26 +75,42 @@ class Impedance(MeshOperator):
             outputs["calibration_misfit"] = self._calibration.misfit
         return outputs
 
+    def shape_derivatives(self, displacements: Array) -> Array:
+        """The readings' slopes at a state of 0, as the nodes move: (readings, fields).
+
+        The `displacements` are (fields, nodes, axes). The contacts keep their resistances.
+        """
+        system, base, _, loads = self._parts
+        cells, axes = self.mesh.t.T, self.mesh.dim()
+        corners = np.concatenate([self.mesh.p.T[cells], np.ones((*cells.shape, 1))], axis=2)
+        gradient = np.linalg.inv(corners)[:, :axes]
+        sizes = np.abs(np.linalg.det(corners)) / math.factorial(axes)
+        slopes = gradient @ system.factorize(base).solve(loads.toarray().T)[cells]
+        flux = (self.conductivity * sizes[:, None, None] * slopes).reshape(len(cells) * axes, -1)
+        transfers = []
+        for strain in gradient @ displacements[:, cells]:
+            swelling = np.einsum("cii->c", strain)[:, None, None] * np.eye(axes)
+            change = (strain + strain.swapaxes(1, 2) - swelling) @ slopes
+            transfers.append((flux.T @ change.reshape(flux.shape)).ravel())
+        return np.asarray(self._calibration.combination(self.protocol) @ np.transpose(transfers))
+
     def _response(self) -> Response:
         return self._readings
 
     def _positions(self) -> Array:
         weights = np.abs(self.protocol.channels.T)
-        middles = weights @ self._centres / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+        middles = (
+            weights @ self.electrode_points / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+        )
         return np.tile(middles, (self.protocol.injections.shape[1], 1))
 
     @cached_property
     def _electrodes(self) -> list[Indices]:
-        """Each electrode's facets, as rows of nodes."""
-        numbered = [
-            (int(match[1]), self.mesh.facets[:, np.asarray(facets)].T)
-            for name, facets in (self.mesh.boundaries or {}).items()
-            if (match := re.fullmatch(r"electrode[ _-]?(\d+)", name.lower())) and len(facets)
-        ]
-        return [facets for _, facets in sorted(numbered, key=lambda entry: entry[0])]
+        return electrode_facets(self.mesh)
 
     @cached_property
-    def _centres(self) -> Array:
+    def electrode_points(self) -> Array:
+        """The electrodes' centres."""
         return np.array([self.mesh.p.T[facets].mean(axis=(0, 1)) for facets in self._electrodes])
 
     @cached_property
@@ -140,6 +156,16 @@ class _Change:
 
     def linearize(self, state: Array) -> LinearOperator:
         return self.transfer.linearize(state)
+
+
+def electrode_facets(mesh: skfem.Mesh) -> list[Indices]:
+    """Each electrode's facets, as rows of nodes."""
+    numbered = [
+        (int(match[1]), mesh.facets[:, np.asarray(facets)].T)
+        for name, facets in (mesh.boundaries or {}).items()
+        if (match := re.fullmatch(r"electrode[ _-]?(\d+)", name.lower())) and len(facets)
+    ]
+    return [facets for _, facets in sorted(numbered, key=lambda entry: entry[0])]
 
 
 def _contact_blocks(mesh: Any, facets: Indices) -> Array:

@@ -1,0 +1,60 @@
+"""Student's weight for each reading of a frame that the forecast and the others contradict."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from da_core import Array, InnovationFit
+from da_core.algebra import InnovationCovariance, student_weights
+from da_plugins.inverse.tracking.sample import Frame
+from da_plugins.inverse.tracking.variances import Model
+
+_DOF, _OUTLIER, _PASSES = 4.0, 4.0, 8  # An outlier's error is over 4 of its standard deviations.
+_MEDIAN_SQUARE = 0.455  # of a standard normal
+
+
+class Screened(NamedTuple):
+    """A frame whose outliers have lost weight. The arrays have all the readings.
+
+    Args:
+        excess: The variance that each is given as an outlier of this frame.
+        weights: The share of a sound reading's precision that each has, or NaN if it is missing.
+        estimate: The signal that they then give.
+        errors: By how much the forecast and the others miss each of those that are there.
+        variances: Those of these errors, without the reading's own noise.
+        fit: How they fit the forecast together.
+    """
+
+    excess: Array
+    weights: Array
+    estimate: Array
+    errors: Array
+    variances: Array
+    fit: InnovationFit
+
+
+def screen(frame: Frame, mean: Array, root: Array, model: Model) -> Screened:
+    """For a forecast of the signal with this mean and the covariance rootᵀ root."""
+    rows = frame.rows
+    responses, innovation = root[:, rows], (frame.values - mean)[rows]
+    forecast, noise = responses.T @ responses, (model.noise + frame.stated)[rows]
+    lasting, excess = model.excess[rows], np.zeros(len(rows))
+    for passes in range(1, _PASSES + 1):
+        total = InnovationCovariance.of(forecast.copy(), noise + lasting + excess)
+        errors, variances = total.left_out(innovation)
+        usual = np.maximum(variances - excess, noise + lasting)
+        # A frame that is wrong as a whole has no outliers. One outlier also spoils the predictions
+        # of its neighbours, so the worst go first.
+        level = usual * max(1.0, float(np.median(errors**2 / usual)) / _MEDIAN_SQUARE)
+        scores = errors**2 / level
+        worst = scores[excess == 0].max(initial=0.0)
+        if worst < _OUTLIER**2 or passes == _PASSES:
+            break
+        is_out = scores > np.where(excess > 0, _OUTLIER**2, max(_OUTLIER**2, worst / 9))
+        excess = is_out * level * (1 / student_weights(scores, _DOF) - 1)
+    excesses, weights = np.zeros(len(mean)), np.full(len(mean), np.nan)
+    excesses[rows], weights[rows] = excess, np.maximum(usual - lasting, noise) / (usual + excess)
+    pulls, redundancies = errors / variances, (noise + lasting + excess) / variances
+    fit = InnovationFit(total.log_density(innovation), float(innovation @ pulls), redundancies)
+    estimate = mean + responses @ pulls @ root
+    return Screened(excesses, weights, estimate, errors, usual - noise - lasting, fit)
