@@ -38,6 +38,9 @@ LRENKF = {percent: _lrenkf(percent) for percent in (85, 95, 99)}
 _STEADY_TRUTH = {"twin.model": {"use": "vortex.model", "step": 1e-3, "positive_circulation": True}}
 """The authors' five true vortices move with no process noise. The shipped experiment's have it."""
 
+_AUTHORS_NOISE = {"model.noise_std": 1e-4}
+"""Their process noise on the blobs. The shipped patch has more, to allow for the viscosity."""
+
 
 @attrs.frozen
 class Example:
@@ -125,7 +128,7 @@ class Size:
 
     def experiment(self, example: Example, settings: Mapping[str, Any]) -> Experiment:
         """The example's experiment at this size, with further `settings`."""
-        sized: dict[str, Any] = dict(_STEADY_TRUTH) if example is VORTICES else {}
+        sized: dict[str, Any] = dict(_STEADY_TRUTH if example is VORTICES else _AUTHORS_NOISE)
         if self.interval is not None:
             sized |= {"twin.interval": self.interval, "model.step": self.interval}
             sized |= {"twin.model.step": self.interval} if example is VORTICES else {}

@@ -30,6 +30,7 @@ def test_it_refuses_places_and_times_that_it_does_not_know():
 
 def test_the_experiment_is_the_vortex_plugins_with_another_truth():
     settings = {"twin.stop": 0.1, "twin.interval": 0.02, "scheme": "paper.no-assimilation"}
+    settings |= {"model.noise_std": 1e-4}
     coarse = {"twin.operator.spacing": COARSE, "recorders.error.spacing": COARSE}
     viscous = run(Experiment.load("paper.viscous-patch", settings | coarse))
     inviscid = run(Experiment.load("vortex.patch", settings))
