@@ -7,6 +7,7 @@ read. What they say of each other then shows only in the residuals.
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from da_core.algebra.conditioning import condition
 from da_core.algebra.factors import squares
@@ -58,19 +59,23 @@ def residuals(observation: Observation, outcome: Outcome, predicted: Array, spre
     if screened.offered is None:
         return found
     if (withheld := np.flatnonzero(~screened.offered & ~np.isnan(observation.values))).size:
-        _, desroziers, joint, _ = found[sensors:]
+        residual, desroziers, joint, _ = found[sensors:]
+        # A few members do not show what localization does, nor does any number show a truncation.
         is_linear = abs(desroziers - joint) < LINEAR_UPDATE * joint
-        variances = _analysis_variances(outcome, withheld, None if is_linear else spread)
+        is_known = is_linear or (len(expected.deviations) > len(spread) and residual <= joint)
+        variances = _analysis_variances(outcome, withheld, None if is_known else spread)
         variances += np.broadcast_to(observation.noise.std, sensors)[withheld] ** 2
         found[withheld] = (observation.values - predicted)[withheld] / np.sqrt(variances)
     return found
 
 
-def _analysis_variances(outcome: Outcome, withheld: Array, spread: Array | None) -> Array:
+def _analysis_variances(
+    outcome: Outcome, withheld: NDArray[np.intp], spread: Array | None
+) -> Array:
     """The variances that the analysis leaves in these sensors' readings, with no further run.
 
-    A few members cannot tell what a scheme does beyond their span, as by localization. So with the
-    analysis' `spread`, the readings are taken to narrow no more than every component has.
+    They are a Kalman update's. With the analysis' `spread`, the readings are taken to narrow no
+    more than every component has.
     """
     assert outcome.expected is not None
     assert outcome.screened.usable is not None
@@ -79,7 +84,7 @@ def _analysis_variances(outcome: Outcome, withheld: Array, spread: Array | None)
     if not before.sum() + np.vdot(responses, responses) < _FARTHEST:
         return before
     after = squares(condition(np.ascontiguousarray(rows), responses, np.zeros(len(used.values)))[1])
-    if spread is not None and len(rows) <= len(spread):
+    if spread is not None:
         forecast = outcome.forecast.moments()[0][1]
         shares = np.divide(spread, forecast, out=np.zeros(len(spread)), where=forecast > 0)
         after = np.maximum(after, before * min(1.0, shares.max()) ** 2)

@@ -18,6 +18,9 @@ EXACT_UPDATE, LINEAR_UPDATE = 1e-3, 0.2
 """After a Kalman update, dᵀR⁻¹r equals dᵀS⁻¹d. An update counts as that, or as close, within these
 shares. Localization, truncation and a bent operator all part the two."""
 
+BENDS = 1.5
+"""How much further than chance one sensor's residuals may go, for an operator's bend in them."""
+
 ROUGH_FIT = 0.1
 """The share of the noise's variance that an inexact update may leave in any residual."""
 
@@ -27,7 +30,7 @@ def normal_limit(tests: float) -> float:
     return -NormalDist().inv_cdf(FALSE_ALARM / 2 / max(1.0, tests))
 
 
-def mean_square_limit(count: Any, deviations: float) -> Any:
+def mean_square_limit(count: Any, deviations: Any) -> Any:
     """The quantile of χ²/count that lies this many normal deviations out (Wilson and Hilferty)."""
     variance = 2 / (9 * np.maximum(count, 1))
     root = np.maximum(0, 1 - variance + deviations * np.sqrt(variance))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from da_core.arrays import Array
 from da_core.pieces import row_ranges
-from da_core.verdict.chance import FEW_CYCLES, LARGEST, normal_limit
+from da_core.verdict.chance import BENDS, FEW_CYCLES, LARGEST, normal_limit
 from da_core.verdict.joint import Joint, joint_sums
 from da_core.verdict.lapses import find_lapses
 from da_core.verdict.repeats import Repeats
@@ -144,8 +144,8 @@ def gather(result: "xr.Dataset", variable: str = "innovation") -> Evidence:
     # A filter that is off the track makes large innovations of its own.
     astray = lapses | np.append(False, lost[:-1])
     limit = max(_SMALLEST_SPIKE, normal_limit(cycles * sensors))
-    if variable != "innovation" and cycles < FEW_CYCLES:
-        limit = np.inf  # So few residuals show no usual size to stand out from.
+    if variable != "innovation":  # A few residuals show no usual size to stand out from.
+        limit *= np.inf if cycles < FEW_CYCLES else BENDS
 
     for rows in row_ranges(slice(0, cycles if sensors else 0), sensors, least=CONTEXT):
         wide = slice(max(0, rows.start - CONTEXT), rows.stop + CONTEXT)

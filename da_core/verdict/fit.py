@@ -115,9 +115,13 @@ def overconfident(evidence: Evidence, settled: int) -> Iterator[Finding]:
 
 
 def stops_short(evidence: Evidence, settled: int) -> bool:
-    """Do the updates leave residuals larger than the joint innovations? No exact one does."""
+    """Do the updates leave residuals that the joint innovations do not account for?
+
+    Those of an exact update are never the larger of the two.
+    """
     sums = evidence.joint.since(settled)
-    return bool(sums.residual.sum() > (1 + EXACT_UPDATE) * sums.innovation.sum())
+    readings, residual, joint = sums.readings.sum(), sums.residual.sum(), sums.innovation.sum()
+    return bool(residual > (1 + EXACT_UPDATE) * joint and residual - joint > joint - readings)
 
 
 def loose_fit(evidence: Evidence, settled: int) -> Iterator[Finding]:

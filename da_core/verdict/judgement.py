@@ -101,29 +101,31 @@ def _of_readings(evidence: Evidence) -> tuple[list[Finding], int]:
 
     The first test that fails gives the account, since the later ones would see the same fault.
     """
-    misfits = find_misfits(evidence)
-    settled, residuals = misfits.settled, evidence
+    residuals = evidence  # A result of an earlier release has none of its own.
     if "analysis_residual" in evidence.result:
-        residuals = gather(evidence.result, "analysis_residual")
-    if not residuals.count.any():
-        residuals = evidence
-    fitted = misfits if residuals is evidence else find_misfits(residuals)
-    later = max(settled, fitted.settled)
-    is_failing = (misfits.failing | fitted.failing).any()
-    # Where updates stop short, the residuals are the scheme's doing, and not a sensor's.
-    tells = residuals is not evidence and not fit.stops_short(residuals, later)
-    proven = by_parity(residuals, later) if is_failing and residuals is not evidence else None
+        own = gather(evidence.result, "analysis_residual")
+        residuals = own if own.count.any() else evidence
+    misfits, fitted, used = find_misfits(evidence), find_misfits(residuals), ~evidence.withheld
+    settled, later = misfits.settled, max(misfits.settled, fitted.settled)
+    may_prove = residuals.is_of_residuals and (misfits.failing | fitted.failing)[used].any()
+    proven = by_parity(residuals, later) if may_prove else None
+    if not proven and fit.stops_short(residuals, later):  # That is no fault of a sensor.
+        fitted.wrong[:, used] = False
+        residuals.spikes.forget(used)
     noise = [] if proven else list(fit.noise_too_low(residuals, later, spared=1))
     is_noisy = bool(noise) and fit.is_white(residuals, later)
-    found, has_cause = sensor_findings(evidence, misfits, proven, is_noisy)
+    first = (
+        (residuals, fitted) if proven and not misfits.failing[used].any() else (evidence, misfits)
+    )
+    found, has_cause = sensor_findings(*first, proven, is_noisy)
     found += course.tracking(evidence, settled)
     noise = [] if has_cause and not is_noisy else noise
     found += fit.last_fit(evidence, names=not noise)
     if noise:
         return [*noise, *found], later
-    if not (proven or _fails(found)):
+    if not _fails(found):
         found += fit.overconfident(evidence, later)
-    if tells and not _fails(found):
+    if residuals.is_of_residuals and not _fails(found):
         found += sensor_findings(residuals, fitted, proven).findings
     for test in (
         fit.noise_too_low(residuals, later, spared=0),

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from da_core.arrays import Array
-from da_core.verdict.chance import mean_square_limit, normal_limit
+from da_core.verdict.chance import BENDS, mean_square_limit, normal_limit
 from da_core.verdict.evidence import Evidence
 
 _ALLOWED_MEAN = 0.15
@@ -75,13 +75,14 @@ def _failures(evidence: Evidence, periods: slice, typical: slice) -> NDArray[np.
     wrong = np.zeros((len(count) - 1, count.shape[1]), dtype=np.bool_)
     stretches = list(_stretches(len(wrong)))
     limit = normal_limit(sum(len(first) for first, _ in stretches) * (count[-1] > 0).sum())
+    limits = limit * np.where(evidence.is_of_residuals & ~evidence.withheld, BENDS, 1.0)
     variance, memory, lasting = _variation(evidence, typical)
     for first, stop in stretches:
         number = np.maximum(1, count[stop] - count[first])
         independent = np.maximum(1, number / memory)
         mean = np.abs(total[stop] - total[first]) / number
-        fails = mean > _ALLOWED_MEAN + limit * np.sqrt(variance / independent + lasting)
-        allowed = _ALLOWED_VARIANCE * mean_square_limit(independent, limit) + limit**2 * lasting
+        fails = mean > _ALLOWED_MEAN + limits * np.sqrt(variance / independent + lasting)
+        allowed = _ALLOWED_VARIANCE * mean_square_limit(independent, limits) + limit**2 * lasting
         fails |= (squares[stop] - squares[first]) / number > allowed
         # A long stretch adds nothing if a shorter one inside it has failed.
         if fails.any():

@@ -119,8 +119,6 @@ def _spiky(evidence: Evidence, misfits: Misfits) -> list[int]:
         calm = spike.cycle >= early and not misfits.wrong[max(0, period - 3) : period].any()
         if not spike.cycle and evidence.result.sizes.get("member", 0) < _FEW_MEMBERS:
             return False  # The spread of so few draws from the prior may be far too small.
-        if evidence.is_of_residuals and spike.size < _SURE_ALONE:
-            return False  # A bend of the operator may leave that much now and then.
         return spike.certain or (calm and spike.size > least)
 
     spiky = [sensor for sensor, spikes in largest.items() if any(map(counts, spikes))]
@@ -189,12 +187,20 @@ def _faulty(evidence: Evidence, misfits: Misfits, sensor: int, rivals: list[int]
             sentence += " The fault may be larger, since the estimate follows it in part."
         sentence += " Check its calibration and position."
         if not evidence.withheld[sensor]:
-            key = "gain" if faults[0].kind == "gain" else "offset"
-            sentence += f' Until then, withhold it, or estimate "observations.{key}" as an unknown.'
+            label = evidence.name(sensor).removeprefix("sensor ")
+            key = f"observations.{'gain' if faults[0].kind == 'gain' else 'offset'}[{label}]"
+            drift = " with a drift" * (
+                faults[0].kind == "drift" or faults[0].onset > misfits.settled
+            )
+            sentence += f' Until then, withhold it, or estimate "{key}" as an unknown{drift}.'
     else:
         size = number(_size(evidence, misfits, [sensor]))
         sentence += (
             f" {when}, by {size} standard deviations. Check its noise level, gain and position."
+        )
+    if evidence.withheld[sensor]:
+        sentence += (
+            " If it is sound, the estimate is wrong there, perhaps from a sensor that it used."
         )
     return Finding(_level(evidence, misfits, [sensor]), sentence + evidence.alike(rivals))
 

@@ -44,6 +44,10 @@ class Spikes:
         self.count[sensor] += 1
         self.largest[sensor] = sorted([*self.largest.get(sensor, ()), spike])[-_KEPT:]
 
+    def forget(self, sensors: NDArray[np.bool_]) -> None:
+        self.count[sensors] = 0
+        self.largest = {k: spikes for k, spikes in self.largest.items() if not sensors[k]}
+
 
 def find_spikes(
     innovations: Array, observed: Array, rejected: NDArray[np.bool_], rows: slice, limit: float

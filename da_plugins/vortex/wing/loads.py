@@ -81,17 +81,23 @@ class _WingLoads(DerivedOutput):
         wing = self.operator.wing
         if not ((count := wing._body.offset_count) and wing.error and result.sizes["time"]):
             return
-        offsets = offset_matrix(taps_of(wing)) @ result["mean"][-1, -count:].values
-        for station, offset in zip(taps_of(wing).stations, offsets, strict=True):
-            if abs(offset) > _FAULTY * wing.error.tap_std:
-                which = " or ".join(reversed(station.taps)) or "it"
-                yield Finding(
-                    "wrong",
-                    f"Sensor {station.name} is off by about {offset:+.2f} throughout, where a "
-                    f"sound one is within {2 * wing.error.tap_std:g}, so {which} seems faulty. "
-                    f'Withhold it, or add an unknown with the key "observations.offset'
-                    f'[{station.name}]" and std = 1.',
-                )
+        taps, late = taps_of(wing), slice(result.sizes["time"] // 2, None)
+        if result.sizes["sensor"] != count:
+            return
+        # The offsets add up to no force, so one tap's fault shows less strongly at all the others.
+        offsets = offset_matrix(taps) @ result["mean"][late, -count:].values.mean(axis=0)
+        offsets[np.isnan(result["observed"][late].values).all(axis=0)] = 0
+        offsets[result["withheld"].values > 0 if "withheld" in result else []] = 0
+        worst = int(np.abs(offsets).argmax())
+        if abs(offsets[worst]) > _FAULTY * wing.error.tap_std:
+            station = taps.stations[worst]
+            which = " or ".join(reversed(station.taps)) or "it"
+            yield Finding(
+                "wrong",
+                f"Sensor {station.name} is off by at least {offsets[worst]:+.2f}, where a sound "
+                f"one is within {2 * wing.error.tap_std:g}, so {which} seems faulty. Withhold it, "
+                f'or add the unknown "observations.offset[{station.name}]" with std = 1.',
+            )
 
     @functools.cached_property
     def _others(self) -> tuple[DerivedOutput, DerivedOutput]:

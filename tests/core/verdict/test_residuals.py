@@ -109,6 +109,20 @@ def test_a_healthy_neighbour_is_never_blamed_alone(kicks):
         assert seed % 5 in blamed(result), result.attrs["findings"]
 
 
+def test_a_withheld_sensor_is_not_blamed_for_a_used_one():
+    assert blamed(run(kicks=0.5, fault=1.5 * np.eye(12)[4], withhold=3)) == [4]
+
+
+@pytest.mark.parametrize("growth", [0, 1])
+def test_the_unknown_that_a_finding_names_mends_the_run(growth):
+    fault = 0.8 * np.eye(12)[5] * np.linspace(0, 1, 80)[:, None] ** growth
+    finding = judge(run(cycles=80, kicks=0.1, fault=fault)).findings[0]
+    key, drift = re.search(r'estimate "(.*)" as an unknown( with a drift)?', finding).groups()
+    assert (key, bool(drift)) == ("observations.offset[5]", bool(growth))
+    unknowns = {"zero": Unknown(key, std=1.0, drift=0.05 * growth)}
+    assert judge(run(cycles=80, kicks=0.1, fault=fault, unknowns=unknowns)).level == "consistent"
+
+
 def test_a_sensor_without_readings_is_never_blamed():
     fault = np.where(np.arange(12) < 4, np.nan, 0) + np.eye(12)[5] * np.linspace(0, 9, 60)[:, None]
     for kicks in (0.02, 3.0):
