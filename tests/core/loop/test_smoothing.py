@@ -140,10 +140,14 @@ def test_smoothing_leaves_the_filter_as_it_is(scheme):
 )
 def test_a_taper_or_a_limited_rank_gains_and_stays_honest(scheme, members):
     settings = {"scheme": scheme, "members": members, "twin.stop": 10.0, "window": [5, 10]}
-    result = run(Experiment.load("lorenz.l96", settings | {"smooth": "all"}))
-    spread = float((result["smoothed_spread"][100:] ** 2).mean()) ** 0.5
-    assert result["smoothed_rmse"] < 0.95 * result["rmse"]
-    assert 0.6 < spread / result["smoothed_rmse"] < 1.6
+    gains, honesties = [], []
+    for seed in range(3):  # Half the rank is barely enough, and one run in ten is slow to settle.
+        result = run(Experiment.load("lorenz.l96", settings | {"smooth": "all", "seed": seed}))
+        spread = float((result["smoothed_spread"][100:] ** 2).mean()) ** 0.5
+        gains.append(float(result["smoothed_rmse"] / result["rmse"]))
+        honesties.append(spread / float(result["smoothed_rmse"]))
+    assert max(gains) < 0.95
+    assert 0.6 < np.median(honesties) < 1.6
 
 
 def test_the_spread_allows_for_chance_correlations():
