@@ -16,6 +16,7 @@ from da_plugins.inverse.problem import Directions
 
 _FEWEST, _USUAL = 16, (100, 1000)  # members
 _FOR_EACH_READING = 4
+_WORTH_DIFFERENCES = 3  # They leave no error of chance, which is worth so many times the runs.
 _FOR_STEPS = 8  # The runs that a fit and its test need beside one Jacobian.
 _SHARE_OF_RUNS = 0.7
 _CAPTURED = 0.9  # Leading modes with this share of the variance serve better than draws.
@@ -39,7 +40,7 @@ def plan(forward: Forward, field: Field, readings: int, fitted: int, rng: Genera
     rank, std = min(prior.shape), np.sqrt(prior_variances(prior)[0])
     _check(forward, min(rank, _FEWEST))
     members = int(np.clip(_FOR_EACH_READING * fitted, *_USUAL))
-    if rank + _FOR_STEPS <= forward.left and rank <= members:
+    if rank + _FOR_STEPS <= forward.left and rank <= _WORTH_DIFFERENCES * members:
         if rank < size:
             return Plan(field, Directions(std, prior.expand(np.eye(rank))))
         return Plan(field, Directions(np.full(size, np.inf) if field.relative else std))
