@@ -86,9 +86,9 @@ def not_finite(rows: Ensemble) -> NDArray[np.bool_]:
 
 def fingerprint(ensemble: Ensemble) -> tuple[tuple[int, ...], bytes | int]:
     """The shape, and every bit or a checksum of them."""
+    if type(ensemble) is np.ndarray and ensemble.size <= _SMALL:
+        return ensemble.shape, ensemble.tobytes()
     members = as_floats(ensemble, "the ensemble")
-    if members.size <= _SMALL:
-        return members.shape, members.tobytes()
     return members.shape, _checksum(members.ravel().view(np.int64))
 
 

@@ -23,7 +23,6 @@ from da_core.interfaces.recorder import Cycle, Recorder
 from da_core.interfaces.scheme import AnalysisScheme
 from da_core.interfaces.time import as_time
 from da_core.loop.advance import State, advance
-from da_core.loop.screening import Screening
 from da_core.programs.scope import Scope
 from da_core.results.journal import Journal
 from da_core.unknowns.augmentation import Augmentation
@@ -152,7 +151,7 @@ class Filter:
             raise InputError(f"the filter takes Observation objects, not {brief(observation)}.")
         journal, options, scheme = self.journal, self.journal.options, self.state.scheme
         try:
-            if observation.time < self.time:
+            if observation.time < self.state.time:
                 raise backwards(observation.time, self.time, journal.cycles)
             if type(observation.noise) is UnstatedNoise and not scheme.learns_noise:
                 raise InputError(
@@ -163,8 +162,7 @@ class Filter:
                 before = self.state if journal.cycles else self._first_state(observation)
                 if journal.smoother is not None:
                     before = journal.smoother.watched(before)
-                layout = journal.layout(observation, before.belief.members)
-                screening = Screening(layout.withheld, options.reject)
+                screening = journal.screening(observation, before.belief.members)
                 if journal.estimation is None:
                     model, seen = self._placed(options.model, observation)
                     workspace = self._workspace(observation) if scheme.sees_all_sensors else None

@@ -61,7 +61,9 @@ class Repairs:
     ) -> tuple[Belief, Expectation]:
         """A belief and what it expects, with new members for any that the sensors cannot read."""
         for attempt in range(_REPLACEMENT_TRIES):
-            expected = _checked(scheme.expect(belief, observation), scheme, observation)
+            expected, shape = scheme.expect(belief, observation), observation.values.shape
+            if expected.mean.shape != shape or expected.deviations.shape[1:] != shape:
+                raise _misshapen(expected, scheme, shape[0])
             if (readings := expected.members) is None or all_finite(readings):
                 return belief, expected
             if not (
@@ -77,16 +79,11 @@ class Repairs:
         )
 
 
-def _checked(
-    expected: Expectation, scheme: AnalysisScheme, observation: Observation
-) -> Expectation:
-    mean, deviations, shape = expected.mean, expected.deviations, observation.values.shape
-    if mean.shape != shape or deviations.shape[1:] != shape:
-        raise InputError(
-            f"{type(scheme).__name__}.expect gave a mean of shape {mean.shape} and deviations of "
-            f"shape {deviations.shape}. Each needs a last axis for the {shape[0]} sensors."
-        )
-    return expected
+def _misshapen(expected: Expectation, scheme: AnalysisScheme, sensors: int) -> InputError:
+    return InputError(
+        f"{type(scheme).__name__}.expect gave a mean of shape {expected.mean.shape} and deviations "
+        f"of shape {expected.deviations.shape}. Each needs a last axis for the {sensors} sensors."
+    )
 
 
 def _replaced(

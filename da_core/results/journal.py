@@ -22,7 +22,7 @@ from da_core.interfaces.outlook import Outlook
 from da_core.interfaces.recorder import Cycle
 from da_core.interfaces.variables import Variable, variable
 from da_core.loop.advance import Outcome, State
-from da_core.loop.screening import Screened
+from da_core.loop.screening import Screened, Screening
 from da_core.outputs.catalogue import catalogue
 from da_core.outputs.outlook import BeliefOutlook
 from da_core.results.assembly import assemble
@@ -69,6 +69,7 @@ class Journal:
         self.estimation: Estimation | None = None
         self._operator: ObservationOperator | None = None
         self._layout = Layout(np.empty(0, np.intp), None)
+        self._screening = Screening()
         self._warned: set[str] = set()
 
     def expect(self, observations: Iterable[Observation], cycles: int | None) -> None:
@@ -77,15 +78,16 @@ class Journal:
         if self.smoother is not None:
             self.smoother.cycles = cycles
 
-    def layout(self, observation: Observation, ensemble: Ensemble) -> Layout:
-        """Where the observation's sensors stand. They are checked when they change."""
+    def screening(self, observation: Observation, ensemble: Ensemble) -> Screening:
+        """Which of the observation's sensors are withheld. They are checked when they change."""
         operator = observation.operator
         if operator is not self._operator or len(observation.values) != len(self._layout.columns):
             shapes.check_state_size(ensemble[:, : self.size], operator)
             self._operator, self._layout = operator, self.sensors.layout(observation)
+            self._screening = Screening(self._layout.withheld, self.options.reject)
             if self.first_operator is None:
                 self.first_operator = operator
-        return self._layout
+        return self._screening
 
     def record(
         self,
