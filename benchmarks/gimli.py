@@ -1,7 +1,8 @@
 """One inversion by pyGIMLi, for the peers' environment: python gimli.py TASK.npz ANSWER.npz
 
 The task holds `electrodes`, `quadrupoles`, `resistances` (frames, readings) with NaN where they are
-withheld, and the settings `error` and `lam`. The answer holds `predicted` and `seconds`.
+withheld, and the settings `error` and `lam`. The answer holds `predicted`, `seconds`, and
+the last image as ln(resistivity) `logs` at `nodes`.
 """
 
 import sys
@@ -56,10 +57,11 @@ def invert(task):
         # As in TimelapseERT, the first frame's model is the reference for the later ones.
         start = start or {"startModel": model.copy(), "isReference": True}
         predicted.append(np.log(np.abs(manager.inv.response) / factors))
-    return predicted
+    nodes = np.array(manager.paraDomain.cellCenters())[:, : electrodes.shape[1]]
+    return {"predicted": predicted, "nodes": nodes, "logs": np.log(np.array(model))}
 
 
 if __name__ == "__main__":
     began = time.process_time()
-    readings = invert(np.load(sys.argv[1]))
-    np.savez(sys.argv[2], predicted=readings, seconds=time.process_time() - began)
+    found = invert(np.load(sys.argv[1]))
+    np.savez(sys.argv[2], seconds=time.process_time() - began, **found)

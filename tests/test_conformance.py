@@ -46,6 +46,7 @@ VARIANTS = {
         {"chest": {"use": "elliptic.breathing-chest"}, "channels": {"use": "elliptic.channels"}},
     ),
     "elliptic.regions": ("elliptic.tracer", {}),
+    "elliptic.fading-field": ("elliptic.tracer", {"field": "@prior", "memory": 4.0}),
     "elliptic.inclusions": ("elliptic.tank", {}),
     "elliptic.moving-plume": ("elliptic.tracer", PLUME),
     "elliptic.point-sensors": (
@@ -57,7 +58,13 @@ VARIANTS = {
     "vortex.velocity": ("vortex.five-vortices", {"sensors": TAPS}),
 }
 # Their experiments check them.
-NEED_A_PRIOR = {"elliptic.level-set", "inverse.level-set", "inverse.tracker", "elliptic.inversion"}
+NEED_A_PRIOR = {
+    "inverse.series",
+    "elliptic.level-set",
+    "inverse.level-set",
+    "inverse.tracker",
+    "elliptic.inversion",
+}
 SCHEME_ARGUMENTS = {"enkf.letkf": {"localization": 2.0}}
 ROLES = {"model": StateSpaceModel, "operator": ObservationOperator, "prior": Prior}
 

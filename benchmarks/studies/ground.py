@@ -1,5 +1,7 @@
 """`elliptic.ground` beside pyGIMLi, on measured surveys with every tenth row withheld.
 
+A withheld row's reciprocals and repeats are kept from both programs too.
+
 python -m benchmarks.studies.ground data/field [SURVEY …] [--peers .peers] [--keep FOLDER]
 """
 
@@ -51,16 +53,22 @@ def ours(file: Path, electrodes: Path | None) -> tuple[float, float, float]:
     return withheld_error(observed, predicted), seconds, (scores[~np.isnan(scores)] < 1.645).mean()
 
 
-def theirs(
-    file: Path, electrodes: Path | None, setting: tuple[float, float], python: Path, answer: Path
-) -> tuple[float, float]:
-    """The withheld error and the CPU time of pyGIMLi. An `answer` that exists is reused."""
+def gimli(
+    file: Path,
+    electrodes: Path | None,
+    setting: tuple[float, float],
+    python: Path,
+    answer: Path,
+    withhold: bool = True,
+) -> dict[str, np.ndarray]:
+    """What `benchmarks/gimli.py` finds, and `observed`. An `answer` that exists is reused."""
     recording = FieldReader(electrodes).read(file)
     survey = recording.tables["survey"]
     observed = np.array([reading.values for reading in recording.rows])
     if not answer.exists():
         given = np.exp(observed)
-        given[:, ::EVERY] = np.nan
+        groups = survey.reciprocal_groups
+        given[:, np.isin(groups, groups[::EVERY]) & withhold] = np.nan
         with tempfile.TemporaryDirectory() as folder:
             np.savez(
                 task := Path(folder, "task.npz"),
@@ -74,7 +82,7 @@ def theirs(
             environment = os.environ | {"BERT_NUM_THREADS": "1", "GIMLI_NUM_THREADS": "1"}
             subprocess.run(command, check=True, cwd=folder, env=environment, stdout=subprocess.PIPE)
     with np.load(answer) as found:
-        return withheld_error(observed, found["predicted"]), float(found["seconds"])
+        return {**found, "observed": observed}
 
 
 def row(name: str, data: Path, python: Path, keep: Path) -> list[str]:
@@ -84,7 +92,8 @@ def row(name: str, data: Path, python: Path, keep: Path) -> list[str]:
     cells = [name, figure(error), figure(seconds), f"{inside:.0%}"]
     if not settings or not python.is_file():
         return [*cells, *"-----"]
-    rivals = [theirs(*files, x, python, keep / f"{name}-{x[0]}-{x[1]}.npz") for x in settings]
+    found = [gimli(*files, x, python, keep / f"{name}-{x[0]}-{x[1]}.npz") for x in settings]
+    rivals = [(withheld_error(x["observed"], x["predicted"]), float(x["seconds"])) for x in found]
     usual, best = (f"{figure(miss)} in {figure(took)} s" for miss, took in (rivals[0], min(rivals)))
     faster = (figure(rival[1] / seconds) for rival in (rivals[0], min(rivals)))
     return [*cells, usual, best, figure(error / min(rivals)[0]), *faster]

@@ -65,6 +65,18 @@ class StackedOperator(ObservationOperator):
         return list(names.values())
 
     @property
+    def sensor_groups(self) -> list[list[str]] | None:
+        if (names := self.sensor_names) is None:
+            return None
+        stacked, groups = iter(names), []
+        for part in self.operators:
+            renamed = dict(zip(part.sensor_names or (), stacked, strict=False))
+            groups += [
+                [renamed[x] for x in each if x in renamed] for each in part.sensor_groups or ()
+            ]
+        return groups
+
+    @property
     def sensor_units(self) -> list[str] | None:
         units: list[str] = []
         for part in self.operators:

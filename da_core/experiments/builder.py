@@ -116,7 +116,10 @@ class Builder:
         for name, argument in known.items():
             if name in keywords:
                 continue
-            if name in self.tables and name not in self._pending[-1:]:
+            other = self.tables.get(argument.also_in or "")
+            if isinstance(other, dict) and name in other:
+                keywords[name] = self.value(other[name], argument, f"{argument.also_in}.{name}")
+            elif name in self.tables and name not in self._pending[-1:]:
                 keywords[name] = self.value(f"@{name}", argument, f"{key}.{name}")
             elif name == "names" and names:
                 keywords[name] = names
@@ -155,6 +158,9 @@ class Builder:
             raise InputError(f"{self._source}: {key} {error}") from None
         if isinstance(result, Path) and result.is_file():
             self._note_file(key, result)
+        for index, item in enumerate(result if isinstance(result, list | tuple) else ()):
+            if isinstance(item, Path) and item.is_file():
+                self._note_file(f"{key}[{index}]", item)
         return result
 
     def _resolved(self, value: Any, key: str) -> Any:

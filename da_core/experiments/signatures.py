@@ -13,11 +13,16 @@ REQUIRED = inspect.Parameter.empty
 
 @attrs.frozen
 class Argument:
-    """One keyword that a component takes. `columns` are those it reads from a table file."""
+    """One keyword that a component takes.
+
+    `columns` are those it reads from a table file. If it is left out, it receives the key of its
+    name from the table `also_in`.
+    """
 
     hint: Any
     default: Any
     columns: tuple[str, ...] | None = None
+    also_in: str | None = None
 
 
 def arguments(component: Callable[..., Any]) -> dict[str, Argument]:
@@ -31,8 +36,10 @@ def arguments(component: Callable[..., Any]) -> dict[str, Argument]:
         # With a converter, attrs puts the converter's wider type in the signature.
         field = fields.get(name)
         hint = parameter.annotation if field is None or field.type is None else field.type
-        columns = None if field is None else field.metadata.get("columns")
-        found[name] = Argument(_evaluated(hint, component), parameter.default, columns)
+        notes = {} if field is None else field.metadata
+        found[name] = Argument(
+            _evaluated(hint, component), parameter.default, *map(notes.get, ("columns", "also_in"))
+        )
     return found
 
 

@@ -25,6 +25,9 @@ class ObservationOperator(ABC):
     A reading that wraps round, such as an angle, needs `sensor_periods`: a period for each reading,
     with 0 for one that does not wrap.
 
+    `sensor_groups` lists groups of `sensor_names` that measure the same thing, such as repeats.
+    Withholding one of a group withholds them all.
+
     >>> import numpy as np
     >>> class Squares(ObservationOperator):
     ...     def observe(self, ensemble, time):
@@ -43,9 +46,11 @@ class ObservationOperator(ABC):
         def sensor_units(self) -> Sequence[str] | None: ...
         @property
         def sensor_periods(self) -> Sequence[float] | Array | float | None: ...
+        @property
+        def sensor_groups(self) -> Sequence[Sequence[str]] | None: ...
 
     else:
-        state_size = sensor_names = sensor_units = sensor_periods = None
+        state_size = sensor_names = sensor_units = sensor_periods = sensor_groups = None
 
     @abstractmethod
     def observe(self, ensemble: Ensemble, time: float) -> Array:

@@ -51,6 +51,10 @@ class OperatorWrapper(ObservationOperator):
         return self.operator.sensor_units
 
     @property
+    def sensor_groups(self) -> Sequence[Sequence[str]] | None:
+        return self.operator.sensor_groups
+
+    @property
     def check_tolerance(self) -> float | None:
         return getattr(self.operator, "check_tolerance", None)
 

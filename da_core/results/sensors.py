@@ -27,6 +27,7 @@ class SensorRoll:
     withhold: int | tuple[str, ...] | None
     column_of: dict[str, int] = attrs.field(factory=dict)
     unit_of: dict[str, str] = attrs.field(factory=dict)
+    groups: set[tuple[str, ...]] = attrs.field(factory=set)
     _checked: bool = False
 
     def expect(self, observations: Iterable[Observation]) -> None:
@@ -65,6 +66,7 @@ class SensorRoll:
         if not self._checked and not self.column_of:
             self.expect([observation])
         self.add(labels)
+        self.groups.update(map(tuple, operator.sensor_groups or ()))
         if operator.sensor_units is not None:
             self.unit_of.update(zip(labels, map(str, operator.sensor_units), strict=False))
         columns = np.array([self.column_of[label] for label in labels], dtype=np.intp)
@@ -83,9 +85,17 @@ class SensorRoll:
         return self._withheld(np.arange(len(self.column_of), dtype=np.intp))
 
     def _withheld(self, columns: NDArray[np.intp]) -> NDArray[np.bool_] | None:
+        if self.withhold is None:
+            return None
+        every = np.arange(len(self.column_of))
         if isinstance(self.withhold, tuple):
-            return np.isin(columns, [self.column_of.get(name, -1) for name in self.withhold])
-        return None if self.withhold is None else columns % self.withhold == 0
+            chosen = np.isin(every, [self.column_of.get(name, -1) for name in self.withhold])
+        else:
+            chosen = every % self.withhold == 0
+        for group in self.groups:
+            members = [self.column_of[name] for name in group if name in self.column_of]
+            chosen[members] = chosen[members].any()
+        return np.asarray(chosen[columns])
 
 
 def _labels(observation: Observation) -> list[str]:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from da_core import hookimpl
+from da_plugins.inverse.averaging import Average, average
 from da_plugins.inverse.description import Errors, Field, Known, Term
 from da_plugins.inverse.entry import invert
 from da_plugins.inverse.figures import plot_chains, plot_draws, plot_field, plot_pairs
@@ -12,14 +13,20 @@ from da_plugins.inverse.forward import Forward
 from da_plugins.inverse.level_set import LevelSet
 from da_plugins.inverse.priors.bounded import BoundedPrior
 from da_plugins.inverse.priors.bounds import CutBounds, SoftBounds
+from da_plugins.inverse.priors.contrasts import ContrastField
 from da_plugins.inverse.priors.edges import EdgeField
 from da_plugins.inverse.priors.field_prior import FieldPrior, checked_lengths
 from da_plugins.inverse.scheme import Invert
+from da_plugins.inverse.series import Baseline, Data, Reference, Series
 from da_plugins.inverse.tracking.scheme import Tracker
 
 __all__ = [
+    "Average",
+    "Baseline",
     "BoundedPrior",
+    "ContrastField",
     "CutBounds",
+    "Data",
     "EdgeField",
     "Errors",
     "Field",
@@ -29,9 +36,12 @@ __all__ = [
     "Invert",
     "Known",
     "LevelSet",
+    "Reference",
+    "Series",
     "SoftBounds",
     "Term",
     "Tracker",
+    "average",
     "checked_lengths",
     "fit",
     "invert",
@@ -47,6 +57,7 @@ def ellida_components() -> Mapping[str, Callable[..., Any]]:
     return {
         "invert": Invert,
         "tracker": Tracker,
+        "series": Series,
         "level-set": LevelSet,
         "field-prior": FieldPrior,
         "bounded": BoundedPrior,

@@ -28,7 +28,7 @@ def findings(result: "xr.Dataset") -> Iterator[Finding]:
     yield from _of_spread(first)
     yield from _of_statements(first)
     yield from _of_learning(first)
-    yield from _of_outliers(first)
+    yield from of_outliers(first)
 
 
 def _of_spread(result: "xr.Dataset") -> Iterator[Finding]:
@@ -137,10 +137,12 @@ def _of_learning(result: "xr.Dataset") -> Iterator[Finding]:
         )
 
 
-def _of_outliers(result: "xr.Dataset") -> Iterator[Finding]:
-    weights = result["weight"].values
+def of_outliers(result: "xr.Dataset") -> Iterator[Finding]:
+    """The readings that lost weight, at one time or at several."""
+    weights = np.atleast_2d(result["weight"].values)
     if len(lost := np.flatnonzero(weights < 1)):
-        worst = lost[np.argsort(weights[lost])][:_LISTED]
+        least = np.nan_to_num(weights, nan=1.0).min(axis=0)
+        worst = np.argsort(least)[: min(_LISTED, np.count_nonzero(least < 1))]
         share = len(lost) / (~np.isnan(weights)).sum()
         yield Finding(
             "doubtful" if share > _MANY_OUTLIERS else "consistent",

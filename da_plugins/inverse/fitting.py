@@ -203,6 +203,12 @@ class Fit:
         """That of each latent component before the readings."""
         return prior_variances(self.prior)[0]
 
+    def resolved(self, terms: Sequence[Term]) -> Array:
+        """The share of each component's variance that the readings would remove from this prior."""
+        other = self.hierarchy.with_field(Field(self.hierarchy.field.mean, terms))
+        before, after = prior_variances(other.prior)[0], other.posterior(self.linear).variances()
+        return np.clip(1 - after * reciprocal(before), 0.0, 1.0)
+
     def reading_variance(self) -> Array:
         """That of each reading's prediction with its shared error, but with no noise."""
         problem, posterior = self.problem, self.posterior

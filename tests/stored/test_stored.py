@@ -28,7 +28,8 @@ EXPERIMENTS = [path for folder in FOLDERS for path in sorted(folder.glob("*.toml
 
 # The default hybrid of version 1 was wrong. Until version 3, a filter that carries a covariance
 # began from its members and not from the prior, which a run that is resumed has behind it.
-CORRECTED = {"version-1/experiment.toml"}
+# Until version 3, the ground took all errors for structure, and a series for a random walk.
+CORRECTED = {"version-2/ground.toml", "version-1/experiment.toml"}
 BEGUN_ANEW = {f"version-2/{x}.toml" for x in ("experiment", "kalman", "smoothing", "unknowns")}
 
 

@@ -10,33 +10,42 @@ the solver has already, with other weights, so they hold for the ground as it is
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.special import k0, k1
 
 from da_core import Array
+from da_core.algebra import reciprocal
+from da_plugins.elliptic.currents.patches import Patches
 from da_plugins.elliptic.currents.solver import Solver
 from da_plugins.elliptic.surveys.layout import FieldSurvey, terms_of
 
 _WIDENING = 0.6  # Each slab beside the line is wider than the last by this share.
-_NEGLIGIBLE = 5e-3  # A mode with this share of the leading one's variance is dropped.
+# The usual sizes in the field, which the readings scale together. They were chosen on simulated
+# surveys and on a slag dump. The first is the topsoil, and the last is in electrode spacings.
+_BESIDE = (
+    Patches(0.3, 0.6, 0.6, 0.5),
+    Patches(0.35, 1.3, 1),
+    Patches(0.35, 3, 2),
+    Patches(0.2, 8, 4),
+)
+_MISPLACED = 0.045  # An uneven patch of soil at an electrode acts as a move of it, too.
+_NEGLIGIBLE = 1e-3  # This share of a reading's variance may be dropped.
 
 
-class Patches(NamedTuple):
-    """A random field of ln(resistivity). Its lengths are in spacings of the electrodes.
-
-    Args:
-        std: Its standard deviation.
-        across: Its correlation length along the ground.
-        down: That in depth.
-        thickness: The depth over which it fades to 1 / e.
-    """
-
-    std: float
-    across: float
-    down: float
-    thickness: float = math.inf
+def approximation_error(solver: Solver, state: Array, misplaced: bool = True) -> Array:
+    """F for ln abs(resistance) in the field, with no more columns than there are readings."""
+    survey = solver.elements.grid.survey
+    factor = _MISPLACED * misplacement(survey)[:, : None if misplaced else 0]
+    if survey.dimensions == 2:
+        factor = np.hstack([factor, beside_the_line(solver, state, _BESIDE)])
+    if factor.shape[1] <= len(factor):
+        return factor
+    sizes = np.linalg.norm(factor, axis=1)[:, None]
+    units = (factor * reciprocal(sizes)).astype(np.float32)
+    root, order, rank, _ = lapack.spstrf(units @ units.T, _NEGLIGIBLE, lower=True)
+    return np.asarray(sizes * np.tril(root)[np.argsort(order), :rank])
 
 
 def beside_the_line(solver: Solver, state: Array, patches: Sequence[Patches]) -> Array:
@@ -46,16 +55,11 @@ def beside_the_line(solver: Solver, state: Array, patches: Sequence[Patches]) ->
     x, z = ((t[1:] + t[:-1])[part] / 2 for t, part in zip(grid.ticks, grid.core, strict=True))
     y, slopes = sensitivities(solver, state)
     factors = []
-    for std, across, down, thickness in patches:
-        along, aside = _correlation(x, x, across * spacing), _correlation(y, y, across * spacing)
-        # Only the part that is even in y is felt.
-        aside = (aside + _correlation(y, -y, across * spacing)) / 2
-        on_line = _correlation(y, np.zeros(1), across * spacing)
-        taper = np.exp(-z / (thickness * spacing))
-        vertical = _correlation(z, z, down * spacing) * np.outer(taper, taper)
-        roots = map(_root, (aside - on_line * on_line.T, along, vertical))
-        modes = np.einsum("yrxz,ya,xb,zc->rabc", slopes, *roots, optimize=True)
-        factors.append(std * modes.reshape(len(modes), -1))
+    for each in patches:
+        along, down = (root.astype(np.float32) for root in each.roots([x, z], spacing))
+        modes = np.tensordot(each.root_beside(y, spacing).astype(np.float32), slopes, (0, 0))
+        modes = along.T @ (modes.reshape(-1, len(z)) @ down).reshape(*modes.shape[:3], -1)
+        factors.append(each.std * modes.swapaxes(0, 1).reshape(slopes.shape[1], -1))
     return np.hstack(factors, dtype=np.float64)
 
 
@@ -112,13 +116,3 @@ def misplacement(survey: FieldSurvey) -> Array:
     np.add.at(slopes, (rows, probes), pulls)
     slopes = slopes.reshape(len(signs), -1)
     return slopes[:, slopes.any(axis=0)]
-
-
-def _correlation(first: Array, second: Array, length: float) -> Array:
-    return np.exp(-0.5 * ((first[:, None] - second) / length) ** 2)
-
-
-def _root(covariance: Array) -> Array:
-    values, vectors = np.linalg.eigh(covariance)
-    kept = values > _NEGLIGIBLE * values[-1]
-    return np.asarray(vectors[:, kept] * np.sqrt(values[kept]), np.float32)

@@ -34,15 +34,19 @@ class Cells:
     def count(self) -> int:
         return math.prod(self.shape) + (self.grid.survey.water is not None)
 
+    @property
+    def depth(self) -> float:
+        return float(self.edges[-1][-1])
+
     @cached_property
     def axes(self) -> list[Array]:
         """The centres of the state's cells along each axis of the grid. The last is the depth."""
-        return [(edges[1:] + edges[:-1]) / 2 for edges in self._edges]
+        return [(edges[1:] + edges[:-1]) / 2 for edges in self.edges]
 
     @property
     def nodes(self) -> Array:
         """Each cell's centre, or at the rim its outer side. The water's is on its surface."""
-        grid, pairs = self.grid, zip(self._edges, self.axes, strict=True)
+        grid, pairs = self.grid, zip(self.edges, self.axes, strict=True)
         points = lattice([np.r_[e[0], mid[1:-1], e[-1]] for e, mid in pairs])
         if grid.survey.water is not None:
             deepest = grid.electrodes[(grid.cover - grid.electrodes[:, -1]).argmax()]
@@ -55,7 +59,7 @@ class Cells:
 
     def slopes(self, state: Array, rough: bool = False) -> Array:
         """The transposed Jacobian of `readings`: (state, readings)."""
-        solver = self._rough if rough else self.solver
+        solver = self.rough if rough else self.solver
         return solver.derivatives(state, 1 / self._resistances(state, rough))
 
     @cached_property
@@ -73,16 +77,18 @@ class Cells:
         return Solver(grid, 2, sparse.csr_array(entries, (len(nearest), self.count)))
 
     @cached_property
-    def _rough(self) -> Solver:
+    def rough(self) -> Solver:
+        """The solver with linear elements."""
         return Solver(self.grid, 1, self.solver.expand, self.solver.table)
 
     @property
-    def _edges(self) -> list[Array]:
+    def edges(self) -> list[Array]:
+        """Those of the state's cells, along each axis of the grid."""
         pairs = zip(self.grid.ticks, self.grid.core, strict=True)
         return [ticks[part.start : part.stop + 1] for ticks, part in pairs]
 
     def _resistances(self, state: Array, rough: bool) -> Array:
-        values = (self._rough if rough else self.solver).resistances(state)
+        values = (self.rough if rough else self.solver).resistances(state)
         return np.where(values == 0, 1e-16 * self.solver.sizes, values)
 
     def mesh_cells(self) -> Indices:

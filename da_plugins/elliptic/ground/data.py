@@ -1,53 +1,115 @@
-"""The data of an inversion: readings, with those of the same four electrodes taken together."""
+"""A survey's readings as the common method takes them: their errors, and a quick operator."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
+import attrs
 import numpy as np
 from scipy.optimize import nnls
 
-from da_core import Array
+from da_core import Array, Ensemble, Observation, ObservationOperator
 from da_plugins.elliptic.fem.system import Indices
+from da_plugins.elliptic.ground.cells import Cells
+from da_plugins.elliptic.ground.operator import Ground
+from da_plugins.inverse import Data, Errors, Forward, Term
 
+# Beyond its shared errors, no reading is trusted to better than the first share, since those are
+# only of first order. No change of a reading is trusted beyond the second.
+_LEAST_NOISE, _LEAST_CHANGE = 0.015, 0.002
+_NOISE = {"noise": 0.01, "stated noise": 0.005, "weak noise": 0.003, "cancelling noise": 0.003}
 _FEWEST_PAIRS = 10
 
 
-class Data(NamedTuple):
-    """One datum for each set of readings that reciprocity says are equal.
+@attrs.frozen(eq=False)
+class Quick(ObservationOperator):
+    """The readings by linear elements, less what those miss at one state."""
 
-    Args:
-        rows: A reading of the survey that stands for each datum.
-        values: The mean of its readings.
-        stated: Their stated variance.
-        repeatability: The variance of that mean, from how well such readings agree.
-        of_reading: The datum of each reading that was given.
-        law: (a, b), where a reading's variance is a + b / R². Zeros if few readings are repeated.
+    cells: Cells
+    correction: Array
+
+    @classmethod
+    def about(cls, cells: Cells, state: Array) -> "Quick":
+        return cls(cells, cells.readings(state) - cells.readings(state, rough=True))
+
+    def observe(self, ensemble: Ensemble, time: float) -> Array:
+        return np.array([self.cells.readings(x, rough=True) + self.correction for x in ensemble])
+
+    def jacobian(self, ensemble: Ensemble, time: float) -> Array:
+        return np.array([self.cells.slopes(state, rough=True).T for state in ensemble])
+
+
+def survey_rows(ground: Ground, observation: Observation) -> Indices:
+    """The survey's row for each of the observation's readings, or −1 for another sensor's."""
+    index = {name: row for row, name in enumerate(ground.sensor_names)}
+    names = observation.operator.sensor_names or [""] * len(observation.values)
+    return np.array([index.get(name, -1) for name in names])
+
+
+def survey_data(ground: Ground, observation: Observation, values: Array, is_change: bool) -> Data:
+    """The survey's noise is learnt, and that of any other sensor is believed as stated."""
+    rows, cells = survey_rows(ground, observation), ground._cells
+    is_own, stated = rows >= 0, observation.noise.std**2 * np.ones(len(rows))
+    weakness = np.where(is_own, cells.solver.uniform[rows] ** 2, np.inf)
+    weakness = 1 / np.maximum(weakness, 1e-12 * cells.solver.sizes[rows] ** 2)
+    groups = np.where(is_own, ground.survey.reciprocal_groups[rows], -1 - np.arange(len(rows)))
+    means, sources, repeatability = merged(groups, values, weakness)
+    least = _LEAST_CHANGE if is_change else _LEAST_NOISE
+    floor = np.where(is_own, least**2 + repeatability, stated)
+    noise = noise_terms(
+        is_own, stated, weakness, np.minimum(cells.solver.cancellation[rows], 1e6) ** 2
+    )
+
+    def shared(state: Array) -> Sequence[Term]:
+        terms = ground.shared_errors(state, observation.time)
+        return [attrs.evolve(term, part=term.part[rows] * is_own[:, None]) for term in terms]
+
+    probe = np.zeros((1, cells.count))
+    is_plain = np.array_equal(rows, np.arange(len(ground.sensor_names))) and np.allclose(
+        observation.predict(probe), ground.observe(probe, observation.time), 0, 1e-9
+    )
+
+    def near(state: Array) -> Forward:
+        operator: Any = Quick.about(cells, state) if is_plain else observation.operator
+        return Forward(operator, observation.time)
+
+    return Data(near, Errors(floor, noise, () if is_change else shared), means, sources)
+
+
+def noise_terms(
+    chosen: np.typing.NDArray[np.bool_], *shapes: Array, scale: float = 1
+) -> list[Term]:
+    """A constant noise for the chosen readings, and one in proportion to each of three shapes.
+
+    They are the stated variance, 1 / resistance², and how far the four potentials cancel, squared.
     """
-
-    rows: Indices
-    values: Array
-    stated: Array
-    repeatability: Array
-    of_reading: Indices
-    law: Array
-
-
-def kinds(quadrupoles: Array) -> Indices:
-    """A number for each reading, shared by its repeats and its reciprocals."""
-    pairs = np.sort(quadrupoles.astype(np.intp).reshape(-1, 2, 2), axis=2)
-    keys = np.sort(pairs[..., 0] * (pairs.max() + 1) + pairs[..., 1], axis=1)
-    return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+    if not chosen.any():
+        return []
+    return [
+        Term(chosen * shape / np.median(shape[chosen]), (scale * std) ** 2, 2.5, name)
+        for (name, std), shape in zip(_NOISE.items(), (1.0 * chosen, *shapes), strict=True)
+    ]
 
 
-def merged(kind: Indices, rows: Indices, values: Array, stated: Array, sizes: Array) -> Data:
-    """The data from `values` at these rows of the survey. `sizes` are their ln(abs(R))."""
-    _, first, group, counts = np.unique(kind[rows], True, True, True)
-    means = np.bincount(group, values) / counts
-    scatter = np.bincount(group, (values - means[group]) ** 2) / np.maximum(counts - 1, 1)
-    shapes = np.column_stack([np.ones(len(first)), np.exp(-2 * sizes[first])])
-    law = _law(shapes[scatter > 0], scatter[scatter > 0])
+def merged(groups: Indices, values: Array, weakness: Array) -> tuple[Array, Indices, Array]:
+    """Take together the readings of each group, which reciprocity says are equal.
+
+    Returns their mean in the place of the first, with NaN for the rest; that place, for each
+    reading; and the variance of the mean, from how well such readings agree. That is a constant
+    plus a multiple of `weakness`.
+    """
+    rows = np.flatnonzero(~np.isnan(values))
+    _, first, group, counts = np.unique(groups[rows], True, True, True)
+    first, means = rows[first], np.bincount(group, values[rows]) / counts
+    scatter = np.bincount(group, (values[rows] - means[group]) ** 2) / np.maximum(counts - 1, 1)
+    shapes = np.column_stack([np.ones(len(values)), weakness])
+    variances = shapes @ _law(shapes[first[scatter > 0]], scatter[scatter > 0])
     # Readings that disagree far more than the law allows speak for themselves.
-    variance = np.maximum(shapes @ law, scatter * (scatter > 9 * shapes @ law)) / counts
-    return Data(rows[first], means, np.bincount(group, stated) / counts, variance, group, law)
+    variances[first] = np.maximum(variances[first], scatter * (scatter > 9 * variances[first]))
+    variances[rows] = variances[first[group]]
+    variances[first] /= counts
+    merged, sources = np.full(len(values), np.nan), np.arange(len(values))
+    merged[first], sources[rows] = means, first[group]
+    return merged, sources, variances
 
 
 def _law(shapes: Array, scatter: Array) -> Array:

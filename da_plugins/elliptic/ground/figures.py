@@ -4,14 +4,13 @@ import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from da_core import Array
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_COLOURS = "Spectral_r"
+_COLOURS, _WATER = "Spectral_r", "#CFE6F5"
 _CLEAR = 0.5  # Colours are at full strength where the data remove this share of the variance.
 _CHANGES, _SLICES = 6, 4
 _WIDTH, _FINER = 11.0, 3
@@ -47,29 +46,22 @@ class _View:
     def __init__(self, result: "xr.Dataset") -> None:
         self.result, self.shape = result, tuple(result["grid_shape"].values.astype(int))
         self.is_profile = len(self.shape) == 2
-        self.nodes = result["mesh_nodes"].values.reshape(*self.shape, -1)
+        self.count = math.prod(self.shape)  # Any water comes after the ground's cells.
+        self.nodes = result["mesh_nodes"].values[: self.count].reshape(*self.shape, -1)
         self.electrodes = result["electrode_points"].values
         self.depths = (self.nodes[..., :1, -1] - self.nodes[..., -1]).reshape(-1, self.shape[-1])[0]
-        known = result["resolved"][0].values if "resolved" in result else np.ones(self.shape)
+        known = self.field("resolved", 0) if "resolved" in result else np.ones(self.shape)
         self.strength = np.clip(np.nan_to_num(known) / _CLEAR, 0, 1).reshape(self.shape) ** 2
-        # The lowest cells stand for all the ground below, so the data say more of them than is due.
-        for level in np.flatnonzero(self.depths > (self.depths[-1] + self._deepest()) / 2):
-            self.strength[..., level] = self.strength[..., level - 1 : level + 1].min(axis=-1)
         self.logs = self.field("mean", 0)
         low, high = self.limits(self.logs)
         middle = (low + high) / 2
         self.range = math.exp(min(low, middle - 0.3)), math.exp(max(high, middle + 0.3))
+        self.level = float(result.get("water_level", -math.inf))
         self.margin = 0.03 * float(np.ptp(self.electrodes, axis=0).max())
-
-    def _deepest(self) -> float:
-        """About how deep the lowest electrode lies."""
-        tops = self.nodes[..., 0, :].reshape(-1, len(self.shape))
-        above = KDTree(tops[:, :-1]).query(self.electrodes[:, :-1])[1]
-        return float((tops[above, -1] - self.electrodes[:, -1]).max())
 
     def field(self, name: str, frame: int) -> Array:
         name = f"smoothed_{name}" if f"smoothed_{name}" in self.result else name
-        return np.asarray(self.result[name][frame].values.reshape(self.shape))
+        return np.asarray(self.result[name][frame].values[: self.count].reshape(self.shape))
 
     def limits(self, values: Array) -> Array:
         """The range of the values in the ground that the data see."""
@@ -115,7 +107,11 @@ class _View:
             inside = tops[(tops[:, 0] > low[0]) & (tops[:, 0] < high[0]), 1]
             surface = np.append(shown, inside)
             ax.plot(*tops.T, color="black", linewidth=0.6)
-            ax.set_ylim(surface.min() - self.depths[-1], surface.max() + self.margin / 2)
+            highest = max(surface.max(), self.level)
+            if math.isfinite(self.level):
+                wet = tops[:, 1] < self.level
+                ax.fill_between(*tops.T, self.level, where=wet, interpolate=True, color=_WATER)
+            ax.set_ylim(surface.min() - self.depths[-1], highest + self.margin / 2)
         ax.set_aspect("equal")
         ax.ticklabel_format(useOffset=False, style="plain")
         _title(ax, title)
@@ -124,6 +120,7 @@ class _View:
         """The inches that a row of this many sections needs."""
         *flat, rise = np.ptp(self.electrodes, axis=0)
         tall = self.depths[-1] + min(rise, np.ptp(self.nodes[..., 0, -1]))
+        tall += max(self.level - self.electrodes[:, -1].max(), 0.0)
         return float(0.75 + np.clip(tall / max(*flat, 1e-9), 0.08, 0.6) * (_WIDTH - 2) / columns)
 
 
@@ -133,6 +130,7 @@ def _profile(view: _View, frames: Any) -> list[tuple[float, Any]]:
         title = "Resistivity" + (f" at {view.when(0)}" if len(frames) else "")
         view.paint(ax, np.exp(view.logs), scale, f"{title}, faded where the data say little")
         ax.set(xlabel="distance (m)", ylabel="height (m)")
+        _knowledge(view, ax, scale)
         _bar(part, scale, ax, "Ω·m")
 
     def doubt(part: Any) -> None:
@@ -146,6 +144,8 @@ def _profile(view: _View, frames: Any) -> list[tuple[float, Any]]:
             _misfits(view, right)
 
     rows = [(view.height(1), section), (max(view.height(2), 1.9), doubt)]
+    if "chargeability" in view.result:
+        rows.append((max(view.height(2), 1.9), lambda part: _chargeability(view, part, ...)))
     rows.append((2.4, lambda part: _pseudosections(view, part)))
     if len(frames):
         across = min(len(frames), 2 if view.height(1) < 3 else 3)
@@ -160,6 +160,7 @@ def _volume(view: _View, frames: Any) -> list[tuple[float, Any]]:
     levels = np.unique(np.abs(view.depths - wanted[:, None]).argmin(axis=1))
     maps = [np.s_[:, :, level] for level in levels]
     middle = np.s_[:, view.shape[1] // 2, :], np.s_[view.shape[0] // 2, :, :]
+    longest = middle[int(np.ptp(view.electrodes[:, :2], axis=0).argmax())]
     scale = _scale(_COLOURS, *view.range, log=True)
 
     def slices(part: Any) -> None:
@@ -181,12 +182,14 @@ def _volume(view: _View, frames: Any) -> list[tuple[float, Any]]:
 
     def doubt(part: Any) -> None:
         left, right = part.subplots(1, 2)
-        _uncertainty(view, left, middle[int(np.ptp(view.electrodes[:, :2], axis=0).argmax())])
+        _uncertainty(view, left, longest)
         _misfits(view, right)
 
     width, length = np.ptp(view.electrodes[:, :2], axis=0) + 2 * view.margin
     tall = 1.1 + float(np.clip(length / width, 0.3, 1.7)) * (_WIDTH - 2) / _SLICES
     rows = [(tall, slices), (view.height(2), sections), (max(view.height(2), 2.2), doubt)]
+    if "chargeability" in view.result:
+        rows.append((view.height(2), lambda part: _chargeability(view, part, longest)))
     if len(frames):
         frames = np.unique(frames[[(len(frames) - 1) // 2, -1]])
         rows.append(
@@ -195,9 +198,31 @@ def _volume(view: _View, frames: Any) -> list[tuple[float, Any]]:
     return rows
 
 
+def _knowledge(view: _View, ax: Any, scale: Any) -> None:
+    """The logs, in the section's colours, and the known boundaries."""
+    if "log_points" in view.result:
+        x, z = view.result["log_points"].values.T
+        ax.scatter(x, z, 30, "black", marker="s", linewidths=0)
+        ax.scatter(
+            x, z, 14, scale.to_rgba(view.result["log_resistivity"].values), marker="s", linewidths=0
+        )
+    if "interface_points" in view.result:
+        ax.plot(*view.result["interface_points"].values.T, "k--", linewidth=0.8)
+
+
+def _chargeability(view: _View, part: Any, cut: Any) -> None:
+    frame = int(np.isfinite(view.result["chargeability"].values[:, 0]).argmax())
+    panels = ("chargeability", "Chargeability"), ("chargeability_spread", "Its standard deviation")
+    for ax, (name, title), is_mean in zip(part.subplots(1, 2), panels, (True, False), strict=True):
+        values = np.maximum(view.field(name, frame), 1e-9)
+        scale = _scale("magma_r" if is_mean else "cividis", 0, view.limits(values)[1], log=False)
+        view.paint(ax, values, scale, title, cut, fade=is_mean)
+        _bar(part, scale, ax, "mV/V")
+
+
 def _uncertainty(view: _View, ax: Any, cut: Any) -> None:
     factors = np.exp(view.field("spread", 0))
-    scale = _scale("cividis", 1.0, max(float(factors.max()), 1.1), log=True)
+    scale = _scale("cividis", 1.0, max(float(np.percentile(factors, 99)), 1.1), log=True)
     view.paint(ax, factors, scale, "Uncertainty: one standard deviation", cut, fade=False)
     _bar(ax.figure, scale, ax, "factor")
 

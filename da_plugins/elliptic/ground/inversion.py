@@ -1,71 +1,49 @@
-"""The scheme: the first survey gives the ground, and each later one its change."""
+"""`elliptic.inversion`: the settings of the common method for a survey of the ground."""
 
 import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
 from numpy.random import Generator
 
-from da_core import (
-    Array,
-    Belief,
-    BeliefScheme,
-    Ensemble,
-    Expectation,
-    Finding,
-    InputError,
-    Link,
-    Observation,
-    Outputs,
-    StateSpaceModel,
-    StaticModel,
-    fields,
-)
-from da_core.algebra import Hyperprior
-from da_plugins.elliptic.ground.data import merged
-from da_plugins.elliptic.ground.field_sum import Fields
+from da_core import Array, Belief, Finding, Observation, Outputs, fields
+from da_plugins.elliptic.ground.chargeability import chargeability
+from da_plugins.elliptic.ground.data import survey_data, survey_rows
 from da_plugins.elliptic.ground.findings import findings
-from da_plugins.elliptic.ground.fitting import Fit, Problem, fit
-from da_plugins.elliptic.ground.posterior import Posterior, blur_variance
 from da_plugins.elliptic.ground.prior import GroundPrior
-from da_plugins.elliptic.ground.sensors import Sensors, sensors_of
+from da_plugins.inverse import Average, Baseline, Data, Field, Reference, Series, average
 
 if TYPE_CHECKING:
     import xarray as xr
 
-# Where the search for the variances starts, and how far it may stray: the standard deviation of
-# their logarithms, one by one and all together.
-_NOISE = np.log([0.01, 0.005, 0.003, 0.003]) * 2
-_FIRST_CHANGE = 0.2  # as a share of the prior's standard deviation
-_APART, _TOGETHER = 0.5, 3.0  # The first was chosen on simulated layers, blocks and faults.
-_REMEMBERED = 6  # The next change of a reading is expected to be as large as its last few.
-# Electrodes are never quite where the file says, nor is the ground as simple as the grid. So no
-# reading is trusted beyond the first share, and no change of a reading beyond the second.
-_LEAST_NOISE, _LEAST_CHANGE = 0.007, 0.002
+# Standard deviations of ln(resistivity) that the fits leave out. The first is ground beside the
+# line that passes for the section's, at its usual size. The second is ground that no reading sees,
+# and the last a layer at the surface that is thinner than a cell.
+_MISTAKEN, _UNSEEN, _SKIN = 0.3, 1.0, 1.2
+_FRONT = 0.4  # How far a front may be off, in cells.
+_SEEN = 0.5  # Ground counts as seen where the readings remove this share of a body's variance.
 
 
 @attrs.frozen(eq=False)
-class Inversion(BeliefScheme):
-    """The most probable ground and its posterior spread, with nothing to tune.
+class Inversion(Series):
+    """The ground and its posterior spread, with nothing to tune.
 
-    The first survey gives the baseline. After it, the change is a random walk, which an iterated
-    Kalman filter follows. For each survey, the evidence chooses the size of each of the prior's
-    fields and of each kind of noise. Readings that the others contradict lose weight.
+    The first survey is fitted as smooth ground and as ground with sharp boundaries, and the image
+    is their average by the evidence. Each later survey gives the change since the first.
 
     Args:
-        prior: The ground and its fields.
-        iterations: The most Gauss-Newton steps for one survey.
+        prior: The ground, and what is known of it.
+        iterations: The most Gauss-Newton steps of one fit.
 
-    >>> from da_core import GaussianNoise, assimilate
+    >>> from da_core import GaussianNoise, StaticModel, assimilate
     >>> from da_plugins.elliptic import Ground, profile
     >>> ground = Ground(profile([0.0, 7.0], [0.0, 0.0], electrodes=8))
     >>> readings = np.log(50 * np.abs(ground.survey.half_space()))
     >>> survey = Observation(0.0, readings, ground, GaussianNoise(std=0.03))
     >>> prior = GroundPrior(ground)
-    >>> members = prior.sample(2, np.random.default_rng(0))
-    >>> result = assimilate(StaticModel(), Inversion(prior), members, [survey])
+    >>> result = assimilate(StaticModel(), Inversion(prior), prior, [survey])
     >>> round(float(result["resistivity"].median()))
     50
     """
@@ -73,190 +51,111 @@ class Inversion(BeliefScheme):
     prior: GroundPrior = attrs.field(validator=fields.instance(GroundPrior))
     iterations: int = attrs.field(default=15, validator=fields.count(at_least=1))
 
-    # It learns its prior from the readings, so it is not meant to agree with the Kalman filter.
-    check_tolerance: ClassVar[float] = math.inf
-    takes_unknowns, learns_noise = False, True
+    def data(self, observation: Observation, values: Array, is_change: bool) -> Data:
+        return survey_data(self.prior.operator, observation, values, is_change)
 
-    def begin(self, ensemble: Ensemble, rng: Generator) -> Belief:
-        size = self.prior.operator.state_size
-        members = fields.array(ensemble, "ensemble", "members", "state")
-        if members.shape[1] != size:
-            raise InputError(
-                f"elliptic.inversion estimates the {size} cells of its prior's ground, but the "
-                f"state has {members.shape[1]} components. Use another scheme."
+    def change(self, reference: Array) -> Field:
+        return self.prior.change(reference)
+
+    def change_variance(self, change: Array) -> Array:
+        """A front may be sharp, and a little higher or lower than it is drawn."""
+        shape = self.prior.operator._cells.shape
+        steps = np.diff(change[: math.prod(shape)].reshape(shape)) ** 2
+        around = np.pad(
+            steps, [(0, 0)] * (len(shape) - 1) + [(1, 1)], "edge" if steps.size else "constant"
+        )
+        variance = _FRONT**2 * (around[..., 1:] + around[..., :-1]).ravel()
+        return np.pad(variance, (0, len(change) - len(variance)))
+
+    def baseline(self, observation: Observation, data: Data, rng: Generator) -> Baseline:
+        ground, level = self.prior.operator, math.log(self.prior.resistivity)
+        cells, is_own = ground._cells, survey_rows(ground, observation) >= 0
+        misses = (data.values - observation.predict(np.full((1, cells.count), level))[0])[is_own]
+        if not np.isnan(misses).all():
+            level += float(np.clip(np.nanmedian(misses), -30, 30))
+        hypotheses = self.prior.hypotheses(level)
+        found = average(data.near, hypotheses, data.errors, data.values, rng, self.iterations)
+
+        resolved = self._resolved(found)
+        variance = (_UNSEEN * np.maximum(1 - resolved / _SEEN, 0.0)) ** 2
+        variance += _MISTAKEN**2 * found.fits[0].variances["beside"] * (len(cells.shape) == 2)
+        variance[: math.prod(cells.shape) : cells.shape[-1]] += _SKIN**2
+        variance[math.prod(cells.shape) :] = 0.0
+        for log in self.prior.logs:
+            variance[log.cells] = 1 / (1 / np.maximum(variance[log.cells], 1e-12) + log.errors**-2)
+        if self.prior.limits is not None:  # No values between the bounds vary by more.
+            widest = (self.prior.limits.upper - self.prior.limits.lower) ** 2 / 12
+            variance = np.clip(widest - found.moments[1] ** 2, 0.0, variance)
+        outputs = {"resolved": ("state", resolved), **self._conflicts(found, data, level, rng)}
+        return Baseline(found, variance, outputs)
+
+    def outputs(self, mean: Array, observation: Observation, rng: Generator) -> Outputs:
+        rows = survey_rows(self.prior.operator, observation)
+        used = np.zeros(len(self.prior.operator.sensor_names), bool)
+        used[rows[(rows >= 0) & ~np.isnan(observation.values)]] = True
+        outputs: dict[str, Any] = {"resistivity": ("state", np.exp(mean))}
+        for name, (axis, values) in chargeability(
+            self.prior, mean, observation.time, used, rng
+        ).items():
+            outputs[name] = (
+                axis,
+                np.where(rows >= 0, values[rows], np.nan) if axis == "sensor" else values,
             )
-        spread = np.sqrt(self._fields.sum(self._fields.variances).variances())
-        return Belief(members, np.full(size, math.log(self.prior.resistivity)), spread)
+        return outputs
 
-    def propagate(
-        self, belief: Belief, model: StateSpaceModel, start: float, stop: float, rng: Generator
-    ) -> Belief:
-        if not isinstance(model, StaticModel):
-            raise InputError(
-                f"elliptic.inversion learns from the surveys how the ground changes, so it cannot "
-                f"follow {type(model).__name__}. Use the model core.static, or another scheme."
-            )
-        spread = belief.spread
-        if belief.carried and spread is not None:  # The next survey will tell the change's size.
-            variances = np.exp(belief.carried["logs"][: len(self._fields.scales)])
-            spread = np.sqrt(spread**2 + self._fields.sum(variances).variances())
-        return attrs.evolve(belief, spread=spread, diagnostics={}, log_likelihood=None)
-
-    def expect(self, belief: Belief, observation: Observation) -> Expectation:
-        carried, mean = belief.carried, _mean(belief)
-        expected = observation.predict(mean[None])[0]
-        sensors = sensors_of(self.prior.operator, observation, mean)
-        if not sensors.is_survey:
-            return Expectation(expected, super().expect(belief, observation).deviations)
-        if not carried:
-            return Expectation(expected, np.full((1, len(expected)), 3 * self.prior.std))
-        rows = sensors.rows
-        offsets, doubt, swing = (carried[name][rows] for name in ("offsets", "doubt", "swing"))
-        deviations = np.sqrt(swing + np.isnan(offsets) * doubt)
-        return Expectation(expected + np.nan_to_num(offsets), deviations[None])
-
-    def condition(
-        self, belief: Belief, observation: Observation, expected: Expectation, rng: Generator
-    ) -> Belief:
-        sensors = sensors_of(self.prior.operator, observation, _mean(belief))
-        values = observation.values
-        stated = np.broadcast_to(observation.noise.std**2, values.shape)
-        if not belief.carried:
-            start = _mean(belief) + np.clip(np.median(values - expected.mean), -30, 30)
-            return self._baseline(start, len(belief.members), sensors, values, stated, rng)
-        if not sensors.is_survey:
-            raise InputError(
-                "elliptic.inversion follows a series only with the plain readings of its prior's "
-                "own operator. Use elliptic.ground alone, or another scheme."
-            )
-        return self._change(belief, sensors, values, stated, rng)
-
-    def smoothing_link(self, before: Belief, after: Belief, notes: dict[str, Any]) -> Link:
-        """The smoother of Bryson and Frazier, for the change since the baseline."""
-        size = len(_mean(before))
-        if before is after:  # The filter is asking how large a link is.
-            return Link(np.zeros((size, size)), np.zeros(size), *np.zeros((2, size, size)))
-        if "covariance" not in before.carried:
-            later = size * ("covariance" in after.carried)
-            return Link(np.zeros((0, size)), np.zeros(0), np.zeros((later, 0)), np.zeros((0, 0)))
-        if "posterior" not in notes:
-            nothing = np.zeros(size), np.eye(size), np.zeros((size, size))
-            return Link(before.carried["covariance"], *nothing)
-        posterior: Posterior = notes["posterior"]
-        return posterior.link(before.carried["covariance"])
+    def final_outputs(self, belief: Belief) -> Outputs:
+        return self.prior.metadata()
 
     def verdict_findings(self, result: "xr.Dataset") -> Iterable[Finding]:
-        return findings(result)
+        return [*findings(result, self.prior), *super().verdict_findings(result)]
 
-    @property
-    def _fields(self) -> Fields:
-        return self.prior.fields
+    def migrated(self, belief: Belief, version: int, rng: Generator) -> Belief:
+        """Before version 3 the change was a random walk, and the first image was not kept.
 
-    def _baseline(
-        self,
-        start: Array,
-        members: int,
-        sensors: Sensors,
-        values: Array,
-        stated: Array,
-        rng: Generator,
-    ) -> Belief:
-        rows, count = sensors.rows, len(self._fields.scales)
-        data = merged(sensors.kinds, rows, values, stated, values)
-        logs = np.append(np.log(self._fields.variances), _NOISE)
-        hyperprior = _hyperprior(logs, count)
-        problem = Problem(self._fields, sensors, start, None, data, hyperprior, _LEAST_NOISE, False)
-        found = fit(problem, logs, self.iterations, "survey 1")
-        posterior = Posterior(problem, found)
-        anomalies = posterior.anomalies(np.zeros((members, len(start))), rng)
-        variance, doubt = posterior.variance(), posterior.reading_variance()
-        offsets = np.full(len(doubt), np.nan)
-        _learn_offsets(offsets, problem, found, values)
-        # The first field is the ground's mean, which any reading reveals.
-        unresolved = self._fields.sum(np.append(0.0, posterior.variances[1:])).variances()
-        resolved = np.maximum(1 - variance / unresolved, 0.0)
-        whole = variance + blur_variance(self._fields.cells, found.state)
-        variance, anomalies = whole, anomalies * np.sqrt(whole / np.maximum(variance, 1e-12))
-        carried = {
-            "baseline": {"variance": variance, "anomalies": anomalies},
-            "doubt": doubt,
-            "swing": np.full(len(doubt), _FIRST_CHANGE**2),
-            "offsets": offsets,
-            "logs": np.append(logs[:count] + 2 * math.log(_FIRST_CHANGE), _NOISE - 1),
-            "surveys": 1,
-        }
-        outputs = _outputs(problem, found, doubt, np.zeros(len(start)))
-        outputs["resolved"] = ("state", resolved)
-        return _belief(found, anomalies, variance, carried, outputs)
+        The later surveys are then taken against the last image.
+        """
+        old, mean, spread = belief.carried, belief.mean, belief.spread
+        if version > 2 or not old or mean is None or spread is None:
+            return belief
+        offsets, nothing = np.nan_to_num(old["offsets"]), np.zeros(len(old["offsets"]))
+        readings = offsets, np.isnan(old["offsets"]) * old["doubt"], nothing, nothing
+        carried = Reference(mean, spread**2, belief.members - mean, *readings)._asdict()
+        return attrs.evolve(
+            belief, carried=carried | ({"linked": 1} if "covariance" in old else {})
+        )
 
-    def _change(
-        self, belief: Belief, sensors: Sensors, values: Array, stated: Array, rng: Generator
-    ) -> Belief:
-        """What the model misses in a reading stays from survey to survey, as its offset."""
-        before, mean, rows = belief.carried, _mean(belief), sensors.rows
-        baseline, offsets, logs = before["baseline"], np.array(before["offsets"]), before["logs"]
-        data = merged(sensors.kinds, rows, values - np.nan_to_num(offsets[rows]), stated, values)
-        is_new = np.bincount(data.of_reading, np.isnan(offsets[rows])) > 0
-        data = data._replace(repeatability=data.repeatability + is_new * before["doubt"][data.rows])
-        known, hyperprior = before.get("covariance"), _hyperprior(logs, len(self._fields.scales))
-        problem = Problem(self._fields, sensors, mean, known, data, hyperprior, _LEAST_CHANGE, True)
-        surveys = int(before["surveys"]) + 1
-        earlier = sensors.exact(mean)
-        found = fit(problem, logs, self.iterations, f"survey {surveys}")
-        posterior = Posterior(problem, found)
-        if belief.notes is not None:
-            belief.notes["posterior"] = posterior
-        changes = posterior.anomalies(belief.members - mean - baseline["anomalies"], rng)
-        covariance, own = posterior.covariance(), posterior.reading_variance()
-        _learn_offsets(offsets, problem, found, values)
-        moves = (found.predicted - earlier) ** 2
-        latest, swing = own + (moves + moves.mean()) / 2, before["swing"]
-        swing = swing + (latest - swing) / min(surveys - 1, _REMEMBERED)
-        carried = {**before, "offsets": offsets, "covariance": covariance, "swing": swing}
-        carried |= {"logs": (logs + found.linear.logs) / 2, "surveys": surveys}
-        variance = np.maximum(covariance.diagonal(), 0.0)
-        outputs = _outputs(problem, found, before["doubt"] + own, variance)
-        anomalies, variance = baseline["anomalies"] + changes, baseline["variance"] + variance
-        return _belief(found, anomalies, variance, carried, outputs)
+    def _resolved(self, found: Average) -> Array:
+        """The share of the variance that the readings would remove from bodies in the ground.
 
+        Layers and edges carry what is seen into places that are not, so the fits cannot tell.
+        """
+        cells, probe = self.prior.operator._cells, self.prior.terms.probe
+        resolved = found.fits[0].resolved(probe)
+        grid = resolved[: math.prod(cells.shape)].reshape(cells.shape)
+        # The lowest cells stand for all the ground below, so the readings say too much of them.
+        deepest = cells.grid.electrodes[:, -1].max()
+        lower = cells.axes[-1] > (cells.depth + deepest) / 2
+        first = max(int(lower.argmax()) - 1, 0)
+        grid[..., first:] = np.minimum.accumulate(grid[..., first:], axis=-1)
+        return resolved
 
-def _belief(
-    found: Fit, anomalies: Array, variance: Array, carried: dict[str, Any], outputs: Outputs
-) -> Belief:
-    density = found.linear.covariance.log_density(found.linear.innovation)
-    members, spread = found.state + anomalies, np.sqrt(variance)
-    return Belief(members, found.state, spread, carried, outputs, log_likelihood=density)
-
-
-def _mean(belief: Belief) -> Array:
-    return belief.members.mean(axis=0) if belief.mean is None else belief.mean
-
-
-def _hyperprior(logs: Array, count: int) -> Hyperprior:
-    is_field = np.arange(len(logs)) < count
-    covariance = np.diag(np.where(is_field, _APART, 2.0) ** 2)
-    covariance += _TOGETHER**2 * (is_field[:, None] == is_field)
-    return Hyperprior(logs, np.linalg.inv(covariance))
-
-
-def _learn_offsets(offsets: Array, problem: Problem, found: Fit, values: Array) -> None:
-    """Fill in the offsets of the readings that are sound for the first time."""
-    rows = problem.sensors.rows
-    learnt = np.isnan(offsets[rows]) & (found.linear.excess[problem.data.of_reading] == 0)
-    offsets[rows[learnt]] = (values - found.predicted[rows])[learnt]
-
-
-def _outputs(problem: Problem, found: Fit, readings: Array, change: Array) -> dict[str, Any]:
-    """A cycle's outputs, given the variances of the readings and of the ground's change."""
-    linear, data, sensors = found.linear, problem.data, problem.sensors
-    outputs = {
-        "resistivity": ("state", np.exp(found.state)),
-        "change_spread": ("state", np.sqrt(change)),
-        "steps": found.steps,
-        "settled": found.settled,
-    }
-    if sensors.is_survey:
-        weight = np.full(len(readings), np.nan)
-        weight[sensors.rows] = (linear.noise / (linear.noise + linear.excess))[data.of_reading]
-        outputs |= {"predicted_spread": ("sensor", np.sqrt(readings)), "weight": ("sensor", weight)}
-    return outputs
+    def _conflicts(self, found: Average, data: Data, level: float, rng: Generator) -> Outputs:
+        """How far the logs and the bounds are from an image of the readings alone."""
+        prior = self.prior
+        if not prior.logs and prior.limits is None:
+            return {}
+        (field, *_) = attrs.evolve(prior, log=(), bounds=None).hypotheses(level)
+        alone = average(data.near, [field], data.errors, data.values, rng, min(self.iterations, 6))
+        (mean, spread), outputs = alone.moments, dict[str, Any]()
+        if prior.logs:
+            misses = [
+                (x.values - mean[x.cells])
+                / np.sqrt(x.errors**2 + spread[x.cells] ** 2 + _MISTAKEN**2)
+                for x in prior.logs
+            ]
+            outputs["log_misfit"] = "log", np.array([np.median(np.abs(x)) for x in misses])
+        if prior.limits is not None:
+            loss = alone.log_evidence - max(each.log_evidence for each in found.fits)
+            known = sum(len(log.cells) for log in prior.logs)
+            outputs["bounds_loss"] = (loss - 3 * known) / np.count_nonzero(~np.isnan(data.values))
+        return outputs

@@ -1,7 +1,7 @@
 """What a field survey reads over a given ground."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import attrs
@@ -10,14 +10,17 @@ from attrs.validators import optional
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from da_core import Array, Ensemble, InputError, ObservationOperator, Outputs, fields, memory_limit
+from da_plugins.elliptic.currents.beside import approximation_error
 from da_plugins.elliptic.currents.grid import Grid, grid_around
 from da_plugins.elliptic.currents.solver import solver_bytes
 from da_plugins.elliptic.fem.operator import checked_states
 from da_plugins.elliptic.ground.cells import Cells
-from da_plugins.elliptic.ground.evidence import inversion_bytes
-from da_plugins.elliptic.surveys.layout import FieldSurvey
+from da_plugins.elliptic.ground.water import as_water, flooded
+from da_plugins.elliptic.surveys.layout import FieldSurvey, Water
+from da_plugins.inverse import Term
 
 _REFINES, _EVERY = (2.0, 1.0, 0.5, 0.25), (1, 2, 3, 5, 7, 11, 23, 47, 97)
+_MOST_BESIDE = 1.5**2  # A larger factor on the shared errors' variance would explain layers away.
 _DEEPEST = 100  # in sizes of the survey
 _QUICK = 12_000  # In three dimensions, a grid of more cells than this is not refined unasked.
 
@@ -35,6 +38,8 @@ class Ground(ObservationOperator):
             a large survey in three dimensions.
         depth: How far the grid reaches under the surface. By default it is 2.2 times the median
             depth of investigation of the longest arrays.
+        water: Water on the ground, in place of the survey's. In an experiment it is `prior.water`.
+            Its ln(resistivity) is the state's last component.
 
     >>> wenner = FieldSurvey([[0, 0], [2, 0], [4, 0], [6, 0]], [[1, 4, 2, 3]])
     >>> ground = Ground(wenner)
@@ -48,6 +53,12 @@ class Ground(ObservationOperator):
         default=None, validator=optional(fields.number(at_least=0.1, at_most=16))
     )
     depth: float | None = attrs.field(default=None, validator=optional(fields.number(above=0)))
+    water: Water | Mapping[str, float] | None = attrs.field(
+        default=None,
+        kw_only=True,
+        converter=as_water,
+        metadata={"also_in": "prior", **fields.ADDED},
+    )
 
     def __attrs_post_init__(self) -> None:
         extent = float(np.linalg.norm(np.ptp(self.survey.electrodes, axis=0)))
@@ -55,11 +66,6 @@ class Ground(ObservationOperator):
             raise InputError(
                 f"depth is {self.depth:g}, but electrodes that span {extent:.3g} m see nothing "
                 "so deep. Give a depth in metres, or leave it out."
-            )
-        if (water := self.survey.water) is not None:
-            raise InputError(
-                f"the survey lies under water, up to z = {water.level:g}, and the solver takes "
-                "all above the ground as air. Such a survey cannot be imaged."
             )
         if self.depth is not None and self.depth <= self.survey.depths.max():
             raise InputError(
@@ -87,6 +93,16 @@ class Ground(ObservationOperator):
     def sensor_names(self) -> Sequence[str]:
         return self.survey.names
 
+    @property
+    def sensor_groups(self) -> Sequence[Sequence[str]]:
+        return self.survey.repeats
+
+    def shared_errors(self, state: Array, time: float) -> list[Term]:
+        """The effect of misplaced electrodes, and of ground that varies beside a profile."""
+        return [
+            Term(approximation_error(self._cells.rough, state), 1.0, 3.0, "beside", _MOST_BESIDE)
+        ]
+
     def observe(self, ensemble: Ensemble, time: float) -> Array:
         states = checked_states(self, ensemble, 2)
         return np.array([self._cells.readings(state) for state in states])
@@ -99,11 +115,13 @@ class Ground(ObservationOperator):
         return np.array([self._cells.slopes(state).T for state in states])
 
     def metadata(self) -> Outputs:
-        survey, dots, cells = self.survey, self.survey.midpoints, self._cells
+        cells = self._cells
+        survey, dots = cells.grid.survey, self.survey.midpoints
         depths = survey.depths[np.maximum(survey.quadrupoles.astype(np.intp) - 1, 0)]
         buried = (depths * (survey.quadrupoles > 0)).any(axis=1)
         sunk = np.outer(survey.pseudodepths * ~buried, np.eye(survey.dimensions)[-1])
-        return {
+        water = {} if survey.water is None else {"water_level": survey.water.level}
+        return water | {
             "mesh_nodes": (("state", "mesh_axis"), self.nodes),
             "mesh_cells": (("mesh_cell", "mesh_corner"), cells.mesh_cells()),
             "grid_shape": ("mesh_axis", np.array([len(axis) for axis in cells.axes])),
@@ -114,15 +132,16 @@ class Ground(ObservationOperator):
 
     @cached_property
     def _cells(self) -> Cells:
-        grid = grid_around(self.survey, self.refine or 2.0, self.depth)
+        survey = flooded(self.survey, as_water(self.water) or self.survey.water)
+        grid = grid_around(survey, self.refine or 2.0, self.depth)
         if self.refine is None and len(grid.shape) == 3 and math.prod(grid.shape) > _QUICK:
-            grid = grid_around(self.survey, 1.0, self.depth)
+            grid = grid_around(survey, 1.0, self.depth)
         return Cells(grid)
 
     def _remedy(self, limit: int) -> str:
         """The settings that fit, and give up least. A little room is left for a changed grid."""
         readings, now = len(self.survey.quadrupoles), self._cells.grid.refine
-        grids = [grid_around(self.survey, x, self.depth) for x in _REFINES if x < now]
+        grids = [grid_around(self._cells.grid.survey, x, self.depth) for x in _REFINES if x < now]
         options = [
             (every / min(grid.refine, 1) ** 3 - 0.1 * grid.refine, grid.refine, every)
             for grid in (self._cells.grid, *grids)
@@ -139,4 +158,7 @@ class Ground(ObservationOperator):
 
 
 def _bytes(grid: Grid, readings: int) -> int:
-    return int(1.15 * solver_bytes(grid, 2)) + inversion_bytes(Cells(grid).count, readings)
+    """About the most memory that an inversion holds at once."""
+    jacobians = (16 if len(grid.shape) == 2 else 8) * Cells(grid).count * readings
+    grams = 10 * readings**2 + 30 * min(readings, 1500) ** 2
+    return int(1.15 * solver_bytes(grid, 2)) + 8 * (jacobians + grams)

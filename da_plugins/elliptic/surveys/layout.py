@@ -167,6 +167,14 @@ class FieldSurvey:
         return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
 
     @cached_property
+    def repeats(self) -> list[list[str]]:
+        """The names in each of `reciprocal_groups` that has more than one reading."""
+        groups: dict[int, list[str]] = {}
+        for name, group in zip(self.names, self.reciprocal_groups.tolist(), strict=True):
+            groups.setdefault(group, []).append(name)
+        return [names for names in groups.values() if len(names) > 1]
+
+    @cached_property
     def depths(self) -> Array:
         """How far each electrode lies under the surface."""
         depths = heights(self.surface_points, self.electrodes[:, :-1]) - self.electrodes[:, -1]

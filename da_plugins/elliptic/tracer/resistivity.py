@@ -9,11 +9,13 @@ import skfem
 from scipy.sparse.linalg import LinearOperator
 
 from da_core import Array, InputError, Outputs, fields, memory_limit
+from da_plugins.elliptic.currents.beside import approximation_error
 from da_plugins.elliptic.currents.grid import grid_around, lattice
 from da_plugins.elliptic.currents.solver import Solver, solver_bytes
 from da_plugins.elliptic.fem.operator import MeshOperator, Response
 from da_plugins.elliptic.meshes.nodes import check_triangles, geometry, interpolation
 from da_plugins.elliptic.tracer.survey import Survey
+from da_plugins.inverse import Term
 
 
 @attrs.frozen(eq=False)
@@ -33,7 +35,9 @@ class Resistivity(MeshOperator):
     survey: Survey = attrs.field(validator=fields.instance(Survey))
     conductivity: float = attrs.field(default=1.0, validator=fields.number(above=0))
     log_ratio: bool = attrs.field(default=False, validator=fields.flag())
-    refine: int = attrs.field(default=3, validator=fields.count(at_least=1))
+    refine: int = attrs.field(
+        default=3, validator=[fields.count(at_least=1), fields.number(at_most=16)]
+    )
     degree: int = attrs.field(
         default=2, validator=[fields.count(at_least=1), fields.number(at_most=2)]
     )
@@ -41,6 +45,14 @@ class Resistivity(MeshOperator):
     @cached_property
     def sensor_names(self) -> Sequence[str]:
         return self.survey.names
+
+    @property
+    def sensor_groups(self) -> Sequence[Sequence[str]]:
+        return self.survey.repeats
+
+    def shared_errors(self, state: Array, time: float) -> list[Term]:
+        """For log ratios, the effect of a change that varies across the section."""
+        return [Term(self._beside, 1.0, 3.0, "beside")] if self.log_ratio else []
 
     def metadata(self) -> Outputs:
         electrodes = (("electrode", "mesh_axis"), self.survey.electrodes)
@@ -53,7 +65,17 @@ class Resistivity(MeshOperator):
         return self.survey.midpoints
 
     @cached_property
+    def _beside(self) -> Array:
+        return approximation_error(self._solver, np.zeros(self.state_size), misplaced=False)
+
+    @cached_property
     def _readings(self) -> Response:
+        if self.log_ratio:
+            return _LogRatio(self._solver, self.state_size)
+        return _Resistances(self._solver, self.state_size, self.conductivity)
+
+    @cached_property
+    def _solver(self) -> Solver:
         survey = self.survey
         depth = max(self.survey.surface - self.mesh.p[1].min(), survey.depths.max())
         # The solver should see every feature that the state can have.
@@ -67,10 +89,7 @@ class Resistivity(MeshOperator):
             )
         centres = grid.placed(lattice([(ticks[1:] + ticks[:-1]) / 2 for ticks in grid.ticks]))
         expand = interpolation(self.mesh.p.T, self.mesh.t.T, centres)[0]
-        solver = Solver(grid, self.degree, expand, slack=20 if self.log_ratio else 1)
-        if self.log_ratio:
-            return _LogRatio(solver, self.state_size)
-        return _Resistances(solver, self.state_size, self.conductivity)
+        return Solver(grid, self.degree, expand, slack=20 if self.log_ratio else 1)
 
 
 class _Transposed(LinearOperator):  # type: ignore[misc]

@@ -8,7 +8,7 @@ import pytest
 from da_core import Experiment, InputError, export, run
 from da_core.cli import main, terminal
 from da_plugins.elliptic import FieldSurvey, Ground, profile
-from da_plugins.elliptic.ground.data import kinds, merged
+from da_plugins.elliptic.ground.data import merged
 from da_plugins.elliptic.ground.figures import plot_ground
 from tests.elliptic.ground import closed_forms as forms
 
@@ -69,6 +69,12 @@ def test_two_layers_are_found_and_lie_within_the_spread(tmp_path):
     errors = (result["mean"].values[0] - np.log(np.where(z > -3, 100, 20)))[inside]
     assert np.median(np.abs(errors)) < 0.2
     assert np.mean(np.abs(errors) < 1.645 * result["spread"].values[0, inside]) > 0.8
+    seen = result["resistivity"].values[0, inside]
+    assert seen.min() > 20 / 1.2  # The boundary has no overshoot.
+    assert seen.max() < 100 * 1.2
+    corner = (x < 4) & (z < -10)
+    assert (result["resolved"].values[0, corner] < 0.5).all()
+    assert (result["spread"].values[0, corner] > 0.3).all()
 
 
 def test_withheld_rows_have_no_say(tmp_path, readings):
@@ -89,7 +95,7 @@ def test_bad_readings_lose_weight_and_are_listed(tmp_path, readings):
     result = imaged(written(tmp_path / "a.dat", SLOPE, spoiled))
     assert np.flatnonzero(result["weight"].values[0] < 0.1).tolist() == [7, 50]
     assert result["predicted"].values[0] == pytest.approx(np.log(readings[0]), abs=0.04)
-    assert f"{SLOPE.names[7]} (row 8), {SLOPE.names[50]} (row 51)" in result.attrs["findings"]
+    assert all(SLOPE.names[row] in result.attrs["findings"] for row in (7, 50))
 
 
 def test_readings_that_no_ground_explains_get_a_bad_verdict(tmp_path, readings):
@@ -123,14 +129,10 @@ def test_a_series_follows_the_change_within_its_intervals(series):
     assert 0.8 <= np.mean(np.abs(scores) < 1.645) <= 0.99
 
 
-def test_smoothing_narrows_the_middle_of_a_series_and_keeps_its_ends(series):
+def test_a_clean_series_with_a_real_change_is_consistent_and_needs_no_smoothing(series):
+    assert series.attrs["verdict"] == "consistent"
     for name in ("mean", "spread"):
-        assert series[f"smoothed_{name}"].values[[0, -1]] == pytest.approx(series[name][[0, -1]])
-    assert (series["smoothed_spread"][1] <= series["spread"][1] + 1e-12).all()
-    assert (series["smoothed_spread"][1] < series["spread"][1]).mean() > 0.9
-    moves = np.abs(series["smoothed_mean"] - series["mean"])[1]
-    assert moves.max() > 0
-    assert (moves < 4 * series["change_spread"][1]).all()
+        assert series[f"smoothed_{name}"].values == pytest.approx(series[name].values)
 
 
 def test_a_series_is_exported_for_paraview(series, tmp_path):
@@ -153,7 +155,7 @@ def test_the_command_images_a_grid_and_exports_upright_boxes(tmp_path, capsys, m
     assert main(["run", "elliptic.ground", *arguments, "--out", out]) == 0
     printed = capsys.readouterr()
     assert json.loads(printed.out)["residual_rmse"] < 0.01
-    assert "survey 1, step 1" in printed.err
+    assert "step 1" in printed.err
     assert main(["export", out, "--out", vtu]) == 0
     mesh = meshio.read(vtu)
     corners = mesh.points[mesh.cells_dict["hexahedron"]]
@@ -164,13 +166,24 @@ def test_the_command_images_a_grid_and_exports_upright_boxes(tmp_path, capsys, m
 
 def test_reciprocal_readings_give_the_law_of_the_errors():
     rng = np.random.default_rng(0)
-    rows = forms.line("dipole-dipole", 120).quadrupoles
-    sizes = np.tile(rng.uniform(-7, 0, len(rows)), 2)
-    values = sizes + rng.normal(0, np.hypot(0.01, 1e-4 * np.exp(-sizes)))
-    kind = kinds(np.vstack([rows, rows[:, [3, 2, 0, 1]]]))
-    data = merged(kind, np.arange(len(kind)), values, np.ones(len(kind)), values)
-    assert len(data.rows) == len(rows)
-    assert np.sqrt(data.law) == pytest.approx([0.01, 1e-4], rel=0.2)
+    weakness = np.tile(np.exp(rng.uniform(0, 14, 900)), 2)
+    expected = 0.01**2 + 1e-8 * weakness
+    values = rng.normal(0, np.sqrt(expected))
+    means, sources, variances = merged(np.tile(np.arange(900), 2), values, weakness)
+    assert means[sources] == pytest.approx(np.tile(values.reshape(2, -1).mean(axis=0), 2))
+    assert np.isnan(means[900:]).all()
+    assert np.percentile(2 * variances[:900] / expected[:900], [5, 95]) == pytest.approx(1, rel=0.4)
+
+
+def test_withholding_a_row_withholds_its_reciprocal_and_its_repeat(tmp_path):
+    line = forms.line("wenner", 8)
+    rows = line.quadrupoles
+    survey = FieldSurvey(line.electrodes, np.vstack([rows, rows[:, [3, 2, 1, 0]], rows[:1]]))
+    file = written(tmp_path / "a.dat", survey, survey.half_space())
+    result = imaged(file, **{"observations.withhold": 5})
+    # There are 7 rows, so 0 and 5 take 7, 14 and 12 with them, and 10 takes 3.
+    assert np.flatnonzero(result["withheld"]).tolist() == [0, 3, 5, 7, 10, 12, 14]
+    assert (np.isnan(result["weight"][0]) == result["withheld"]).all()
 
 
 def test_a_measured_profile_predicts_its_withheld_rows(data):

@@ -1,0 +1,78 @@
+"""Write simulated surveys of known ground, for `benchmarks.studies.ground_images`.
+
+python -m benchmarks.studies.grounds FOLDER
+
+NAME.csv is the true section. In NAME-plain.ohm the ground does not vary across the line, and the
+noise is 2%. NAME-field.ohm is solved in three dimensions. Its noise is 0.5%, but its topsoil is
+patchy, its structure strikes obliquely and has bodies beside it, and its electrodes are misplaced.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from da_plugins.elliptic import FieldSurvey
+from da_plugins.elliptic.currents.grid import grid_around, lattice
+from da_plugins.elliptic.currents.solver import Solver
+
+X = 2.0 * np.arange(36)
+SHAPES = [(0, 3 * n, n, 2 * n) for n in range(1, 12)]
+SHAPES += [(a, 0, a * n + a, a * n + 2 * a) for a in (1, 3) for n in (1, 2, 3, 4)]
+ROWS = np.array([np.add(row, a) for row in SHAPES for a in range(1, len(X) + 1 - max(row))])
+GROUNDS = {
+    "fault": lambda x, d: np.where(d < 1.5, 120, np.where(x + 0.6 * d < 38, 30, 400)),
+    "aquifer": lambda x, d: np.where(d < 2 + x / 40, 600, np.where(d < 8, 60, 200)),
+    "dyke": lambda x, d: 50 * np.exp(d / 10) * np.where(abs(x - d - 28) < 4, 10, 1),
+    "lenses": lambda x, d: 150 * np.exp(np.sin(x / 7 + d / 3) + 0.7 * np.cos(x / 15 - d / 2)),
+}
+
+
+def blobs(points: np.ndarray, length: float, rng: np.random.Generator) -> np.ndarray:
+    """A random field of unit variance, with waves of many lengths about this one."""
+    waves = rng.standard_normal((points.shape[1], 200)) / length * rng.lognormal(0, 0.5, 200)
+    return np.cos(points @ waves + rng.uniform(0, 2 * np.pi, 200)).sum(axis=1) / 10
+
+
+def solver_for(electrodes: np.ndarray, refine: float) -> tuple[Solver, np.ndarray]:
+    """A solver whose state is ln(resistivity) in every cell, and points all over those cells."""
+    grid = grid_around(FieldSurvey(electrodes, ROWS), refine)
+    shares = (0.2, 0.5, 0.8)
+    points = np.array([lattice([t[:-1] + s * np.diff(t) for t in grid.ticks]) for s in shares])
+    points[..., 0] += X.mean()
+    return Solver(grid, 2, -sparse.eye_array(points.shape[1], format="csr")), points
+
+
+def write(path: Path, resistances: np.ndarray) -> None:
+    lines = [len(X), "#x z", *(f"{x} 0" for x in X), len(ROWS), "#a b m n r"]
+    lines += [f"{a} {b} {m} {n} {r:.6g}" for (a, b, m, n), r in zip(ROWS, resistances, strict=True)]
+    path.write_text("\n".join(map(str, lines)) + "\n")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    folder, rng = parser.parse_args().folder, np.random.default_rng(0)
+    folder.mkdir(parents=True, exist_ok=True)
+    plane, flat = solver_for(np.outer(X, [1, 0]), 4)
+    solid, points = solver_for(np.outer(X, [1, 0, 0]), 2)
+    x, y, depth = np.moveaxis(points, -1, 0)
+    scored = lattice([np.arange(8.5, 62), np.arange(1.25, 11, 0.5)])
+    for name, ground in GROUNDS.items():
+        table = np.column_stack([scored * [1, -1], ground(*scored.T)])
+        np.savetxt(folder / f"{name}.csv", table, "%g", ",", header="x,z,resistivity", comments="")
+        plain = plane.resistances(np.log(ground(*np.moveaxis(flat, -1, 0))).mean(axis=0))
+        write(folder / f"{name}-plain.ohm", plain * rng.lognormal(0, 0.02, len(ROWS)))
+
+        logs = np.log(ground(x + rng.uniform(-1, 1) * y, depth)).mean(axis=0)
+        logs += 0.8 * np.tanh(np.abs(y[1]) / 4) ** 2 * blobs(points[1], 6, rng)
+        logs += 0.4 * (depth[1] < 0.9) * blobs(points[1, :, :2], 1.5, rng)
+        true, stated = (np.outer(at, [1, 0]) for at in (X + rng.normal(0, 0.06, len(X)), X))
+        moved = FieldSurvey(true, ROWS).half_space() / FieldSurvey(stated, ROWS).half_space()
+        field = solid.resistances(logs) * moved
+        write(folder / f"{name}-field.ohm", field * rng.lognormal(0, 0.005, len(ROWS)))
+
+
+if __name__ == "__main__":
+    main()
