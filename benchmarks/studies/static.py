@@ -144,13 +144,17 @@ def nuts(options):
             peer.stdin.flush()
         theirs = np.load(io.BytesIO(peer.stdout.read()))
     result = invert(check.membrane(), *problem, max_runs=100_000)
-    for name, runs, sizes in (
-        ("NUTS", operator.runs, effective_size(theirs)),
-        ("invert", int(result["runs"].item()), result["effective_size"].values),
-    ):
+    mean, spread = np.loadtxt(
+        check.DATA / "posterior.csv", delimiter=",", skiprows=1, usecols=(1, 2)
+    ).T
+    ours = int(result["runs"].item()), result["draws"].values
+    for name, runs, draws in ("NUTS", operator.runs, theirs), ("invert", *ours):
+        sizes = effective_size(draws)
         print(
             f"{name}: {runs:,} runs, {runs / np.median(sizes):.0f} for an effective draw of the "
-            f"median component, {runs / sizes.min():.0f} of the worst"
+            f"median component, {runs / sizes.min():.0f} of the worst. Mean off by "
+            f"{check.rms((draws.mean(axis=(0, 1)) - mean) / spread):.3f} spreads, ln spread by "
+            f"{check.rms(np.log(draws.std(axis=(0, 1)) / spread)):.3f}."
         )
 
 

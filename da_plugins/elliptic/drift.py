@@ -32,7 +32,7 @@ class FadingField(StateSpaceModel):
     def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
         members, mean = (
             fields.array(ensemble, "ensemble", "members", self.state_size),
-            self.field.mean,
+            self.field.mean or 0.0,
         )
         kept = self._kept(start, stop)
         renewed = math.sqrt(1 - kept**2) * (self.field.sample(len(members), rng) - mean)
@@ -41,7 +41,7 @@ class FadingField(StateSpaceModel):
     def forecast_with_tangent(self, state: Array, start: float, stop: float) -> TangentForecast:
         state, kept = fields.array(state, "state", self.state_size), self._kept(start, stop)
         return TangentForecast(
-            state + (kept - 1) * (state - self.field.mean),
+            state + (kept - 1) * (state - (self.field.mean or 0.0)),
             kept * eye_array(len(state)),
             math.sqrt(1 - kept**2) * self.field.covariance.factor,
         )

@@ -22,6 +22,10 @@ from da_plugins.inverse import Field, FieldPrior, Term, checked_lengths
 _ROBIN = 1 / 1.42
 
 
+def _default_std(field: "RandomField") -> float | None:
+    return None if field.length is None else 1.0
+
+
 @attrs.frozen(eq=False)
 class RandomField(Prior):
     """A Matérn field at the nodes of a mesh. It needs no dense matrix.
@@ -47,7 +51,7 @@ class RandomField(Prior):
     mesh: skfem.Mesh = attrs.field(validator=check_mesh)
     length: float | Array | None = attrs.field(default=None, converter=checked_lengths)
     std: float | None = attrs.field(
-        default=attrs.Factory(lambda self: None if self.length is None else 1.0, takes_self=True),
+        default=attrs.Factory(_default_std, takes_self=True),
         validator=optional(fields.number(above=0)),
     )
     mean: float | None = attrs.field(default=0.0, validator=optional(fields.number()))

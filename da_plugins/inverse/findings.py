@@ -18,6 +18,7 @@ _TOO_NARROW = 2.5  # A prior that is less so is still a fair statement, and gets
 _FEW = 8  # With fewer degrees of freedom, a learnt standard deviation is off by over a quarter.
 _UNEXPLAINED = 0.7  # The learnt noise, as a share of the readings' scatter.
 _MANY_OUTLIERS, _LISTED = 0.15, 8
+_OTHER_MODES = 0.02
 _MIXED, _ENOUGH_DRAWS, _MOST_DIVERGENT = 1.1, 30, 0.1
 
 
@@ -44,6 +45,13 @@ def _of_spread(result: "xr.Dataset") -> Iterator[Finding]:
             f"The posterior is not Gaussian, so the spreads are typically off by a factor of "
             f"{math.exp(min(error, 5)):.1f} or more, and the estimate is its mode, not its mean. "
             + ("" if "directions" in result else remedy),
+        )
+    if (share := float(result.get("other_modes", 0.0))) > _OTHER_MODES:
+        yield Finding(
+            "doubtful",
+            f"Other states, far from this estimate, explain the readings too: they have about "
+            f"{share:.0%} of the posterior, which the spread leaves out. Narrow the prior, or use "
+            "lowrank.mixture, which lists them.",
         )
     if "directions" in result:
         yield Finding(

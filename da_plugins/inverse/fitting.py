@@ -180,7 +180,7 @@ class Fit:
         """The state's mean and its standard deviations."""
         if self.alternative is None:
             return self._own_moments()
-        means, spreads = np.moveaxis([self._own_moments(), self.alternative.moments()], 1, 0)
+        means, spreads = np.stack([self._own_moments(), self.alternative.moments()], axis=1)
         weights = np.array([1 - self.doubt, self.doubt])
         mean = weights @ means
         return mean, np.sqrt(weights @ (spreads**2 + (means - mean) ** 2))

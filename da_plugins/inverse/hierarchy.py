@@ -260,4 +260,4 @@ def _with_residual(prior: Hyperprior, log: float, total: float, dof: int) -> Hyp
     precision, pull = prior.precision.copy(), prior.precision @ prior.mean
     precision[-1, -1] += dof / 2
     pull[-1] += dof / 2 * (log + np.log(max(total / dof, 1e-12)))
-    return Hyperprior(np.linalg.solve(precision, pull), precision)
+    return Hyperprior(np.asarray(np.linalg.solve(precision, pull)), precision)

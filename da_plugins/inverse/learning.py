@@ -94,7 +94,7 @@ def unstated(stated: Hierarchy, linear: Linear) -> Hierarchy:
 def with_edges(hierarchy: Hierarchy, departure: Array) -> Hierarchy:
     """With the field's `sharp` terms in place of its own, and edges from a smooth estimate."""
     field = hierarchy.field
-    sharp = attrs.evolve(field, terms=field.sharp, together=0.0, sharp=None, variants=None)
+    sharp = attrs.evolve(field, terms=field.sharp or (), together=0.0, sharp=None, variants=None)
     edges = hierarchy.with_field(sharp).edges[0]
     typical = float(np.mean(edges.differences(departure) ** 2)) if field.sharp_relative else 1.0
     return hierarchy.with_field(sharp, max(typical, 1e-200)).reweighted(departure)

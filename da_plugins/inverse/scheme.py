@@ -33,6 +33,7 @@ from da_plugins.inverse.findings import findings
 from da_plugins.inverse.fitting import Fit, fit
 from da_plugins.inverse.forward import Forward
 from da_plugins.inverse.gaussian_check import check_gaussian
+from da_plugins.inverse.modes import modes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -127,10 +128,15 @@ class Invert(BeliefScheme):
         forward = self._forward(observation, workspace, field)
         found = fit(forward, field, errors, observation.values, rng, iterations=self.iterations)
         test = check_gaussian(found, rng)
+        rivals = None if test.is_exact else modes(found, errors, rng)
+        if rivals is not None and rivals.best is not found:
+            found, test = rivals.best, check_gaussian(rivals.best, rng)
         answer = estimate(found, test, len(belief.members), workspace, rng)
         if field.bounds is not None and not answer.chains:
             answer = self._at_mean(answer, found)
         outputs: dict[str, Any] = diagnostics(found, test) | {"runs": forward.runs}
+        if rivals is not None and len(rivals.others):
+            outputs["other_modes"] = rivals.missed(answer.members)
         outputs["predicted_spread"] = "sensor", np.sqrt(answer.reading_variance)
         carried = answer.chains | _points([belief.prior, workspace.operator], len(answer.mean))
         return Belief(

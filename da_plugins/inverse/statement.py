@@ -48,7 +48,8 @@ def errors_of(observation: Observation, outliers: bool) -> Errors:
     if isinstance(noise, UnstatedNoise):
         levels = _levels(observation)
         floor = (
-            sum(term.variance * term.part for term in levels) * (_LEAST_NOISE / _FIRST_NOISE) ** 2
+            np.sum([term.variance * term.part for term in levels], axis=0)
+            * (_LEAST_NOISE / _FIRST_NOISE) ** 2
         )
     elif noise.cov is not None:  # As much as can be is independent, and the rest is shared.
         units = reciprocal(noise.std)

@@ -84,3 +84,17 @@ def test_interrupted_chains_go_on_where_they_were(tmp_path, monkeypatch):
     with resumed:
         assert np.array_equal(resumed["draws"], chains()[0]["draws"])
     assert operator.runs < 1000
+
+
+def test_a_mirror_image_is_reported():
+    square = FunctionOperator(lambda x: x**2)
+    result = invert(square, GaussianPrior([0.1], std=1.0), [1.0], GaussianNoise(std=0.05), 2500)
+    assert last(result, "other_modes") == pytest.approx(1 / (1 + np.exp(0.2)), abs=0.02)
+    assert judge(result).level == "doubtful"
+
+
+def test_a_better_mode_is_taken():
+    times = np.linspace(0, 3, 20)
+    wave = FunctionOperator(lambda x: np.sin(x[0] * times))
+    result = invert(wave, GaussianPrior([4.0], std=2.0), np.sin(1.5 * times), NOISE, 2500)
+    assert last(result, "mean") == pytest.approx(1.5, abs=0.02)

@@ -55,8 +55,11 @@ def _points(value: ArrayLike) -> Array:
     return points
 
 
-def _optional(name: str) -> Any:
-    return attrs.converters.optional(partial(fields.array, name=f"FieldPrior: {name}"))
+def _array(value: ArrayLike | None, field: "attrs.Attribute[Any]") -> Array | None:
+    return None if value is None else fields.array(value, f"FieldPrior: {field.name}")
+
+
+_ARRAY: Any = attrs.Converter(_array, takes_field=True)
 
 
 @attrs.frozen(eq=False)
@@ -85,7 +88,7 @@ class FieldPrior(Prior):
     """
 
     points: Array = attrs.field(converter=_points)
-    mean: float | Array | None = attrs.field(default=None, converter=_optional("mean"))
+    mean: float | Array | None = attrs.field(default=None, converter=_ARRAY)  # type: ignore[misc]
     std: float | None = attrs.field(
         default=None, validator=attrs.validators.optional(fields.number(above=0))
     )
@@ -94,8 +97,8 @@ class FieldPrior(Prior):
         default=None, validator=attrs.validators.optional(fields.flag())
     )
     bounds: tuple[float, float] | None = None
-    known: Array | None = attrs.field(default=None, converter=_optional("known"))
-    regions: Array | None = attrs.field(default=None, converter=_optional("regions"))
+    known: Array | None = attrs.field(default=None, converter=_ARRAY)  # type: ignore[misc]
+    regions: Array | None = attrs.field(default=None, converter=_ARRAY)  # type: ignore[misc]
 
     def __attrs_post_init__(self) -> None:
         count, axes = self.points.shape

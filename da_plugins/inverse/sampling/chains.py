@@ -46,7 +46,7 @@ class Progress:
         points: (chain, draw, coordinates), of the present round of the warm-up or else of the run.
         spent: The runs so far.
         round: That of the warm-up. After the last, the draws count.
-        width: The posterior's, against the reference's.
+        width: The factor on the length of the trajectories.
         readings: The sum of the walks' `readings` since the warm-up.
     """
 
@@ -182,6 +182,8 @@ class Chains:
         progress.step = min(progress.step * math.exp(rate * (acceptance - goal)), math.pi / 2)
         if progress.spent < _ROUNDS[progress.round] * warm_up:
             return
+        if progress.round and self.cost > 1:
+            progress.width *= _too_short_by(progress)
         progress.round += 1
         _, count, size = progress.points.shape
         points, ends = progress.points[:, count // 4 :].reshape(-1, size), progress.points[:, -1:]
@@ -194,7 +196,7 @@ class Chains:
             progress.spent += self.found.problem.forward.runs - before
             self.found.problem.forward.runs = before  # The caller counts `spent`.
             moves = len(points) * (0.5 if self.cost > 1 else 0.1 * progress.step**2)
-            progress.reference, progress.width = widened(reference, points, moves)
+            progress.reference = widened(reference, points, moves)
         progress.points = ends
 
     def _jacobians(self, points: Array) -> Iterator[Array]:
@@ -215,3 +217,17 @@ class Chains:
 
     def _generator(self, number: int) -> Generator:
         return np.random.default_rng([self.seed, abs(number), 100 + (number < 0)])
+
+
+def _too_short_by(progress: Progress) -> float:
+    """The factor on the trajectories that would leave the slower directions uncorrelated.
+
+    Along a curved ridge a chain moves more slowly than its spreads suggest.
+    """
+    points = progress.points @ progress.reference.basis.T
+    jumps = np.square(np.diff(points, axis=1))
+    if len(jumps := jumps[jumps.any(axis=2)]) < _FEWEST_DRAWS:
+        return 1.0
+    correlations = 1 - jumps.mean(axis=0) / (2 * points.var(axis=(0, 1)) + 1e-300)
+    angle = math.acos(np.clip(np.quantile(correlations, 0.9), -1, 1))
+    return float(np.clip(math.pi / 2 / max(angle, 0.1), 0.8, 1.6))

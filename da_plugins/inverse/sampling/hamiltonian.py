@@ -90,13 +90,13 @@ def walk(target: Target, segment: Segment, start: Array, seed: list[int]) -> Wal
             angle = min(segment.step * rng.uniform(0.4, 1.4), math.pi / 2)
             cos, sin = math.cos(angle), math.sin(angle)
             place, momentum, push = scores, rng.standard_normal(len(scores)), force
-            before = energy + momentum @ momentum / 2
+            before = energy + float(momentum @ momentum) / 2
             for _ in range(max(length, 1)):
                 momentum = momentum + angle / 2 * push
                 place, momentum = cos * place + sin * momentum, cos * momentum - sin * place
                 there, push, read = at(place)
                 momentum = momentum + angle / 2 * push
-                if not (rise := there + momentum @ momentum / 2 - before) < _DIVERGED:
+                if not (rise := there + float(momentum @ momentum) / 2 - before) < _DIVERGED:
                     divergences, rise = divergences + has_gradient, math.inf
                     break
             chances.append(math.exp(min(0.0, -rise)))

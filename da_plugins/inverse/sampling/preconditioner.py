@@ -1,6 +1,5 @@
 """The Gaussian that the chains move about: the state Gramian, averaged over draws."""
 
-import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -29,8 +28,8 @@ def averaged_gramian(responses: Iterable[Array], centre: Array) -> Reference:
     return Reference(centre @ basis.T @ basis, basis, np.diag((1 + information[:kept]) ** -0.5))
 
 
-def widened(reference: Reference, points: Array, independent: float) -> tuple[Reference, float]:
-    """Moved to these draws and towards their covariance, and how much wider they then still are.
+def widened(reference: Reference, points: Array, independent: float) -> Reference:
+    """Moved to these draws and towards their covariance.
 
     The average is too narrow along a curved ridge, and the draws' own covariance is noisy. Halfway
     between the two was best on the membrane, by a factor of two in runs.
@@ -46,4 +45,4 @@ def widened(reference: Reference, points: Array, independent: float) -> tuple[Re
         ratios = np.maximum(ratios, 1.0)
         factors = ratios**0.5
     left, values, _ = np.linalg.svd(reference.root @ vectors * np.sqrt(factors))
-    return Reference(centre, basis, left * values @ left.T), math.sqrt(np.mean(ratios / factors))
+    return Reference(centre, basis, left * values @ left.T)
