@@ -253,7 +253,7 @@ class Journal:
         if count and self.watch.suspects(screened.capped_squares, count):
             residuals = (observation.values - predicted) / observation.noise.std
             self.watch.confirm(residuals if offered is None else residuals[offered])
-            if self.watch.lost:
+            if self.watch.lost and (self.cycles or not self.options.scheme.learns_noise):
                 self._warn_once(
                     _LOST, observation.time, self.watch.ratio, self.options.scheme.remedy
                 )

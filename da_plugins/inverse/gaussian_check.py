@@ -87,7 +87,9 @@ def check_gaussian(found: Fit, rng: Generator) -> GaussianTest:
     before, after = (squares(each) + 1e-300 for each in (drawn, moved))
     errors = np.abs(np.log(after / before)) / 2
     overall = math.log(max(1 + float(np.mean(excess)) / rank, 0.01)) / 2
-    typical = max(math.sqrt(np.mean(errors**2)), float(errors.max()) / _WORST)
+    # Among very many components, so few draws make the very worst a matter of chance.
+    worst = np.sort(errors)[-1 - len(errors) // 100]
+    typical = max(math.sqrt(np.mean(errors**2)), float(worst) / _WORST)
     return GaussianTest(math.hypot(typical, overall), int(np.argmax(errors)))
 
 

@@ -46,9 +46,10 @@ print(json.dumps(errors))
 
 
 def schemes_without_arguments():
-    """All but the LETKF, which needs distances, and two that need priors of their own."""
+    """All but the LETKF, which needs distances, and those of static or still states."""
     components = discovery.everything("component").items()
     names = {k for k, x in components if isinstance(x, type) and issubclass(x, AnalysisScheme)}
+    names = {name for name in names if not name.startswith("inverse.")}
     return sorted(names - {"enkf.letkf", "elliptic.level-set", "elliptic.inversion"})
 
 

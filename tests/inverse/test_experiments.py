@@ -5,9 +5,10 @@ import json
 import numpy as np
 import pytest
 
-from da_core import EllidaError, Experiment, load_result, run
+from da_core import EllidaError, Experiment, load_result, report, run
 from da_core.testing import check_prior, check_scheme
 from da_plugins.inverse import FieldPrior, Invert
+from tests.inverse.problems import grid
 
 LINE = {
     "prior": {"use": "core.gaussian-prior", "mean": [0.0, 0.0], "std": 10.0},
@@ -48,3 +49,16 @@ def test_what_has_no_default_is_asked_for(changes, word):
 def test_the_components_conform():
     check_scheme(Invert())
     check_prior(FieldPrior(np.linspace(0, 1, 30), 1.0, 2.0, 0.3))
+
+
+@pytest.mark.parametrize("is_field", [True, False])
+def test_the_report_draws_a_field_or_the_pairs(tmp_path, is_field):
+    field = {"use": "inverse.field-prior", "points": grid(4).tolist(), "std": 1.0, "length": 0.5}
+    changes = {"operator.matrix": np.tile(np.eye(16), (3, 1)).tolist()}
+    result = run(
+        Experiment(LINE | {"prior": field}).with_settings(changes) if is_field else Experiment(LINE)
+    )
+    page = report(result, tmp_path / "page.html").read_text("utf-8")
+    assert ("inverse.field)" in page) == ("inverse.draws" in page) == is_field
+    assert ("inverse.pairs" in page) == ("Every component" in page) == (not is_field)
+    assert "noise_std" in page
