@@ -19,7 +19,7 @@ from da_core.algebra.conditioning import (
     innovation_fit,
     log_density,
 )
-from da_core.algebra.draws import standard_normal
+from da_core.algebra.draws import perturbations, standard_normal
 from da_core.algebra.factors import (
     DenseFactor,
     DiagonalFactor,
@@ -49,7 +49,7 @@ from da_core.algebra.marginal_likelihood import (
     VarianceComponents,
     maximize_marginal_likelihood,
 )
-from da_core.algebra.mode import posterior_mode
+from da_core.algebra.mode import Mode, posterior_mode
 from da_core.algebra.priors import prior_mean
 from da_core.algebra.robust import student_weights
 from da_core.algebra.spectrum import Spectrum, kalman_weights, perturbed_weights
@@ -70,6 +70,7 @@ __all__ = [
     "KroneckerFactor",
     "KrylovSpace",
     "LeastSquares",
+    "Mode",
     "Spectrum",
     "SquareRoot",
     "Step",
@@ -91,6 +92,7 @@ __all__ = [
     "log_density",
     "maximize_marginal_likelihood",
     "not_finite",
+    "perturbations",
     "perturbed_weights",
     "posterior_mode",
     "prior_mean",

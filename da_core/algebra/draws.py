@@ -19,8 +19,9 @@ from numba.np.random import _constants as ziggurat
 from numpy.random import PCG64, Generator
 from numpy.typing import NDArray
 
-from da_core.arrays import Array
+from da_core.arrays import Array, Ensemble
 from da_core.compiled import kernel
+from da_core.interfaces.observation import Observation
 
 _FEWEST = 500  # Below this, the kernel saves less than it costs to compile and to call.
 _MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
@@ -35,6 +36,33 @@ def standard_normal(rng: Generator, shape: tuple[int, ...]) -> Array:
     with lock:
         _fill(words, draws.ravel())
     return draws
+
+
+def uncorrelated(draws: Array, parameters: Array) -> Array:
+    """Independent draws, a row for each member, less their chance correlation with `parameters`.
+
+    Their sample covariance keeps its expectation. With too few members they stay as they are.
+
+    >>> found = uncorrelated(np.array([[1.0], [0.0], [3.0], [4.0]]), np.arange(4.0)[:, None])
+    >>> abs(np.cov(found[:, 0], np.arange(4.0))[0, 1]) < 1e-12
+    np.True_
+    """
+    members, count = parameters.shape
+    if not count or (spare := members - 1 - count) < 2:
+        return draws
+    basis = np.linalg.qr(np.column_stack([np.ones(members), parameters - parameters[0]]))[0]
+    left: Array = draws - basis @ (basis.T @ draws)
+    return math.sqrt((members - 1) / spare) * left
+
+
+def perturbations(rng: Generator, ensemble: Ensemble, observation: Observation) -> Array:
+    """A stochastic filter's standard normal draws, (members, sensors).
+
+    They are `uncorrelated` with any unknown parameters, whose spread they would wear down.
+    """
+    draws = standard_normal(rng, (len(ensemble), len(observation.values)))
+    count = 0 if observation.model is None else observation.model.appended_parameters()
+    return uncorrelated(draws, ensemble[:, -count:]) if count else draws
 
 
 @functools.lru_cache(maxsize=8)

@@ -99,13 +99,28 @@ class FunctionModel(StateSpaceModel):
     ) -> TangentForecast | None:
         if self._route is None:
             return None
-        from scipy.sparse import diags_array
-
         row = as_floats(state, "state")[None]
         moved = self._moved(row, start, stop)[0]
-        std = self.noise_std * np.full(len(moved), math.sqrt(stop - start))
         tangent = self._tangent(row, float(start), float(stop))
-        return TangentForecast(moved, tangent, diags_array(std) if std.any() else None)
+        return TangentForecast(moved, tangent, self._noise_factor(len(moved), stop - start))
+
+    def split_noise(
+        self, state: Array, start: float, stop: float
+    ) -> tuple[StateSpaceModel, Any] | None:
+        factor = self._noise_factor(len(state), stop - start)
+        return None if factor is None else (self._quiet, factor)
+
+    @cached_property
+    def _quiet(self) -> "FunctionModel":
+        return FunctionModel(self.function, 0.0, self.state_names, self.state_units)
+
+    def _noise_factor(self, size: int, duration: float) -> Any:
+        from scipy.sparse import diags_array
+
+        if self.noise_std.ndim:
+            labels.check_count(self, size, "components", "noise_std")
+        std = self.noise_std * np.full(size, math.sqrt(duration))
+        return diags_array(std) if std.any() else None
 
     def _tangent(self, row: Ensemble, start: float, stop: float) -> Any:
         from scipy.sparse import issparse

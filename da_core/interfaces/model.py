@@ -45,6 +45,9 @@ class StateSpaceModel(ABC):
         inherits = cls.forecast_with_tangent is not none
         if inherits and outdates(cls, "forecast", "forecast_with_tangent"):
             cls.forecast_with_tangent = none  # type: ignore[method-assign]
+        unstated = StateSpaceModel.split_noise
+        if cls.split_noise is not unstated and outdates(cls, "forecast", "split_noise"):
+            cls.split_noise = unstated  # type: ignore[method-assign]
 
     @abstractmethod
     def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
@@ -59,6 +62,21 @@ class StateSpaceModel(ABC):
         overrides `forecast` does not inherit this method, since it would describe other dynamics.
         """
         return None
+
+    def split_noise(
+        self, state: Array, start: float, stop: float
+    ) -> "tuple[StateSpaceModel, Any] | None":
+        """A model whose `forecast` leaves out the stated process noise, and that noise's factor.
+
+        The factor is an L as in `TangentForecast`, for a forecast from `state`. It lets a filter
+        believe the noise of a model that has no tangent. With the default, `None`, the noise is
+        estimated from forecasts. A subclass that overrides `forecast` does not inherit this method.
+        """
+        return None
+
+    def appended_parameters(self) -> int:
+        """How many of the state's last components are unknowns that the filter has appended."""
+        return 0
 
     def constrain(self, ensemble: Ensemble) -> Ensemble:
         """The ensemble moved back into the valid set. By default it is unchanged."""

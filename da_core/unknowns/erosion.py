@@ -1,29 +1,47 @@
-"""How much of a parameter's spread an ensemble loses to chance.
+"""Keeping chance from wearing down the spread that an ensemble gives a parameter.
 
 In a finite ensemble, each cycle's process noise is correlated with the parameters by chance. The
 update takes that for information, and nothing gives a constant parameter its spread back.
 """
 
+import attrs
 import numpy as np
+from numpy.random import Generator
 
-from da_core.arrays import Ensemble
-from da_core.interfaces.belief import Expectation
-from da_core.interfaces.noise import GaussianNoise
+from da_core.algebra.draws import uncorrelated
+from da_core.arrays import Array, Ensemble
+from da_core.derivatives.forecasts import Replay, agree
+from da_core.interfaces.model import StateSpaceModel
 
-_FEWEST_SPARE = 3
+
+def has_repeatable_noise(model: StateSpaceModel, state: Array, start: float, stop: float) -> bool:
+    """Whether the model has process noise, and draws it from `rng`. It takes two runs, or four."""
+    replay, states, exact = Replay(model, start, stop, [0]), np.tile(state, (2, 1)), 0 * state
+    first, second = replay.forecast(states)
+    return not agree(first, second, exact) and agree(first, replay.forecast(states)[0], exact)
 
 
-def chance_share(before: Ensemble, expected: Expectation, noise: GaussianNoise) -> float:
-    """The share of any parameter's variance that one update is expected to remove by chance.
+@attrs.frozen(eq=False)
+class UncorrelatedNoise(StateSpaceModel):
+    """A model whose noise has no sample correlation with the members' parameters.
 
-    It is tr(N S⁻¹) / (members − 1), where S is the innovations' covariance and N is the part of it
-    that the members `before` the forecast do not explain. With too few members to tell, it is 0.
+    A second call, of the mean with the same draws, shows each member's noise.
     """
-    members, size = before.shape
-    spare = members - 1 - size
-    if spare < _FEWEST_SPARE or len(expected.deviations) != members:
-        return 0.0
-    directions, lengths, _ = np.linalg.svd(noise.whiten(expected.deviations), full_matrices=False)
-    explained = np.linalg.qr(before - before.mean(axis=0))[0].T @ directions
-    fresh = 1 - np.einsum("ij,ij->j", explained, explained)
-    return float(fresh @ (lengths**2 / (1 + lengths**2)) / spare)
+
+    model: StateSpaceModel
+
+    def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
+        replay = Replay.of(self.model, start, stop, rng)
+        moved = replay.forecast(ensemble)
+        centre = self.model.constrain(ensemble.mean(axis=0, keepdims=True))
+        noise = replay.forecast(np.tile(centre, (len(ensemble), 1)))
+        if not np.isfinite(noise).all():
+            return moved
+        noise -= noise[0] + (noise - noise[0]).mean(axis=0)
+        return moved - noise + uncorrelated(noise, ensemble[:, -self.appended_parameters() :])
+
+    def constrain(self, ensemble: Ensemble) -> Ensemble:
+        return self.model.constrain(ensemble)
+
+    def appended_parameters(self) -> int:
+        return self.model.appended_parameters()

@@ -21,19 +21,13 @@ from da_core.loop.advance import Outcome, State, advance
 from da_core.loop.screening import Screening
 from da_core.outputs.derived import DerivedOutput
 from da_core.unknowns.augmentation import Augmentation
-from da_core.unknowns.erosion import chance_share
+from da_core.unknowns.erosion import UncorrelatedNoise, has_repeatable_noise
 from da_core.unknowns.estimates import Estimate
 from da_core.unknowns.noise_levels import NoiseLevels, Placed
 from da_core.unknowns.operator import AtEstimate
 from da_core.unknowns.varied import Varied
 
 _BRANCHES = "branch_mean", "branch_spread"
-_MOST_ERODED = 0.5  # The error's variance is then about e times what the spread claims.
-_ERODED = (
-    "from time {:.12g} on, chance correlations among the {} members make the spread of "
-    "unknowns.{} too small, unless inflation makes up for it. Use lowrank.kalman or the default "
-    "lowrank.hybrid, add members, or give the unknown a drift."
-)
 
 
 class Estimation:
@@ -44,8 +38,8 @@ class Estimation:
     def __init__(self, problem: Augmentation, recorders: Sequence[Recorder]) -> None:
         self.problem, self.size = problem, problem.appendix.size
         self._levels = NoiseLevels(problem) if problem.levels else None
-        self._constant = [each.name for each in problem.parameters if not each.unknown.drift]
-        self._eroded = 0.0
+        self._has_constants = any(not each.unknown.drift for each in problem.parameters)
+        self._is_noisy: bool | None = None
         self._recorders = [_following(each, problem) for each in recorders]
         for each in problem.estimates:
             if taken := {f"{each.name}_mean", f"{each.name}_spread"} & CORE_NAMES:
@@ -95,21 +89,26 @@ class Estimation:
             observation = Observation(
                 observation.time, observation.values, operator, observation.noise
             )
+        if self._has_constants and state.belief.spread is None:
+            placed = self._without_erosion(placed, state, observation.time)
         if self._levels is None:
             model, observation = placed(self.model(state), observation)
-            after, outcome = advance(model, state, observation, screening)
-        else:
-            after, outcome = self._levels.advance(state, observation, screening, placed)
-        if self._constant and after.belief.spread is None:
-            self._watch_erosion(state, outcome, after.time)
-        return after, outcome
+            return advance(model, state, observation, screening)
+        return self._levels.advance(state, observation, screening, placed)
 
-    def _watch_erosion(self, before: State, outcome: Outcome, time: float) -> None:
-        if self._eroded < _MOST_ERODED and (usable := outcome.screened.usable) is not None:
-            self._eroded += chance_share(before.belief.members, usable[1], usable[0].noise)
-            if self._eroded >= _MOST_ERODED:
-                text = _ERODED.format(time, len(before.belief.members), self._constant[0])
-                warnings.warn(text, EllidaWarning, stacklevel=2)
+    def _without_erosion(self, placed: Placed, state: State, time: float) -> Placed:
+        """`placed`, with a model whose noise does not wear down an ensemble's parameters."""
+        if self._is_noisy is None and time > state.time:
+            first = state.belief.members[0]
+            self._is_noisy = has_repeatable_noise(self.model(state), first, state.time, time)
+
+        def with_uncorrelated_noise(
+            model: StateSpaceModel, observation: Observation
+        ) -> tuple[StateSpaceModel, Observation]:
+            model, observation = placed(model, observation)
+            return UncorrelatedNoise(model), observation
+
+        return with_uncorrelated_noise if self._is_noisy else placed
 
     def shown(
         self, observation: Observation, state: State, outcome: Outcome

@@ -20,10 +20,14 @@ from da_core.unknowns.varied import Varied
 
 @attrs.frozen(eq=False)
 class AugmentedModel(StateSpaceModel):
-    """Moves each member's state with its own parameters, which stay as they are or drift."""
+    """Moves each member's state with its own parameters, which stay as they are or drift.
+
+    If it `is_quiet`, it leaves out that drift and the model's stated noise.
+    """
 
     varied: Varied
     appendix: Appendix
+    is_quiet: bool = False
     step_share: float = LEAST_SHARE
 
     def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
@@ -31,17 +35,37 @@ class AugmentedModel(StateSpaceModel):
         states, parameters = appendix.split(moved)
         own = moved[:, : appendix.size]
         if (model := self.varied.together(parameters)) is not None:
-            own[:] = _like(states, model.forecast(states, start, stop, rng), model)
+            own[:] = self._moved(model, states, start, stop, rng)
         else:
             # A call for each member, so that the draws do not depend on which parameters are equal.
             for rows, model in self.varied.each(parameters):
                 for row in range(rows.start, rows.stop):
-                    state = states[row : row + 1]
-                    own[row] = _like(state, model.forecast(state, start, stop, rng), model)
-        if appendix.drift.any():
+                    own[row] = self._moved(model, states[row : row + 1], start, stop, rng)
+        if appendix.drift.any() and not self.is_quiet:
             steps = appendix.drift * math.sqrt(stop - start)
             moved[:, appendix.size :] += steps * rng.standard_normal(parameters.shape)
         return moved
+
+    def _moved(
+        self, model: StateSpaceModel, states: Ensemble, start: float, stop: float, rng: Generator
+    ) -> Any:
+        split = model.split_noise(states[0], start, stop) if self.is_quiet else None
+        moving = model if split is None else split[0]
+        return _like(states, moving.forecast(states, start, stop, rng), model)
+
+    def split_noise(
+        self, state: Array, start: float, stop: float
+    ) -> tuple[StateSpaceModel, Any] | None:
+        states, parameters = self.appendix.split(state[None])
+        split = self.varied.alone(parameters[0]).split_noise(states[0], start, stop)
+        drift = self.appendix.drift * math.sqrt(stop - start)
+        if split is None and not drift.any():
+            return None
+        factor = joined_factor(split and split[1], self.appendix.size, drift)
+        return attrs.evolve(self, is_quiet=True), factor
+
+    def appended_parameters(self) -> int:
+        return len(self.appendix.centre)
 
     def forecast_with_tangent(
         self, state: Array, start: float, stop: float

@@ -110,6 +110,15 @@ class SpreadModel(StateSpaceModel):
     ) -> TangentForecast | None:
         return self._model.forecast_with_tangent(state, start, stop)
 
+    def split_noise(
+        self, state: Array, start: float, stop: float
+    ) -> tuple[StateSpaceModel, Any] | None:
+        split = self._model.split_noise(state, start, stop)
+        return split and (type(self)(split[0], self._crew, None), split[1])
+
+    def appended_parameters(self) -> int:
+        return self._model.appended_parameters()
+
     def constrain(self, ensemble: Ensemble) -> Ensemble:
         return self._model.constrain(ensemble)
 

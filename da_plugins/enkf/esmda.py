@@ -24,9 +24,9 @@ from da_core.algebra import (
     Forecast,
     check_inflation,
     inflated,
+    perturbations,
     perturbed_weights,
     recombine,
-    standard_normal,
 )
 from da_plugins.enkf.smoothing import following_link
 
@@ -57,7 +57,7 @@ class ESMDA(AnalysisScheme):
             if index:
                 present = _readable(observation.constrain(ensemble), present.ensemble, observation)
             scale = math.sqrt(weight / sum(weights))
-            draws = standard_normal(rng, present.responses.shape)
+            draws = perturbations(rng, present.ensemble, observation)
             factors = perturbed_weights(
                 scale * present.responses, scale * present.innovation, draws
             )

@@ -23,10 +23,10 @@ from da_core.algebra import (
     centre,
     check_inflation,
     inflated,
+    perturbations,
     perturbed_weights,
     recombine,
     regression_link,
-    standard_normal,
 )
 from da_plugins.enkf.perturbed_kernel import perturbed_update
 from da_plugins.enkf.smoothing import following_link
@@ -62,7 +62,7 @@ class StochasticEnKF(AnalysisScheme):
         forecast = (
             None if self._is_small(ensemble, observation) else Forecast.of(ensemble, observation)
         )
-        draws = standard_normal(rng, (len(ensemble), len(observation.values)))
+        draws = perturbations(rng, ensemble, observation)
         if self.centred:  # Scaled so that each draw keeps its variance of 1.
             draws = centre(draws)[1] * len(draws) ** 0.5
         sampled = self.noise_covariance == "sampled"

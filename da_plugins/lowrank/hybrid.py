@@ -1,6 +1,7 @@
 """The hybrid of an ensemble's covariance and one of full rank."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -32,11 +33,19 @@ from da_core.algebra import (
     centre,
     check_inflation,
     inflated,
-    posterior_mode,
     prior_mean,
     reciprocal,
+    squares,
 )
-from da_core.derivatives import Replay, checked_forecast
+from da_core.derivatives import agree, checked_forecast
+from da_plugins.lowrank.carried.adaptive_noise import adapted_noise
+from da_plugins.lowrank.carried.frames import frame
+from da_plugins.lowrank.carried.lost_track import (
+    fresh_directions,
+    reopening,
+    variance_wanted,
+    with_estimate,
+)
 from da_plugins.lowrank.carried.motion import (
     LinearForecast,
     applied,
@@ -47,10 +56,15 @@ from da_plugins.lowrank.carried.probing import FEWEST_MEMBERS, by_probing
 from da_plugins.lowrank.carried.readings import Linearized
 from da_plugins.lowrank.carried.samples import diagonal, shrunk
 from da_plugins.lowrank.carried.scheme import CarryingScheme, believed, root_of
-from da_plugins.lowrank.carried.shortfall import shortfall
+from da_plugins.lowrank.carried.stated_noise import replay_and_noise
+from da_plugins.lowrank.carried.updates import HOLDS, Whitened, diagnostics_of, mode_of
 from da_plugins.lowrank.whitening import factor_of, given_factor
 
 _WORK = 256**3  # The state's size times the square of the rank, which sets a cycle's cost.
+_SPARE = 5  # Directions beyond those that count, into which the covariance can grow.
+# For so many cycles after a lost track, a variance grows to at most the prior's, plus this share of
+# that of the estimates so far. A wider one sends members where a model overflows.
+_SEARCH, _CLIMATE = 30, 0.25
 _BLENDING = {"blending": True}
 # The share of the readings' spread that the Jacobian misses, averaged over some ten cycles, above
 # which the members take over, and below which the covariance is carried again.
@@ -68,17 +82,19 @@ class HybridEnKF(CarryingScheme):
     more model runs in a cycle than it has members. It uses the model's tangent, or else learns one
     from those runs, and the members measure what the tangent and the operator's Jacobian miss.
     They are laid out afresh after each analysis, and `spread` is that of the covariance. While its
-    updates keep pushing one way, as they do under a wrong model, it adds process noise.
+    updates keep pushing one way, as they do under a wrong model, it adds process noise, and when it
+    has lost track it widens the covariance.
 
-    If the covariance grows so wide that the Jacobian misses most of the readings' spread, it
-    blends until that is over. With a `weight` or a `background` it always blends. In a blend each
-    member keeps its identity.
+    If a nonlinear model makes the covariance so wide that the Jacobian misses most of the
+    readings' spread, it blends until that is over. With a `weight` or a `background` it always
+    blends. In a blend each member keeps its identity.
 
     Args:
         weight: The share of the full-rank covariance in a blend, from 0 (the ETKF) to 1. A blend
             with no weight takes 0.5.
-        iterations: Above 1, the mean takes up to this many Gauss-Newton steps, and the spread
-            comes from the last linearization.
+        iterations: The most Gauss-Newton steps in each update. By default an update whose
+            linearization does not hold is iterated until it converges, except in a blend that has
+            no `background` and a `weight` below 1.
         background: The full-rank covariance of a blend, or a prior that has one. By default it is
             the diagonal of the ensemble's covariance.
         inflation: A factor on the analysis anomalies, or an inflation rule.
@@ -86,7 +102,7 @@ class HybridEnKF(CarryingScheme):
 
     >>> from da_core import FunctionOperator, GaussianNoise, StaticModel, assimilate
     >>> cube = Observation(0, [8.0], FunctionOperator(lambda x: x**3), GaussianNoise(std=0.01))
-    >>> scheme = HybridEnKF(weight=1.0, iterations=8)
+    >>> scheme = HybridEnKF()
     >>> assimilate(StaticModel(), scheme, [[1.0], [2.0]], [cube])["mean"].values.round(3)
     array([[2.]])
     """
@@ -94,7 +110,9 @@ class HybridEnKF(CarryingScheme):
     weight: float | None = attrs.field(
         default=None, validator=attrs.validators.optional(fields.number(at_least=0, at_most=1))
     )
-    iterations: int = attrs.field(default=1, validator=fields.count(at_least=1))
+    iterations: int | None = attrs.field(
+        default=None, validator=attrs.validators.optional(fields.count(at_least=1))
+    )
     background: Covariance | Prior | None = None
     inflation: float | Inflation = attrs.field(default=1.0, validator=check_inflation)
     matrix_free: bool = attrs.field(default=False, validator=fields.flag())
@@ -126,7 +144,7 @@ class HybridEnKF(CarryingScheme):
         """The members give the mean and the covariance's factor, where those are `None`."""
         (own, anomalies), (members, size) = centre(ensemble), ensemble.shape
         factors = shrunk(anomalies, members - 1) if factor is None else [factor]
-        root = SquareRoot.of_sum(factors, size, self._rank(members, size), rng)
+        root = SquareRoot.of_sum(factors, size, self._rank(Belief(ensemble)), rng)
         first = {"first": root.variances(), "curved": 0.0, "calm": 0}
         return believed(own if mean is None else mean, root, members, first, {}, ensemble)
 
@@ -136,25 +154,60 @@ class HybridEnKF(CarryingScheme):
         if belief.mean is None:
             return super().propagate(belief, model, start, stop, rng)
         mean, rows, members = belief.mean, root_of(belief).stacked(), belief.members
-        if (step := model.forecast_with_tangent(mean, start, stop)) is not None:
-            motion = by_tangent(model, step, mean, rows)
-            if _skips_check(belief):
-                return self._moved(belief, motion, rng)
-            linear = applied(step.tangent, members - mean)
-            moved = checked_forecast(model, members, start, stop, rng)
-            return self._moved(belief, checked_by_members(motion, linear, moved, rng), rng)
-
-        learned = None
-        if len(members) >= FEWEST_MEMBERS:
-            replay, memory = Replay.of(model, start, stop, rng), belief.carried.get("memory", {})
-            learned = by_probing(
-                replay, mean, rows, len(members), self._rank(*members.shape), memory
-            )
-        if learned is None:
+        motion, failed = self._forecast(belief, model, mean, rows, (start, stop), rng)
+        is_undone = 2 * failed > len(members) and belief.carried.get("forecast") is not None
+        if is_undone:  # The last update has led where the model breaks down.
+            mean, rows = belief.carried["forecast"], _within(rows, belief.carried["first"])
+            members = mean + frame(len(members), len(rows), 0) @ rows
+            retry = Belief(model.constrain(members), carried={**belief.carried, "calm": 0})
+            motion, failed = self._forecast(retry, model, mean, rows, (start, stop), rng)
+        if motion is None:
             return super().propagate(Belief(members, carried=_BLENDING), model, start, stop, rng)
-        belief = self._moved(belief, learned[0], rng)
-        belief.members[: learned[1]] = np.nan  # So that the filter counts the failed runs.
+        belief = self._moved(belief, motion, rng)
+        if is_undone:
+            belief.diagnostics = {**belief.diagnostics, "reopened": 1.0}
+        if failed and motion.members is None:
+            belief.members[:failed] = np.nan  # So that the filter counts the failed runs.
         return belief
+
+    def _forecast(
+        self,
+        belief: Belief,
+        model: StateSpaceModel,
+        mean: Array,
+        rows: Array,
+        span: tuple[float, float],
+        rng: Generator,
+    ) -> tuple[LinearForecast | None, int]:
+        """The linearized forecast, if it can be had, and the number of runs that failed."""
+        members = belief.members
+        if (step := model.forecast_with_tangent(mean, *span)) is not None:
+            motion = by_tangent(model, step, mean, rows)
+            if not math.isfinite(motion.mean.dot(motion.mean)):
+                return motion, len(members)
+            if _skips_check(belief):
+                return motion, 0
+            # A tangent's products may cost as much as runs, and the rows' often give the members'.
+            pattern = frame(len(members), len(rows), belief.carried.get("turn", 0))
+            if type(step.tangent) is np.ndarray or not agree(
+                members, mean + pattern @ rows, np.sqrt(squares(rows))
+            ):
+                linear = applied(step.tangent, members - mean)
+            else:
+                linear = pattern @ motion.rows
+            moved = checked_forecast(model, members, *span, rng)
+            failed = len(moved) - int(np.isfinite(moved).all(axis=1).sum())
+            return checked_by_members(motion, linear, moved, rng), failed
+
+        if len(members) < FEWEST_MEMBERS:
+            return None, 0
+        replay, stated = replay_and_noise(model, mean, *span, rng)
+        memory = belief.carried.get("memory", {})
+        learned = by_probing(replay, mean, rows, len(members), self._rank(belief), memory, rng)
+        if learned is None:
+            return None, 0
+        learned[0].noise += stated
+        return learned
 
     def expect(self, belief: Belief, observation: Observation) -> Expectation:
         if belief.mean is None:
@@ -163,12 +216,7 @@ class HybridEnKF(CarryingScheme):
         if _skips_check(belief):
             return Linearized.of_mean(mean, root_of(belief), observation, self.matrix_free)
         expected = Linearized.at(mean, root_of(belief), observation, self.matrix_free)
-        expected.members = observation.predict(members)
-        expected.mean, errors = centre(
-            expected.members - applied(expected.jacobian, members - mean)
-        )
-        expected.deviations = np.concatenate([errors, expected.deviations])
-        return expected
+        return expected.with_errors(mean, members, observation)
 
     def condition(
         self, belief: Belief, observation: Observation, expected: Expectation, rng: Generator
@@ -176,23 +224,47 @@ class HybridEnKF(CarryingScheme):
         if belief.mean is None:
             return self._condition_members(belief, observation, rng)
         assert belief.spread is not None
-        first, curved, calm = (belief.carried[key] for key in ("first", "curved", "calm"))
+        carried, innovation, wanted, evidence = belief.carried, None, 0.0, 0.0
+        first, curved, calm = carried["first"], carried["curved"], carried["calm"]
         if expected.members is not None:
-            responses, count = observation.noise.whiten(expected.deviations), len(belief.members)
-            share = _share(responses[:count], responses[count:])
+            responses, innovation = Whitened.of(observation, expected)
+            errors, linear = responses[: len(belief.members)], responses[len(belief.members) :]
+            missed, signal = float(np.vdot(errors, errors)), float(np.vdot(linear, linear))
+            share = _share(missed, signal)
             curved += (1 - _FADING) * (share - curved)
-            calm = calm if share < 2 * _FLAT and belief.carried.get("missed") is None else -1
             before = belief.spread**2
-            if curved > _CURVED and (before - first).dot(reciprocal(before + first)) > 0:
+            is_wide = curved > _CURVED and (before - first).dot(reciprocal(before + first)) > 0
+            if is_wide and _may_be_nonlinear(carried):
                 # The readings have not cured it. Members that keep their identity stay on the
-                # curved set of likely states, and those drawn from a Gaussian do not.
+                # flow's curved set of likely states, and those drawn from a Gaussian do not.
                 members = Belief(belief.members, carried={"first": first, "curved": curved})
                 return self._condition_members(members, observation, rng)
+            wanted, evidence = variance_wanted(
+                innovation, carried.get("innovation"), signal, carried.get("evidence", 0.0)
+            )
+            is_large = innovation.dot(innovation) > 2 * (len(innovation) + signal) + 10
+            if share > 2 * _FLAT or is_large or carried.get("missed") is not None:
+                calm = -1
 
         analysis = super().condition(belief, observation, expected, rng)
-        tests = shortfall(belief, analysis)
-        analysis.carried = {**analysis.carried, **tests, "curved": curved, "calm": calm + 1}
-        if not len(analysis.carried["rest"]):
+        assert analysis.mean is not None
+        assert analysis.spread is not None
+        analysis.carried = kept = {
+            **analysis.carried,
+            **adapted_noise(belief, analysis),
+            "curved": curved,
+            "calm": calm + 1,
+            "innovation": innovation,
+            "evidence": evidence,
+            "forecast": belief.mean,
+        }
+        if wanted:
+            kept["reopened"] = reopening(wanted, first, belief.spread**2, analysis.spread**2)
+            analysis.diagnostics = {**analysis.diagnostics, "reopened": 1.0}
+        if carried.get("missed") is not None:
+            kept["climate"] = with_estimate(carried.get("climate"), analysis.mean)
+            kept["lost"] = _SEARCH if wanted else max(carried.get("lost", 0) - 1, 0)
+        if not len(analysis.carried["residual"]):
             spread = ("state",), analysis.spread
             analysis.diagnostics = {**analysis.diagnostics, "carried_spread": spread}
         return analysis
@@ -212,14 +284,48 @@ class HybridEnKF(CarryingScheme):
     def _carries(self) -> bool:
         return self.weight is None and self.background is None
 
-    def _rank(self, members: int, size: int) -> int:
-        return min(max(math.isqrt(_WORK // size), members), size)
+    def _rank(self, belief: Belief) -> int:
+        members, size = belief.members.shape
+        most: int = min(max(math.isqrt(_WORK // size), members), size)
+        return min(max(belief.carried.get("rank", most), members), most)
+
+    def _is_checked(self, belief: Belief, mean: Array) -> bool:
+        if not _skips_check(belief):
+            return False
+        assert belief.mean is not None
+        assert belief.spread is not None
+        steps = (mean - belief.mean) / (belief.spread + 1e-300)
+        return bool(steps.dot(steps) < 1)
 
     def _moved(self, belief: Belief, motion: LinearForecast, rng: Generator) -> Belief:
-        if (added := belief.carried.get("added")) is not None:
+        carried, memory = belief.carried, motion.memory
+        # A linear model's fitted tangent misses too, while it is being learned.
+        is_curved = motion.missed is not None and not (memory.get("linear") or memory.get("noisy"))
+        added, reopened = carried.get("added"), carried.get("reopened")
+        if added is None and reopened is None and not is_curved:
+            return super()._moved(belief, motion, rng)
+        carried, root = {**carried, "added": None, "reopened": None}, root_of(belief)
+        if reopened is not None:
+            turn = carried.get("turn", 0)
+            motion.noise += fresh_directions(reopened, motion.rows, len(belief.members), turn)
+        if added is not None and is_curved:
+            # The errors of a nonlinear flow lie along its own directions, and not along the axes.
+            motion.rows = motion.rows * np.sqrt(1 + added**2 * reciprocal(root.variances()))
+        elif added is not None:
             motion.noise.append(diagonal(added))
-            belief = attrs.evolve(belief, carried={**belief.carried, "added": None})
-        return super()._moved(belief, motion, rng)
+        if is_curved and len(root.residual):
+            carried["rank"] = _telling_directions(root) + _SPARE
+        moved = super()._moved(attrs.evolve(belief, carried=carried), motion, rng)
+        if not (is_curved and carried.get("lost")):
+            return moved
+        # A tangent knows no bounds, but a lost state is still somewhere on the attractor.
+        most = np.maximum(
+            carried["first"] + _CLIMATE * carried["climate"]["variance"], root.variances()
+        )
+        root, count = root_of(moved), len(belief.members)
+        root = root.mapped(_within(root.stacked(), most))
+        kept = dict(moved.carried)
+        return believed(motion.mean, root, count, kept, moved.diagnostics, motion.members)
 
     def _condition_members(
         self, belief: Belief, observation: Observation, rng: Generator
@@ -230,7 +336,8 @@ class HybridEnKF(CarryingScheme):
             return result
         linear = tangent.forward(centre(prior.ensemble)[1])
         curved = belief.carried["curved"]
-        curved += (1 - _FADING) * (_share(prior.responses - linear, linear) - curved)
+        missed, signal = (float(np.vdot(x, x)) for x in (prior.responses - linear, linear))
+        curved += (1 - _FADING) * (_share(missed, signal) - curved)
         kept = {"first": belief.carried["first"], "curved": curved}
         if curved < _FLAT:
             fresh = self._begun(blend.ensemble, None, None, rng)
@@ -247,16 +354,44 @@ class HybridEnKF(CarryingScheme):
         factor = factor_of("diagonal" if self.background is None else self.background, anomalies)
         weight = 0.5 if self.weight is None else self.weight
         blend = FactorSum([DenseFactor(anomalies), factor], [1 - weight, weight])
-        if self.iterations == 1:
+        if self.iterations in {None, 1}:
             tangent = WhitenedJacobian.at(mean, observation, self.matrix_free)
             changes = Gain.of(blend, tangent, prior.responses).square_root(prior.innovation)
-            return inflated(self, prior, prior.ensemble + changes), prior, tangent
-        fit = posterior_mode(
-            mean, blend, observation, self.iterations, matrix_free=self.matrix_free
-        )
+            is_final = self.iterations == 1 or (weight < 1 and self.background is None)
+            if is_final or _holds(prior, changes.mean(axis=0), tangent, observation):
+                return inflated(self, prior, prior.ensemble + changes), prior, tangent
+        fit = mode_of(mean, blend, observation, self.iterations, self.matrix_free)
         changes = fit.state - mean + fit.gain.square_root(np.zeros_like(prior.innovation))
-        analysis = inflated(self, prior, prior.ensemble + changes, fit.diagnostics)
+        analysis = inflated(self, prior, prior.ensemble + changes, diagnostics_of(fit))
         return analysis, prior, fit.gain.jacobian
+
+
+def _holds(
+    prior: Forecast, step: Array, tangent: WhitenedJacobian, observation: Observation
+) -> bool:
+    """Whether the Jacobian predicts the readings after this step of the members' mean."""
+    mean = prior.ensemble.mean(axis=0)
+    state = observation.constrain((mean + step)[None])
+    with np.errstate(all="ignore"):
+        residual = observation.noise.whiten(observation.values - observation.predict(state))
+        errors = prior.innovation - tangent.forward(state - mean) - residual
+        return bool(np.vdot(errors, errors) < HOLDS)
+
+
+def _may_be_nonlinear(carried: Mapping[str, Any]) -> bool:
+    """Whether the last forecast showed curvature, or had noise that would hide it."""
+    return carried.get("missed") is not None or bool(carried.get("memory", {}).get("noisy"))
+
+
+def _within(rows: Array, variances: Array) -> Array:
+    """The root, with each component scaled down to at most these variances."""
+    return np.asarray(rows * np.sqrt(np.minimum(variances * reciprocal(squares(rows)), 1.0)))
+
+
+def _telling_directions(root: SquareRoot) -> int:
+    """How many directions hold more variance than one component does (Kaiser's rule)."""
+    scaled = root.rows * reciprocal(np.sqrt(root.variances()))
+    return int(np.count_nonzero(np.linalg.eigvalsh(scaled @ scaled.T) > 1))
 
 
 def _skips_check(belief: Belief) -> bool:
@@ -265,7 +400,6 @@ def _skips_check(belief: Belief) -> bool:
     return calm > _PATIENCE and calm % _PATIENCE > 0
 
 
-def _share(errors: Array, linear: Array) -> float:
-    """The errors' share in the spread of the whitened readings."""
-    missed = float(np.vdot(errors, errors))
-    return missed / (missed + float(np.vdot(linear, linear))) if missed > 0 else 0.0
+def _share(missed: float, signal: float) -> float:
+    """The share of the readings' variance that the Jacobian misses."""
+    return missed / (missed + signal) if missed > 0 else 0.0

@@ -19,11 +19,11 @@ from da_core import (
     fields,
 )
 from da_core.algebra import SquareRoot, centre, check_inflation, prior_mean, squares
-from da_core.derivatives import Replay
 from da_plugins.lowrank.carried.differences import by_differences, with_jitter
 from da_plugins.lowrank.carried.motion import by_tangent
 from da_plugins.lowrank.carried.readings import Linearized
 from da_plugins.lowrank.carried.scheme import CarryingScheme, believed, root_of
+from da_plugins.lowrank.carried.stated_noise import replay_and_noise
 from da_plugins.lowrank.whitening import given_factor
 
 _MOST_ENTRIES = 2**26  # Of a root: 540 MB, and an update holds several.
@@ -43,7 +43,8 @@ class ExtendedKalman(CarryingScheme):
             prior's, or else the diagonal of the members'.
         rank: Keep only this many directions of the covariance exactly, and follow the rest with a
             few samples. Memory and work then grow in proportion to the state's size.
-        iterations: Above 1, the mean takes up to this many Gauss-Newton steps in each update.
+        iterations: The most Gauss-Newton steps in each update. By default an update whose
+            linearization does not hold is iterated until it converges.
         inflation: A factor on the spread after each update, or an inflation rule.
 
     >>> from da_core import GaussianNoise, MatrixOperator, StaticModel, assimilate
@@ -57,7 +58,9 @@ class ExtendedKalman(CarryingScheme):
     rank: int | None = attrs.field(
         default=None, validator=attrs.validators.optional(fields.count(at_least=1))
     )
-    iterations: int = attrs.field(default=1, validator=fields.count(at_least=1))
+    iterations: int | None = attrs.field(
+        default=None, validator=attrs.validators.optional(fields.count(at_least=1))
+    )
     inflation: float | Inflation = attrs.field(default=1.0, validator=check_inflation)
 
     def __attrs_post_init__(self) -> None:
@@ -74,7 +77,7 @@ class ExtendedKalman(CarryingScheme):
     def _begun(
         self, ensemble: Ensemble, mean: Array, covariance: Covariance | Prior | None, rng: Generator
     ) -> Belief:
-        rank = self._rank(*ensemble.shape)
+        rank = self._rank(Belief(ensemble))
         if rank * len(mean) > _MOST_ENTRIES:
             raise InputError(
                 f"a covariance of rank {rank:,} for {len(mean):,} unknowns would take "
@@ -96,14 +99,16 @@ class ExtendedKalman(CarryingScheme):
         mean, rows = belief.mean, root_of(belief).stacked()
         if (step := model.forecast_with_tangent(mean, start, stop)) is not None:
             return self._moved(belief, by_tangent(model, step, mean, rows), rng)
-        replay, memory = Replay.of(model, start, stop, rng), belief.carried.get("memory", {})
-        memory = with_jitter(replay, mean, rows, memory)
+        replay, stated = replay_and_noise(model, mean, start, stop, rng)
+        memory = with_jitter(replay, mean, rows, belief.carried.get("memory", {}))
         motion = by_differences(replay, mean, rows, len(belief.members), memory)
+        motion.noise += stated
         return self._moved(belief, motion, rng)
 
     def expect(self, belief: Belief, observation: Observation) -> Expectation:
         assert belief.mean is not None
         return Linearized.of_mean(belief.mean, root_of(belief), observation, products=False)
 
-    def _rank(self, members: int, size: int) -> int:
+    def _rank(self, belief: Belief) -> int:
+        size: int = belief.members.shape[1]
         return min(self.rank or size, size)

@@ -30,9 +30,9 @@ from da_core.algebra import (
     centre,
     check_inflation,
     inflated,
+    perturbations,
     perturbed_weights,
     recombine,
-    standard_normal,
 )
 from da_plugins.lowrank.gramians import Gramians
 from da_plugins.lowrank.kernels import projected_update
@@ -110,7 +110,7 @@ class LREnKF(AnalysisScheme):
 
     def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:
         forecast = Forecast.of(ensemble, observation)
-        draws = None if self.square_root else standard_normal(rng, forecast.responses.shape)
+        draws = None if self.square_root else perturbations(rng, forecast.ensemble, observation)
         anomalies = centre(forecast.ensemble)[1]
         factor = factor_of(self.whitening, anomalies)
         states = _some(forecast.ensemble, self.jacobian_members, rng)

@@ -7,6 +7,7 @@ import pytest
 from da_core import (
     DenseCovariance,
     Experiment,
+    FunctionModel,
     FunctionOperator,
     GaussianNoise,
     LinearModel,
@@ -107,7 +108,7 @@ def test_the_members_take_over_while_the_readings_are_curved():
     observations = [Observation(t, [1.0], distance, noise) for t in range(1, 200)]
     observations += [Observation(t, [1.0, 0.0], both, noise) for t in range(200, 260)]
     members = rng.normal([1.0, 0.0], 0.01, (20, 2))
-    model = LinearModel(np.eye(2), covariance=DenseCovariance(np.diag([0.002, 0.05]) ** 2))
+    model = FunctionModel(lambda x: x + 0.01 * np.sin(x[::-1]) ** 2, noise_std=[0.002, 0.05])
     result = assimilate(model, HybridEnKF(), members, observations)
     carrying = np.isfinite(result["carried_spread"].values[:, 0])
     assert carrying[:5].all()

@@ -27,11 +27,11 @@ from da_core.algebra import (
     squares,
     upper,
 )
-from da_core.derivatives import Replay
 from da_plugins.lowrank.branches.window import wrapped
 from da_plugins.lowrank.carried.differences import by_differences
 from da_plugins.lowrank.carried.motion import LinearForecast, by_tangent
 from da_plugins.lowrank.carried.readings import blend_of
+from da_plugins.lowrank.carried.stated_noise import replay_and_noise
 
 HOPELESS = 25.0
 """A branch ends when its log weight is this far below the best."""
@@ -118,8 +118,10 @@ def motion(
     """What the model does to a branch, found as `ExtendedKalman` finds it."""
     if (step := model.forecast_with_tangent(branch.mean, start, stop)) is not None:
         return by_tangent(model, step, branch.mean, branch.rows)
-    replay = Replay.of(model, start, stop, rng)
-    return by_differences(replay, branch.mean, branch.rows, members, branch.memory)
+    replay, stated = replay_and_noise(model, branch.mean, start, stop, rng)
+    forecast = by_differences(replay, branch.mean, branch.rows, members, branch.memory)
+    forecast.noise += stated
+    return forecast
 
 
 def moved(

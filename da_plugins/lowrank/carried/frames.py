@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from da_core import Array
 
+_FEW = 4
+
 
 @lru_cache(maxsize=128)
 def frame(count: int, rows: int, turn: int, centred: bool = True) -> Array:
@@ -24,8 +26,16 @@ def frame(count: int, rows: int, turn: int, centred: bool = True) -> Array:
     if rows > 1:  # With no such scrambling, one direction would be the plain sum of the rows.
         directions *= np.random.RandomState(rows).choice([-1.0, 1.0], rows)
     mix = _waves(np.arange(reached) + centred, count).T
+    if reached > _FEW:  # Waves of waves put each sample on a few rows, far out in their tails.
+        mix = mix @ _rotation(reached)
     samples: Array = math.sqrt(free * rows / reached) * mix @ directions
     return samples
+
+
+@lru_cache(maxsize=8)
+def _rotation(size: int) -> Array:
+    basis, triangle = np.linalg.qr(np.random.RandomState(size).standard_normal((size, size)))
+    return np.asarray(basis * np.sign(triangle.diagonal()))
 
 
 def _waves(numbers: NDArray[np.intp], length: int) -> Array:

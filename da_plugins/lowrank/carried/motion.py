@@ -11,6 +11,11 @@ from da_core import Array, Ensemble, InputError, StateSpaceModel, TangentForecas
 from da_core.algebra import reciprocal, squares
 from da_plugins.lowrank.carried.samples import shrunk
 
+# Of a nonlinear model's errors of linearization with the state's error, since they last for several
+# cycles. It was chosen on Kolmogorov flow, Kuramoto-Sivashinsky and Lorenz 96.
+_CORRELATION = 0.4
+_NEGLIGIBLE = 1e-7  # Of a component's spread.
+
 
 @attrs.define(eq=False)
 class LinearForecast:
@@ -93,11 +98,18 @@ def checked_by_members(
     # Where the model saturates, the members move less than the tangent says.
     slope = np.clip(np.einsum("ij,ij->j", misses, linear) * reciprocal(squares(linear)), -1, 0)
     motion.mean = motion.mean + share * offset
-    motion.rows = motion.rows * (1 + share * slope)
     errors = math.sqrt(share / (count - 1)) * (misses - slope * linear)
+    motion.rows = inflated_for(motion.rows * (1 + share * slope), errors)
     motion.noise += shrunk(errors, count - 1)
     motion.missed = squares(errors)
     return motion
+
+
+def inflated_for(rows: Array, errors: Array) -> Array:
+    """The root `rows`, inflated by its covariance with the linearization's `errors`."""
+    shares = np.minimum(squares(errors) * reciprocal(squares(rows)), 1.0)
+    factor = math.sqrt(1 + 2 * _CORRELATION * math.sqrt(shares.mean()))
+    return np.asarray(rows * np.where(shares > _NEGLIGIBLE**2, factor, 1.0))
 
 
 def _variances(factor: Any, rng: Generator) -> Array:

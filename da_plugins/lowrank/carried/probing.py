@@ -1,23 +1,49 @@
-"""A model's tangent and noise, learned with no more runs in a cycle than there are members."""
+"""A model's tangent and noise, learned with no more runs in a cycle than there are members.
+
+The runs go to the covariance's leading directions, and to a few random mixtures of the others. What
+is left is moved by fitted tangents, as far as those predicted the mixtures.
+"""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+from scipy.optimize import nnls
 
-from da_core import Array, Ensemble
+from da_core import Array
 from da_core.algebra import reciprocal, squares
 from da_core.derivatives import Replay, agree
 from da_plugins.lowrank.carried.frames import frame
-from da_plugins.lowrank.carried.motion import LinearForecast
+from da_plugins.lowrank.carried.motion import LinearForecast, inflated_for
 from da_plugins.lowrank.carried.samples import pooled
 from da_plugins.lowrank.carried.secants import Secants
+from da_plugins.lowrank.carried.stencil import best_stride, by_stencil
 
 FEWEST_MEMBERS = 4
 """Two pairs, whose difference is one sample of the noise."""
 
-_TEST_EVERY = 8  # Cycles, for noise in a model that has shown none.
+_TEST_EVERY = 8  # Cycles, for noise or curvature in a model that has shown none.
+_STEP = 0.2  # Of a member's distance from the mean.
+_FEWEST_MIXTURES = 2
+_MEMBERS_PER_CHECK = 10  # One run in so many measures a nonlinear model's curvature.
+_ERROR_CYCLES = 3  # Over which the errors of the linearization are pooled.
+_NEGLIGIBLE = 1e-7  # A direction's length, beside that of the longest.
+
+
+class Directions(NamedTuple):
+    """Changes to try, each as long as a sample of the covariance. See `Probes` for the last two.
+
+    Args:
+        weights: With random signs, these combine the rows into such a sample.
+    """
+
+    rows: Array
+    weights: Array
+    mixtures: NDArray[np.bool_]
+    untried: float
 
 
 @attrs.define(eq=False)
@@ -25,12 +51,14 @@ class Probes:
     """What one cycle's runs showed.
 
     Args:
-        before: Changes of the state, scaled so that beforeᵀ before samples the covariance.
+        before: Changes of the state.
         after: The changes that they led to, free of noise.
         starts: States less the mean, whose forecasts are `ends`.
         ends: Those forecasts, each with its own draw of the noise.
         failed: The number of runs that were not finite.
-        freedom: The number of independent changes.
+        mixtures: Which rows of `before` are random mixtures of the lesser directions.
+        untried: The variance of those directions that is left, over that of a mixture.
+        members: Samples of the covariance less the mean, and the changes that they led to.
     """
 
     before: Array
@@ -38,98 +66,188 @@ class Probes:
     starts: Array
     ends: Array
     failed: int
-    freedom: int = 0
+    mixtures: NDArray[np.bool_]
+    untried: float = 0.0
+    members: tuple[Array, Array] | None = None
 
 
 def by_probing(
-    replay: Replay, mean: Array, rows: Array, members: int, rank: int, memory: dict[str, Any]
+    replay: Replay,
+    mean: Array,
+    rows: Array,
+    members: int,
+    rank: int,
+    memory: dict[str, Any],
+    rng: Generator,
 ) -> tuple[LinearForecast, int] | None:
     """The motion, and the number of failed runs. `None` if the model's noise cannot be repeated."""
-    memory, interval = dict(memory), replay.stop - replay.start
-    std = np.sqrt(squares(rows))
-    probes = (_in_pairs if memory.get("noisy") else _at_once)(replay, mean, rows, members, memory)
-    if probes is None:
+    memory, variances = dict(memory), squares(rows)
+    probe = _in_pairs if memory.get("noisy") else _at_once
+    if (probes := probe(replay, mean, rows, members, memory, rng)) is None:
         return None
     if not len(probes.ends):
         return LinearForecast(mean, rows, [], replay.runs, None, memory), members
-    before, after = probes.before, probes.after
-    weights = reciprocal(std**2 + squares(after) + probes.ends.var(axis=0))
-    if "secants" in memory:
-        secants = Secants(**memory["secants"])
-    else:
-        secants = Secants.none(np.where(weights > 0, np.sqrt(reciprocal(weights)), 1.0))
 
-    asked = np.concatenate([rows, probes.starts])
-    moved, noise = secants.applied(asked, interval), list[Any]()
-    missed = None
-    if len(before):
-        predicted = secants.applied(before, interval)
-        misses = after - predicted
-        trust = _trust(predicted, misses, weights, memory)
-        secants, basis, gain = secants.fitted(before, misses, interval)
-        misses += (1 - trust) * predicted
+    # Each change is split into a combination of the probes, and a part that none has tried.
+    sampled, reached = probes.members or (rows[:0], rows[:0])
+    asked = np.concatenate([rows, probes.starts, sampled])
+    unit = reciprocal(np.sqrt(variances))
+    shares = (asked * unit) @ np.linalg.pinv(probes.before * unit, _NEGLIGIBLE)
+    untried, errors = asked - shares @ probes.before, rows[:0]
+    if probes.mixtures.any():
+        interval = replay.stop - replay.start
+        untried, errors = _predicted(probes, untried, rows, interval, rank, memory)
+    moved, starts, linear = np.split(
+        shares @ probes.after + untried, [len(rows), len(rows) + len(probes.starts)]
+    )
 
-        def correction(changes: Array) -> Array:
-            return np.asarray(interval * (changes / secants.scale) @ basis.T @ gain @ misses)
-
-        moved = trust * moved + correction(asked)
-        # The directions that were not tried will be missed by as much as those that were.
-        reached = min(probes.freedom, len(rows))
-        if reached < len(rows):
-            errors = math.sqrt(1 - reached / len(rows)) * misses
-        else:  # What no tangent explains, which the fit has hidden in `reached` of the probes.
-            spare = max(probes.freedom - reached, 1)
-            errors = math.sqrt(probes.freedom / spare) * (misses - correction(before))
-        noise, memory["errors"] = pooled(memory.get("errors"), errors, len(errors), std**2)
-        missed = squares(errors)
-        memory["secants"] = attrs.asdict(secants.limited(rank, rows), recurse=False)
-
-    ends, count = probes.ends - moved[len(rows) :], len(probes.ends)
-    centre = ends[0] + (ends - ends[0]).mean(axis=0)
+    ends, count = probes.ends - starts, len(probes.ends)
+    centre, noise = ends[0] + (ends - ends[0]).mean(axis=0), list[Any]()
+    if len(sampled):
+        memory["linear"] = agree(reached + centre, linear + centre, np.sqrt(squares(moved)))
+        if not memory["linear"]:
+            # The mean of a few misses is mostly chance.
+            offset = (reached - linear).sum(axis=0) / (len(sampled) + 3)
+            misses = (reached - linear - offset) / math.sqrt(len(sampled))
+            centre, errors = centre + offset, np.concatenate([errors, misses])
+    if len(errors):
+        if not memory.get("linear", True):
+            moved = inflated_for(moved, errors)
+        noise, memory["errors"] = pooled(
+            memory.get("errors"), errors, len(errors), variances, _ERROR_CYCLES
+        )
     if count > 1:
         samples = (ends - centre) * math.sqrt((1 + 1 / count) / (count - 1))
-        factors, memory["noise"] = pooled(memory.get("noise"), samples, count - 1, std**2)
+        factors, memory["noise"] = pooled(memory.get("noise"), samples, count - 1, variances)
         noise += factors
-    motion = LinearForecast(centre, moved[: len(rows)], noise, replay.runs, None, memory, missed)
+    motion = LinearForecast(centre, moved, noise, replay.runs, None, memory)
+    motion.missed = squares(errors) if errors.any() else None
     return motion, probes.failed
 
 
+def _predicted(
+    probes: Probes, untried: Array, rows: Array, interval: float, rank: int, memory: dict[str, Any]
+) -> tuple[Array, Array]:
+    """What the model makes of the changes `untried`, and a root of that prediction's error.
+
+    There are three guesses: no change, the tangent fitted to all cycles so far, and this cycle's
+    stencil. Each is weighted by how well it predicts the mixtures without having seen them (stacked
+    regression). So a tangent that has stopped predicting is dropped at once.
+    """
+    before, after, held, variances = probes.before, probes.after, probes.mixtures, squares(rows)
+    sizes = np.sqrt(variances + squares(after) / len(after) + probes.ends.var(axis=0))
+    if "secants" in memory:
+        secants = Secants(**memory["secants"])
+    else:
+        secants = Secants.none(np.select([variances > 0, sizes > 0], [variances**0.5, sizes], 1.0))
+    remembered, scale = secants.applied(before, interval), secants.scale
+    secants = secants.fitted(before, after - remembered, interval)
+    memory["secants"] = attrs.asdict(secants.limited(rank, rows), recurse=False)
+    memory["fits"] = memory.get("fits", 0) + 1
+    if memory["fits"].bit_count() == 1:
+        memory["stride"] = best_stride(before / scale, after / scale)
+    left_out, local = by_stencil(before / scale, after / scale, untried / scale, memory["stride"])
+
+    # What the model leaves as it is, such as a parameter, needs no guess.
+    moves = (np.abs(after - before) > _NEGLIGIBLE * sizes).any(axis=0)
+    unit, trials = moves * reciprocal(sizes), np.array([before, remembered, left_out * scale])
+    trials, truth = trials[:, held], after[held]
+    weights = nnls((trials * unit).reshape(len(trials), -1).T, (truth * unit).ravel())[0]
+    weights /= max(weights.sum(), 1.0)
+    misses = moves * (truth - np.tensordot(weights, trials, 1))
+    missed, whole = (float(squares(each) @ unit**2) for each in (misses, truth))
+    memory["skill"] = 1 - missed / whole if missed < whole else 0.0
+    guess = np.tensordot(weights, [untried, secants.applied(untried, interval), local * scale], 1)
+    return np.where(moves, guess, untried), math.sqrt(probes.untried / len(misses)) * misses
+
+
+def _directions(rows: Array, count: int, worth: float, rng: Generator) -> Directions:
+    """At most `count` directions of the covariance, in units of each component's spread.
+
+    An eigenvector is tried as it is if it holds more variance than a mixture would stand for, times
+    the `worth` of mixtures.
+    """
+    scaled = rows * reciprocal(np.sqrt(squares(rows)))
+    variances, turn = np.linalg.eigh(scaled @ scaled.T)
+    kept = np.flatnonzero(variances > _NEGLIGIBLE**2 * variances.max(initial=0.0))[::-1]
+    variances, turn, leading, untried = variances[kept], turn.T[kept], len(kept), 0.0
+    # An eigenvector's sign is arbitrary, and must not depend on rounding.
+    turn *= np.copysign(1.0, turn @ rng.standard_normal(len(rows)))[:, None]
+    shares = variances / variances.sum()
+    if len(kept) > count:
+        rest = np.cumsum(shares[::-1])[::-1]
+        is_leading = shares[:count] * np.arange(count, 0, -1) > worth * rest[:count]
+        is_leading[-min(_FEWEST_MIXTURES, (count + 1) // 2) :] = False
+        leading = int(is_leading.argmin())
+        mixes = np.linalg.qr(rng.standard_normal((len(kept) - leading, count - leading)))[0].T
+        turn, shares = np.concatenate([turn[:leading], mixes @ turn[leading:]]), shares[:count]
+        shares[leading:] = rest[leading] / (count - leading)
+        untried = rest[leading] * (len(kept) - count) / (len(kept) - leading)
+    lengths = np.linalg.norm(turn @ scaled, axis=1, keepdims=True) / math.sqrt(variances.sum())
+    return Directions(turn @ rows / lengths, shares**0.5, np.arange(len(turn)) >= leading, untried)
+
+
 def _at_once(
-    replay: Replay, mean: Array, rows: Array, members: int, memory: dict[str, Any]
+    replay: Replay, mean: Array, rows: Array, members: int, memory: dict[str, Any], rng: Generator
 ) -> Probes:
-    """One call. Now and then its last member repeats the first, to show whether there is noise."""
+    """One call: the mean, a short step in each direction, and members that show the curvature.
+
+    Now and then its last row repeats the first, to show whether there is noise.
+    """
+    # If there is noise, the first cycle has only its runs to tell how far the state moves.
+    step = _STEP if "untested" in memory else 1.0
     testing = not memory.get("untested", 0)
     memory["untested"] = (memory.get("untested", 0) + 1) % _TEST_EVERY
-    changes = _sample(members - testing, rows, memory, centred=True)
-    states = replay.model.constrain(mean + changes[np.arange(members) % len(changes)])
+    room = members - 1 - testing
+    fewest = 0 if memory.get("linear") and not testing else max(1, members // _MEMBERS_PER_CHECK)
+    # A linear model's tangent stays, so that mixtures teach it even while they are missed.
+    worth = 1.0 if memory.get("linear") else memory.get("skill", 1.0) ** 2
+    directions, weights, mixtures, untried = _directions(rows, room - fewest, worth, rng)
+    count, spare = len(directions), room - len(directions)
+    if spare > count:
+        pattern = frame(spare, count, 0) * math.sqrt(spare / max(spare - 1, 1))
+    else:
+        pattern = np.sign(rng.standard_normal((spare, count)))
+    nothing = np.zeros((1, len(mean)))
+    changes = nothing, step * directions, pattern * weights @ directions, nothing[:testing]
+    states = replay.model.constrain(mean + np.concatenate(changes))
     moved = replay.forecast(states)
     healthy = np.asarray(np.isfinite(moved).all(axis=1))
-    failed, nothing = int(np.sum(~healthy)), np.empty((0, len(mean)))
+    failed, starts, nothing = int(np.sum(~healthy)), states - mean, nothing[:0]
     memory["noisy"] = testing and not agree(moved[0], moved[-1], np.sqrt(squares(rows)))
-    healthy[-1] &= memory["noisy"] or not testing
-    starts, moved = states[healthy] - mean, moved[healthy]
-    if len(moved) < 2:
-        return Probes(nothing, nothing, nothing, nothing, failed)
+    if healthy.sum() < 2:
+        return Probes(nothing, nothing, nothing, nothing, failed, mixtures[:0])
     if memory["noisy"]:  # Until pairs tell it from the tangent, the whole change counts as noise.
-        return Probes(nothing, nothing, starts, moved, failed)
-    start, end = starts.mean(axis=0, keepdims=True), moved.mean(axis=0, keepdims=True)
-    scale = (len(moved) - 1) ** -0.5
-    before, after = scale * (starts - start), scale * (moved - end)
-    return Probes(before, after, start, end, failed, len(moved) - 1)
+        return Probes(nothing, nothing, starts[healthy], moved[healthy], failed, mixtures[:0])
+    base, index = int(healthy.argmax()), np.arange(members)
+    tried = healthy & (base < index) & (index <= count)
+    sampled = healthy & (count < index) & (index <= room)
+    before, after = starts - starts[base], moved - moved[base]
+    return Probes(
+        before[tried] / step,
+        after[tried] / step,
+        starts[[base]],
+        moved[[base]],
+        failed,
+        mixtures[tried[1 : count + 1]],
+        untried,
+        (before[sampled], after[sampled]),
+    )
 
 
 def _in_pairs(
-    replay: Replay, mean: Array, rows: Array, members: int, memory: dict[str, Any]
+    replay: Replay, mean: Array, rows: Array, members: int, memory: dict[str, Any], rng: Generator
 ) -> Probes | None:
     """Two calls with the same noise, on opposite sides of the mean.
 
     A pair's difference is free of noise, and its sum is free of the tangent.
     """
-    testing = not memory.get("repeats")
-    changes = _sample(members // 2 - testing, rows, memory, centred=False)
-    if testing:
-        changes = np.concatenate([changes, np.zeros((1, len(mean)))])
-    sides: list[Ensemble] = [replay.model.constrain(mean + sign * changes) for sign in (1, -1)]
+    testing, count = not memory.get("repeats"), members // 2
+    directions, _, mixtures, untried = _directions(rows, count - testing, 1.0, rng)
+    changes, held = np.zeros((count, len(mean))), np.zeros(count, dtype=np.bool_)
+    tried = np.arange(count) < len(directions)
+    changes[tried], held[tried] = directions, mixtures
+    sides = [replay.model.constrain(mean + sign * changes) for sign in (1, -1)]
     try:
         ahead, behind = (replay.forecast(side) for side in sides)
     except Exception:
@@ -141,30 +259,7 @@ def _in_pairs(
     memory["repeats"] = True
     healthy = np.asarray(np.isfinite([ahead, behind]).all(axis=2))
     kept = healthy[0] & healthy[1]
-    apart = kept & (np.arange(len(kept)) < len(kept) - testing)
-    scale = 0.5 / math.sqrt(max(apart.sum(), 1))
-    before, after = (sides[0] - sides[1])[apart], ahead[apart] - behind[apart]
+    tried &= kept
+    before, after = (sides[0] - sides[1])[tried] / 2, (ahead[tried] - behind[tried]) / 2
     starts, ends = (sides[0] + sides[1])[kept] / 2 - mean, (ahead[kept] + behind[kept]) / 2
-    failed = int(np.sum(~healthy))
-    return Probes(scale * before, scale * after, starts, ends, failed, len(before))
-
-
-def _sample(count: int, rows: Array, memory: dict[str, Any], centred: bool) -> Array:
-    """Samples of the covariance, in the directions after those of the last cycle."""
-    turn = memory.get("turn", 0)
-    memory["turn"] = (turn + count - centred) % max(len(rows), 1)
-    return frame(count, len(rows), turn, centred) @ rows
-
-
-def _trust(predicted: Array, misses: Array, weights: Array, memory: dict[str, Any]) -> Array:
-    """The factor on the old tangent's predictions that leaves their misses uncorrelated with them.
-
-    Without it, a miss that only moves variance elsewhere would count as new variance. It departs
-    from 1 in the components that have lately been missed.
-    """
-    missed = squares(misses) * weights
-    memory["missed"] = missed = missed + 0.8 * memory.get("missed", 0.0)
-    suspect = np.minimum(missed, np.mean(missed)) * predicted
-    size = float(squares(suspect) @ weights)
-    slope = float(np.einsum("ij,ij->j", suspect, misses) @ weights) / size if size > 0 else 0.0
-    return np.asarray(np.clip(1 + slope * np.minimum(missed, np.mean(missed)), 0.0, 1.0))
+    return Probes(before, after, starts, ends, int(np.sum(~healthy)), held[tried], untried)

@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 from scipy.sparse import eye_array, issparse
 from scipy.sparse.linalg import aslinearoperator
 
-from da_core import Array, Expectation, FilterError, GaussianNoise, Observation
+from da_core import Array, Ensemble, Expectation, FilterError, GaussianNoise, Observation
 from da_core.algebra import (
     DenseFactor,
     FactorSum,
     Gain,
     SquareRoot,
     WhitenedJacobian,
+    centre,
     checked_jacobians,
     checked_products,
     not_finite,
@@ -72,6 +73,13 @@ class Linearized(Expectation):
         expected.mean = readings
         return expected
 
+    def with_errors(self, mean: Array, members: Ensemble, observation: Observation) -> "Linearized":
+        """With the mean of the members' readings, and what the Jacobian misses of them."""
+        readings = observation.predict(members)
+        expected, errors = centre(readings - applied(self.jacobian, members - mean))
+        deviations = np.concatenate([errors, self.deviations])
+        return Linearized(expected, deviations, readings, self.jacobian)
+
     def select(self, sensors: NDArray[np.intp]) -> "Linearized":
         if isinstance(self.jacobian, np.ndarray) or issparse(self.jacobian):
             jacobian = self.jacobian[sensors]
@@ -83,6 +91,15 @@ class Linearized(Expectation):
 
     def tangent(self, noise: GaussianNoise) -> WhitenedJacobian:
         return WhitenedJacobian.of(self.jacobian, noise)
+
+    def focused(
+        self, root: SquareRoot, noise: GaussianNoise, rank: int, rng: Generator
+    ) -> tuple[SquareRoot, "Linearized"]:
+        """A prior's root of a limited rank, turned to the sensors, and what it expects of them."""
+        errors = self.deviations[: -len(root.stacked())]
+        root = _focused(root, self.tangent(noise), rank, rng)
+        deviations = np.concatenate([errors, applied(self.jacobian, root.stacked())])
+        return root, attrs.evolve(self, deviations=deviations)
 
 
 def blend_of(root: SquareRoot, extra: int = 0) -> FactorSum:
@@ -127,7 +144,7 @@ def condition_truncated(
     return step, root.mapped(rows)
 
 
-def focused(root: SquareRoot, tangent: WhitenedJacobian, rank: int, rng: Generator) -> SquareRoot:
+def _focused(root: SquareRoot, tangent: WhitenedJacobian, rank: int, rng: Generator) -> SquareRoot:
     """The root with the directions that the sensors see best moved from its rest to its rows.
 
     That is right only while the rest is what the prior left: independent between components.

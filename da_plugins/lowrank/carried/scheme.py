@@ -1,12 +1,12 @@
 """What the Kalman filter and the hybrid share: a mean and a root, as the loop's belief."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 from numpy.random import Generator
-from scipy.sparse import issparse
 
 from da_core import (
     Array,
@@ -19,63 +19,69 @@ from da_core import (
     Observation,
     Outputs,
 )
-from da_core.algebra import (
-    SMALL,
-    Forecast,
-    SquareRoot,
-    condition,
-    condition_small,
-    inflation_factor,
-    posterior_mode,
-    regression_link,
-    squares,
-)
+from da_core.algebra import SMALL, Forecast, SquareRoot, inflation_factor, regression_link, squares
 from da_plugins.lowrank.carried import kernels
 from da_plugins.lowrank.carried.frames import frame
 from da_plugins.lowrank.carried.links import Update, exact_link, limited_link
 from da_plugins.lowrank.carried.motion import LinearForecast
-from da_plugins.lowrank.carried.readings import Linearized, blend_of, condition_truncated, focused
+from da_plugins.lowrank.carried.readings import Linearized
+from da_plugins.lowrank.carried.updates import (
+    HOLDS,
+    Posterior,
+    Whitened,
+    fit_of,
+    iterated,
+    linearization_error,
+    one_step,
+)
+
+_CURED = 0.01  # The share of the linearization's error that iterating may leave.
+_VERSION_2_NAMES = {"rest": "residual", "shortfall": "noise_test", "doubt": "uncertainty"}
 
 
 class CarryingScheme(BeliefScheme):
     """Its members are laid out afresh from the root, so they have no identity."""
 
-    iterations: int
+    iterations: int | None
     inflation: float | Inflation
     remedy: ClassVar[str] = "add process noise, or use lowrank.mixture if the prior is wide"
 
     @abstractmethod
-    def _rank(self, members: int, size: int) -> int:
+    def _rank(self, belief: Belief) -> int:
         """The most rows that the root may keep."""
 
+    def migrated(self, belief: Belief, version: int, rng: Generator) -> Belief:
+        if version == 2:
+            return attrs.evolve(belief, carried=_renamed(belief.carried))
+        return super().migrated(belief, version, rng)
+
     def _moved(self, belief: Belief, motion: LinearForecast, rng: Generator) -> Belief:
-        shape = belief.members.shape
         if belief.notes is not None:
             belief.notes.update(moved=motion.rows, noise=motion.noise)
-        root = root_of(belief).mapped(motion.rows).plus(motion.noise, self._rank(*shape), rng)
+        root = root_of(belief).mapped(motion.rows).plus(motion.noise, self._rank(belief), rng)
         carried = {**belief.carried, "memory": motion.memory, "missed": motion.missed}
+        carried.pop("forecast", None)  # The mean before the last update, which is now past.
         runs = {"model_runs": motion.runs}
-        return believed(motion.mean, root, shape[0], carried, runs, motion.members)
+        return believed(motion.mean, root, len(belief.members), carried, runs, motion.members)
 
     def condition(
         self, belief: Belief, observation: Observation, expected: Expectation, rng: Generator
     ) -> Belief:
         assert isinstance(expected, Linearized)
-        assert belief.mean is not None
-        before, noise, found = root_of(belief), observation.noise, None
-        if self.iterations == 1 and noise.cov is None and not len(before.residual):
-            readings = observation.values, expected.mean, expected.deviations, noise.std.ravel()
-            found = condition_small(belief.mean, before.rows, *readings)
-        if found is None:
-            mean, root, diagnostics = self._updated(belief, observation, expected, rng)
-        else:
-            mean, root, diagnostics = found[0], SquareRoot(found[1], before.residual), {}
-            if belief.notes is not None:
-                belief.notes["update"] = Update(*_whitened(observation, expected), None)
+        before, carried, members = root_of(belief), dict(belief.carried), len(belief.members)
+        if len(before.residual) and "turn" not in carried:  # The first readings.
+            before, expected = expected.focused(before, observation.noise, self._rank(belief), rng)
+        posterior = self._posterior(belief, before, observation, expected)
+        root, diagnostics = posterior.root, posterior.diagnostics
+        if len(root.residual):
+            root = root.cut(self._rank(belief), rng)
+        if belief.notes is not None:
+            linear = Update(*Whitened.of(observation, expected), None)
+            belief.notes["update"] = posterior.update or linear
 
         rule, successor = self.inflation, None
         if rule != 1:  # The members are a few samples, so the rule is shown the roots.
-            responses, innovation = _whitened(observation, expected)
+            responses, innovation = Whitened.of(observation, expected)
             both = _both_ways(responses[-len(before.stacked()) :])
             shown = Forecast(
                 _both_ways(before.stacked()), both / (len(both) - 1) ** 0.5, innovation
@@ -87,44 +93,46 @@ class CarryingScheme(BeliefScheme):
             if isinstance(rule, Inflation):
                 diagnostics["inflation"] = float(np.mean(factor))
                 successor = None if following is rule else attrs.evolve(self, inflation=following)  # type: ignore[misc]
-        members = len(belief.members)
-        turn = (belief.carried.get("turn", 0) + members - 1) % max(len(root.stacked()), 1)
-        result = believed(mean, root, members, {**belief.carried, "turn": turn}, diagnostics)
-        result.successor, result.fit = successor, None if found is None else found[2]
+        carried["turn"] = (carried.get("turn", 0) + members - 1) % max(len(root.stacked()), 1)
+        result = believed(posterior.mean, root, members, carried, diagnostics)
+        result.successor, result.fit = successor, posterior.fit
         return result
 
-    def _updated(
-        self, belief: Belief, observation: Observation, expected: Linearized, rng: Generator
-    ) -> tuple[Array, SquareRoot, dict[str, Any]]:
-        """The analysis in every case, with its diagnostics."""
-        assert belief.mean is not None
-        mean, root, rank = belief.mean, root_of(belief), self._rank(*belief.members.shape)
-        responses, innovation = _whitened(observation, expected)
-        tangent = expected.tangent(observation.noise) if len(root.residual) else None
-        if tangent is not None and "turn" not in belief.carried:
-            errors = responses[: len(responses) - len(root.stacked())]
-            root = focused(root, tangent, rank, rng)
-            responses = np.concatenate([errors, tangent.forward(root.stacked())])
+    def _posterior(
+        self,
+        belief: Belief,
+        root: SquareRoot,
+        observation: Observation,
+        expected: Linearized,
+    ) -> Posterior:
+        """One step, or as many as `iterations` or the linearization's error call for."""
+        mean = belief.mean
+        assert mean is not None
+        if self.iterations not in {None, 1}:
+            return iterated(mean, root, observation, expected, self.iterations)
+        single = one_step(mean, root, observation, expected)
+        if self.iterations == 1 or self._is_checked(belief, single.mean):
+            return single
+        error = linearization_error(belief, single.mean, observation, expected)
+        if error >= HOLDS and expected.members is None:
+            with np.errstate(all="ignore"):
+                measured = expected.with_errors(mean, belief.members, observation)
+            if np.isfinite(measured.deviations).all():
+                single = one_step(mean, root, observation, measured)
+                single.update = Update(*Whitened.of(observation, measured), None)
+                single.fit = single.fit or fit_of(*single.update[:2], observation.noise)
+                error = linearization_error(belief, single.mean, observation, measured)
+        if error < HOLDS:
+            return single
+        pattern = frame(len(belief.members), len(root.stacked()), belief.carried.get("turn", 0))
+        posterior = iterated(mean, root, observation, expected, None, pattern)
+        # Where the operator is about as curved across the posterior as it was before, the mode's
+        # narrow Gaussian would be false. The single step has allowed for that curvature.
+        return posterior if posterior.error < _CURED * error else single
 
-        diagnostics: dict[str, Any] = {}
-        fitted = None
-        if self.iterations > 1:
-            products = not (
-                isinstance(expected.jacobian, np.ndarray) or issparse(expected.jacobian)
-            )
-            fit = posterior_mode(
-                mean, blend_of(root), observation, self.iterations, matrix_free=products
-            )
-            mean, diagnostics, innovation = fit.state, fit.diagnostics, 0 * innovation
-            responses, fitted = fit.gain.jacobian.forward(root.stacked()), fit.coordinates
-            tangent = None if tangent is None else fit.gain.jacobian
-        if belief.notes is not None:
-            belief.notes["update"] = Update(responses, innovation, fitted)
-        if tangent is None:
-            step, rows = condition(root.rows, responses, innovation)
-            return mean + step, SquareRoot(rows, root.residual), diagnostics
-        step, root = condition_truncated(root, tangent, responses, innovation)
-        return mean + step, root.cut(rank, rng), diagnostics
+    def _is_checked(self, belief: Belief, mean: Array) -> bool:
+        """Whether the linearization is already known to hold as far as this new mean."""
+        return False
 
     def smoothing_link(self, before: Belief, after: Belief, notes: dict[str, Any]) -> Link:
         beliefs = before, notes.get("forecast", before), after
@@ -139,7 +147,7 @@ class CarryingScheme(BeliefScheme):
 
 
 def root_of(belief: Belief) -> SquareRoot:
-    return SquareRoot(belief.carried["rows"], belief.carried["rest"])
+    return SquareRoot(belief.carried["rows"], belief.carried["residual"])
 
 
 def believed(
@@ -158,14 +166,15 @@ def believed(
         kernels.lay_out(mean, np.ascontiguousarray(rows), pattern, samples, spread)
     else:
         samples, spread = mean + pattern.dot(rows), np.sqrt(squares(rows))
-    carried["rows"], carried["rest"] = root.rows, root.residual
+    carried["rows"], carried["residual"] = root.rows, root.residual
     return Belief(samples if members is None else members, mean, spread, carried, diagnostics)
 
 
-def _whitened(observation: Observation, expected: Expectation) -> tuple[Array, Array]:
-    """The responses and the innovation."""
-    whiten = observation.noise.whiten
-    return whiten(expected.deviations), whiten(observation.values - expected.mean)
+def _renamed(carried: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        _VERSION_2_NAMES.get(name, name): _renamed(value) if isinstance(value, dict) else value
+        for name, value in carried.items()
+    }
 
 
 def _both_ways(rows: Array) -> Ensemble:

@@ -21,14 +21,14 @@ class Secants:
         scale: The size of each component.
         basis: B, orthonormal rows that span the changes tried so far.
         changes: C, what the model adds to each of them in one unit of time.
-        doubt: T, where TᵀT is the covariance of a column of C, up to one factor.
+        uncertainty: T, where TᵀT is the covariance of a column of C, up to one factor.
         unknown: The entry of T for a direction that has never been tried.
     """
 
     scale: Array
     basis: Array
     changes: Array
-    doubt: Array
+    uncertainty: Array
     unknown: float = 1.0
 
     @classmethod
@@ -42,32 +42,28 @@ class Secants:
         moved: Array = rows + (interval * (rows / self.scale) @ self.basis.T) @ self.changes
         return moved
 
-    def fitted(
-        self, before: Array, misses: Array, interval: float
-    ) -> tuple["Secants", Array, Array]:
-        """The fit to the changes `before`, of whose forecasts the present fit `misses` this much.
-
-        Also returns G and its inverse's place in the fit: a row x gains (x G) · misses.
-        """
+    def fitted(self, before: Array, misses: Array, interval: float) -> "Secants":
+        """The fit to the changes `before`, whose forecasts the present fit `misses` by so much."""
         scaled = interval * before / self.scale
-        basis, changes, doubt = self._extended(scaled)
+        basis, changes, uncertainty = self._extended(scaled)
         tried, unknown = scaled @ basis.T, self.unknown
         found = float(np.sum((misses / self.scale) ** 2))
-        expected = float(np.sum((tried @ doubt.T) ** 2))
+        expected = float(np.sum((tried @ uncertainty.T) ** 2))
         if not len(self.basis) and expected > 0:
             ratio = max(np.sqrt(found / expected), 1e-12)
-            doubt, unknown = ratio * doubt, ratio * unknown
-        elif found > 2 * expected:  # What was known has changed, so every direction is in doubt.
+            uncertainty, unknown = ratio * uncertainty, ratio * unknown
+        elif found > 2 * expected:  # What was known has changed, so every direction is uncertain.
             drift = (found - expected) / float(np.sum(tried**2))
-            doubt = triangular(np.concatenate([doubt, np.sqrt(drift) * np.eye(len(doubt))]))
+            uncertainty = triangular(
+                np.concatenate([uncertainty, np.sqrt(drift) * np.eye(len(uncertainty))])
+            )
             unknown = float(np.sqrt(unknown**2 + drift))
-        left, singular, right = np.linalg.svd(tried @ doubt.T, full_matrices=False)
+        left, singular, right = np.linalg.svd(tried @ uncertainty.T, full_matrices=False)
         useful = singular > _DEPENDENT * singular.max(initial=0.0)
-        settled = right[useful] @ doubt
+        settled = right[useful] @ uncertainty
         gain = settled.T @ (left[:, useful] / singular[useful]).T
-        doubt = doubt - right[useful].T @ settled
-        fit = Secants(self.scale, basis, changes + gain @ misses, doubt, unknown)
-        return fit, basis, gain
+        uncertainty = uncertainty - right[useful].T @ settled
+        return Secants(self.scale, basis, changes + gain @ misses, uncertainty, unknown)
 
     def limited(self, rank: int, rows: Array) -> "Secants":
         """The fit in at most `rank` directions: those in which the root `rows` is largest."""
@@ -75,8 +71,10 @@ class Secants:
             return self
         reach = (rows / self.scale) @ self.basis.T
         turn = np.linalg.eigh(reach.T @ reach)[1].T[-rank:]
-        doubt = triangular(self.doubt @ turn.T)
-        return Secants(self.scale, turn @ self.basis, turn @ self.changes, doubt, self.unknown)
+        uncertainty = triangular(self.uncertainty @ turn.T)
+        return Secants(
+            self.scale, turn @ self.basis, turn @ self.changes, uncertainty, self.unknown
+        )
 
     def _extended(self, scaled: Array) -> tuple[Array, Array, Array]:
         """B, C and T, with the directions of `scaled` that are new."""
@@ -84,10 +82,14 @@ class Secants:
         new, least = scaled, _DEPENDENT * np.linalg.norm(scaled)
         for _ in range(2):  # The second pass removes what rounding left in the first.
             if old == size or not len(new):
-                return self.basis, self.changes, self.doubt
+                return self.basis, self.changes, self.uncertainty
             new = new - (new @ self.basis.T) @ self.basis
             columns, lengths, _ = np.linalg.svd(new.T, full_matrices=False)
             new, least = columns.T[lengths > least], 0.5
-        doubt = self.unknown * np.eye(old + len(new))
-        doubt[:old, :old] = self.doubt
-        return np.concatenate([self.basis, new]), np.concatenate([self.changes, 0 * new]), doubt
+        uncertainty = self.unknown * np.eye(old + len(new))
+        uncertainty[:old, :old] = self.uncertainty
+        return (
+            np.concatenate([self.basis, new]),
+            np.concatenate([self.changes, 0 * new]),
+            uncertainty,
+        )

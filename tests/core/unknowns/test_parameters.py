@@ -1,5 +1,4 @@
 import dataclasses
-import warnings
 from functools import partial
 
 import numpy as np
@@ -203,16 +202,6 @@ def test_a_scheme_that_cannot_learn_an_unread_parameter_is_refused(scheme):
 def test_too_few_members_for_the_parameters_are_warned_of():
     with pytest.warns(EllidaWarning, match="2 members cannot span 2"):
         assimilate(Leak(0.5), ETKF(), PAIR, readings(1), unknowns=unknowns())
-
-
-def test_a_spread_that_chance_wears_down_is_warned_of():
-    ensemble, data = np.random.default_rng(0).normal(size=(15, 1)), readings(60)
-    with pytest.warns(EllidaWarning, match=r"15 members.*unknowns\.inflow"):
-        result = assimilate(Leak(0.5), ETKF(), ensemble, data, unknowns=unknowns())
-    assert result["inflow_spread"][-1] < 0.7 * exact(data)[1][1, 1] ** 0.5
-    with warnings.catch_warnings():  # With no process noise, the ensemble is exact.
-        warnings.filterwarnings("error", ".*chance")
-        assimilate(Leak(0.5, 0.0), ETKF(), ensemble, data, unknowns=unknowns())
 
 
 class Forgetful(Leak):

@@ -1,4 +1,4 @@
-"""Variance that a forecast lacks, measured by how far one update repeats the last ones.
+"""Adaptive process noise, measured by how far one update repeats the last ones.
 
 The steps of a filter with the right gain are uncorrelated in time. If its process noise is too
 small by q, a step times the sum of the earlier ones, which fade as the filter forgets them, has the
@@ -26,12 +26,12 @@ _LATELY = 0.8  # What a cycle leaves of the sums over the latest steps.
 _SLACK = 2  # The steps' squares may fall this many times short by chance.
 
 
-def shortfall(forecast: Belief, analysis: Belief) -> dict[str, Any]:
+def adapted_noise(forecast: Belief, analysis: Belief) -> dict[str, Any]:
     """What to carry on: the test so far, and the deviations for the next forecast to add."""
     assert forecast.mean is not None
     carried, size = forecast.carried, len(forecast.mean)
     # The fading sum of the steps, and then six numbers.
-    test = carried["shortfall"].copy() if "shortfall" in carried else np.zeros(size + 6)
+    test = carried["noise_test"].copy() if "noise_test" in carried else np.zeros(size + 6)
     missed, added = carried.get("missed"), np.zeros(size)
     if missed is not None:
         added[:] = missed
@@ -49,7 +49,7 @@ def shortfall(forecast: Belief, analysis: Belief) -> dict[str, Any]:
         share = seen / implied
         total = margin + share * rooms
     test[size:] = min(total, rooms + margin), squares, rooms, share, seen, implied
-    return {"shortfall": test, "added": np.sqrt(share * added) if share > 0 else None}
+    return {"noise_test": test, "added": np.sqrt(share * added) if share > 0 else None}
 
 
 @kernel(nogil=False, _nrt=False)
