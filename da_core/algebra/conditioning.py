@@ -115,8 +115,9 @@ def innovation_fit(
     if len(responses) > len(values):
         if signal < MOST_SQUARED:
             total = InnovationCovariance.of(responses.T.dot(responses), 1.0)
-            density, misfit = total.log_density(innovation), total.solve(innovation) @ innovation
-            return InnovationFit(density - volume / 2, float(misfit), total.precisions())
+            density = total.log_density(innovation) - volume / 2
+            misfit = float(total.solve(innovation) @ innovation)
+            return InnovationFit(density, misfit, total.precisions())
         responses = triangular(responses)
     upper, _, misfit = _information_root(responses, innovation)
     volume += 2 * float(np.log(upper.diagonal()).sum())

@@ -82,7 +82,7 @@ def design(
         problem, states = _problem(setup, first, len(times), draws)
         if output is not None:
             sensors = sensor_count(output.operator, setup.ensemble[:2], float(times[0]))
-            readings = output._chosen(np.arange(sensors)).astype(np.intp)
+            readings = output._chosen(np.arange(float(sensors))).astype(np.intp)
             problem = attrs.evolve(problem, target=Target(output.operator, sensors, readings))
         rng = default_rng(setup.run.seed)
         expected, span, draws = plan(problem, states, draws, times, setup.run.window, rng)

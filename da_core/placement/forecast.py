@@ -166,7 +166,7 @@ def _forecast(covariance: Array, stage: Stage) -> Array:
 def _whitened(stage: Stage, count: float, subsets: Subsets, whitener: Array) -> Array:
     """The Jacobians of `count` readings as one, in units of their noise: (subsets, courses, …)."""
     rows, whitener = stage.jacobian[:, subsets].swapaxes(0, 1), count**0.5 * whitener
-    return whitener * rows if whitener.shape[-1] == 1 else whitener @ rows
+    return np.asarray(whitener * rows if whitener.shape[-1] == 1 else whitener @ rows)
 
 
 def _turned(matrices: Array) -> Array:

@@ -48,8 +48,9 @@ def residuals(observation: Observation, outcome: Outcome, predicted: Array, spre
         readings = used.values, fitted, expected.mean, noise.std.ravel()
         _measure(*readings, fit.redundancies, fit.misfit, own)
     else:
-        white = (noise.whiten(x.clip(-_FARTHEST, _FARTHEST)) for x in (fitted, expected.mean))
-        _measure(noise.whiten(used.values), *white, _UNIT, fit.redundancies, fit.misfit, own)
+        white = noise.whiten(np.clip([used.values, fitted, expected.mean], -_FARTHEST, _FARTHEST))
+        white = np.ascontiguousarray(white)
+        _measure(white[0], white[1], white[2], _UNIT, fit.redundancies, fit.misfit, own)
         # Whitening mixes the sensors, so each one's own residual is left in units of its noise.
         own[: len(fitted)] = (used.values - fitted) / noise.std
     if kept is None:

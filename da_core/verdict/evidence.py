@@ -180,10 +180,12 @@ def gather(result: "xr.Dataset", variable: str = "innovation") -> Evidence:
             add_by_period(sums[name], term, rows, edges)
 
     count, total, squares = sums["count"], sums["total"], sums["squares"]
+    independence = min(1, apart / together) if together else 0.0
+    joint = joint_sums(result, edges, withheld, lapses)
+    by_period = edges, count, total, squares, sums["steps"], sums["pairs"]
+    by_sensor = missing, rejections, withheld
     return Evidence(
-        *(result, edges, count, total, squares, sums["steps"], sums["pairs"]),
-        *(missing, rejections, withheld, min(1, apart / together) if together else 0.0),
-        *(lapses, spikes, repeats, joint_sums(result, edges, withheld, lapses), variable),
+        result, *by_period, *by_sensor, independence, lapses, spikes, repeats, joint, variable
     )
 
 
