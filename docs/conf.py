@@ -69,6 +69,16 @@ def shorten(app, kind, name, thing, options, *signature):
     return tuple(part and short(part) for part in signature)
 
 
+def once(app, kind, name, thing, skip, options):
+    """An application's setting of a method is that method's class, which its own plugin lists."""
+    home, listing = (
+        getattr(thing, "__module__", None) or "",
+        app.env.temp_data.get("autodoc:module"),
+    )
+    is_borrowed = home.startswith("da_plugins.inverse") and listing == "da_plugins.elliptic"
+    return True if kind == "module" and is_borrowed else None
+
+
 def typeset(writer, node):
     """Write a formula as MathML, which browsers draw with no script and no download."""
     block = isinstance(node, nodes.math_block)
@@ -78,6 +88,7 @@ def typeset(writer, node):
 
 
 def setup(app):
+    app.connect("autodoc-skip-member", once)
     app.connect("source-read", expand)
     app.connect("autodoc-process-signature", shorten)
     app.add_html_math_renderer("mathml", (typeset, None), (typeset, None))

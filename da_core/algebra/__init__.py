@@ -31,7 +31,7 @@ from da_core.algebra.factors import (
 )
 from da_core.algebra.forecast import Forecast, centre, recombine, rotate
 from da_core.algebra.gain import Gain
-from da_core.algebra.inflation import check_inflation, inflated, inflation_factor
+from da_core.algebra.inflation import check_inflation, inflated, inflation_factor, informed
 from da_core.algebra.jacobians import (
     WhitenedJacobian,
     checked_jacobians,
@@ -87,6 +87,7 @@ __all__ = [
     "gauss_newton",
     "inflated",
     "inflation_factor",
+    "informed",
     "innovation_fit",
     "kalman_weights",
     "log_density",

@@ -51,7 +51,7 @@ def posterior_mode(
     tolerance: float = 1e-10,
     start: Array | None = None,
 ) -> Mode:
-    """Minimize |w|² + |R^−½ (y − h(x))|² over the prior's coordinates w, where x = mean + L w.
+    """Minimize ‖w‖² + ‖R^−½ (y − h(x))‖² over the prior's coordinates w, where x = mean + L w.
 
     The operator is read and linearized only in the model's valid set: at x after `constrain`, which
     is also the state that comes back.

@@ -46,8 +46,8 @@ def complete(builder: Builder, name: str, single: bool) -> int:
         builder.defaults["scheme.use"] = use = _STATIC_SCHEME if is_static else _SCHEME
         tables["scheme"] = {"use": use, **tables.get("scheme", {})}
     scheme = tables["scheme"]
-    use = scheme.get("use") if isinstance(scheme, dict) else None
-    return _STATIC_MEMBERS if use == _STATIC_SCHEME else _MEMBERS
+    named = scheme.get("use") if isinstance(scheme, dict) else None
+    return _STATIC_MEMBERS if named == _STATIC_SCHEME else _MEMBERS
 
 
 def _is_static(builder: Builder) -> bool:

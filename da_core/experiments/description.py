@@ -3,6 +3,7 @@
 import datetime
 import hashlib
 import os
+import re
 from collections.abc import Mapping
 from functools import partial
 from logging import Logger
@@ -19,6 +20,7 @@ from da_core.fields import ADDED
 from da_core.files.versions import to_json
 
 _SMALL_ARRAY = 100
+_OUR_MODULE = re.compile(r"^da_(core|plugins)(\.[a-z_]+)+\.(?=[A-Z]\w*$)")
 NEIGHBOUR = "the imported file "
 
 
@@ -66,7 +68,7 @@ def file_digest(path: Path) -> str:
 
 def differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
     """What changed between two descriptions, a key at a time."""
-    old, new = dict(leaves(dict(before))), dict(leaves(dict(now)))
+    old, new = ({k: _unplaced(v) for k, v in leaves(dict(side))} for side in (before, now))
     # Earlier releases did not record these. A new import shows in the file that makes it.
     new = {key: x for key, x in new.items() if key in old or not key.startswith(NEIGHBOUR)}
 
@@ -78,6 +80,15 @@ def differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
         for key in sorted(old | new)
         if old.get(key, ...) != new.get(key, ...) and to_json(old.get(key)) != to_json(new.get(key))
     ]
+
+
+def _unplaced(value: Any) -> Any:
+    """A description with Ellida's own classes by their bare names, as they move between files."""
+    if isinstance(value, list):
+        return list(map(_unplaced, value))
+    if isinstance(value, dict):
+        return {key: _unplaced(item) for key, item in value.items()}
+    return _OUR_MODULE.sub("", value) if isinstance(value, str) else value
 
 
 def _contents(value: Any) -> dict[str, Any]:

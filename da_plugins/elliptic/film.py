@@ -78,14 +78,16 @@ def plot_frames(result: "xr.Dataset") -> Any:
     figure, grid = subplots(2, 3, size=(11.5, 3.0 + 3.2 * aspect(result)), height_ratios=[3, 2])
     when, positive = f"at time {float(result['time'][frame]):g}", {"cmap": SEQUENTIAL, "vmin": 0}
     spread = result["smoothed_spread" if "smoothed_spread" in result else "spread"][frame].values
-    panel(grid[0], result, means.std(axis=0), "its swing over all frames (RMS)", **positive)
+    panel(grid[0], result, means.std(axis=0), "its RMS change over all frames", **positive)
     panel(grid[1], result, means[frame], f"{_label(result)} {when}", **_scale(means[frame]))
     panel(grid[2], result, spread, "its standard deviation then", **positive)
     for ax in grid[:3]:
         _frame_body(ax, result)
     for ax in grid[4:]:
         ax.remove()
-    grid[3].set_subplotspec(grid[3].get_gridspec()[1, :])
+    cells = grid[3].get_gridspec()
+    assert cells is not None
+    grid[3].set_subplotspec(cells[1, :])
     _curves(grid[3], result)
     mark_simulated(figure, result)
     return figure

@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import numpy as np
@@ -54,7 +54,9 @@ class RandomField(Prior):
         default=attrs.Factory(_default_std, takes_self=True),
         validator=optional(fields.number(above=0)),
     )
-    mean: float | None = attrs.field(default=0.0, validator=optional(fields.number()))
+    mean: float | None = attrs.field(
+        default=cast(float | None, 0.0), validator=optional(fields.number())
+    )
     order: int = attrs.field(
         default=1, validator=[fields.count(at_least=1), fields.number(at_most=4)]
     )

@@ -7,8 +7,16 @@ import numpy as np
 from numpy.random import Generator
 
 from da_core import Analysis, AnalysisScheme, Array, Ensemble, Inflation, Observation, fields
-from da_core.algebra import Forecast, Spectrum, centre, check_inflation, inflated, recombine, rotate
-from da_core.algebra.inflation import informed
+from da_core.algebra import (
+    Forecast,
+    Spectrum,
+    centre,
+    check_inflation,
+    inflated,
+    informed,
+    recombine,
+    rotate,
+)
 from da_core.compiled import kernel
 
 # The share of the readings' information from which a component gets the whole factor. It is about

@@ -38,7 +38,7 @@ class Average:
     @cached_property
     def moments(self) -> tuple[Array, Array]:
         """The mean and the spread. The latter counts all fits alike, as the weights are unsure."""
-        means, spreads = np.moveaxis([each.moments() for each in self.fits], 1, 0)
+        means, spreads = np.array([each.moments() for each in self.fits]).swapaxes(0, 1)
         mean = self.weights @ means
         return mean, np.sqrt((spreads**2 + (means - mean) ** 2).mean(axis=0))
 

@@ -79,7 +79,7 @@ def plot_pairs(result: "xr.Dataset") -> Any:
     draws = result["draws" if "draws" in result else "ensemble"].values.reshape(-1, size)
     scores = (draws - draws.mean(axis=0)) / np.maximum(draws.std(axis=0), 1e-300)
     ties = np.abs(np.triu(ties := scores.T @ scores, 1) + np.tril(ties, -1)).max(axis=0)
-    chosen = np.sort(np.argsort(-ties)[:_PAIRED])
+    chosen = sorted(np.argsort(-ties)[:_PAIRED].tolist())
     count, dots = len(chosen), draws[:: -(-len(draws) // _MOST_DOTS)]
     truth = result["truth"].values[-1] if "truth" in result else np.full(size, np.nan)
     side = max(3.6, 1.0 + 1.45 * count)

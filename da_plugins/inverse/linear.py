@@ -278,7 +278,7 @@ def _scores(count: int, size: int, rng: Generator) -> Array:
     scores = rng.standard_normal((count, size))
     if count < size + 4:
         return scores
-    return math.sqrt(count - 1) * np.linalg.qr(scores - scores.mean(axis=0))[0]
+    return np.asarray(math.sqrt(count - 1) * np.linalg.qr(scores - scores.mean(axis=0))[0])
 
 
 def prior_variances(prior: Factor) -> tuple[Array, bool]:

@@ -91,7 +91,9 @@ class Control:
     def _check_written(self, lines: Sequence[Line]) -> None:
         parameters = self.parameters
         written = [k for template, _ in self.inputs for k in template.parameters]
-        for k in np.delete(parameters.adjustable, np.setdiff1d(parameters.source[written], -1)):
+        for k in np.delete(
+            parameters.adjustable, np.setdiff1d(parameters.source[written], -1)
+        ).tolist():
             raise lines[k].error(f"no template has {parameters.names[k]}. Add it, or fix it.")
 
     def _check_read(self, lines: Sequence[Line]) -> None:
@@ -123,7 +125,7 @@ def _targets(read: Sections) -> Targets:
     table, lines = read.pst.observation_data, read.rows["observation data"]
     names, groups = unique_names(table["obsnme"], lines, "observation"), table["obgnme"].astype(str)
     weights = numbers(table, "weight", lines)
-    for k in np.flatnonzero(weights < 0):
+    for k in np.flatnonzero(weights < 0).tolist():
         raise lines[k].error(f"the weight of {names[k]} is {weights[k]:g}. Make it 0 or more.")
     if read.pst.control_data.pestmode == "prediction":
         weights[groups == "predict"] = 0.0

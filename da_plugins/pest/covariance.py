@@ -30,7 +30,7 @@ def read_covariance(path: Path, names: Sequence[str]) -> Array:
         else:
             found[(places,) * found.ndim] = block[rows]
     variances = found.diagonal() if is_dense else found
-    for k in np.flatnonzero(~(variances > 0)):
+    for k in np.flatnonzero(~(variances > 0)).tolist():
         fault = f"the variance {variances[k]:g}" if names[k] in seen else "no variance"
         raise InputError(f"{path} has {fault} for {names[k]}. Give it one above 0, or fix it.")
     return variances.copy() if np.count_nonzero(found) == len(names) else found

@@ -79,13 +79,13 @@ def read_parameters(table: Any, lines: Sequence[Line]) -> Parameters:
     columns = "parval1", "parlbnd", "parubnd", "scale", "offset"
     start, lower, upper, scale, offset = (numbers(table, column, lines) for column in columns)
     free = np.isin(kinds, _KINDS[:2])
-    for k in np.flatnonzero(free & ((start < lower) | (start > upper))):
+    for k in np.flatnonzero(free & ((start < lower) | (start > upper))).tolist():
         raise lines[k].error(
             f"{names[k]} starts at {start[k]:.10g}, outside its bounds, {lower[k]:.10g} to "
             f"{upper[k]:.10g}. Move the start or the bound."
         )
     is_log = np.array(kinds) == "log"
-    for k in np.flatnonzero(is_log & (lower <= 0)):
+    for k in np.flatnonzero(is_log & (lower <= 0)).tolist():
         raise lines[k].error(
             f"{names[k]} is log-transformed, so its lower bound must be above 0, not {lower[k]:g}."
         )
@@ -96,7 +96,7 @@ def read_parameters(table: Any, lines: Sequence[Line]) -> Parameters:
     source[adjustable] = np.arange(len(adjustable))
     index = {name: k for k, name in enumerate(names)}
     parents = list(table["partied"]) if "partied" in table else [np.nan] * len(names)
-    for k in np.flatnonzero(np.array(kinds) == "tied"):
+    for k in np.flatnonzero(np.array(kinds) == "tied").tolist():
         parent = index.get(wanted := str(parents[k]).lower())
         if parent is None or kinds[parent] == "tied" or start[parent] == 0:
             raise lines[k].error(
@@ -118,6 +118,6 @@ def unique_names(column: Any, lines: Sequence[Line], what: str) -> Sequence[str]
 
 def numbers(table: Any, column: str, lines: Sequence[Line]) -> Array:
     values = np.array(table[column], dtype=np.float64)
-    for k in np.flatnonzero(~np.isfinite(values)):
+    for k in np.flatnonzero(~np.isfinite(values)).tolist():
         raise lines[k].error(f"{column.upper()} is missing or no number in {lines[k].text!r}.")
     return values

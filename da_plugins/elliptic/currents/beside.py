@@ -12,6 +12,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import lapack
 from scipy.special import k0, k1
 
@@ -63,7 +64,7 @@ def beside_the_line(solver: Solver, state: Array, patches: Sequence[Patches]) ->
     return np.hstack(factors, dtype=np.float64)
 
 
-def sensitivities(solver: Solver, state: Array) -> tuple[Array, Array]:
+def sensitivities(solver: Solver, state: Array) -> tuple[Array, NDArray[np.float32]]:
     """The distances y of slabs beside the line, and ∂ln(resistance) / ∂ln(resistivity) in them.
 
     The latter is (slabs, readings, x, depth), for the grid's core on both sides of the line.

@@ -171,7 +171,7 @@ def _fitted(shape: _Shape, plain: Tomograph, logs: Array) -> Array | None:
     if np.polyfit(uniform[rows], logs[rows], 1)[0] < _LEVELLED:
         return None
     slides = _SLIDE * (np.arange(size) < count)
-    terms = [Term(DiagonalFactor(slides), 1.0, 1.5)]
+    terms = [Term(DiagonalFactor(np.asarray(slides)), 1.0, 1.5)]
     if shape.is_free:
         waves = np.append(np.zeros(count), np.repeat([_OVAL, *_BULGES.values()], 2))
         terms.append(Term(DiagonalFactor(waves)))

@@ -32,7 +32,7 @@ _STUCK_FRAMES = 5  # So many at a channel's very highest reading show that it sa
 
 @attrs.frozen(kw_only=True)
 class FramesReader(FileReader):
-    """Frames of a tomograph, as ln |reading / reference|. A reading of 0 counts as missing.
+    """Frames of a tomograph, as ln abs(reading / reference). A reading of 0 counts as missing.
 
     A table has a row for each frame and a column `a-b-m-n` for each channel. A .mat, .npy or .npz
     file has a real or complex array of 16 adjacent drives, with 104, 208 or 256 readings to a
@@ -259,4 +259,4 @@ def _saturated(frames: Array) -> NDArray[np.bool_]:
         for end in (0, -1) if len(values) else ():
             lost |= (column == values[end]) & (counts[end] >= least)
     # Where many channels repeat a value, it is the body that rests, as in a simulation.
-    return stuck & (stuck.any(axis=0).mean() < 0.25)
+    return np.asarray(stuck & (stuck.any(axis=0).mean() < 0.25))

@@ -28,7 +28,7 @@ _WEAKEST = 0.02  # of the median reading. A model cannot tell what is left of a 
 
 @attrs.frozen(eq=False)
 class Tomograph(MeshOperator):
-    """ln |reading / reference| of each channel, for the state ln(σ / the reference's σ).
+    """ln abs(reading / reference) of each channel, for the state ln(σ / the reference's σ).
 
     The reference is taken as uniform. A channel's gain, and most of the model's error, cancel.
 

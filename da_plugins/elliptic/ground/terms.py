@@ -88,7 +88,11 @@ class Terms:
     def fixed(self) -> list[Term]:
         """The mean of the ground, the water, and the jump at each known boundary."""
         count, ground = self.cells.count, math.prod(self.cells.shape)
-        terms = [Term(DenseFactor(1.0 * (np.arange(count) < ground)[None]), 4.0, name="mean")]
+        terms = [
+            Term(
+                DenseFactor((np.arange(count) < ground)[None].astype(np.float64)), 4.0, name="mean"
+            )
+        ]
         if count > ground:
             terms.append(Term(DenseFactor(np.eye(1, count, ground)), 9.0, name="water"))
         for boundary in self.boundaries:

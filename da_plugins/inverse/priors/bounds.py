@@ -68,7 +68,7 @@ class SoftBounds(Bounds):
 
 @attrs.frozen(eq=False)
 class CutBounds(Bounds):
-    """Takes N(`mean`, `std`²) to the same Gaussian cut at the bounds, quantile for quantile."""
+    """Takes N(mean, std²) to the same Gaussian cut at the bounds, quantile for quantile."""
 
     mean: Array
     std: Array

@@ -32,7 +32,7 @@ class Signal(NamedTuple):
         if kept == 1:
             return self
         covariance = kept**2 * (self.root.T @ self.root) + (1 - kept**2) * model.signal
-        return Signal(kept * self.mean, np.linalg.cholesky(covariance).T)
+        return Signal(kept * self.mean, np.asarray(np.linalg.cholesky(covariance).T))
 
 
 class Track(NamedTuple):
@@ -68,7 +68,7 @@ class Track(NamedTuple):
     def begun(cls, linear: Linearization, members: int, rng: Generator) -> "Track":
         (readings, size), variances = linear.jacobian.shape, Variances.guessed(linear)
         model = Model.of(linear, variances, True, members, rng)
-        signal = Signal(np.zeros(readings), np.linalg.cholesky(model.signal).T)
+        signal = Signal(np.zeros(readings), np.asarray(np.linalg.cholesky(model.signal).T))
         rest = Sample.empty(readings), 0, np.full(readings, np.nan), np.zeros(size), linear.mark
         return cls(signal, signal, 0.0, 1.0, variances, model, *rest)
 

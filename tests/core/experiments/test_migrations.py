@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 from da_core import Experiment, run
+from da_core.experiments.description import differences
 from da_core.experiments.migrations import migrated
 
 PRIOR = {"use": "core.gaussian-prior", "mean": [1.0], "std": 0.5}
@@ -48,3 +49,12 @@ def test_a_component_that_received_such_a_table_unasked_still_does(monkeypatch):
     settings = migrated(Experiment({"model": "own.blurred", "smooth": PRIOR})).settings
     assert settings[settings["model"]["smooth"][1:]] == PRIOR
     assert "smooth" not in settings
+
+
+def test_a_stored_run_is_the_same_after_its_class_has_moved():
+    def described(name):
+        return {"scheme.class": name, "recorders": [{"class": name}]}
+
+    stored = described("da_plugins.elliptic.level_set.LevelSet")
+    assert not differences(stored, described("da_plugins.inverse.level_set.LevelSet"))
+    assert len(differences(stored, described("own.level_set.LevelSet"))) == 2
