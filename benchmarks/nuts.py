@@ -9,7 +9,7 @@ import sys
 import mici
 import numpy as np
 
-SIZE, WARM_UP, DRAWS = 64, 300, 300
+SIZE, WARM_UP, DRAWS = 64, 250, 200
 
 
 def read(count):

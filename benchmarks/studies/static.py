@@ -143,7 +143,7 @@ def nuts(options):
             peer.stdin.write(np.append(energy, gradient).tobytes())
             peer.stdin.flush()
         theirs = np.load(io.BytesIO(peer.stdout.read()))
-    result = invert(check.membrane(), *problem, max_runs=100_000)
+    result = invert(check.membrane(), *problem, max_runs=40_000)
     mean, spread = np.loadtxt(
         check.DATA / "posterior.csv", delimiter=",", skiprows=1, usecols=(1, 2)
     ).T

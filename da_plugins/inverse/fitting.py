@@ -347,7 +347,7 @@ def _levelled(problem: Problem, errors: Errors, point: Point, rng: Generator) ->
     field = Field(point.latent, [Term(DenseFactor(ones), 1.0, 5.0)], relative=True)
     field = attrs.evolve(field, bounds=problem.field.bounds)
     few = Forward(forward.operator, forward.time, forward.rows, _LEVEL_RUNS)
-    level = Problem(few, field, problem.readings, Directions(np.full(ones.size, 1e300), ones))
+    level = Problem(few, field, problem.readings, Directions(np.full(ones.size, 1e30), ones))
     shape = errors.floor + sum(term.variance * term.part for term in errors.noise)
     start = Point(point.latent, point.predicted[: len(shape)])
 

@@ -26,6 +26,8 @@ _WORTH_A_MOVE = 1.0  # in log evidence
 _NEVER_SHARP, _ALWAYS_SHARP = 0.45, 1.5
 _HOPELESS = -0.15  # after a third of the stages
 _NULL_DRAWS = 3
+_SUREST = 0.85  # Between the bounds, a field may be neither smooth nor made of patches.
+_KEPT_NOISE = 0.3  # How far edges may move the logarithm of the smooth fit's noise variance.
 _MARGIN = 2.2  # times the root of the degrees of freedom, which is about the gain's scatter
 
 
@@ -97,6 +99,10 @@ def with_edges(hierarchy: Hierarchy, departure: Array) -> Hierarchy:
     sharp = attrs.evolve(field, terms=field.sharp or (), together=0.0, sharp=None, variants=None)
     edges = hierarchy.with_field(sharp).edges[0]
     typical = float(np.mean(edges.differences(departure) ** 2)) if field.sharp_relative else 1.0
+    # Edges that are fitted to the readings would explain a part of their noise too.
+    pairs = zip(hierarchy.noise, hierarchy.variances[2].tolist(), strict=True)
+    noise = [attrs.evolve(t, variance=v, width=min(t.width, _KEPT_NOISE)) for t, v in pairs]
+    hierarchy = attrs.evolve(hierarchy, noise=noise)
     return hierarchy.with_field(sharp, max(typical, 1e-200)).reweighted(departure)
 
 
@@ -124,7 +130,7 @@ def chance_of_edges(smooth: Hierarchy, linear: Linear, rng: Generator) -> float:
         chance.append(_gain(smooth.learnt(null, 4), null, rng))
         if not 0 < gain - np.mean(chance) < 2.5 * margin:
             break
-    return float(expit(4 * ((gain - np.mean(chance)) / margin - 1)))
+    return _SUREST * float(expit(4 * ((gain - np.mean(chance)) / margin - 1)))
 
 
 def _gain(smooth: Hierarchy, linear: Linear, rng: Generator, hopeless: float = -math.inf) -> float:
