@@ -29,6 +29,7 @@ from da_plugins.inverse.search import Point, Search, Tangent
 _LEVEL_RUNS = 40  # The most that the search for a constant mean may take.
 _MOST_CUT = 1000  # The most components for which bounds are propagated.
 _UNLIKELY = 0.08  # A smooth or a sharp field with less probability is left out.
+_MOST_TWICE = 5e7  # The entries of a Jacobian of which two may be held.
 _SHARP_JACOBIANS = 4  # With runs for fewer, edges are not tried.
 
 
@@ -289,7 +290,10 @@ def fit(
 
     smooth: Fit | None = searched(point)
     assert smooth is not None
-    if (chance := _chance_of_edges(search)) < _UNLIKELY:
+    chance = _chance_of_edges(search)
+    if smooth.tangent.jacobian.size > _MOST_TWICE:
+        chance = round(chance)
+    if chance < _UNLIKELY:
         return smooth
     point, steps = smooth.point._replace(dual=None), smooth.steps
     smooth = smooth if chance < 1 - _UNLIKELY else None  # Its Jacobian may be large.

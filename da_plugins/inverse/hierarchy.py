@@ -1,6 +1,7 @@
 """What a fit learns beside the state: the variances, the edges and the outliers."""
 
-from collections.abc import Sequence
+import weakref
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import attrs
@@ -51,7 +52,7 @@ class Linear:
     jacobian: Array
     innovation: Array
     rows: NDArray[np.intp]
-    _grams: dict[int, tuple[object, Array]] = attrs.field(factory=dict)
+    _grams: dict[int, tuple[Callable[[], object], Array]] = attrs.field(factory=dict)
     _thinned: dict[int, tuple[NDArray[np.intp], "Linear"]] = attrs.field(factory=dict)
 
     def grams(self, terms: Sequence[Term]) -> list[Array]:
@@ -59,7 +60,9 @@ class Linear:
         kept = self._grams
         for part in (term.part for term in terms):
             known = kept.pop(id(part), None)
-            kept[id(part)] = known or (part, gram(Factor.of(part), self.jacobian))
+            if known is None or known[0]() is not part:  # A part that is given up may be large.
+                known = weakref.ref(part), gram(Factor.of(part), self.jacobian)
+            kept[id(part)] = known
         while len(kept) > len(terms) + _SPARE_GRAMS:
             del kept[next(iter(kept))]
         return [kept[id(term.part)][1] for term in terms]

@@ -1,6 +1,7 @@
 """Searches on one linear problem: for outliers, for a field's shape, and for sharp edges."""
 
 import math
+from collections.abc import Iterator
 
 import attrs
 import numpy as np
@@ -70,18 +71,20 @@ def reshaped(hierarchy: Hierarchy, linear: Linear) -> Hierarchy:
     best = hierarchy.learnt(some, 10)
     score, has_moved = best.score(some), False
     for _ in range(_MOST_MOVES):
-        rivals = []
-        for field in best.field.variants() if best.field.variants else ():
-            total = sum(term.variance for term in field.terms)
-            scale = sum(term.variance for term in best.field.terms) / total
-            rival = best.with_field(attrs.evolve(field, mean=best.field.mean), scale)
-            rival = rival.learnt(some, 12)
-            rivals.append((rival.score(some), rival))
+        rivals = _variants(best, some)  # One at a time, since each may be large.
         top, rival = max(rivals, key=lambda pair: pair[0], default=(-math.inf, best))
         if top < score + _WORTH_A_MOVE:
             break
         score, best, has_moved = top, rival, True
     return best if has_moved else hierarchy
+
+
+def _variants(hierarchy: Hierarchy, linear: Linear) -> Iterator[tuple[float, Hierarchy]]:
+    own = hierarchy.field
+    for field in own.variants() if own.variants else ():
+        scale = sum(t.variance for t in own.terms) / sum(t.variance for t in field.terms)
+        rival = hierarchy.with_field(attrs.evolve(field, mean=own.mean), scale).learnt(linear, 12)
+        yield rival.score(linear), rival
 
 
 def unstated(stated: Hierarchy, linear: Linear) -> Hierarchy:
