@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from da_core import Array
 from da_plugins.inverse.sampling.target import Target
 
+_FEW, _STRIDE = 30, 4.0  # With no gradient and few coordinates, random walks take turns.
 _DIVERGED = 100.0  # A trajectory is given up once its energy has risen by so much.
 
 
@@ -91,16 +92,23 @@ def walk(target: Target, segment: Segment, start: Array, seed: list[int]) -> Wal
             cos, sin = math.cos(angle), math.sin(angle)
             place, momentum, push = scores, rng.standard_normal(len(scores)), force
             before = energy + float(momentum @ momentum) / 2
-            for _ in range(max(length, 1)):
-                momentum = momentum + angle / 2 * push
-                place, momentum = cos * place + sin * momentum, cos * momentum - sin * place
+            if is_walk := not has_gradient and len(scores) <= _FEW and number % 2 == 0:
+                # Far out on a ridge, a rotation towards the centre would always be refused.
+                place = scores + _STRIDE * 10 ** rng.uniform(-1, 0) * momentum / len(scores) ** 0.5
                 there, push, read = at(place)
-                momentum = momentum + angle / 2 * push
-                if not (rise := there + float(momentum @ momentum) / 2 - before) < _DIVERGED:
-                    divergences, rise = divergences + has_gradient, math.inf
-                    break
-            chances.append(math.exp(min(0.0, -rise)))
-            if rng.random() < chances[-1]:
+                rise = there - energy
+            else:
+                for _ in range(max(length, 1)):
+                    momentum = momentum + angle / 2 * push
+                    place, momentum = cos * place + sin * momentum, cos * momentum - sin * place
+                    there, push, read = at(place)
+                    momentum = momentum + angle / 2 * push
+                    if not (rise := there + float(momentum @ momentum) / 2 - before) < _DIVERGED:
+                        divergences, rise = divergences + has_gradient, math.inf
+                        break
+            chance = math.exp(min(0.0, -rise))
+            chances += [] if is_walk else [chance]
+            if rng.random() < chance:
                 scores, energy, force, readings = place, there, push, read
             if number % segment.thinning == 0:
                 kept.append(scores)
