@@ -1,6 +1,6 @@
 """`elliptic.frames` against one-step linear images whose settings are picked by the answer.
 
-python -m benchmarks.studies.frames [data/frames] [--bodies 6] [--seed 100] [--peers .peers]
+python -m benchmarks.studies.frames [data/frames] [--bodies 4] [--seed 100] [--peers .peers]
 """
 
 import argparse
@@ -161,7 +161,7 @@ def _areas(nodes: Array, cells: Array) -> Array:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?", help="the measured series")
-    parser.add_argument("--bodies", type=int, default=6, help="simulated, for each size of gains")
+    parser.add_argument("--bodies", type=int, default=4, help="simulated, for each size of gains")
     parser.add_argument("--seed", type=int, default=100)
     parser.add_argument(
         "--peers", type=Path, default=Path(".peers"), help="has pyEIT, if it exists"

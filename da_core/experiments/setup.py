@@ -94,6 +94,7 @@ def set_up(experiment: Experiment) -> Setup:
     table = settings["observations"]
     given = table if isinstance(table, list) else None
     observations, recording = read_observations({} if given else table, builder)
+    assumed = dict(recording.assumed) if recording is not None and observations.live else {}
     if observations.live and run.smooth == "all":
         endless = (
             '"all" holds every cycle, and live readings need never end. Give a lag, such as 20.'
@@ -158,7 +159,7 @@ def set_up(experiment: Experiment) -> Setup:
     return Setup(
         *(run, model, operator, prior, scheme, recorders, observations, ensemble, sensors, source),
         attributes(experiment.name, written, run, source, builder),
-        fingerprint(written, source, builder, operator.sensor_names),
+        fingerprint(written, source, builder, operator.sensor_names) | assumed,
         (*builder.paths,),
         builder.inputs,
         problem,

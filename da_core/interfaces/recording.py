@@ -39,6 +39,8 @@ class Recording:
         origin: The ISO date of time 0, if the file's times are dates.
         tables: Objects that replace the experiment's tables of these names, for a file that also
             describes its sensors.
+        assumed: What the reader took from the first rows, as text by name, such as a reference. A
+            live run is resumed only if its new stream gives the same.
     """
 
     rows: Iterable[Reading]
@@ -46,6 +48,7 @@ class Recording:
     units: Sequence[str] | None = None
     origin: str | None = None
     tables: Mapping[str, object] = attrs.field(factory=dict)
+    assumed: Mapping[str, str] = attrs.field(factory=dict)
 
 
 class Reader(ABC):

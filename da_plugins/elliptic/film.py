@@ -1,5 +1,6 @@
 """A series of fields on a plane mesh: as a film, and as one picture of all its frames."""
 
+import io
 import json
 from typing import TYPE_CHECKING, Any
 
@@ -34,23 +35,23 @@ def plot_film(result: "xr.Dataset", frames: int = _MOST_FRAMES) -> Any:
         series["truth"] = result["truth"].values[shown]
     has_curves, width = "regions" in result, 3.2 if aspect(result) > 0.6 else 5.0
     height = 0.8 + (width - 0.3) * aspect(result)
-    size = 1.0 + width * len(series) + 3.6 * has_curves, height
-    figure, grid = subplots(1, len(series) + has_curves, size=size, dpi=80)
+    size = round(1.0 + width * len(series) + 3.6 * has_curves), round(4 * height) / 4
+    figure, grid = subplots(1, len(series) + has_curves, size=size, dpi=96)
     scale = _scale(np.array(list(series.values())))
     images = [
         paint(ax, result, rows[0], **scale) for ax, rows in zip(grid, series.values(), strict=False)
     ]
     for ax, name in zip(grid, series, strict=False):
-        ax.set_title(name, loc="left", size="medium")
+        ax.set_title(name, loc="left", size="medium", y=1.0)
         _frame_body(ax, result)
     figure.colorbar(images[0], ax=grid[: len(series)], shrink=0.8, label=_label(result))
-    clock = grid[0].set_title(" ", loc="right", size="medium")
+    clock = grid[0].set_title(" ", loc="right", size="medium", y=1.0)
     if has_curves:
         _curves(grid[-1], result)
         cursor = grid[-1].axvline(times[0], color="black", linewidth=0.8)
     mark_simulated(figure, result)
-    figure.draw_without_rendering()
-    figure.set_layout_engine("none")  # The layout is settled: frames stay put, and draw faster.
+    dots = [line for ax in grid[: len(series)] for line in ax.lines]
+    _freeze(figure, [*images, *dots, clock, *([cursor] if has_curves else [])])
 
     def draw(frame: int) -> list[Any]:
         for image, rows in zip(images, series.values(), strict=True):
@@ -85,12 +86,28 @@ def plot_frames(result: "xr.Dataset") -> Any:
         _frame_body(ax, result)
     for ax in grid[4:]:
         ax.remove()
-    cells = grid[3].get_gridspec()
-    assert cells is not None
-    grid[3].set_subplotspec(cells[1, :])
+    grid[3].set_subplotspec(figure.axes[0].get_gridspec()[1, :])
     _curves(grid[3], result)
     mark_simulated(figure, result)
     return figure
+
+
+def _freeze(figure: Any, moving: list[Any]) -> None:
+    """Turn all but these artists into one image. Text and ticks are most of a frame's cost."""
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")
+    figure.set_layout_engine(None)  # Even the placeholder costs each frame a second drawing.
+    for artist in moving:
+        artist.set_visible(False)
+    figure.savefig(raw := io.BytesIO(), format="rgba", dpi=figure.dpi)
+    for artist in (*figure.texts, *(child for ax in figure.axes for child in ax.get_children())):
+        artist.set_visible(False)
+    for artist in moving:
+        artist.set_visible(True)
+    pixels = np.frombuffer(raw.getvalue(), np.uint8).reshape(-1, int(figure.bbox.width), 4)
+    backdrop = figure.add_axes((0, 0, 1, 1), zorder=-1)
+    backdrop.imshow(pixels, aspect="auto", interpolation="nearest")
+    backdrop.set_axis_off()
 
 
 def _means(result: "xr.Dataset") -> Array:

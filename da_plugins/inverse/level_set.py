@@ -32,6 +32,7 @@ _ANNEALING = 0.65  # the share of the steps over which both fall to their final 
 _SHARED = 1 / 3  # the share of the steps that all members take as one
 _LONGEST_STEP, _LARGEST_CHANGE = 0.7, 0.5  # of a Gauss-Newton step, and of the phase at a node
 _DRAWS = 96  # about all the members together
+_NARROWER = 0.85  # than `scatter`, as the members add theirs. It was set on the tank's targets.
 _CONTRAST_STD = 0.22  # of the contrast's logarithm. Readings barely tell one high one from another.
 _SPREAD = "posterior_spread"
 _DOF = 4.0  # of the Student's t that stands for the readings' errors
@@ -59,7 +60,7 @@ class LevelSet(AnalysisScheme):
         offset_std: How far the state may shift as a whole, as when the water warms.
         variation: The covariance of a slight, smooth variation of the surroundings, if any.
         scatter: The share of a member's anomaly that is added to φ's prior mean. The draws have
-            the same share of their Gaussian's spread, since real outlines are smoother than φ's.
+            nearly that share of their Gaussian's spread, since real outlines are smoother than φ's.
         iterations: The steps for each member.
         rank: The number of combinations of the readings that are fitted.
     """
@@ -184,7 +185,7 @@ class _Search(LeastSquares[_Fit]):
         readings = white @ responses + rng.standard_normal((pairs, responses.shape[1]))
         white -= InnovationCovariance.of(responses.T @ responses, 1.0).solve(readings) @ responses.T
         of_level, of_modes = np.split(np.vstack([white, -white]), [self.factor.shape[1]], axis=1)
-        levels = point.level + scheme.scatter * self.factor.matmat(of_level.T).T
+        levels = point.level + _NARROWER * scheme.scatter * self.factor.matmat(of_level.T).T
         contrasts = scheme.contrast * np.exp(rng.normal(0, _CONTRAST_STD, (2 * pairs, 1)))
         soft = self._profile(levels, point.step, np.minimum(contrasts, 25.0))[0]
         sharp = contrasts * np.sign(levels) * (np.abs(levels) > scheme.threshold)

@@ -70,7 +70,9 @@ def body(
     plain = shape.mesh(np.zeros(shape.state_size))
     if not fitted or points is not None or channels.reference is None:
         return plain
-    found = _fitted(shape, Tomograph(plain, channels), np.log(channels.reference))
+    found = _fitted(
+        shape, Tomograph(plain, channels), np.log(channels.reference) + channels.offsets
+    )
     return plain if found is None else shape.mesh(found)
 
 
@@ -170,8 +172,8 @@ def _fitted(shape: _Shape, plain: Tomograph, logs: Array) -> Array | None:
     uniform = np.log(np.abs(plain.uniform))
     if np.polyfit(uniform[rows], logs[rows], 1)[0] < _LEVELLED:
         return None
-    slides = _SLIDE * (np.arange(size) < count)
-    terms = [Term(DiagonalFactor(np.asarray(slides)), 1.0, 1.5)]
+    slides = np.where(np.arange(size) < count, _SLIDE, 0.0)
+    terms = [Term(DiagonalFactor(slides), 1.0, 1.5)]
     if shape.is_free:
         waves = np.append(np.zeros(count), np.repeat([_OVAL, *_BULGES.values()], 2))
         terms.append(Term(DiagonalFactor(waves)))

@@ -57,12 +57,16 @@ class Channels:
         quadrupoles: A row a, b, m, n for each: current flows from a to b, and the voltage is read
             between m and n. They count from 1. By default, the 208 adjacent ones of 16 electrodes.
         reference: The size of each channel's reading in the reference frame, NaN where missing.
-        saturated: The names of channels that were found to stay at a limit.
+        limits: The lowest and the highest ln |reading / reference| of channels that saturate, and
+            infinite for others: (2, channels).
+        offsets: What each reads for the reference body. It is not 0 where a channel's wild frames
+            have shifted the mean that serves as its reference.
     """
 
     quadrupoles: Array = attrs.field(default=None, converter=_quadrupoles)
     reference: Array | None = None
-    saturated: tuple[str, ...] = ()
+    limits: Array | None = None
+    offsets: float | Array = 0.0
 
     def __attrs_post_init__(self) -> None:
         if self.reference is not None and np.shape(self.reference) != (len(self.names),):
@@ -70,10 +74,21 @@ class Channels:
                 f"the reference has {np.size(self.reference)} readings, but there are "
                 f"{len(self.names)} channels. Give one for each."
             )
+        if self.limits is not None and np.shape(self.limits) != (2, len(self.names)):
+            raise InputError(
+                f"limits must have the shape (2, {len(self.names)}), not {np.shape(self.limits)}."
+            )
 
     @cached_property
     def names(self) -> list[str]:
         return ["-".join(map(str, row)) for row in self.quadrupoles]
+
+    @property
+    def saturated(self) -> list[str]:
+        """The names of those with a limit."""
+        if self.limits is None:
+            return []
+        return [self.names[i] for i in np.flatnonzero(np.isfinite(self.limits).any(axis=0))]
 
     @property
     def indices(self) -> Indices:

@@ -31,7 +31,7 @@ class ChannelFaults(Recorder):
             yield Finding(
                 "consistent",
                 f"The readings of {listed(self.channels.saturated)} saturate: they stay at one "
-                "limit in some frames, where they count as missing. Lower the gain.",
+                "limit in some frames, where they have no weight. Lower the gain.",
             )
         electrodes = self.channels.quadrupoles.astype(np.intp)
         lost = electrodes[np.isin(self.channels.names, distrusted(result))]

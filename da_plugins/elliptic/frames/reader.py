@@ -27,6 +27,8 @@ from da_plugins.elliptic.frames.channels import Channels, adjacent
 _CHANNEL = r"(\d+)[-_ ]+(\d+)[-_ ]+(\d+)[-_ ]+(\d+)"
 _ARRAYS, _ROWS = (".mat", ".npy", ".npz"), (104, 208, 256)
 _REFERENCE = re.compile(r"ref|homog|^vh$", re.IGNORECASE)
+_ERRATIC, _LEAST_ERRATIC = 6.0, 0.1  # RMS second differences: over a usual channel's, and at least
+_PATTERNS = 3
 _STUCK_FRAMES = 5  # So many at a channel's very highest reading show that it saturates.
 
 
@@ -70,12 +72,19 @@ class FramesReader(FileReader):
     def _recording(
         self, rows: Iterable[Reading], channels: Channels, reference: Array, origin: str | None
     ) -> Recording:
+        channels = attrs.evolve(channels, reference=self._offered(reference, channels))
+        assumed = {
+            "the reference frame": f"one whose readings add up to {np.nansum(reference):.12g}"
+        }
+        return Recording(rows, channels.names, None, origin, {"channels": channels}, assumed)
+
+    def _offered(self, values: Array, channels: Channels) -> Array:
+        """With NaN for the withheld channels."""
         if isinstance(self.withhold, int):
-            withheld = np.arange(len(reference)) % self.withhold == 0
+            withheld = np.arange(len(channels.names)) % self.withhold == 0
         else:
             withheld = np.isin(channels.names, np.array(self.withhold or [], str))
-        channels = attrs.evolve(channels, reference=np.where(withheld, np.nan, reference))
-        return Recording(rows, channels.names, None, origin, {"channels": channels})
+        return np.where(withheld, np.nan, values)
 
     def _table(self, path: Path) -> tuple[Recording, Channels]:
         options = {each.name: getattr(self, each.name) for each in attrs.fields(FileReader)}
@@ -135,6 +144,8 @@ class FramesReader(FileReader):
             reference = self._other_file(self.reference, channels)
         elif len(rows) > 1:
             reference = _mean(frames)
+            offsets = _offsets(self._offered(np.log(frames / reference), channels))
+            channels = attrs.evolve(channels, offsets=offsets)
         else:
             raise InputError(
                 f"{path} has one frame, which cannot be imaged against its own mean. Name a file "
@@ -142,14 +153,9 @@ class FramesReader(FileReader):
             )
         if not np.isfinite(frames / reference).any():
             raise InputError(f"{path}: every reading, or its reference, is 0 or missing.")
-        stuck = _saturated(frames)
-        rows = [
-            row._replace(values=np.where(lost, np.nan, row.values))
-            for row, lost in zip(rows, stuck, strict=True)
-        ]
-        names = tuple(channels.names[i] for i in np.flatnonzero(stuck.any(axis=0)))
-        channels = attrs.evolve(channels, saturated=names)
-        return self._recording(list(_log_ratios(rows, reference)), channels, reference, origin)
+        rows = list(_log_ratios(rows, reference))
+        channels = attrs.evolve(channels, limits=_limits(np.array([row.values for row in rows])))
+        return self._recording(rows, channels, reference, origin)
 
     def _other_file(self, path: Path, channels: Channels) -> Array:
         if not path.is_file():
@@ -250,13 +256,37 @@ def _is_rotated(frames: Array) -> bool:
     return bool(gaps[1] < 0.8 * gaps[0])
 
 
-def _saturated(frames: Array) -> NDArray[np.bool_]:
-    """Which readings stay at their channel's highest or lowest value, far more than at another."""
-    stuck = np.zeros(frames.shape, np.bool_)
-    for column, lost in zip(frames.T, stuck.T, strict=True):
+def _offsets(frames: Array) -> Array:
+    """By how much the mean of each erratic or saturated channel is off, and 0 for the others.
+
+    It is the intercept when its sound frames are regressed on the others' leading patterns.
+    """
+    offsets, jerks = np.zeros(frames.shape[1]), np.abs(np.diff(frames, 2, axis=0))
+    if not np.isfinite(sizes := np.sqrt(_mean(jerks**2))).any():
+        return offsets
+    limit = max(_ERRATIC * np.nanquantile(sizes, 0.6), _LEAST_ERRATIC)
+    is_sound = np.isfinite(frames) & (
+        np.pad(jerks < limit / 4, ((1, 1), (0, 0))) | ~(sizes > limit)
+    )
+    if (limits := _limits(frames)) is not None:
+        is_sound &= (frames > limits[0]) & (frames < limits[1])
+    faulty = (is_sound != np.isfinite(frames)).any(axis=0)
+    if faulty.any():
+        others = np.nan_to_num(frames[:, ~faulty])
+        patterns = np.linalg.svd(others, full_matrices=False)[0][:, :_PATTERNS]
+        design = np.column_stack([np.ones(len(frames)), patterns])
+        for k in np.flatnonzero(faulty & (is_sound.sum(axis=0) > 2 * _PATTERNS)):
+            offsets[k] = np.linalg.lstsq(design[is_sound[:, k]], frames[is_sound[:, k], k])[0][0]
+    return offsets
+
+
+def _limits(frames: Array) -> Array | None:
+    """Each channel's lowest and highest value, if it stays there far more than at another."""
+    limits = np.outer([-np.inf, np.inf], np.ones(frames.shape[1]))
+    for column, ends in zip(frames.T, limits.T, strict=True):
         values, counts = np.unique(column[np.isfinite(column)], return_counts=True)
         least = max(_STUCK_FRAMES, 4 * counts[1:-1].max(initial=0))
         for end in (0, -1) if len(values) else ():
-            lost |= (column == values[end]) & (counts[end] >= least)
+            ends[end] = values[end] if counts[end] >= least else ends[end]
     # Where many channels repeat a value, it is the body that rests, as in a simulation.
-    return np.asarray(stuck & (stuck.any(axis=0).mean() < 0.25))
+    return limits if np.isfinite(limits).any(axis=0).mean() < 0.25 else None

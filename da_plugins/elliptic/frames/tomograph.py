@@ -47,6 +47,11 @@ class Tomograph(MeshOperator):
     def sensor_names(self) -> Sequence[str]:
         return self.channels.names
 
+    @property
+    def sensor_limits(self) -> Array | None:
+        """The lowest and the highest that each channel can read."""
+        return self.channels.limits
+
     @cached_property
     def radius(self) -> float:
         """Half of the body's width, on average over the first two axes."""
@@ -154,7 +159,7 @@ class _LogRatio:
         self.tomograph, self.shape = tomograph, (len(tomograph.uniform), tomograph.state_size)
 
     def readings(self, state: Array) -> Array:
-        return np.asarray(np.log(np.abs(self._ratios(state))))
+        return np.asarray(np.log(np.abs(self._ratios(state))) + self.tomograph.channels.offsets)
 
     def linearize(self, state: Array) -> LinearOperator:
         tomograph = self.tomograph

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _IMAGE = ("pixel_row", "pixel_column")
 _NO_MESH = "Segmentation needs an operator on a plane mesh of triangles."
 _FAINTEST = 0.08  # Below this contrast a pixel is water, even in an empty tank.
-_EDGE = 0.45  # The share of a draw's usual strongest contrast at which its objects begin.
+_EDGE = 0.43  # The share of a draw's usual strongest contrast at which its objects begin.
 
 
 @attrs.frozen

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import attrs
 import numpy as np
@@ -25,6 +26,7 @@ class Linearization:
         jacobian: J, there.
         shared: The errors that the operator declares.
         noise: The patterns of its noise.
+        limits: The lowest and the highest that each sensor can read, (2, readings).
         crosses: J C for the covariance C of each of the prior's terms.
         grams: The covariance of the signal for each of those, and then for each shared error.
         variances: The diagonal of each C.
@@ -35,6 +37,7 @@ class Linearization:
     jacobian: Array
     shared: Sequence[Term]
     noise: Sequence[Term]
+    limits: Array
     crosses: Array
     grams: Array
     variances: Array
@@ -56,12 +59,17 @@ class Linearization:
             )
         declared = declared_errors(operator, 0.0)
         shared = () if declared is None else declared(field.mean)
-        noise = _noise_terms(operator) or [Term(np.ones(count), 1.0, 3.0)]
+        inner, kept = _innermost(operator)
+        noise: Sequence[Term] = getattr(inner, "noise_terms", tuple)()
+        noise = [attrs.evolve(term, part=np.asarray(term.part)[kept]) for term in noise]
+        noise = noise or [Term(np.ones(count), 1.0, 3.0)]
+        given = getattr(inner, "sensor_limits", None)
+        limits = np.array([[-np.inf], [np.inf]]) if given is None else np.asarray(given)[:, kept]
         factors = [Factor.of(term.part) for term in field.terms]
         crosses = np.array([factor.times(jacobian) for factor in factors])
         grams = np.array([*crosses @ jacobian.T, *(term.part @ term.part.T for term in shared)])
         variances = np.array([prior_variances(factor)[0] for factor in factors])
-        return cls(field, origin, jacobian, shared, noise, crosses, grams, variances)
+        return cls(field, origin, jacobian, shared, noise, limits, crosses, grams, variances)
 
     @property
     def terms(self) -> list[Term]:
@@ -94,10 +102,10 @@ def prior_with(field: Field, logs: Array) -> FactorSum:
     return FactorSum(parts, np.exp(logs[: len(parts)]))
 
 
-def _noise_terms(operator: object) -> list[Term]:
-    """The patterns of noise that an operator declares, also from within a wrapper."""
-    if hasattr(type(operator), "noise_terms"):
-        return list(operator.noise_terms())  # type: ignore[attr-defined]
-    inner, kept = getattr(operator, "operator", None), getattr(operator, "kept", slice(None))
-    terms = [] if inner is None else _noise_terms(inner)
-    return [attrs.evolve(term, part=np.asarray(term.part)[kept]) for term in terms]
+def _innermost(operator: Any) -> tuple[Any, Any]:
+    """The operator inside any wrappers, and which of its readings they keep."""
+    if not isinstance(inner := getattr(operator, "operator", None), ObservationOperator):
+        return operator, slice(None)
+    found, kept = _innermost(inner)
+    chosen = getattr(operator, "kept", None)
+    return found, kept if chosen is None else chosen if isinstance(kept, slice) else kept[chosen]

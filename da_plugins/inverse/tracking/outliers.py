@@ -10,6 +10,7 @@ from da_plugins.inverse.tracking.sample import Frame
 from da_plugins.inverse.tracking.variances import Model
 
 _DOF, _OUTLIER, _PASSES = 4.0, 4.0, 8  # An outlier's error is over 4 of its standard deviations.
+_SATURATED = 100.0  # The variance of a reading at its limit, over the most that it could have.
 _MEDIAN_SQUARE = 0.455  # of a standard normal
 
 
@@ -38,7 +39,8 @@ def screen(frame: Frame, mean: Array, root: Array, model: Model) -> Screened:
     rows = frame.rows
     responses, innovation = root[:, rows], (frame.values - mean)[rows]
     forecast, noise = responses.T @ responses, (model.noise + frame.stated)[rows]
-    lasting, excess = model.excess[rows], np.zeros(len(rows))
+    lasting, widest = model.excess[rows], model.signal.diagonal()[rows] + innovation**2
+    excess = least = frame.is_saturated[rows] * _SATURATED * (widest + noise)
     for passes in range(1, _PASSES + 1):
         total = InnovationCovariance.of(forecast.copy(), noise + lasting + excess)
         errors, variances = total.left_out(innovation)
@@ -51,7 +53,7 @@ def screen(frame: Frame, mean: Array, root: Array, model: Model) -> Screened:
         if worst < _OUTLIER**2 or passes == _PASSES:
             break
         is_out = scores > np.where(excess > 0, _OUTLIER**2, max(_OUTLIER**2, worst / 9))
-        excess = is_out * level * (1 / student_weights(scores, _DOF) - 1)
+        excess = np.maximum(is_out * level * (1 / student_weights(scores, _DOF) - 1), least)
     excesses, weights = np.zeros(len(mean)), np.full(len(mean), np.nan)
     excesses[rows], weights[rows] = excess, np.maximum(usual - lasting, noise) / (usual + excess)
     pulls, redundancies = errors / variances, (noise + lasting + excess) / variances

@@ -12,10 +12,17 @@ _SIZE, _MEMORY = 32, 500  # frames
 
 
 class Frame(NamedTuple):
-    """The readings less the origin, NaN where missing, and the stated variances of their noise."""
+    """One observation.
+
+    Args:
+        values: The readings less the origin, NaN where missing.
+        stated: The stated variances of their noise, or zeros.
+        is_saturated: Which are at their sensor's limit.
+    """
 
     values: Array
     stated: Array
+    is_saturated: NDArray[np.bool_]
 
     @property
     def rows(self) -> NDArray[np.intp]:

@@ -200,4 +200,5 @@ def _frame(observation: Observation, linear: Linearization) -> Frame:
     if noise.cov is not None:
         raise InputError("Tracker takes no correlated noise. Give noise_std, or leave it out.")
     stated = np.zeros(len(values)) + (0.0 if isinstance(noise, UnstatedNoise) else noise.std**2)
-    return Frame(values - linear.origin, stated)
+    is_saturated = (values <= linear.limits[0]) | (values >= linear.limits[1])
+    return Frame(values - linear.origin, stated, is_saturated)

@@ -32,7 +32,7 @@ class Signal(NamedTuple):
         if kept == 1:
             return self
         covariance = kept**2 * (self.root.T @ self.root) + (1 - kept**2) * model.signal
-        return Signal(kept * self.mean, np.asarray(np.linalg.cholesky(covariance).T))
+        return Signal(kept * self.mean, _root(covariance))
 
 
 class Track(NamedTuple):
@@ -68,7 +68,7 @@ class Track(NamedTuple):
     def begun(cls, linear: Linearization, members: int, rng: Generator) -> "Track":
         (readings, size), variances = linear.jacobian.shape, Variances.guessed(linear)
         model = Model.of(linear, variances, True, members, rng)
-        signal = Signal(np.zeros(readings), np.asarray(np.linalg.cholesky(model.signal).T))
+        signal = Signal(np.zeros(readings), _root(model.signal))
         rest = Sample.empty(readings), 0, np.full(readings, np.nan), np.zeros(size), linear.mark
         return cls(signal, signal, 0.0, 1.0, variances, model, *rest)
 
@@ -100,11 +100,12 @@ class Track(NamedTuple):
         if not frame.values[frame.rows].any():  # The reference would teach that there is no noise.
             return self, screened
         is_new = not self.variances.scale or screened.fit.misfit > _SURPRISE * len(frame.rows)
-        measured = ~np.isnan(frame.values)
+        measured = ~np.isnan(frame.values) & ~frame.is_saturated
         filled = np.where(measured, frame.values, screened.estimate)
-        rows = np.array([filled, measured, screened.excess, np.nan_to_num(filled - self.last)])
+        excess = screened.excess * measured
+        rows = np.array([filled, measured, excess, np.nan_to_num(filled - self.last)])
         gap = np.array([0.0 if np.isnan(self.last[0]) else self.elapsed])
-        is_news = is_new or bool(screened.excess.any())
+        is_news = is_new or bool(excess.any())
         sample = self.sample.offered(Sample._make([*rows[:, None], gap]), count, is_news, rng)
         track = self._replace(sample=sample, count=count)
         if not is_new and count % min(_EVERY, 2 ** max(count.bit_length() - 2, 0)):
@@ -116,3 +117,7 @@ class Track(NamedTuple):
         signal = (self.before if self.elapsed else self.signal).moved(model, kept)
         track = track._replace(signal=signal, kept=kept, variances=variances, model=model)
         return track, screen(frame, *signal, model)
+
+
+def _root(covariance: Array) -> Array:
+    return np.asarray(np.linalg.cholesky(covariance).T, np.float64)

@@ -40,12 +40,10 @@ def test_a_loose_electrode_and_a_saturated_channel_are_named_and_do_little_harm(
     logs, loose = chest["observed"].values.copy(), (adjacent(104) == 7).any(axis=1)
     logs[15:, loose] += np.random.default_rng(0).normal(0, 0.3, (25, loose.sum()))
     logs[:, 8] = np.minimum(logs[:, 8], np.quantile(logs[:, 8], 0.7))
-    reference = {
-        "observations.reference": written(tmp_path / "b.csv", 0 * logs)["observations.file"]
-    }
-    result = run(Experiment.load("elliptic.frames", written(tmp_path / "a.csv", logs) | reference))
+    result = run(Experiment.load("elliptic.frames", written(tmp_path / "a.csv", logs)))
     assert "Electrode 7" in result.attrs["findings"]
     assert f"{NAMES[8]} saturate" in result.attrs["findings"]
+    assert result["weight"][logs[:, 8] == logs[:, 8].max(), 8].max() < 0.01
     assert np.std(result["mean"].values - chest["truth"].values) < 1.5 * chest["rmse"]
 
 
@@ -74,9 +72,9 @@ def test_live_frames_that_stop_and_resume_give_the_files_result(chest, tmp_path,
     words = ["run", "elliptic.frames", "--out", str(tmp_path / "a.nc"), "--resume"]
     for text in ("observations.file=-", "mesh.spacing=0.14", "mesh.fitted=false", "smooth=2"):
         words += ["--set", text]
-    for part in (lines[:9], lines):
+    for part, is_refused in (lines[:9], False), (lines[:1] + lines[9:], True), (lines, False):
         monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(b"".join(part))))
-        assert main(words) == 0
+        assert bool(main(words)) == is_refused  # The second stream has another reference.
     for name in ("mean", "spread", "smoothed_mean"):
         assert (load_result(tmp_path / "a.nc")[name] == whole[name]).all()
 

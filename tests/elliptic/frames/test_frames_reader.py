@@ -35,13 +35,15 @@ def test_the_reference_is_the_mean_or_a_frame_or_a_file_in_any_order(tmp_path):
     assert values(file, reference=other) == pytest.approx(np.log(VOLTS / VOLTS[5:7].mean(axis=0)))
 
 
-def test_zeros_and_saturated_readings_are_missing(tmp_path):
+def test_zeros_are_missing_and_a_saturated_channel_gets_its_limit(tmp_path):
     volts = VOLTS.copy()
     volts[4, 2], volts[:, 9], volts[:, 20] = 0, np.minimum(volts[:, 9], 1.6), 0
     file = table(tmp_path / "a.csv", volts)
-    assert (np.isnan(values(file)) == ((volts == 0) | (volts == 1.6))).all()
+    assert (np.isnan(values(file)) == (volts == 0)).all()
     assert values(file)[0, 2] == pytest.approx(np.log(volts[0, 2] * 29 / volts[:, 2].sum()))
-    assert FramesReader().read(file).tables["channels"].saturated == (NAMES[9],)
+    channels = FramesReader().read(file).tables["channels"]
+    assert channels.saturated == [NAMES[9]]
+    assert channels.limits[:, 9].tolist() == [-np.inf, values(file)[:, 9].max()]
 
 
 @pytest.mark.parametrize(
