@@ -53,6 +53,11 @@ VARIANTS = {
         "elliptic.tracer",
         {"sensors": [[1.0, -0.3], [0.5, -0.5]], "source": 1.0},
     ),
+    "inverse.bounded": (
+        "lorenz.l63",
+        {"gaussian": {"use": "core.gaussian-prior", "mean": [1, 2, 3], "std": 2}, "lower": 0},
+    ),
+    "inverse.field-prior": ("lorenz.l63", {"points": [0.0, 1.0, 3.0]}),
     "paper.viscous-pressure": ("vortex.patch", {"like": MIXED[0], "spacing": 0.25}),
     "vortex.potential": ("vortex.five-vortices", {"sensors": TAPS}),
     "vortex.velocity": ("vortex.five-vortices", {"sensors": TAPS}),
