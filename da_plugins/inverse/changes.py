@@ -38,6 +38,8 @@ def fit_change(
     The arguments are as for `fit`. `values` should be free of what the operator missed at the
     reference. `start` is only where the search begins, so an error in it is not passed on.
     """
+    if callable(errors.shared):  # They hardly depend on a change, so they are found once.
+        errors = attrs.evolve(errors, shared=errors.shared(start))
     rows, confined, found = near(start).rows, field, None
     rows = np.flatnonzero(~np.isnan(values)) if rows is None else rows
     some = np.sort(np.random.default_rng(0).permutation(rows)[:_LEARNING_ROWS])
@@ -67,6 +69,6 @@ def _fixed(field: Field, errors: Errors, learnt: dict[str, float]) -> tuple[Fiel
 
     terms = list(map(kept, field.terms))
     whole = FactorSum([term.part for term in terms], [term.variance for term in terms])
-    shared = errors.shared(field.mean) if callable(errors.shared) else errors.shared
+    shared = () if callable(errors.shared) else errors.shared
     errors = attrs.evolve(errors, noise=[*map(kept, errors.noise)], shared=[*map(kept, shared)])
     return attrs.evolve(field, terms=[Term(whole)], together=0.0), errors

@@ -266,8 +266,9 @@ def _account(
     mean[rows], signal[rows] = data.values[rows] - errors, variances - noise[rows]
     misses[rows] = errors
     factor = _calibration((errors - lasting[rows]) ** 2 / variances)
-    # The doubt about an offset was scaled when it was found.
-    noise, predictive = (x + unsure * (1 / factor - 1) for x in (noise, predictive))
+    # The doubt about an offset was scaled when it was found, and it holds a reading's noise too.
+    scaled = np.maximum(noise - unsure, unsure / factor)
+    noise, predictive = scaled, predictive - noise + scaled
     deviations = np.sqrt(factor * signal[sources])[None]
     expected = Expectation(mean[sources] + offsets + lasting, deviations)
     used = GaussianNoise(np.sqrt(factor * noise / np.nan_to_num(weights, nan=1.0)))

@@ -98,7 +98,7 @@ def sensitivities(solver: Solver, state: Array) -> tuple[Array, NDArray[np.float
     slopes /= np.copysign(np.maximum(np.abs(resistances), 1e-6 * solver.sizes), resistances)[
         :, None
     ]
-    return y, slopes.reshape(len(y), len(a), *cells.shape)
+    return y, np.asarray(slopes.reshape(len(y), len(a), *cells.shape))
 
 
 def misplacement(survey: FieldSurvey) -> Array:

@@ -15,8 +15,9 @@ from da_plugins.inverse import Data, Errors, Forward, Term
 
 # Beyond its shared errors, no reading is trusted to better than the first share, since those are
 # only of first order. No change of a reading is trusted beyond the second.
-_LEAST_NOISE, _LEAST_CHANGE = 0.015, 0.002
+_LEAST_NOISE, _LEAST_CHANGE = 0.015, 0.005
 _NOISE = {"noise": 0.01, "stated noise": 0.005, "weak noise": 0.003, "cancelling noise": 0.003}
+_CHANGE_BESIDE = 0.1**2  # The first guess of the shared errors of a change, against a survey's.
 _FEWEST_PAIRS = 10
 
 
@@ -61,7 +62,10 @@ def survey_data(ground: Ground, observation: Observation, values: Array, is_chan
 
     def shared(state: Array) -> Sequence[Term]:
         terms = ground.shared_errors(state, observation.time)
-        return [attrs.evolve(term, part=term.part[rows] * is_own[:, None]) for term in terms]
+        terms = [attrs.evolve(term, part=term.part[rows] * is_own[:, None]) for term in terms]
+        return (
+            [attrs.evolve(term, variance=_CHANGE_BESIDE) for term in terms] if is_change else terms
+        )
 
     probe = np.zeros((1, cells.count))
     is_plain = np.array_equal(rows, np.arange(len(ground.sensor_names))) and np.allclose(
@@ -72,7 +76,7 @@ def survey_data(ground: Ground, observation: Observation, values: Array, is_chan
         operator: Any = Quick.about(cells, state) if is_plain else observation.operator
         return Forward(operator, observation.time)
 
-    return Data(near, Errors(floor, noise, () if is_change else shared), means, sources)
+    return Data(near, Errors(floor, noise, shared), means, sources)
 
 
 def noise_terms(

@@ -39,6 +39,7 @@ _CHANGES = {
     "large changes": Patches(0.1, 5, 4),
 }
 _PROBE = Patches(1, 1.5, 1), Patches(1, 3, 1.5)
+_MOST_DEEP = 2.5  # Larger changes at depth would serve to fit what the first image has wrong.
 _FLATNESS = 5.0  # Neighbours side by side are tied so much more than those above each other.
 _ACROSS_A_BOUNDARY = 1e-3  # The share of their tie that is left to the cells on its two sides.
 
@@ -56,7 +57,10 @@ class Terms:
         return float(np.quantile(nearest_gaps(self.cells.grid.survey.electrodes), 0.25))
 
     def hypotheses(self, mean: Array) -> list[Field]:
-        """That the ground is smooth, that it has edges and gradual changes, or edges alone."""
+        """That the ground is smooth, that it has edges and gradual changes, or edges alone.
+
+        The last is left out in three dimensions, where a fit is costly.
+        """
         common, smooth = [*self.fixed, *self.topsoil], self.smooth
         is_soil, is_body = (np.isin([t.name for t in smooth], [*x]) for x in (_TOPSOIL, _BODIES))
         together = 4.0 * np.outer(is_soil, is_soil) + 0.5 * np.outer(is_body, is_body)
@@ -65,11 +69,14 @@ class Terms:
             Field(mean, smooth, together, penalty=math.log(2)),
             Field(mean, [*common, gradual, self.edges]),
             Field(mean, [*common, self.edges]),
-        ]
+        ][: 3 if len(self.cells.shape) == 2 else 2]
 
     def change(self, reference: Array) -> Field:
         """The ground at a later time."""
-        terms = [self.term(name, patches, 2.0) for name, patches in _CHANGES.items()]
+        terms = [
+            self.term(name, patches, 2.0, _MOST_DEEP if patches.thickness == math.inf else math.inf)
+            for name, patches in _CHANGES.items()
+        ]
         if self.cells.grid.survey.water is not None:
             water = DenseFactor(np.eye(1, len(reference), len(reference) - 1))
             terms.append(Term(water, 0.01, 2.0, "change of the water"))
@@ -139,6 +146,7 @@ class Terms:
             pairs.append(np.column_stack([first, second]))
             strengths.append(strength)
         field = ContrastField(np.vstack(pairs), cells.count, np.concatenate(strengths))
+        field = attrs.evolve(field, stride=1 if len(shape) == 2 else 3)
         return Term(field, self.std**2, 0.7, "edges")
 
     def term(self, name: str, patches: Patches, width: float, most: float = math.inf) -> Term:
