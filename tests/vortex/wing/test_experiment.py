@@ -91,7 +91,8 @@ def test_only_the_faulty_pair_is_blamed_and_none_without_readings(table, on):
     findings = on(table.assign(u10=table["u10"] - 8)).attrs["findings"]
     assert "so u10 or l10 seems faulty" in findings
     assert findings.count("seems faulty") == 1
-    assert not any(f"u{n:02}" in findings for n in range(1, 16) if n not in USED)
+    blame, _ = findings.split("No reading at all came from")
+    assert not any(f"u{n:02}" in blame for n in range(1, 16) if n not in USED)
 
 
 def test_a_missing_incidence_is_refused(table, on):
