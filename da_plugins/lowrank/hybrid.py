@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import numpy as np
@@ -41,6 +41,7 @@ from da_core.derivatives import agree, checked_forecast
 from da_plugins.lowrank.carried.adaptive_noise import adapted_noise
 from da_plugins.lowrank.carried.frames import frame
 from da_plugins.lowrank.carried.lost_track import (
+    LARGE,
     fresh_directions,
     reopening,
     variance_wanted,
@@ -189,14 +190,14 @@ class HybridEnKF(CarryingScheme):
                 return motion, 0
             # A tangent's products may cost as much as runs, and the rows' often give the members'.
             pattern = frame(len(members), len(rows), belief.carried.get("turn", 0))
-            if type(step.tangent) is np.ndarray or not agree(
-                members, mean + pattern @ rows, np.sqrt(squares(rows))
-            ):
+            is_cheap = type(step.tangent) is np.ndarray
+            if is_cheap or not agree(members, mean + pattern @ rows, np.sqrt(squares(rows))):
                 linear = applied(step.tangent, members - mean)
             else:
                 linear = pattern @ motion.rows
             moved = checked_forecast(model, members, *span, rng)
-            failed = len(moved) - int(np.isfinite(moved).all(axis=1).sum())
+            is_finite = np.vdot(moved, moved) < math.inf
+            failed = 0 if is_finite else int(np.sum(~np.isfinite(moved).all(axis=1)))
             return checked_by_members(motion, linear, moved, rng), failed
 
         if len(members) < FEWEST_MEMBERS:
@@ -232,32 +233,31 @@ class HybridEnKF(CarryingScheme):
             missed, signal = float(np.vdot(errors, errors)), float(np.vdot(linear, linear))
             share = _share(missed, signal)
             curved += (1 - _FADING) * (share - curved)
-            before = belief.spread**2
-            is_wide = curved > _CURVED and (before - first).dot(reciprocal(before + first)) > 0
-            if is_wide and _may_be_nonlinear(carried):
+            if (
+                curved > _CURVED
+                and _may_be_nonlinear(carried)
+                and _exceeds(belief.spread**2, first)
+            ):
                 # The readings have not cured it. Members that keep their identity stay on the
                 # flow's curved set of likely states, and those drawn from a Gaussian do not.
                 members = Belief(belief.members, carried={"first": first, "curved": curved})
                 return self._condition_members(members, observation, rng)
-            wanted, evidence = variance_wanted(
-                innovation, carried.get("innovation"), signal, carried.get("evidence", 0.0)
-            )
-            is_large = innovation.dot(innovation) > 2 * (len(innovation) + signal) + 10
-            if share > 2 * _FLAT or is_large or carried.get("missed") is not None:
+            size = float(innovation.dot(innovation))
+            if size > LARGE * len(innovation):
+                wanted, evidence = variance_wanted(
+                    innovation, carried.get("innovation"), signal, carried.get("evidence", 0.0)
+                )
+            is_surprise = size > 2 * (len(innovation) + signal) + 10
+            if share > 2 * _FLAT or is_surprise or carried.get("missed") is not None:
                 calm = -1
 
         analysis = super().condition(belief, observation, expected, rng)
         assert analysis.mean is not None
         assert analysis.spread is not None
-        analysis.carried = kept = {
-            **analysis.carried,
-            **adapted_noise(belief, analysis),
-            "curved": curved,
-            "calm": calm + 1,
-            "innovation": innovation,
-            "evidence": evidence,
-            "forecast": belief.mean,
-        }
+        kept = cast("dict[str, Any]", analysis.carried)  # It is new, and so may be changed.
+        kept |= adapted_noise(belief, analysis)
+        kept["curved"], kept["calm"], kept["forecast"] = curved, calm + 1, belief.mean
+        kept["innovation"], kept["evidence"] = innovation, evidence
         if wanted:
             kept["reopened"] = reopening(wanted, first, belief.spread**2, analysis.spread**2)
             analysis.diagnostics = {**analysis.diagnostics, "reopened": 1.0}
@@ -286,16 +286,23 @@ class HybridEnKF(CarryingScheme):
 
     def _rank(self, belief: Belief) -> int:
         members, size = belief.members.shape
-        most: int = min(max(math.isqrt(_WORK // size), members), size)
-        return min(max(belief.carried.get("rank", most), members), most)
+        if size**3 <= _WORK:
+            return int(size)
+        most = math.isqrt(_WORK // size)
+        return int(min(max(min(belief.carried.get("rank", most), most), members), size))
 
-    def _is_checked(self, belief: Belief, mean: Array) -> bool:
-        if not _skips_check(belief):
-            return False
+    def _is_checked(
+        self, belief: Belief, mean: Array, observation: Observation, expected: Expectation
+    ) -> bool:
         assert belief.mean is not None
         assert belief.spread is not None
         steps = (mean - belief.mean) / (belief.spread + 1e-300)
-        return bool(steps.dot(steps) < 1)
+        if not steps.dot(steps) < 1:
+            return False
+        if expected.members is None:  # They have lately found it to hold.
+            return True
+        errors = observation.noise.whiten(expected.deviations[: len(expected.members)])
+        return bool(np.vdot(errors, errors) < HOLDS)
 
     def _moved(self, belief: Belief, motion: LinearForecast, rng: Generator) -> Belief:
         carried, memory = belief.carried, motion.memory
@@ -381,6 +388,11 @@ def _holds(
 def _may_be_nonlinear(carried: Mapping[str, Any]) -> bool:
     """Whether the last forecast showed curvature, or had noise that would hide it."""
     return carried.get("missed") is not None or bool(carried.get("memory", {}).get("noisy"))
+
+
+def _exceeds(variances: Array, first: Array) -> bool:
+    """Whether the components' variances are on the whole above their `first` ones."""
+    return bool((variances - first).dot(reciprocal(variances + first)) > 0)
 
 
 def _within(rows: Array, variances: Array) -> Array:

@@ -15,9 +15,11 @@ from da_core.algebra import reciprocal, squares
 from da_plugins.lowrank.carried.frames import frame
 from da_plugins.lowrank.carried.samples import shrunk
 
+LARGE = 2.0
+"""The lasting part of a lost filter's squared innovations is this many times the noise's."""
+
 _KEPT = 0.75  # The chance that an innovation of a lost filter keeps its sign.
 _EVIDENCE = 8.0  # The log of the odds at which it counts as lost.
-_LARGE = 2.0  # The lasting part of the innovations' variance must be this many times the noise's.
 _MOST = 3.0  # The share of its variance that a cycle may add.
 
 
@@ -39,7 +41,7 @@ def variance_wanted(
     kept = int(np.count_nonzero(products > 0))
     evidence += kept * math.log(2 * _KEPT) + (sensors - kept) * math.log(2 - 2 * _KEPT)
     evidence, lasting = min(max(evidence, 0.0), 1.5 * _EVIDENCE), float(products.sum())
-    if evidence < _EVIDENCE or lasting < _LARGE * sensors or not 0 < signal < lasting:
+    if evidence < _EVIDENCE or lasting < LARGE * sensors or not 0 < signal < lasting:
         return 0.0, evidence
     return min(lasting / signal - 1, _MOST), evidence
 

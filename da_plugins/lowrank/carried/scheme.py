@@ -108,10 +108,10 @@ class CarryingScheme(BeliefScheme):
         """One step, or as many as `iterations` or the linearization's error call for."""
         mean = belief.mean
         assert mean is not None
-        if self.iterations not in {None, 1}:
+        if self.iterations is not None and self.iterations > 1:
             return iterated(mean, root, observation, expected, self.iterations)
         single = one_step(mean, root, observation, expected)
-        if self.iterations == 1 or self._is_checked(belief, single.mean):
+        if self.iterations == 1 or self._is_checked(belief, single.mean, observation, expected):
             return single
         error = linearization_error(belief, single.mean, observation, expected)
         if error >= HOLDS and expected.members is None:
@@ -130,7 +130,9 @@ class CarryingScheme(BeliefScheme):
         # narrow Gaussian would be false. The single step has allowed for that curvature.
         return posterior if posterior.error < _CURED * error else single
 
-    def _is_checked(self, belief: Belief, mean: Array) -> bool:
+    def _is_checked(
+        self, belief: Belief, mean: Array, observation: Observation, expected: Expectation
+    ) -> bool:
         """Whether the linearization is already known to hold as far as this new mean."""
         return False
 
