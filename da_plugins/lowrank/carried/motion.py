@@ -13,7 +13,7 @@ from da_plugins.lowrank.carried.samples import shrunk
 
 # Of a nonlinear model's errors of linearization with the state's error, since they last for several
 # cycles. It was chosen on Kolmogorov flow, Kuramoto-Sivashinsky and Lorenz 96.
-_CORRELATION = 0.4
+_CORRELATION = 0.6
 _NEGLIGIBLE = 1e-7  # Of a component's spread.
 
 

@@ -16,7 +16,7 @@ from da_core import Array
 Indices = NDArray[np.intp]
 
 _REACH = 4  # A stencil has a component itself, and twice as many neighbours at most.
-_RIDGE = 1e-3  # The pull towards the one stencil that fits all components best.
+_RIDGE = 1e-5  # The pull towards the one stencil that fits all components best.
 _CLEARLY = 1.5  # A stride above 1 must predict this many times better.
 _BLOCK = 2048  # Components that are fitted at a time.
 _SAMPLED = 256  # Components on which the strides are compared, and the common stencil is fitted.
