@@ -62,7 +62,9 @@ from da_plugins.lowrank.carried.updates import HOLDS, Whitened, diagnostics_of, 
 from da_plugins.lowrank.whitening import factor_of, given_factor
 
 _WORK = 256**3  # The state's size times the square of the rank, which sets a cycle's cost.
-_SPARE = 5  # Directions beyond those that count, into which the covariance can grow.
+# Directions beyond those that count, into which the covariance can grow. Each costs a product with
+# a model's own tangent, and nothing with a fitted one.
+_SPARE, _SPARE_FITTED = 5, 25
 # For so many cycles after a lost track, a variance grows to at most the prior's, plus this share of
 # that of the estimates so far. A wider one sends members where a model overflows.
 _SEARCH, _CLIMATE = 30, 0.25
@@ -321,7 +323,7 @@ class HybridEnKF(CarryingScheme):
         elif added is not None:
             motion.noise.append(diagonal(added))
         if is_curved and len(root.residual):
-            carried["rank"] = _telling_directions(root) + _SPARE
+            carried["rank"] = _telling_directions(root) + (_SPARE_FITTED if memory else _SPARE)
         moved = super()._moved(attrs.evolve(belief, carried=carried), motion, rng)
         if not (is_curved and carried.get("lost")):
             return moved
