@@ -186,7 +186,7 @@ class HybridEnKF(CarryingScheme):
         members = belief.members
         if (step := model.forecast_with_tangent(mean, *span)) is not None:
             motion = by_tangent(model, step, mean, rows)
-            if not math.isfinite(motion.mean.dot(motion.mean)):
+            if not math.isfinite(np.vdot(motion.mean, motion.mean)):
                 return motion, len(members)
             if _skips_check(belief):
                 return motion, 0
@@ -244,7 +244,7 @@ class HybridEnKF(CarryingScheme):
                 # flow's curved set of likely states, and those drawn from a Gaussian do not.
                 members = Belief(belief.members, carried={"first": first, "curved": curved})
                 return self._condition_members(members, observation, rng)
-            size = float(innovation.dot(innovation))
+            size = float(np.vdot(innovation, innovation))
             if size > LARGE * len(innovation):
                 wanted, evidence = variance_wanted(
                     innovation, carried.get("innovation"), signal, carried.get("evidence", 0.0)
@@ -299,7 +299,7 @@ class HybridEnKF(CarryingScheme):
         assert belief.mean is not None
         assert belief.spread is not None
         steps = (mean - belief.mean) / (belief.spread + 1e-300)
-        if not steps.dot(steps) < 1:
+        if not np.vdot(steps, steps) < 1:
             return False
         if expected.members is None:  # They have lately found it to hold.
             return True
