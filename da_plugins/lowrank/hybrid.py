@@ -52,6 +52,7 @@ from da_plugins.lowrank.carried.motion import (
     applied,
     by_tangent,
     checked_by_members,
+    inflated_for,
 )
 from da_plugins.lowrank.carried.probing import FEWEST_MEMBERS, by_probing
 from da_plugins.lowrank.carried.readings import Linearized
@@ -68,6 +69,9 @@ _SPARE, _SPARE_FITTED = 5, 25
 # For so many cycles after a lost track, a variance grows to at most the prior's, plus this share of
 # that of the estimates so far. A wider one sends members where a model overflows.
 _SEARCH, _CLIMATE = 30, 0.25
+# Variances this many times the prior's are not being held by the readings. Inflation would only
+# speed their growth.
+_RUNAWAY = 4
 _BLENDING = {"blending": True}
 # The share of the readings' spread that the Jacobian misses, averaged over some ten cycles, above
 # which the members take over, and below which the covariance is carried again.
@@ -308,6 +312,10 @@ class HybridEnKF(CarryingScheme):
 
     def _moved(self, belief: Belief, motion: LinearForecast, rng: Generator) -> Belief:
         carried, memory = belief.carried, motion.memory
+        if motion.lasting and motion.missed is not None:
+            variances = root_of(belief).variances()
+            if carried.get("lost") or not _exceeds(variances, _RUNAWAY * carried["first"]):
+                motion.rows = inflated_for(motion.rows, motion.missed)
         # A linear model's fitted tangent misses too, while it is being learned.
         is_curved = motion.missed is not None and not (memory.get("linear") or memory.get("noisy"))
         added, reopened = carried.get("added"), carried.get("reopened")

@@ -20,6 +20,13 @@ def test_a_patch_weaker_than_the_prior_is_followed_far_better_than_by_a_free_run
     assert filtered["pressure_error"] < 0.5 * free["pressure_error"]
 
 
+def test_a_spread_that_the_readings_do_not_hold_is_not_inflated_further():
+    settings = {"members": 10, "twin.stop": 1.6, "window": [1.0, 1.6]}
+    hybrid = run(Experiment.load("vortex.patch", settings))
+    kalman = run(Experiment.load("vortex.patch", settings | {"scheme": "lowrank.kalman"}))
+    assert (hybrid["spread"][-1] / kalman["spread"][-1]).median() < 1.3
+
+
 def test_the_lrenkf_recovers_the_wall_pressure_of_a_viscous_patch(data):
     folder = data("viscous_patch")
     settings = {

@@ -29,6 +29,7 @@ class LinearForecast:
         members: The forecast members, if they are a fair sample.
         memory: What the next forecast should know.
         missed: The part of the added variances that stands for the tangent's errors.
+        lasting: Whether those errors come from curvature, and so last for several cycles.
     """
 
     mean: Array
@@ -38,6 +39,7 @@ class LinearForecast:
     members: Ensemble | None = None
     memory: dict[str, Any] = attrs.field(factory=dict)
     missed: Array | None = None
+    lasting: bool = False
 
 
 def by_tangent(
@@ -99,15 +101,15 @@ def checked_by_members(
     slope = np.clip(np.einsum("ij,ij->j", misses, linear) * reciprocal(squares(linear)), -1, 0)
     motion.mean = motion.mean + share * offset
     errors = math.sqrt(share / (count - 1)) * (misses - slope * linear)
-    motion.rows = inflated_for(motion.rows * (1 + share * slope), errors)
+    motion.rows = motion.rows * (1 + share * slope)
     motion.noise += shrunk(errors, count - 1)
-    motion.missed = squares(errors)
+    motion.missed, motion.lasting = squares(errors), True
     return motion
 
 
-def inflated_for(rows: Array, errors: Array) -> Array:
-    """The root `rows`, inflated by its covariance with the linearization's `errors`."""
-    shares = np.minimum(squares(errors) * reciprocal(squares(rows)), 1.0)
+def inflated_for(rows: Array, missed: Array) -> Array:
+    """The root `rows`, inflated by its covariance with errors that have the variances `missed`."""
+    shares = np.minimum(missed * reciprocal(squares(rows)), 1.0)
     factor = math.sqrt(1 + 2 * _CORRELATION * math.sqrt(shares.mean()))
     return np.asarray(rows * np.where(shares > _NEGLIGIBLE**2, factor, 1.0))
 

@@ -17,7 +17,7 @@ from da_core import Array
 from da_core.algebra import reciprocal, squares
 from da_core.derivatives import Replay, agree
 from da_plugins.lowrank.carried.frames import frame
-from da_plugins.lowrank.carried.motion import LinearForecast, inflated_for
+from da_plugins.lowrank.carried.motion import LinearForecast
 from da_plugins.lowrank.carried.samples import pooled
 from da_plugins.lowrank.carried.secants import Secants
 from da_plugins.lowrank.carried.stencil import best_stride, by_stencil
@@ -111,8 +111,6 @@ def by_probing(
             misses = (reached - linear - offset) / math.sqrt(len(sampled))
             centre, errors = centre + offset, np.concatenate([errors, misses])
     if len(errors):
-        if not memory.get("linear", True):
-            moved = inflated_for(moved, errors)
         noise, memory["errors"] = pooled(
             memory.get("errors"), errors, len(errors), variances, _ERROR_CYCLES
         )
@@ -122,6 +120,7 @@ def by_probing(
         noise += factors
     motion = LinearForecast(centre, moved, noise, replay.runs, None, memory)
     motion.missed = squares(errors) if errors.any() else None
+    motion.lasting = not memory.get("linear", True)
     return motion, probes.failed
 
 
