@@ -15,7 +15,7 @@ from da_core.plots.look import (
     plain,
     subplots,
 )
-from da_core.plots.other_times import forecasts, smoothed
+from da_core.plots.other_times import derived, forecasts, smoothed
 from da_core.plots.priors import unknowns
 from da_core.plots.sensors import gaps, innovations, readings
 from da_core.plots.state import estimates, final_state
@@ -31,6 +31,7 @@ __all__ = [
     "TRUTH",
     "axes",
     "color",
+    "derived",
     "design_error",
     "error_and_spread",
     "estimates",

@@ -31,6 +31,8 @@ EXPERIMENTS = [path for folder in FOLDERS for path in sorted(folder.glob("*.toml
 # Until version 3, the ground took all errors for structure, and a series for a random walk.
 CORRECTED = {"version-2/ground.toml", "version-1/experiment.toml"}
 BEGUN_ANEW = {f"version-2/{x}.toml" for x in ("experiment", "kalman", "smoothing", "unknowns")}
+# From version 3, the members that sample a root of over four rows are laid out in another pattern.
+RESAMPLED = {"version-2/unknowns.toml"}
 
 
 def label(path):
@@ -55,12 +57,18 @@ def stored(experiment):
 
 
 def assert_same(result, stored, experiment, corrected=CORRECTED):
-    if f"{Path.cwd().name}/{experiment}" in corrected:
+    if (key := f"{Path.cwd().name}/{experiment}") in corrected:
         assert {name: result[name].sizes for name in stored} == {
             name: stored[name].sizes for name in stored
         }
         xr.testing.assert_equal(result["observed"], stored["observed"])
         assert (abs(result["mean"] - stored["mean"]) < 1.5 * result["spread"]).all()
+    elif key in RESAMPLED:
+        rest = stored.drop_vars("ensemble")
+        xr.testing.assert_allclose(result[list(rest)], rest)
+        new, old = result["ensemble"].values, stored["ensemble"].values
+        np.testing.assert_allclose(new.mean(axis=0), old.mean(axis=0))
+        np.testing.assert_allclose(np.cov(new.T), np.cov(old.T))
     else:
         xr.testing.assert_allclose(result[list(stored)], stored)
 

@@ -191,7 +191,8 @@ def test_unknowns_smoothing_and_forecasts_compose_with_workers(log):
     assert one.identical(two)
     assert {"rate_mean", "smoothed_mean", "forecast_mean", "forecast_future_mean"} <= set(one)
     on_workers = [pid for pid in noted(log, "forecast") if pid != os.getpid()]
-    assert len(on_workers) == 2 * 9 * (3 + 3 + 2)  # The cycles, the leads and the horizon.
+    # The cycles, twice for a noisy model with unknowns, then the leads and the horizon.
+    assert len(on_workers) == 2 * 9 * (2 * 3 + 3 + 2)
 
 
 def test_a_program_that_is_called_for_one_state_at_a_time_runs_side_by_side(crews, tmp_path):
