@@ -57,7 +57,7 @@ class Channels:
         quadrupoles: A row a, b, m, n for each: current flows from a to b, and the voltage is read
             between m and n. They count from 1. By default, the 208 adjacent ones of 16 electrodes.
         reference: The size of each channel's reading in the reference frame, NaN where missing.
-        limits: The lowest and the highest ln |reading / reference| of channels that saturate, and
+        limits: The lowest and the highest `ln |reading / reference|` of channels that saturate, and
             infinite for others: (2, channels).
         offsets: What each reads for the reference body. It is not 0 where a channel's wild frames
             have shifted the mean that serves as its reference.
