@@ -200,10 +200,6 @@ class Fit:
             return self.cut.draws(count, rng)
         return self.problem.state(self._centre + self.posterior.anomalies(count, rng))
 
-    def prior_variance(self) -> Array:
-        """That of each latent component before the readings."""
-        return prior_variances(self.prior)[0]
-
     def resolved(self, terms: Sequence[Term]) -> Array:
         """The share of each component's variance that the readings would remove from this prior."""
         other = self.hierarchy.with_field(Field(self.hierarchy.field.mean, terms))

@@ -312,22 +312,24 @@ class HybridEnKF(CarryingScheme):
 
     def _moved(self, belief: Belief, motion: LinearForecast, rng: Generator) -> Belief:
         carried, memory = belief.carried, motion.memory
-        if motion.lasting and motion.missed is not None:
-            variances = root_of(belief).variances()
-            if carried.get("lost") or not _exceeds(variances, _RUNAWAY * carried["first"]):
-                motion.rows = inflated_for(motion.rows, motion.missed)
         # A linear model's fitted tangent misses too, while it is being learned.
         is_curved = motion.missed is not None and not (memory.get("linear") or memory.get("noisy"))
         added, reopened = carried.get("added"), carried.get("reopened")
-        if added is None and reopened is None and not is_curved:
+        lasting = motion.missed if motion.lasting else None
+        if added is None and reopened is None and lasting is None and not is_curved:
             return super()._moved(belief, motion, rng)
         carried, root = {**carried, "added": None, "reopened": None}, root_of(belief)
+        variances, first = root.variances(), carried["first"]
+        if lasting is not None and (
+            carried.get("lost") or not _exceeds(variances, _RUNAWAY * first)
+        ):
+            motion.rows = inflated_for(motion.rows, lasting)
         if reopened is not None:
             turn = carried.get("turn", 0)
             motion.noise += fresh_directions(reopened, motion.rows, len(belief.members), turn)
         if added is not None and is_curved:
             # The errors of a nonlinear flow lie along its own directions, and not along the axes.
-            motion.rows = motion.rows * np.sqrt(1 + added**2 * reciprocal(root.variances()))
+            motion.rows = motion.rows * np.sqrt(1 + added**2 * reciprocal(variances))
         elif added is not None:
             motion.noise.append(diagonal(added))
         if is_curved and len(root.residual):
@@ -336,9 +338,7 @@ class HybridEnKF(CarryingScheme):
         if not (is_curved and carried.get("lost")):
             return moved
         # A tangent knows no bounds, but a lost state is still somewhere on the attractor.
-        most = np.maximum(
-            carried["first"] + _CLIMATE * carried["climate"]["variance"], root.variances()
-        )
+        most = np.maximum(first + _CLIMATE * carried["climate"]["variance"], variances)
         root, count = root_of(moved), len(belief.members)
         root = root.mapped(_within(root.stacked(), most))
         kept = dict(moved.carried)
