@@ -116,7 +116,7 @@ def _report(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("result", type=Path, metavar="RESULT", help="a result file, or a sweep's folder")
     add("--out", type=Path, metavar="FILE.html", help="default: RESULT with the suffix .html")
-    add("--overwrite", action="store_true", help="replace a file that is not an HTML page")
+    add("--overwrite", action="store_true", help="replace a file that is not an earlier report")
     _plugin(command)
 
 

@@ -2,7 +2,6 @@
 
 import argparse
 
-from da_core.errors import InputError
 from da_core.files.durable import check_writable
 from da_core.reports.page import report
 
@@ -11,8 +10,6 @@ def execute(arguments: argparse.Namespace) -> int:
     source = arguments.result if arguments.result.name else arguments.result.resolve()
     out = arguments.out or source.parent / f"{source.name.removesuffix('.nc')}.html"
     check_writable(out)
-    if out.exists() and out.suffix.lower() not in (".html", ".htm") and not arguments.overwrite:
-        raise InputError(f"{out} exists and is not an HTML page. Choose a name that ends in .html.")
-    report(arguments.result, out)
+    report(arguments.result, out, overwrite=arguments.overwrite)
     print(f"Report: {out}")
     return 0

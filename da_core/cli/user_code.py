@@ -7,19 +7,20 @@ import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
-from typing import TextIO
+from typing import NoReturn, TextIO
 
 from da_core.errors import FilterError
 
 _STOPPED = 128 + signal.SIGTERM
+_exit = os._exit
 _REMEDY = "Have it raise an exception, or return NaN for a state that it cannot handle."
 
 
 @contextmanager
 def exits_as_failures() -> Iterator[None]:
-    """`sys.exit()` becomes an error. So does the `STOP` of Fortran, or `exit()` in C."""
+    """`sys.exit()` becomes an error. So do `os._exit`, Fortran's `STOP` and C's `exit()`."""
     try:
-        with _watching_c_exit():
+        with _watching_os_exit(), _watching_c_exit():
             yield
     except SystemExit as stop:
         if stop.code == _STOPPED:
@@ -31,6 +32,30 @@ def exits_as_failures() -> Iterator[None]:
             f"command had finished. {_REMEDY}",
             kind="component",
         ) from None
+
+
+def _fail_at_once(culprit: str) -> NoReturn:
+    text = f"error: {culprit} stopped the process before it had finished. {_REMEDY}\n"
+    os.write(2, text.encode())
+    _exit(1)
+
+
+@contextmanager
+def _watching_os_exit() -> Iterator[None]:
+    """It runs no handler, so it is wrapped. A forked child still ends by it as it likes."""
+    watched = {os.getpid()}
+
+    def wrapped(status: int) -> NoReturn:
+        if os.getpid() in watched:
+            _fail_at_once(f"os._exit({status})")
+        _exit(status)
+
+    os._exit = wrapped
+    try:
+        yield
+    finally:
+        watched.clear()
+        os._exit = _exit
 
 
 @contextmanager
@@ -46,9 +71,7 @@ def _watching_c_exit() -> Iterator[None]:
     def handler(_: object) -> None:
         if os.getpid() in watched:
             libc.fflush(None)
-            text = f"error: compiled code stopped the process before it had finished. {_REMEDY}\n"
-            os.write(2, text.encode())
-            os._exit(1)
+            _fail_at_once("compiled code")
 
     libc["__cxa_atexit"](handler, None, handler)
     try:

@@ -75,11 +75,15 @@ class ExternalModel(StateSpaceModel, RunsPrograms):
     )
 
     def __attrs_post_init__(self) -> None:
-        object.__setattr__(self, "command", _program(self).located().command)
+        object.__setattr__(self, "command", self._program().located().command)
+
+    def _program(self) -> Program:
+        settings = self.command, self.folder, self.timeout, self.workers, self.template
+        return Program(type(self).__name__, *settings, self.state_names, self.no_data)
 
     def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
         ensemble = labels.members(ensemble)
-        size, program = ensemble.shape[1], _program(self)
+        size, program = ensemble.shape[1], self._program()
         labels.check_count(self, size, "components", "state_names", "state_units")
         seeds = rng.integers(1, 2**31, size=len(ensemble)).tolist()
         times = {"start": float(start), "stop": float(stop)}
@@ -169,7 +173,11 @@ class ExternalOperator(ObservationOperator, RunsPrograms):
     _count: list[int] = attrs.field(factory=list, init=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
-        object.__setattr__(self, "command", _program(self).located().command)
+        object.__setattr__(self, "command", self._program().located().command)
+
+    def _program(self) -> Program:
+        settings = self.command, self.folder, self.timeout, self.workers, self.template
+        return Program(type(self).__name__, *settings, self.state_names, self.no_data, self.files)
 
     @property
     def state_size(self) -> int | None:
@@ -238,7 +246,7 @@ class ExternalOperator(ObservationOperator, RunsPrograms):
         """The readings, the place values of their last digits, and the failures."""
         labels.check_count(self, states.shape[1], "components", "state_names")
         size = len(self.sensor_names) if self.sensor_names else next(iter(self._count), None)
-        program, values = _program(self), {"time": float(time)}
+        program, values = self._program(), {"time": float(time)}
         jobs = [
             Job(program, state, values, f"time-{time:g}-{purpose}-{number}-", size)
             for number, state in enumerate(states)
@@ -255,12 +263,6 @@ class ExternalOperator(ObservationOperator, RunsPrograms):
                     (answers[number],) = run_all([jobs[number]._replace(size=size)])
         labels.check_count(self, size, "readings", "sensor_units")
         return *_stacked(answers, size), Failures.among(jobs, answers)
-
-
-def _program(owner: ExternalModel | ExternalOperator) -> Program:
-    settings = owner.command, owner.folder, owner.timeout, owner.workers, owner.template
-    files = owner.files if isinstance(owner, ExternalOperator) else None
-    return Program(type(owner).__name__, *settings, owner.state_names, owner.no_data, files)
 
 
 def _warn(failures: Failures | None, during: str) -> None:

@@ -4,7 +4,7 @@ import datetime
 import hashlib
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from logging import Logger
 from pathlib import Path
@@ -21,7 +21,9 @@ from da_core.files.versions import to_json
 
 _SMALL_ARRAY = 100
 _OUR_MODULE = re.compile(r"^da_(core|plugins)(\.[a-z_]+)+\.(?=[A-Z]\w*$)")
-NEIGHBOUR = "the imported file "
+NEIGHBOUR, PROGRAM_FILE = "the imported file ", "the program's file "
+_DEEPEST_PART = 10
+_WHOLE = str, int, float, np.ndarray, type, ModuleType
 
 
 def described(value: Any, seen: dict[int, Any] | None = None, depth: int = 0) -> Any:
@@ -56,6 +58,23 @@ def described(value: Any, seen: dict[int, Any] | None = None, depth: int = 0) ->
     return {"class": name, **{key: inner(item) for key, item in _contents(value).items()}}
 
 
+def reachable(*components: Any) -> Iterator[Any]:
+    """These, and the objects that they were made from."""
+    level, seen = list(components), {}
+    for _ in range(_DEEPEST_PART):
+        inner: list[Any] = []
+        for value in level:
+            if isinstance(value, _WHOLE) or id(value) in seen:
+                continue
+            seen[id(value)] = value
+            yield value
+            if isinstance(value, list | tuple):
+                inner += value
+            else:
+                inner += (value if isinstance(value, dict) else _contents(value)).values()
+        level = inner
+
+
 def shortened(digest: "hashlib._Hash") -> str:
     """A digest as results and checkpoints store it."""
     return digest.hexdigest()[:16]
@@ -70,7 +89,9 @@ def differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
     """What changed between two descriptions, a key at a time."""
     old, new = ({k: _unplaced(v) for k, v in leaves(dict(side))} for side in (before, now))
     # Earlier releases did not record these. A new import shows in the file that makes it.
-    new = {key: x for key, x in new.items() if key in old or not key.startswith(NEIGHBOUR)}
+    # A new file beside a program is taken to be someone's output.
+    lenient = NEIGHBOUR, PROGRAM_FILE
+    new = {key: x for key, x in new.items() if key in old or not key.startswith(lenient)}
 
     def shown(side: dict[str, Any], key: str) -> str:
         return f"{side[key]!r:.80}" if key in side else "not set"

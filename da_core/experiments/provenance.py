@@ -10,12 +10,13 @@ from typing import Any
 from da_core import discovery
 from da_core.experiments import sources
 from da_core.experiments.builder import Builder
-from da_core.experiments.description import NEIGHBOUR
+from da_core.experiments.description import NEIGHBOUR, PROGRAM_FILE, reachable
 from da_core.experiments.migrations import as_written
 from da_core.experiments.neighbours import imported_neighbours
 from da_core.experiments.settings import ROLES, leaves
 from da_core.experiments.top_level import Run
 from da_core.files.versions import to_json
+from da_core.programs.program import RunsPrograms, files_read
 
 READINGS_DIGEST = "the digest of the readings"
 _WITHOUT_EFFECT = ("observations.file", "figure", "format_version")
@@ -68,6 +69,18 @@ def fingerprint(
     if source.digest:
         flat |= {"the number of readings": source.count, READINGS_DIGEST: source.digest}
     return flat
+
+
+def program_files(*components: Any) -> dict[str, str]:
+    """The part of a fingerprint that says what the components' outside programs read."""
+    digests: dict[str, list[str]] = {}
+    for part in reachable(*components):
+        if isinstance(part, RunsPrograms):
+            for name, digest in files_read(part).items():
+                digests.setdefault(name, []).append(digest[:16])
+    return {
+        f"{PROGRAM_FILE}{k}": f"a file with the digest {' '.join(v)}" for k, v in digests.items()
+    }
 
 
 @cache

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from da_core.errors import InputError
-from da_core.experiments.description import differences
+from da_core.experiments.description import PROGRAM_FILE, differences
 from da_core.experiments.provenance import READINGS_DIGEST
 from da_core.experiments.setup import Setup
 from da_core.results.blocks import Block
@@ -18,6 +18,8 @@ def check_same_run(
 ) -> None:
     """Refuse, with the difference, a set-up that is not the stored one."""
     apart = {READINGS_DIGEST: None}  # A difference in the readings gets a sentence of its own.
+    ours = (k for k in stored if k.startswith(PROGRAM_FILE) and k.endswith(out.name))
+    apart |= dict.fromkeys(ours)  # The result may lie among a program's files.
     changes = differences({**stored, **apart}, setup.fingerprint | apart)
     if stored.get(READINGS_DIGEST) != setup.fingerprint.get(READINGS_DIGEST):
         changes.append(f"the readings of {setup.source.name} differ{_where(setup, blocks)}")

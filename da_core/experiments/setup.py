@@ -15,7 +15,7 @@ from da_core.experiments.inputs import RecordedInputs
 from da_core.experiments.migrations import migrated
 from da_core.experiments.observations import Observations, read_observations
 from da_core.experiments.probes import check_sizes, sample, sensor_count
-from da_core.experiments.provenance import attributes, fingerprint
+from da_core.experiments.provenance import attributes, fingerprint, program_files
 from da_core.experiments.recorders import References, build_recorders, with_operator
 from da_core.experiments.settings import PLAIN_KEYS
 from da_core.experiments.signatures import REQUIRED, Argument
@@ -159,7 +159,9 @@ def set_up(experiment: Experiment) -> Setup:
     return Setup(
         *(run, model, operator, prior, scheme, recorders, observations, ensemble, sensors, source),
         attributes(experiment.name, written, run, source, builder),
-        fingerprint(written, source, builder, operator.sensor_names) | assumed,
+        fingerprint(written, source, builder, operator.sensor_names)
+        | assumed
+        | program_files(model, operator),
         (*builder.paths,),
         builder.inputs,
         problem,

@@ -1,7 +1,8 @@
 """The interface through which a plugin speaks to a program in that program's own formats."""
 
+import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 from da_core.arrays import Array
@@ -37,8 +38,12 @@ class ProgramFiles(ABC):
     def digest(self) -> str:
         """Text that changes with whatever decides the readings, beside the command and the state.
 
-        A resumed run repeats the finished runs of another digest.
+        A stored run of the program is used again only under the same digest.
         """
+
+    def contents(self) -> Mapping[str, str]:
+        """A digest for each file that decides the readings. A change to one refuses a resume."""
+        return {f"of {type(self).__name__}": hashlib.sha256(self.digest().encode()).hexdigest()}
 
     def optional(self) -> Collection[int]:
         """The readings that may have no value in a sound run. They are then NaN."""

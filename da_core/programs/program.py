@@ -3,6 +3,7 @@
 import hashlib
 import os
 import shutil
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
@@ -41,6 +42,9 @@ class RunsPrograms:
     """Marks a component whose work is done by an outside program."""
 
     __slots__ = ()
+
+    def _program(self) -> "Program":
+        raise NotImplementedError
 
 
 @attrs.frozen(eq=False)
@@ -82,20 +86,41 @@ class Program:
 
     def digest(self) -> bytes:
         """Of the command, and the contents of the program, of its script and of the template."""
-        program, *arguments = map(Path, self.command)
-        named = [program, *(path for path in arguments if path.suffix.lower() in _SCRIPTS)]
-        files = {str(path): path for path in named if path.is_absolute()}
-        if self.template is not None:
-            files |= {str(p.relative_to(self.template)): p for p in self.template.rglob("*")}
+        files = {str(path): path for path in self._code()} | self._copied()
         contents = sorted((name, _content(path)) for name, path in files.items() if _is_file(path))
         parts: list[object] = [self.command, self.names, contents]
         if self.files is not None:
             parts.append(self.files.digest())
         return hashlib.sha256(repr(tuple(parts)).encode()).digest()
 
+    def contents(self) -> dict[str, str]:
+        """A digest of each file that it is known to read, by a name that holds if the files move.
+
+        An installed program is left out, as Python's packages are.
+        """
+        installed = {sys.executable, shutil.which(Path(self.command[0]).name)}
+        files = {x.name: x for x in self._code() if str(x) not in installed} | self._copied()
+        found = {name: _content(path) for name, path in files.items() if _is_file(path)}
+        return found if self.files is None else found | dict(self.files.contents())
+
+    def _code(self) -> list[Path]:
+        program, *arguments = map(Path, self.command)
+        named = [program, *(path for path in arguments if path.suffix.lower() in _SCRIPTS)]
+        return [path for path in named if path.is_absolute()]
+
+    def _copied(self) -> dict[str, Path]:
+        if self.template is None:
+            return {}
+        return {str(path.relative_to(self.template)): path for path in self.template.rglob("*")}
+
     def _in_member_folder(self, name: str) -> bool:
         copied = self.template is not None and _is_file(self.template / name)
         return copied or name in (INPUT, OUTPUT)
+
+
+def files_read(owner: RunsPrograms) -> dict[str, str]:
+    """`Program.contents` of a component's program."""
+    return owner._program().contents()
 
 
 class Job(NamedTuple):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from da_core.arrays import brief
 from da_core.errors import InputError
-from da_core.files.durable import replacing
+from da_core.files.durable import check_new, replacing
 from da_core.reports.content import Page
 
 if TYPE_CHECKING:
@@ -18,13 +18,17 @@ if TYPE_CHECKING:
 
 
 def report(
-    source: "xr.Dataset | Runs | str | os.PathLike[str]", out: str | os.PathLike[str]
+    source: "xr.Dataset | Runs | str | os.PathLike[str]",
+    out: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
 ) -> Path:
     """Write a page that needs no network and runs no script, and return its path.
 
     Args:
         source: A result, a sweep, or the path of either.
-        out: The HTML file. An earlier one is replaced.
+        out: The HTML file. An earlier report is replaced.
+        overwrite: Replace any other file too.
 
     >>> from da_core import Experiment, run
     >>> result = run(Experiment.load("lorenz.l63", {"twin.stop": 1.0, "window": [0.0, 1.0]}))
@@ -34,6 +38,8 @@ def report(
     out = Path(out)
     if out.suffix.lower() in (".nc", ".csv", ".toml", ".pdf", ".png"):
         raise InputError(f"{out}: a report is a web page. End its name with .html.")
+    if not overwrite and out.is_file() and not _is_report(out):
+        check_new(out)
     with ExitStack() as stack:
         if isinstance(source, str | os.PathLike):
             source = _load(Path(source), stack)
@@ -41,6 +47,13 @@ def report(
         with replacing(out) as draft:
             draft.write_bytes(_html(_page(source)).encode(errors="replace"))
     return out
+
+
+def _is_report(path: Path) -> bool:
+    """An empty file counts, such as a temporary one that was made for the report."""
+    with path.open("rb") as file:
+        head = file.read(10_000)
+    return not head or " · Ellida report</title>".encode() in head
 
 
 def _load(path: Path, stack: ExitStack) -> Any:

@@ -5,7 +5,7 @@ import os
 import re
 import shlex
 import shutil
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 import attrs
@@ -41,7 +41,8 @@ class ModelFiles(ProgramFiles):
         self.command = _in_shell(self._start, lines)
         outside = _programs(" ".join(lines))
         outside += [x.path for x, _ in self._inputs] + [x.path for x, _ in self._outputs]
-        self._digest = self._folder.digest([control.file.resolve(), *map(Path.resolve, outside)])
+        self._contents = self._folder.contents(map(Path.resolve, [control.file, *outside]))
+        self._digest = hashlib.sha256(repr(self._contents).encode()).hexdigest()
 
     def write(self, folder: Path, state: Array) -> None:
         self._folder.copy_to(folder / _COPY)
@@ -70,6 +71,9 @@ class ModelFiles(ProgramFiles):
         parts = attrs.astuple(self._parameters, recurse=False)[1:], self._targets[1:]
         arrays = b"".join(np.asarray(each).tobytes() for part in parts for each in part)
         return self._digest + hashlib.sha256(arrays).hexdigest()
+
+    def contents(self) -> Mapping[str, str]:
+        return self._contents
 
     def optional(self) -> Collection[int]:
         return list(np.flatnonzero(self._targets.weights == 0))

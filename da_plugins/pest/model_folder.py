@@ -13,8 +13,8 @@ from typing import NamedTuple
 from da_core import EllidaWarning, InputError
 
 _LEFT_OUT = (".git", "__pycache__", "*.partial", "time-*-member-*", "time-*-step-*")
-# These grow while a calibration runs, and must not keep it from being resumed.
-_LOGS = ("*.log", "nohup.out", "slurm-*.out")
+# Logs, pictures and editors' files change beside a calibration, and must not keep it from resuming.
+_UNREAD = "*.log", "nohup.out", "slurm-*.out", "*.png", "*.pdf", "*.svg", "*.html", ".*", "*~"
 _LARGE, _MOST_FILES = 10**9, 100_000
 
 
@@ -56,14 +56,16 @@ class ModelFolder(NamedTuple):
                 continue
             copy.chmod(copy.stat().st_mode | stat.S_IWUSR)
 
-    def digest(self, others: Iterable[Path]) -> str:
-        digest = hashlib.sha256()
-        own = (self.root / x for x in self.files if not any(fnmatch(x.name, y) for y in _LOGS))
+    def contents(self, others: Iterable[Path]) -> dict[str, str]:
+        """A digest of each file that a run may read, by its path from `root` or else its name."""
+        found = {}
+        own = (self.root / x for x in self.files if not any(fnmatch(x.name, y) for y in _UNREAD))
         for path in (*own, *others):
             if os.access(path, os.R_OK) and not _is_our_output(path):
+                name = path.relative_to(self.root) if path.is_relative_to(self.root) else path.name
                 with path.open("rb") as file:
-                    digest.update(os.fsencode(path) + hashlib.file_digest(file, "sha256").digest())
-        return digest.hexdigest()
+                    found[str(name)] = hashlib.file_digest(file, "sha256").hexdigest()
+        return found
 
 
 def _is_kept(folder: Path, without: Collection[Path], above: Collection[Path]) -> bool:

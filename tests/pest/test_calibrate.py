@@ -93,6 +93,19 @@ def test_workers_and_a_resumed_run_give_the_same_and_repeat_no_run():
         np.testing.assert_array_equal(whole["ensemble"], resumed["ensemble"])
 
 
+@pytest.mark.parametrize("name", ["model.tpl", "model.awk"])
+def test_a_run_is_not_resumed_once_a_file_of_its_model_has_changed(name, capsys):
+    case.write()
+    words = [*RUN, "--out", "case.nc"]
+    Path("case.nc").write_text("an earlier result")
+    assert main([*words, "--overwrite"]) == 0
+    Path("notes.txt").write_text("a new file")
+    assert main([*words, "--resume"]) == 0
+    Path(name).write_text(Path(name).read_text() + "\n")
+    assert main([*words, "--resume"]) == 2
+    assert name in capsys.readouterr().err
+
+
 def test_its_components_conform():
     case.write()
     assert main(["check", *RUN[1:]]) == 0

@@ -15,7 +15,16 @@ def test_a_figure_is_replaced_only_when_asked(toy, ellida, command):
     assert "<svg" in Path("a.svg").read_text()
 
 
-def test_so_are_the_further_files_of_an_export(tmp_path):
+def test_a_report_replaces_only_a_report_unless_asked(toy, ellida):
+    ellida("run", toy, "--out", "a.nc")
+    Path("a.html").write_text("<html>mine")
+    status, _, error = ellida("report", "a.nc")
+    assert (status, "a.html" in error, Path("a.html").read_text()) == (2, True, "<html>mine")
+    assert ellida("report", "a.nc", "--overwrite")[0] == ellida("report", "a.nc")[0] == 0
+    assert "mine" not in Path("a.html").read_text()
+
+
+def test_the_further_files_of_an_export_are_replaced_only_when_asked(tmp_path):
     mesh = {
         "mesh_nodes": (("state", "mesh_axis"), [[0.0], [1.0]]),
         "mesh_cells": (("mesh_cell", "mesh_corner"), [[0, 1]]),

@@ -56,8 +56,9 @@ def test_a_model_that_exits_fails_the_run_with_its_line(call, rig, ellida):
 
 
 @posix
-def test_compiled_code_that_stops_the_process_gives_no_success(rig):
-    rig("ctypes.CDLL(None).exit(0)")
+@pytest.mark.parametrize("call", ["ctypes.CDLL(None).exit(0)", "os._exit(0)"])
+def test_code_that_stops_the_process_gives_no_success(call, rig):
+    rig(call)
     assert in_a_process(*RUN).returncode == 1
 
 

@@ -9,14 +9,17 @@ import pytest
 
 from da_core import (
     EllidaWarning,
+    Experiment,
     ExternalModel,
     FilterError,
     FunctionModel,
     GaussianNoise,
+    GaussianPrior,
     InputError,
     MatrixOperator,
     Observation,
     assimilate,
+    run,
     simulate,
 )
 from da_plugins.enkf import ETKF
@@ -186,3 +189,26 @@ def test_no_shell_reads_the_arguments(tmp_path):
 def test_mistakes_are_explained(arguments, message):
     with pytest.raises(InputError, match=message):
         ExternalModel(**{"command": ["true"]} | arguments)
+
+
+@pytest.mark.parametrize("name", ["deck/gain.txt", "step.sh"])
+def test_a_run_is_not_resumed_once_a_file_of_its_program_has_changed(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("deck").mkdir()
+    Path("deck/gain.txt").write_text("1")
+    Path("step.sh").write_text("cp input.txt output.txt")
+    program = ExternalModel(["sh", "step.sh"], template="deck")
+    experiment = Experiment(
+        {
+            "members": 3,
+            "scheme": ETKF(),
+            "model": FunctionModel(lambda x, start, stop, rng: program.forecast([x], 0, 1, rng)[0]),
+            "prior": GaussianPrior([0.0], std=1.0),
+            "observations": [Observation(1, [0.5], MatrixOperator([[1.0]]), GaussianNoise(std=1))],
+        }
+    )
+    run(experiment, "run.nc").close()
+    run(experiment, "run.nc", resume=True).close()
+    Path(name).write_text(Path(name).read_text() + "\n")
+    with pytest.raises(InputError, match=Path(name).name):
+        run(experiment, "run.nc", resume=True)
