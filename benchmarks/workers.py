@@ -1,4 +1,4 @@
-"""The tables of docs/long-runs.md: what one run gains from workers.
+"""The figures of docs/long-runs.md: what one run gains from workers.
 
     python -m benchmarks.workers [cores] [sleep] [overhead]
 

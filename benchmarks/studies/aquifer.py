@@ -1,6 +1,6 @@
 """The table of docs/simulators.md: twins of examples/aquifer, through MODFLOW 6.
 
-    python benchmarks/studies/aquifer.py [TWINS]
+    python benchmarks/studies/aquifer.py [TWINS [ROWS]]
 
 It needs flopy, and mf6 on the PATH. The settings were chosen on other fields than these.
 """
@@ -24,8 +24,10 @@ def esmda(members: int, growth: float, inflation: float) -> dict[str, object]:
 
 
 SETTINGS = {
-    "Kalman, 30 modes, 3 iterations": {},
-    "Kalman, 30 modes, 2 iterations": {"scheme.iterations": 2},
+    "the default, on 30 modes": {},
+    "lowrank.kalman on the same, with 3 iterations": {
+        "scheme": {"use": "lowrank.kalman", "background": "@prior", "iterations": 3}
+    },
     "ES-MDA, 40 members, inflation 2.3": esmda(40, 8, 2.3),
     "ES-MDA, 150 members, inflation 1.3": esmda(150, 4, 1.3),
 }
@@ -44,13 +46,13 @@ def twin(settings: dict[str, object], seed: int, folder: Path) -> list[float]:
     return [runs, float(last["withheld_rmse"]) / NOISE, float(inside.mean()), float(last["error"])]
 
 
-def main(twins: int = 10) -> None:
+def main(twins: int = 10, most: int = len(SETTINGS)) -> None:
     print(
         "| Scheme | Runs | Withheld error / noise: RMS, worst | In the 90% band | Error of ln K |"
     )
     print("| --- | ---: | ---: | ---: | ---: |")
     with plugin_files(EXAMPLE / "aquifer.py"), tempfile.TemporaryDirectory() as folder:
-        for name, settings in SETTINGS.items():
+        for name, settings in [*SETTINGS.items()][:most]:
             rows = [twin(settings, seed, Path(folder)) for seed in range(twins)]
             runs, withheld, inside, error = np.transpose(rows)
             heads = f"{np.mean(withheld**2) ** 0.5:.2f}, {withheld.max():.2f}"

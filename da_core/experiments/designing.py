@@ -14,7 +14,7 @@ from da_core.errors import InputError, suggestion
 from da_core.experiments.experiment import Experiment, as_experiment
 from da_core.experiments.probes import sample, sensor_count
 from da_core.experiments.setup import Setup, set_up
-from da_core.interfaces.noise import GaussianNoise
+from da_core.interfaces.noise import GaussianNoise, UnstatedNoise
 from da_core.interfaces.observation import Observation
 from da_core.memory import check_memory
 from da_core.outputs.derived import DerivedOutput
@@ -73,6 +73,11 @@ def design(
             "run. A few dozen are enough."
         )
     setup, times, first = _set_up(as_experiment(experiment))
+    if isinstance(first.noise, UnstatedNoise):
+        raise InputError(
+            "design needs the sensors' noise, since it reads no values from which to learn it. "
+            "Set observations.noise_std."
+        )
     check_memory(32 * draws * setup.ensemble.shape[1], f"{draws:,} draws", "Lower draws.")
     names = [str(name) for name in first.operator.sensor_names or range(setup.sensors)]
     kept = _kept([keep] if isinstance(keep, str | int) else keep, names, choose)
@@ -132,7 +137,6 @@ def _set_up(experiment: Experiment) -> tuple[Setup, Array, Observation]:
     assert source.first_time is not None
     times = start + (source.first_time - start) * np.arange(1, (source.count or 0) + 1)
     noise = setup.observations.noise(setup.operator.sensor_names, setup.sensors)
-    assert noise is not None
     first = Observation(start, np.zeros(setup.sensors), setup.operator, noise)
     return setup, np.array([start]) if is_snapshot else times, first
 

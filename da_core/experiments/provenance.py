@@ -54,6 +54,7 @@ def fingerprint(
 ) -> dict[str, Any]:
     """The settings, with each file's content in place of its name."""
     flat = {key: value for key, value in leaves(written) if key not in _WITHOUT_EFFECT}
+    flat |= {key: use for key, use in builder.defaults.items() if key == "scheme.use"}
     for key, digest in builder.files.items():
         flat[as_written(key)] = f"a file with the digest {digest}"
     flat |= builder.inputs.digests()

@@ -106,8 +106,8 @@ class Augmentation:
         if not scheme.takes_unknowns:
             raise InputError(
                 f"unknowns.{self.estimates[0].name}: unknowns do not go with "
-                f"{type(scheme).__name__}, which makes its own use of a prior and does not aim at "
-                "the Gaussian answer. Remove them, or use a scheme such as lowrank.kalman."
+                f"{type(scheme).__name__}, which estimates only the state of its prior. Remove "
+                "them or put them in that state, or use a scheme such as lowrank.hybrid."
             )
         try:
             return self._with_priors(scheme, augmented) if self.parameters else scheme

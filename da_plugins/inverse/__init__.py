@@ -12,9 +12,8 @@ from da_plugins.inverse.fitting import Fit, fit
 from da_plugins.inverse.forward import Forward
 from da_plugins.inverse.level_set import LevelSet
 from da_plugins.inverse.priors.bounded import BoundedPrior
-from da_plugins.inverse.priors.bounds import CutBounds, SoftBounds
+from da_plugins.inverse.priors.bounds import SoftBounds
 from da_plugins.inverse.priors.contrasts import ContrastField
-from da_plugins.inverse.priors.edges import EdgeField
 from da_plugins.inverse.priors.field_prior import FieldPrior, checked_lengths
 from da_plugins.inverse.scheme import Invert
 from da_plugins.inverse.series import Baseline, Data, Reference, Series
@@ -25,9 +24,7 @@ __all__ = [
     "Baseline",
     "BoundedPrior",
     "ContrastField",
-    "CutBounds",
     "Data",
-    "EdgeField",
     "Errors",
     "Field",
     "FieldPrior",
@@ -45,10 +42,7 @@ __all__ = [
     "checked_lengths",
     "fit",
     "invert",
-    "plot_chains",
-    "plot_draws",
     "plot_field",
-    "plot_pairs",
 ]
 
 

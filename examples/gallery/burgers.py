@@ -2,7 +2,15 @@
 
 import numpy as np
 
-from da_core import FunctionModel, GaussianNoise, MatrixOperator, assimilate, plots, simulate
+from da_core import (
+    FunctionModel,
+    GaussianNoise,
+    GaussianPrior,
+    MatrixOperator,
+    assimilate,
+    plots,
+    simulate,
+)
 from da_plugins.lowrank import HybridEnKF
 
 x, dx = np.linspace(0, 1, 64, endpoint=False, retstep=True)
@@ -24,11 +32,12 @@ sensors = MatrixOperator(dx * 0.15 / (apart**2 + 0.15**2))
 
 rng, waves = np.random.default_rng(0), np.arange(1, 7)[:, None]
 shapes = np.vstack([np.sin(2 * np.pi * waves * x) / waves, np.cos(2 * np.pi * waves * x) / waves])
-true_state, *members = 0.8 + 0.25 * rng.standard_normal((21, 12)) @ shapes
+prior = GaussianPrior(np.full(64, 0.8), cov=0.25**2 * shapes.T @ shapes)
+true_state = 0.8 + 0.25 * rng.standard_normal(12) @ shapes
 
 model, times = FunctionModel(burgers, noise_std=0.02), 0.02 * np.arange(1, 61)
 observations, truth = simulate(model, sensors, GaussianNoise(std=0.01), true_state, times)
-result = assimilate(model, HybridEnKF(), members, observations, truth=truth)
+result = assimilate(model, HybridEnKF(), prior, observations, truth=truth)
 assert result["error"][-1] < 0.02
 
 figure, axes = plots.subplots(1, 3, (10, 3), sharey=True)

@@ -2,8 +2,16 @@
 
 import numpy as np
 
-from da_core import GaussianNoise, MatrixOperator, Observation, RandomWalk, assimilate, plots
-from da_plugins.lowrank import ExtendedKalman
+from da_core import (
+    GaussianNoise,
+    GaussianPrior,
+    MatrixOperator,
+    Observation,
+    RandomWalk,
+    assimilate,
+    plots,
+)
+from da_plugins.lowrank import HybridEnKF
 
 rng = np.random.default_rng(3)
 level = rng.normal(0, 0.1, size=(150, 1)).cumsum(axis=0)
@@ -12,10 +20,8 @@ readings[60:100] = np.nan  # The logger was off.
 
 gauge, noise = MatrixOperator([[1.0]]), GaussianNoise(std=0.1)
 observations = [Observation(t + 1, row, gauge, noise) for t, row in enumerate(readings)]
-ensemble = rng.normal(0, 0.3, size=(10, 1))
-result = assimilate(
-    RandomWalk(0.1), ExtendedKalman(), ensemble, observations, truth=level, smooth="all"
-)
+prior = GaussianPrior([0.0], std=0.3)
+result = assimilate(RandomWalk(0.1), HybridEnKF(), prior, observations, truth=level, smooth="all")
 assert result["smoothed_rmse"] < result["rmse"]
 
 plots.smoothed(result, plots.axes()).figure.savefig("gap.png")

@@ -6,12 +6,13 @@ from da_core import (
     FunctionModel,
     FunctionOperator,
     GaussianNoise,
+    GaussianPrior,
     Unknown,
     assimilate,
     plots,
     simulate,
 )
-from da_plugins.lowrank import ExtendedKalman
+from da_plugins.lowrank import HybridEnKF
 
 
 def swing(state, duration, length=1.2):  # The default is our first guess.
@@ -25,9 +26,9 @@ real = FunctionModel(lambda state, duration: swing(state, duration, length=1.0))
 observations, truth = simulate(real, camera, noise, [0.8, 0.0], 0.05 * np.arange(1, 121))
 
 model = FunctionModel(swing, state_names=["angle", "rate"])
-ensemble = np.random.default_rng(0).normal([0.7, 0.0], 0.2, size=(20, 2))
+prior = GaussianPrior([0.7, 0.0], std=0.2)
 unknowns = {"length": Unknown("model.length", std=0.2, bounds=(0, np.inf))}
-result = assimilate(model, ExtendedKalman(), ensemble, observations, truth=truth, unknowns=unknowns)
+result = assimilate(model, HybridEnKF(), prior, observations, truth=truth, unknowns=unknowns)
 assert abs(result["length_mean"][-1] - 1.0) < 0.01
 
 figure, (top, bottom) = plots.subplots(2, size=(7, 4.5), sharex=True)

@@ -6,7 +6,8 @@ import pytest
 from da_core import GaussianNoise, MatrixOperator, judge
 from da_core.algebra import Factor
 from da_plugins.elliptic import RandomField, rectangle
-from da_plugins.inverse import EdgeField, FieldPrior, invert
+from da_plugins.inverse import FieldPrior, invert
+from da_plugins.inverse.priors.edges import EdgeField
 from tests.inverse.problems import Products, blur, draw, grid, kalman, last, matern, rms
 
 

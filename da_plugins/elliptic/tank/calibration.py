@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from da_core import Array, InputError
+from da_core.algebra import condition
 from da_plugins.elliptic.fem.system import Sparse
 from da_plugins.elliptic.tank.protocol import Protocol
 
@@ -75,7 +76,7 @@ def calibrate(protocol: Protocol, transfers: Array) -> Calibration:
     )
     errors = np.hypot(_ERROR * largest, _RELATIVE_ERROR * model)
     design, target = effects / errors[:, None], (measured / scale - model) / errors
-    fit = np.linalg.solve(design.T @ design + np.eye(design.shape[1]), design.T @ target)
+    fit = condition(np.eye(design.shape[1]), design.T, target)[0]
     misfit = np.linalg.norm(errors * (target - design @ fit)) / np.linalg.norm(model)
     common, electrodes, injections, _ = np.split(fit, np.cumsum([1, *protocol.injections.shape]))
     factor = 1 + _SCALE * float(common[0])

@@ -1,6 +1,9 @@
 """The kinds of claim that both filtering examples make.
 
-A filter that ignores its readings meets none of the rules on errors.
+A filter that ignores its readings meets none of the rules on errors. Three claims would say
+nothing of a filter, and are not judged: that the sEnKF diverges with 10 or 12 members, where its
+sampled covariance is singular; its error with 50 members in example 2, which is that of no
+assimilation; and the LREnKF's level error in example 3, which the authors' added noise sets.
 """
 
 import itertools

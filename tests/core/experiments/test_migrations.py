@@ -10,6 +10,7 @@ import xarray as xr
 from da_core import Experiment, run
 from da_core.experiments.description import differences
 from da_core.experiments.migrations import migrated
+from da_core.experiments.setup import set_up
 
 PRIOR = {"use": "core.gaussian-prior", "mean": [1.0], "std": 0.5}
 BASE = {
@@ -58,3 +59,12 @@ def test_a_stored_run_is_the_same_after_its_class_has_moved():
     stored = described("da_plugins.elliptic.level_set.LevelSet")
     assert not differences(stored, described("da_plugins.inverse.level_set.LevelSet"))
     assert len(differences(stored, described("own.level_set.LevelSet"))) == 2
+
+
+def test_a_run_that_named_the_default_scheme_can_be_resumed_without_it():
+    experiment = Experiment.load("lorenz.l63", {"twin.stop": 1.0, "window": None})
+    named, unnamed, other = (
+        set_up(experiment.with_settings({"scheme": scheme})).fingerprint
+        for scheme in ({"use": "lowrank.hybrid"}, None, {"use": "lowrank.kalman"})
+    )
+    assert named == unnamed != other

@@ -220,3 +220,10 @@ def test_the_command_gives_what_python_does(ellida, tmp_path, monkeypatch):
     assert Path("error.png").read_bytes().startswith(b"\x89PNG")
     assert "2 (kept)" in ellida(*words)[1]
     assert ellida(*words, "--choose", "4")[0] == 2
+
+
+def test_a_noise_that_is_left_to_be_learnt_is_refused():
+    twin = {"interval": 1.0, "stop": 1.0, "noise_std": 0.1}
+    settings = {"prior": GaussianPrior([0.0], std=1.0), "operator": MatrixOperator([[1.0], [2.0]])}
+    with pytest.raises(InputError, match=r"observations\.noise_std"):
+        design(Experiment(settings | {"observations": {}, "twin": twin}), 1)

@@ -2,6 +2,10 @@
 
 A block starts with four lines: the protocol's file, the count and the kind of its readings, the
 station's coordinate, and the time.
+
+The blocks of a roll-along may count from their own station or from the line's start. A protocol
+such as `3D21X12` is 12 cables of 21 electrodes, `b dist=` apart if the title says so, or else one
+take-out spacing.
 """
 
 import re

@@ -1,6 +1,10 @@
 """protocol.dat of R2, cR2, R3t and cR3t: a count, then numbered rows with no headings.
 
 In 3-D each electrode is a string and a number. The file has no positions.
+
+Rows of 6 to 9 cells are in 2-D, and of 10 to 13 in 3-D. Three columns after the resistance are the
+phase and the two errors. With fewer, the first is the phase if it is mostly negative, or the error
+in Ω if it is small and alone.
 """
 
 from collections import Counter

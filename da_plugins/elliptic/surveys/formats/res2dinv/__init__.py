@@ -1,4 +1,11 @@
-"""A data file of Res2DInv: a header, a row for each reading, and perhaps topography and water."""
+"""A data file of Res2DInv: a header, a row for each reading, and perhaps topography and water.
+
+A remote electrode beside the line is moved onto it, as far from the middle, and the readings are
+scaled as over uniform ground. Topography that does not cover the electrodes is moved, so that the
+first is on the point that the file names. Under water, apparent resistivities must have the
+surface's geometric factor. With both errors and IP, programs disagree on the order of the columns
+(T. Dahlin's note on IP data, 2007), so the error comes first unless the values show otherwise.
+"""
 
 import re
 
