@@ -34,10 +34,10 @@ if TYPE_CHECKING:
 _SENSOR_ROWS, _LISTED = 200, 100
 _HEADLINES = {
     "rmse": ("Error", "root mean square, against the truth"),
-    "mean_spread": ("Spread", "the error that the filter expects"),
+    "mean_spread": ("Spread", "the error that the estimate claims"),
     "mean_coverage": ("Coverage", "truth inside the 90% band"),
     "residual_rmse": ("Misfit", "root mean square, against the readings"),
-    "withheld_rmse": ("Misfit, withheld", "at sensors that the filter never saw"),
+    "withheld_rmse": ("Misfit, withheld", "at sensors that were not used"),
 }
 
 
@@ -129,16 +129,14 @@ def _plugin_pictures(result: "xr.Dataset") -> Iterator[Picture]:
 def _estimates(result: "xr.Dataset", is_drawn: bool) -> Iterator[Picture | Grid]:
     """`is_drawn` says that a plugin has pictures, which show a field better than its numbers do."""
     size, is_numbered = result.sizes["state"], result["state"].dtype.kind in "iu"
-    if result.sizes["time"] == 1:
-        if is_drawn and ("points" in result or (is_numbered and size > _LISTED)):
-            return
-        if size <= _LISTED:
-            yield _components(result)
+    is_field = is_drawn and ("points" in result or (is_numbered and size > _LISTED))
+    if result.sizes["time"] == 1 and size <= _LISTED and not is_field:
+        yield _components(result)
     if result.sizes["time"] > 1:
         some = f" {PANELS} of the {size:,} components are drawn." * (size > PANELS)
         caption = f"The estimate over time. The band is the mean ± 1.645 spreads.{some}"
         yield from picture(caption, partial(plots.estimates, result))
-    if result.sizes["time"] == 1 or size > PANELS:
+    if (result.sizes["time"] == 1 or size > PANELS) and not is_field:
         yield from picture("Every component at the last time.", partial(plots.final_state, result))
 
 
@@ -160,8 +158,10 @@ def _learnt(result: "xr.Dataset") -> list[Grid]:
         if name in CORE_NAMES or "time" not in output.dims or output.ndim > 2:
             continue
         values = np.ravel(output.values)
-        if {"sensor", "state"} & set(output.dims):
-            values = np.unique(values[values == values])
+        if "sensor" in output.dims:  # The few levels that the readings share.
+            values = np.unique(values[(values == values) & ~np.isnan(result["observed"].values[0])])
+        elif "state" in output.dims and len(np.unique(values)) == 1:
+            values = values[:1]
         if 0 < len(values) <= 3:
             words = ("no", "yes") if values.dtype.kind == "b" else None
             texts = (words[value] if words else number(value) for value in values.tolist())
@@ -187,11 +187,13 @@ def _readings(result: "xr.Dataset", evidence: Evidence) -> Iterator[Picture]:
 def _innovations(result: "xr.Dataset") -> Iterator[Picture]:
     if not result.sizes["sensor"]:
         return
-    yield from picture(
-        "Each reading less its forecast, in units of the miss that spread and noise explain. It "
-        "should look like noise: a lasting pattern points to a sensor or the model.",
-        partial(plots.innovations, result),
-    )
+    caption = "Each reading less its forecast, in units of the miss that spread and noise explain. "
+    joint = result.get("joint_innovation_ratio")  # It is NaN if the scheme makes its own forecasts.
+    if result.sizes["time"] == 1 and joint is not None and joint.notnull().all():
+        caption += "That forecast is the prior's, so a pattern is no fault: it is the signal."
+    else:
+        caption += "It should look like noise: a lasting pattern points to a sensor or the model."
+    yield from picture(caption, partial(plots.innovations, result))
     if result.sizes["time"] > 1:
         yield from picture(
             "Their mean square. If it stays well above 1, the filter is overconfident or lost.",
@@ -218,7 +220,7 @@ def _spread_and_ranks(result: "xr.Dataset") -> Iterator[Picture]:
 
 def _gaps(result: "xr.Dataset", evidence: Evidence) -> Iterator[Picture | Grid]:
     lost = evidence.missing + evidence.rejected
-    if lost.any():
+    if lost.any() and result.sizes["time"] > 1:
         caption = "Readings that were missing, or were rejected as outliers."
         yield from picture(caption, partial(plots.gaps, result))
     listed = list(range(len(lost)))

@@ -25,7 +25,8 @@ def calibration(result: Any) -> Any:
         right.set_xticks(range(len(names)), names, rotation=90, fontsize="small")
     right.set(xlabel="weighted observation", ylabel="weight × (observed − simulated)")
     right.set_title(f"phi = {np.nansum(misfits**2):.4g} for {len(misfits):,} observations")
-    right.legend()
+    right.margins(y=0.2)
+    right.legend(loc="upper right", frameon=False)
     return figure
 
 

@@ -9,11 +9,13 @@ import subprocess
 
 import matplotlib.pyplot as plt
 import pytest
+import xarray as xr
 from matplotlib.animation import FuncAnimation
 from PIL import Image
 
 from da_core import EllidaWarning, Experiment, InputError, discovery, report, run, sweep
 from da_core.reports import pictures, run_page
+from da_core.reports.run_page import _learnt
 from tests.core.plots.runs import AWKWARD, drifting, gaps_and_a_spike, swept
 
 
@@ -195,3 +197,8 @@ def test_a_wrong_source_or_output_is_refused_and_nothing_is_written(tmp_path):
     with pytest.raises(InputError, match=r"End its name with \.html"):
         report(drifting(cycles=1), tmp_path / "result.nc")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_few_values_of_the_state_are_listed_in_its_order():
+    result = xr.Dataset({"value": (("time", "state"), [[235.0, 0.5]])})
+    assert _learnt(result)[0].rows == [("value", "235, 0.5")]
