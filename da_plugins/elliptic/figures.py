@@ -100,6 +100,9 @@ def _estimate(left: Any, right: Any, result: "xr.Dataset", title: str) -> dict[s
     shown = [result[name][-1].values for name in ("mean", "truth") if name in result]
     limit = max(float(np.abs(shown).max()), 1e-12)
     scale = {"cmap": DIVERGING, "vmin": -limit, "vmax": limit}
+    low, high = float(np.min(shown)), float(np.max(shown))
+    if 0 < high - low < 0.75 * limit:  # Far from 0, a scale about 0 would show one colour.
+        scale = {"cmap": SEQUENTIAL, "vmin": low, "vmax": high}
     panel(left, result, shown[0], title, **scale)
     spread = result["spread"][-1].values
     panel(right, result, spread, "its standard deviation", cmap=SEQUENTIAL, vmin=0)
