@@ -41,7 +41,7 @@ def scored_truth(result: "xr.Dataset", index: Any) -> NDArray[Any]:
 
 def scoring_window(result: "xr.Dataset") -> slice:
     """The cycles in the result's scoring window, or all of them if it has none."""
-    times = result["time"].values
+    times = result.variables["time"].values
     first, last = result.attrs.get("window", (-math.inf, math.inf))
     # A time such as 8000 × 0.001 may miss the window's edge by a rounding error.
     first, last = first - 1e-12 * abs(first), last + 1e-12 * abs(last)

@@ -24,6 +24,9 @@ from da_core.interfaces.noise import GaussianNoise
 MOST_SQUARED = 1e7
 """The largest sum of squared responses that a solver may square. That keeps nine digits."""
 
+UNIT = GaussianNoise(std=[1.0]).std
+"""The `std` of whitened readings. It is read-only, or kernels would be compiled a second time."""
+
 _FEW_DEVIATIONS = 20_000  # Up to this many entries, the density's kernel is faster than LAPACK.
 
 
@@ -38,7 +41,7 @@ def condition(rows: Array, responses: Array, innovation: Array) -> tuple[Array, 
     ([4.0], [[0.8]])
     """
     origin, zeros = np.zeros(rows.shape[1]), np.zeros(len(innovation))
-    if found := condition_small(origin, rows, innovation, zeros, responses, np.ones(1)):
+    if found := condition_small(origin, rows, innovation, zeros, responses, UNIT):
         return found[:2]
     if not float(np.vdot(responses, responses)) < 1e200:
         raise not_finite()

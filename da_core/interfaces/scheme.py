@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)  # With a dict it is quicker to make.
 class Analysis:
     """What an update returns.
 

@@ -107,12 +107,18 @@ def collect(into: dict[str, Any], outputs: Outputs, owner: object) -> None:
         into[name] = output
 
 
+def _are_in_order(layouts: list[Layout]) -> bool:
+    """Whether all rows have the same sensors, as the result's first columns."""
+    return len(set(layouts)) == 1 and np.array_equal(
+        layouts[0].columns, np.arange(len(layouts[0].columns))
+    )
+
+
 def _by_sensor(arrays: list[Array], layouts: list[Layout], leading: tuple[int, ...]) -> Array:
     """Arrays (*leading, readings), stacked with each reading in its sensor's column."""
-    distinct = set(layouts)
-    width = max((int(layout.columns.max(initial=-1)) + 1 for layout in distinct), default=0)
-    if len(distinct) == 1 and np.array_equal(layouts[0].columns, np.arange(width)):
+    if _are_in_order(layouts):
         return np.array(arrays)
+    width = max((int(layout.columns.max(initial=-1)) + 1 for layout in set(layouts)), default=0)
     stacked = np.full((len(arrays), *leading, width), np.nan)
     for row, array, layout in zip(stacked, arrays, layouts, strict=True):
         row[..., layout.columns] = array
@@ -122,6 +128,9 @@ def _by_sensor(arrays: list[Array], layouts: list[Layout], leading: tuple[int, .
 def _split(rows: list[Array], layouts: list[Layout]) -> tuple[Array, Array]:
     """The sensors' part of these rows in its columns, and the ratios that follow it."""
     count = len(RATIOS)
+    if _are_in_order(layouts):
+        whole = np.array(rows)
+        return whole[:, :-count], whole[:, -count:]
     ratios = np.array([row[-count:] for row in rows]).reshape(len(rows), count)
     return _by_sensor([row[:-count] for row in rows], layouts, ()), ratios
 

@@ -199,7 +199,7 @@ class Journal:
         if self.cycles < FEW_CYCLES and self.watch.last_fit and not state.scheme.learns_noise:
             result.attrs["last_fit"] = json.dumps(self.watch.last_fit)
         collect(outputs, state.scheme.final_outputs(state.belief), state.scheme)
-        if (kept := relabelled_spread(self.options.model, result["ensemble"].values)) < 1:
+        if (kept := relabelled_spread(self.options.model, result.variables["ensemble"].values)) < 1:
             result.attrs["relabelled_spread"] = kept
         for recorder in self.options.recorders:
             try:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from da_core.algebra.conditioning import condition
+from da_core.algebra.conditioning import UNIT, condition
 from da_core.algebra.factors import squares
 from da_core.arrays import Array
 from da_core.compiled import kernel
@@ -27,7 +27,6 @@ RATIOS = (
 
 _CLOSEST_FIT = 1e-4  # `ROUGH_FIT` for an exact update.
 _FARTHEST = 1e100
-_UNIT = np.ones(1)
 
 
 def residuals(observation: Observation, outcome: Outcome, predicted: Array, spread: Array) -> Array:
@@ -50,7 +49,7 @@ def residuals(observation: Observation, outcome: Outcome, predicted: Array, spre
     else:
         white = noise.whiten(np.clip([used.values, fitted, expected.mean], -_FARTHEST, _FARTHEST))
         white = np.ascontiguousarray(white)
-        _measure(white[0], white[1], white[2], _UNIT, fit.redundancies, fit.misfit, own)
+        _measure(white[0], white[1], white[2], UNIT, fit.redundancies, fit.misfit, own)
         # Whitening mixes the sensors, so each one's own residual is left in units of its noise.
         own[: len(fitted)] = (used.values - fitted) / noise.std
     if kept is None:

@@ -32,9 +32,9 @@ def summary(result: "xr.Dataset", recorders: Sequence[Recorder]) -> dict[str, Va
     window = scoring_window(result)
     figures: dict[str, Any] = {
         "cycles": result.sizes["time"],
-        "replaced_total": result["replaced"].values.sum(),
+        "replaced_total": result.variables["replaced"].values.sum(),
         **{
-            name: _mean(result[source].values[window])
+            name: _mean(result.variables[source].values[window])
             for name, source in _WINDOW_MEANS.items()
             if source in result
         },
@@ -45,7 +45,7 @@ def summary(result: "xr.Dataset", recorders: Sequence[Recorder]) -> dict[str, Va
         figures["spread_to_error"] = figures["mean_spread"] / error if error else math.nan
         figures["rank_histogram"] = ("rank_bin", _rank_histogram(result, window))
     if "log_likelihood" in result:
-        figures["total_log_likelihood"] = result["log_likelihood"].values.sum()
+        figures["total_log_likelihood"] = result.variables["log_likelihood"].values.sum()
     if "smoothed_error" in result:
         figures["smoothed_rmse"] = _mean(result["smoothed_error"].values[window])
     for name in json.loads(result.attrs.get("unknowns", "{}")):

@@ -14,8 +14,9 @@ _LEAST_PIVOT = 1e-14
 @kernel(nogil=False)
 def perturbed_update(
     ensemble: Array,
-    predicted: Array,
     values: Array,
+    expected: Array,
+    deviations: Array,
     std: Array,
     draws: Array,
     sampled: bool,
@@ -23,33 +24,35 @@ def perturbed_update(
 ) -> bool:
     """Write X + D S⁻¹ BᵀA to `out`, as `perturbed_weights` has it, if that is sound.
 
-    `std` has one entry, or one for each reading.
+    `deviations` are the members' own, and `std` has one entry, or one for each reading.
     """
     (members, size), sensors = ensemble.shape, len(values)
-    # The columns [B, A] above the draws' [C, 0], and the rows [S, BᵀA, Dᵀ].
-    columns = np.empty((2 * members, sensors + size))
-    work = np.empty((sensors, sensors + size + members))
-    scale, misfit = np.empty(sensors), 0.0
+    if deviations.shape != draws.shape:
+        return False
+    # B above the draws' anomalies, and the rows [S, BᵀA, Dᵀ].
+    sources = np.empty((2 * members if sampled else members, sensors))
+    work, row = np.empty((sensors, sensors + size + members)), np.empty((2, sensors))
+    scale, mean, root, misfit = row[0], row[1], math.sqrt(members - 1), 0.0
     for j in range(sensors):
-        scale[j] = 1 / std[j if len(std) > 1 else 0]
-    for j in range(sensors):
-        row, value, factor = work[j, sensors + size :], values[j], scale[j]
-        for i in range(members):
-            row[i] = (value - predicted[i, j]) * factor - draws[i, j]
-        misfit += row[0] * row[0]
-    _anomalies(predicted, scale, columns, 0, 0)
-    _anomalies(ensemble, np.ones(size), columns, 0, sensors)
-    if sampled:
-        _anomalies(draws, np.ones(sensors), columns, members, 0)
-    sources = columns[: 2 * members if sampled else members, :sensors]
+        scale[j], mean[j] = 1 / std[j if len(std) > 1 else 0], 0.0
+    for i in range(members):
+        for j in range(sensors):
+            sources[i, j] = deviations[i, j] * scale[j]
+            mean[j] += draws[i, j]
+        for j in range(size):  # The columns of B sum to zero, so BᵀA needs no exact centre.
+            out[i, j] = (ensemble[i, j] - ensemble[0, j]) * (1 / root)
+    for i in range(len(sources) - members):
+        for j in range(sensors):
+            sources[members + i, j] = (draws[i, j] - mean[j] * (1 / members)) * (1 / root)
     small_product(sources.T, sources, work[:, :sensors], True)
-    small_product(
-        sources[:members].T, columns[:members, sensors:], work[:, sensors:-members], False
-    )
+    small_product(sources[:members].T, out, work[:, sensors:-members], False)
     trace = 0.0
     for j in range(sensors):
+        innovations, innovation = work[j, sensors + size :], (values[j] - expected[j]) * scale[j]
+        for i in range(members):
+            innovations[i] = innovation - root * sources[i, j] - draws[i, j]
         work[j, j] += not sampled
-        trace += work[j, j]
+        trace, misfit = trace + work[j, j], misfit + innovation * innovation
     if not (trace < MOST_SQUARED and misfit < 1e100 and small_cholesky(work) > _LEAST_PIVOT):
         return False
     small_product(work[:, -members:].T, work[:, sensors:-members], out, False)
@@ -57,18 +60,3 @@ def perturbed_update(
         for j in range(size):
             out[i, j] += ensemble[i, j]
     return True
-
-
-@kernel()
-def _anomalies(samples: Array, scale: Array, out: Array, top: int, left: int) -> None:
-    rows, size = samples.shape
-    mean, root = np.zeros(size), 1 / math.sqrt(rows - 1)
-    for i in range(1, rows):
-        for j in range(size):
-            mean[j] += samples[i, j] - samples[0, j]
-    for j in range(size):
-        mean[j] = samples[0, j] + mean[j] / rows
-    for i in range(rows):
-        row = out[top + i, left:]
-        for j in range(size):
-            row[j] = (samples[i, j] - mean[j]) * scale[j] * root

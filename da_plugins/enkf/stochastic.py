@@ -12,6 +12,7 @@ from da_core import (
     Array,
     Belief,
     Ensemble,
+    Expectation,
     FilterError,
     Inflation,
     Link,
@@ -32,7 +33,7 @@ from da_plugins.enkf.perturbed_kernel import perturbed_update
 from da_plugins.enkf.smoothing import following_link
 from da_plugins.enkf.tapers import sensor_taper, state_taper
 
-_MOST_SENSORS, _MOST_ENTRIES = 64, 10_000
+_MOST_SENSORS, _MOST_ENTRIES = 64, 10_000  # Up to these, one kernel does the update faster.
 
 
 @attrs.frozen
@@ -59,44 +60,51 @@ class StochasticEnKF(AnalysisScheme):
     centred: bool = attrs.field(default=False, validator=fields.flag())
 
     def update(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Analysis:
-        forecast = (
-            None if self._is_small(ensemble, observation) else Forecast.of(ensemble, observation)
-        )
-        draws = perturbations(rng, ensemble, observation)
-        if self.centred:  # Scaled so that each draw keeps its variance of 1.
-            draws = centre(draws)[1] * len(draws) ** 0.5
+        forecast = Forecast.of(ensemble, observation)
+        return self._updated(forecast, observation, self._draws(ensemble, observation, rng))
+
+    def condition(
+        self, belief: Belief, observation: Observation, expected: Expectation, rng: Generator
+    ) -> Belief:
+        ensemble, values, noise = belief.members, observation.values, observation.noise
         sampled = self.noise_covariance == "sampled"
-        if forecast is None:
-            analysis, std = np.empty(ensemble.shape), observation.noise.std.ravel()
-            predicted, values = observation.predict(ensemble), observation.values
-            if perturbed_update(ensemble, predicted, values, std, draws, sampled, analysis):
-                if self.inflation == 1:
-                    return Analysis(analysis)
-                return inflated(self, Forecast.of(ensemble, observation), analysis)
-            forecast = Forecast.of(ensemble, observation)
-        if self.localization is None:
-            weights = perturbed_weights(forecast.responses, forecast.innovation, draws, sampled)
-            analysis = recombine(forecast.ensemble, *weights)
+        if (
+            type(self) is not StochasticEnKF  # It may have its own `update`.
+            or self.localization is not None
+            or noise.cov is not None
+            or len(values) >= (min(_MOST_SENSORS, len(ensemble)) if sampled else _MOST_SENSORS)
+            or ensemble.size > _MOST_ENTRIES
+        ):
+            return super().condition(belief, observation, expected, rng)
+        draws, members = self._draws(ensemble, observation, rng), np.empty(ensemble.shape)
+        readings = values, expected.mean, expected.deviations, noise.std.ravel()
+        if not perturbed_update(ensemble, *readings, draws, sampled, members):
+            analysis = self._updated(Forecast.of(ensemble, observation), observation, draws)
+        elif self.inflation == 1:
+            return Belief(members)
         else:
-            analysis = _tapered(forecast, observation, draws, sampled, self.localization)
-        return inflated(self, forecast, analysis)
+            analysis = inflated(self, Forecast.of(ensemble, observation), members)
+        return Belief(analysis.ensemble, None, None, {}, analysis.diagnostics, analysis.successor)
 
     def smoothing_link(self, before: Belief, after: Belief, notes: dict[str, Any]) -> Link:
         if self.localization is None:
             return following_link(self.inflation, before, after, notes)
         return regression_link(before, after, notes)
 
-    def _is_small(self, ensemble: Any, observation: Observation) -> bool:
-        """Whether one kernel can do the update, and faster. A filter has checked its ensemble."""
-        return (
-            observation.model is not None
-            and self.localization is None
-            and observation.noise.cov is None
-            and type(ensemble) is np.ndarray
-            and len(observation.values) < _MOST_SENSORS
-            and (self.noise_covariance == "exact" or len(observation.values) < len(ensemble))
-            and ensemble.size <= _MOST_ENTRIES
-        )
+    def _draws(self, ensemble: Ensemble, observation: Observation, rng: Generator) -> Array:
+        draws = perturbations(rng, ensemble, observation)
+        if self.centred:  # Scaled so that each draw keeps its variance of 1.
+            draws = centre(draws)[1] * len(draws) ** 0.5
+        return draws
+
+    def _updated(self, forecast: Forecast, observation: Observation, draws: Array) -> Analysis:
+        sampled = self.noise_covariance == "sampled"
+        if self.localization is None:
+            weights = perturbed_weights(forecast.responses, forecast.innovation, draws, sampled)
+            analysis = recombine(forecast.ensemble, *weights)
+        else:
+            analysis = _tapered(forecast, observation, draws, sampled, self.localization)
+        return inflated(self, forecast, analysis)
 
 
 def _tapered(

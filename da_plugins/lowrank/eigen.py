@@ -7,12 +7,11 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
-from scipy.linalg import lapack
+from scipy.linalg import eigh_tridiagonal, lapack
 
 from da_core import Array, EllidaWarning
-from da_core.algebra import KrylovSpace, not_finite
-from da_plugins.lowrank.kernels import lanczos, sizes
+from da_core.algebra import SMALL, KrylovSpace, not_finite
+from da_plugins.lowrank.kernels import lanczos, sizes, tridiagonal_pairs
 from da_plugins.lowrank.ranks import RankRule
 
 _BLOCK = 16
@@ -27,11 +26,8 @@ def leading_pairs(gramian: Array, rule: RankRule) -> tuple[Array, Array]:
     total, squares = sizes(gramian)
     if not total < 1e280:
         raise not_finite()
-    if (
-        total > 0
-        and len(gramian) > _FEWEST_STEPS * 2
-        and (pairs := _lanczos_pairs(gramian, total, squares * (1 + 1e-13), rule))
-    ):
+    is_in_range = 1e-120 < total < 1e120  # Lanczos steps square the entries.
+    if is_in_range and (pairs := _lanczos_pairs(gramian, total, squares * (1 + 1e-13), rule)):
         return pairs
     values, vectors, _ = lapack.dsyevd(gramian.T, 1, 1)
     rank = rule.rank(values[::-1], total)
@@ -47,41 +43,29 @@ def _lanczos_pairs(
     part of the trace or of the Frobenius norm outside the Lanczos space is too small to hide one.
     """
     size = len(gramian)
-    most = size * 2 // 3
+    most = size if size <= 2 * _FEWEST_STEPS else size * 2 // 3
     basis, diagonal, beside = np.empty((most + 1, size)), np.empty(most), np.empty(most)
     basis[0] = _start(size)
-    steps, goal = 0, min(_FEWEST_STEPS + size // 8, 48)
+    steps, goal = 0, size if most == size else min(_FEWEST_STEPS + size // 8, 48)
     while True:
         steps = lanczos(gramian, basis[: goal + 1], diagonal, beside, steps)
-        if steps < 2:
+        values, vectors = np.empty(steps), np.empty((steps, steps))
+        if steps > SMALL:
+            rising = eigh_tridiagonal(diagonal[:steps], beside[: steps - 1])
+            values, vectors = rising[0][::-1], rising[1].T[::-1]
+        elif not tridiagonal_pairs(diagonal, beside, total, values, vectors):
             break
-        tridiagonal = diagonal[:steps], beside[: steps - 1]
-        values = lapack.dsterf(*tridiagonal)[0][::-1]
-        rank = rule.rank(values, total)
-        found = [value / total for value in values.tolist()]
-        hidden = min(1 - sum(found), math.sqrt(max(squares - math.hypot(*found) ** 2, 0.0)))
+        rank, found = rule.rank(values, total), values.tolist()
+        inside = (math.hypot(*found) / total) ** 2
+        hidden = min(total - sum(found), total * math.sqrt(max(squares - inside, 0.0)))
         if rank <= steps and hidden < found[rank - 1]:
-            vectors = _tridiagonal_vectors(*tridiagonal, values[:rank])
-            last = math.hypot(*vectors[:, -1].tolist())
-            if abs(beside.item(steps - 1)) * last <= _TOLERANCE * values.item(rank - 1):
-                return values[:rank], vectors.dot(basis[:steps])
+            last = math.hypot(*vectors[:rank, -1].tolist())
+            if abs(beside.item(steps - 1)) * last <= _TOLERANCE * found[rank - 1]:
+                return values[:rank], vectors[:rank].dot(basis[:steps])
         if steps < goal or goal == most:
             break
         goal = min(max(steps * 4 // 3, 2 * rank + 6), most)
     return None
-
-
-def _tridiagonal_vectors(diagonal: Array, beside: Array, values: Array) -> Array:
-    """The eigenvectors, in rows, for these falling eigenvalues. NaN if one does not converge."""
-    vectors, failed = lapack.dstein(diagonal, beside, values[::-1], *_one_block(len(diagonal)))
-    rows: Array = vectors.T[::-1]
-    return rows * np.nan if failed else rows
-
-
-@lru_cache(maxsize=16)
-def _one_block(size: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
-    """LAPACK's way to say that a tridiagonal matrix does not split."""
-    return np.ones(size, np.int32), np.full(size, size, np.int32)
 
 
 @lru_cache(maxsize=16)

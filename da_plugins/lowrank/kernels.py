@@ -7,6 +7,8 @@ import numpy as np
 from da_core import Array
 from da_core.compiled import kernel, small_product
 
+_NEGLIGIBLE = 1e-17  # Beside a trace of 1.
+
 
 @kernel()
 def scaled_by_sensor(jacobians: Array, noise_std: Array, state_std: Array) -> Array:
@@ -53,15 +55,17 @@ def projected_update(
             out[i, j] = ensemble[i, j] + out[i, j] * std[j]
 
 
-@kernel(nogil=False)
+@kernel(reorder=True, nogil=False, _nrt=False)
 def sizes(gramian: Array) -> tuple[float, float]:
     """The trace, and the sum of the squared entries over its square."""
     trace = squares = 0.0
     for i in range(len(gramian)):
         trace += gramian[i, i]
     scale = 1 / trace  # Shares of the trace can neither overflow nor underflow when squared.
-    for entry in gramian.flat:
-        squares += (entry * scale) ** 2
+    for i in range(len(gramian)):
+        for j in range(len(gramian)):
+            share = gramian[i, j] * scale
+            squares += share * share
     return trace, squares
 
 
@@ -97,3 +101,50 @@ def lanczos(matrix: Array, basis: Array, diagonal: Array, beside: Array, start: 
         for j in range(size):
             new[j] /= beside[k]
     return len(basis) - 1
+
+
+@kernel(reorder=True, nogil=False)
+def tridiagonal_pairs(
+    diagonal: Array, beside: Array, trace: float, values: Array, vectors: Array
+) -> bool:
+    """Write the falling eigenvalues of the first `len(values)` rows, and their vectors in rows.
+
+    It takes implicit QR steps with Wilkinson's shift, and says whether they converged. At this size
+    LAPACK takes several times as long. `trace` is at least the largest eigenvalue.
+    """
+    size, off = len(values), np.empty(len(values))
+    for i in range(size):
+        values[i], off[i] = diagonal[i] / trace, beside[i] / trace
+        for j in range(size):
+            vectors[i, j] = i == j
+    end = size - 1
+    for _ in range(30 * size):
+        while end and abs(off[end - 1]) < _NEGLIGIBLE:
+            end -= 1
+        if not (start := end):
+            break
+        while start and not abs(off[start - 1]) < _NEGLIGIBLE:
+            start -= 1
+        half, square = (values[end - 1] - values[end]) / 2, off[end - 1] * off[end - 1]
+        shift = values[end] - square / (half + math.copysign(math.sqrt(half * half + square), half))
+        x, bulge = values[start] - shift, off[start]
+        for k in range(start, end):
+            length = math.sqrt(x * x + bulge * bulge)
+            c, s, gap = x / length, bulge / length, values[k + 1] - values[k]
+            if k > start:
+                off[k - 1] = length
+            turned = s * gap + 2 * c * off[k]
+            values[k], values[k + 1] = values[k] + s * turned, values[k + 1] - s * turned
+            off[k] = x = c * turned - off[k]
+            bulge, off[k + 1] = s * off[k + 1], off[k + 1] * (c if k + 1 < end else 1.0)
+            one, other = vectors[k], vectors[k + 1]
+            for j in range(size):
+                one[j], other[j] = c * one[j] + s * other[j], c * other[j] - s * one[j]
+    for i in range(size):
+        for k in range(i + 1, size):
+            if values[k] > values[i]:
+                values[i], values[k] = values[k], values[i]
+                for j in range(size):
+                    vectors[i, j], vectors[k, j] = vectors[k, j], vectors[i, j]
+        values[i] *= trace
+    return not end

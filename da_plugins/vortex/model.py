@@ -81,19 +81,22 @@ class VortexModel(StateSpaceModel):
     def forecast(self, ensemble: Ensemble, start: float, stop: float, rng: Generator) -> Ensemble:
         ensemble = self.flow.checked(ensemble)
         steps, last = self._steps(start, stop)
-        for done in range(steps):
-            share = last if done == steps - 1 else 1.0
-            ensemble = self._advance(ensemble, start + done * self.step, share, rng)
-        return ensemble if steps else ensemble.copy()
+        if not steps:
+            return ensemble.copy()
+        for done in range(steps - 1):
+            ensemble = self._advance(ensemble, start + done * self.step, 1.0, rng)
+        return self._advance(ensemble, start + (steps - 1) * self.step, last, rng)
 
     def forecast_with_tangent(self, state: Array, start: float, stop: float) -> TangentForecast:
         flow, row = self.flow, self.flow.checked(np.asarray(state)[None])
         (steps, last), n = self._steps(start, stop), row.shape[1]
         if steps == 1 and self.integrator == "euler":
-            out, step = np.zeros((1 + n, n)), last * float(self.step)
-            constants = flow._rows(start + step / 2, self._own_rows)
-            euler_with_tangent(row, out, constants, flow._general, step)
-            return TangentForecast(out[0], out[1:], _noise_factor(n, last, self._std))
+            out, step = np.zeros((1 + 2 * n, n)), last * float(self.step)
+            constants, root = flow._rows(start + step / 2, self._own_rows), math.sqrt(last)
+            position, strength = root * self._std[0], root * self._std[1]
+            euler_with_tangent(row, out, constants, flow._general, step, position, strength)
+            noise = out[n + 1 :] if position or strength else None
+            return TangentForecast(out[0], out[1 : n + 1], noise)
         state = row[0]
         if not steps:
             return TangentForecast(state.copy(), np.eye(n))
@@ -154,15 +157,3 @@ class VortexModel(StateSpaceModel):
         return over_members(
             advance, pairs, ensemble, draws, constants, general, stages, step, position, strength
         )
-
-
-def _noise_factor(size: int, share: float, std: tuple[float, float]) -> Array | None:
-    """That of one step, or of this share of one."""
-    if not (std[0] or std[1]):
-        return None
-    factor = np.zeros((size, size))
-    entries, root = factor.ravel(), math.sqrt(share)
-    entries[:: size + 1] = root * std[0]
-    if std[1] != std[0]:
-        entries[2 * (size + 1) :: 3 * (size + 1)] = root * std[1]
-    return factor

@@ -4,7 +4,15 @@ import warnings
 import numpy as np
 import pytest
 
-from da_core import Filter, FilterError, GaussianNoise, InputError, Observation, StaticModel
+from da_core import (
+    Analysis,
+    Filter,
+    FilterError,
+    GaussianNoise,
+    InputError,
+    Observation,
+    StaticModel,
+)
 from da_core.algebra import gaspari_cohn
 from da_plugins.enkf import ESMDA, StochasticEnKF
 from tests.schemes.problems import (
@@ -64,6 +72,16 @@ def test_readings_too_precise_for_that_kernel_get_the_same_draws_and_the_careful
     with warnings.catch_warnings(action="ignore"):
         found = Filter(StaticModel(), StochasticEnKF(), ensemble, rng=5).step(observation).ensemble
     np.testing.assert_array_equal(found, expected)
+
+
+def test_a_filter_calls_a_subclasss_own_update():
+    class Still(StochasticEnKF):
+        def update(self, ensemble, observation, rng):
+            return Analysis(ensemble)
+
+    ensemble, observation = problem(12, 3, 5)
+    found = Filter(StaticModel(), Still(), ensemble).step(observation).ensemble
+    np.testing.assert_array_equal(found, ensemble)
 
 
 def test_centred_draws_leave_the_kalman_mean():

@@ -30,6 +30,20 @@ def test_the_leading_space_is_that_of_the_known_spectrum(spectrum, rule, formed)
     np.testing.assert_allclose(rows.T @ rows, basis[:, :rank] @ basis[:, :rank].T, atol=1e-6)
 
 
+@pytest.mark.parametrize("size", [1, 2, 3, 15, 20, 37, 150])
+@pytest.mark.parametrize("scale", [1e-200, 1.0, 1e200])
+@pytest.mark.parametrize("decay", [0.1, 0.8, 1.0])
+def test_the_pairs_are_lapacks_at_any_size_and_scale(size, scale, decay):
+    rng = np.random.default_rng(size)
+    root = rng.standard_normal((size, size)) * decay ** np.arange(size)
+    matrix, rank = root @ root.T, (size + 3) // 4
+    values, rows = leading_pairs(scale * matrix, Fixed(rank))
+    known = np.linalg.eigvalsh(matrix)[::-1][:rank]
+    np.testing.assert_allclose(values / scale, known, atol=1e-13 * known[0])
+    np.testing.assert_allclose(rows @ rows.T, np.eye(rank), atol=1e-12)
+    np.testing.assert_allclose(rows @ matrix, known[:, None] * rows, atol=1e-9 * known[0])
+
+
 def test_a_flat_spectrum_is_cut_with_a_warning(monkeypatch):
     monkeypatch.setattr("da_plugins.lowrank.eigen._MOST_VECTORS", 64)
     with pytest.warns(EllidaWarning, match="only 32 directions"):

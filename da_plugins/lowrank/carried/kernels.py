@@ -1,4 +1,4 @@
-"""Laying members out from a root, compiled: on a small state it replaces several NumPy calls."""
+"""Compiled steps of each cycle. On a small state each replaces several NumPy calls."""
 
 import math
 
@@ -17,3 +17,28 @@ def lay_out(mean: Array, rows: Array, pattern: Array, members: Array, spread: Ar
         spread[j] = math.sqrt(variance)
         for i in range(len(members)):
             members[i, j] += centre
+
+
+@kernel(reorder=True, nogil=False, _nrt=False)
+def squared_errors(
+    states: Array,
+    readings: Array,
+    mean: Array,
+    expected: Array,
+    jacobian: Array,
+    known: Array,
+    std: Array,
+) -> float:
+    """The summed squares of readings − expected − J (states − mean) and `known`, over `std`."""
+    total = 0.0
+    for j in range(len(expected)):
+        scale = 1 / std[j if len(std) > 1 else 0]
+        for i in range(len(readings) + len(known)):
+            if i < len(readings):
+                error = readings[i, j] - expected[j]
+                for k in range(len(mean)):
+                    error -= jacobian[j, k] * (states[i, k] - mean[k])
+            else:
+                error = known[i - len(readings), j]
+            total += (error * scale) * (error * scale)
+    return total

@@ -27,6 +27,7 @@ from da_core.algebra import (
     innovation_fit,
     posterior_mode,
 )
+from da_plugins.lowrank.carried import kernels
 from da_plugins.lowrank.carried.links import Update
 from da_plugins.lowrank.carried.motion import applied
 from da_plugins.lowrank.carried.readings import Linearized, blend_of, condition_truncated
@@ -34,6 +35,7 @@ from da_plugins.lowrank.carried.readings import Linearized, blend_of, condition_
 HOLDS = 0.25
 """A linearization holds if its squared errors, in units of the noise, sum to less than this."""
 
+_FEW = 10_000  # Below this many entries of a Jacobian, a kernel is faster than NumPy.
 _MOST_ITERATIONS = 100
 _TOLERANCE = 0.03  # In posterior standard deviations.
 
@@ -82,6 +84,7 @@ def one_step(
     return Posterior(mean + step, root)
 
 
+@np.errstate(all="ignore")  # The step may have left the operator's range.
 def linearization_error(
     belief: Belief, after: Array, observation: Observation, expected: Linearized
 ) -> float:
@@ -95,10 +98,14 @@ def linearization_error(
     assert belief.mean is not None
     count = 0 if expected.members is None else len(expected.members)
     states = observation.constrain(np.array([after] if count else [after, belief.members[0]]))
-    with np.errstate(all="ignore"):  # The step may have left the operator's range.
-        errors = observation.predict(states) - expected.mean
-        errors -= applied(expected.jacobian, states - belief.mean)
-        errors = observation.noise.whiten(np.concatenate([errors, expected.deviations[:count]]))
+    readings, noise, jacobian = observation.predict(states), observation.noise, expected.jacobian
+    known = expected.deviations[:count]
+    if noise.cov is None and type(jacobian) is type(states) is np.ndarray and jacobian.size < _FEW:
+        linear = belief.mean, expected.mean, jacobian
+        total = kernels.squared_errors(states, readings, *linear, known, noise.std.ravel())
+    else:
+        errors = readings - expected.mean - applied(jacobian, states - belief.mean)
+        errors = noise.whiten(np.concatenate([errors, known]))
         total = float(np.vdot(errors, errors))
     return total if total < math.inf else math.inf
 

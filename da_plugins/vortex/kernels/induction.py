@@ -75,19 +75,27 @@ def _induce_any(block: Block) -> None:
 
 @inlined
 def _induce_wall_vortices(block: Block) -> None:
-    """One division serves four interactions: two vortices and their images, on each other."""
+    """One division serves four interactions: two vortices and their images, on each other.
+
+    Each pair is applied a turn late, so that the processor does not wait for its division.
+    """
     for j in range(block.size):
         x, y, gamma = block.z[j].real, block.z[j].imag, block.strength[j].imag
         w = pair(block.freestream.real + 2.0 * y * gamma / (4.0 * y * y + block.blob), 0.0)
+        following = _pair_terms(x, y, block.z[0], block.blob)
         for k in range(j):
-            other, other_gamma = block.z[k], block.strength[k].imag
-            dx, below, above = x - other.real, y - other.imag, y + other.imag
-            level = dx * dx + block.blob
-            near, far = level + below * below, level + above * above
-            inverse = 1.0 / (near * far)
-            direct, mirrored = below * far, above * near
-            lift = dx * (far - near)
-            mine, theirs = other_gamma * inverse, gamma * inverse
-            w += mine * pair(mirrored - direct, lift)
-            block.w[k] += theirs * pair(mirrored + direct, -1.0 * lift)
+            (direct, mirrored, lift, inverse) = following
+            following = _pair_terms(x, y, block.z[k + 1], block.blob)
+            mine, theirs = block.strength[k].imag * inverse, gamma * inverse
+            w += mine * pair(direct, lift)
+            block.w[k] += theirs * pair(mirrored, -1.0 * lift)
         block.w[j] = w
+
+
+@inlined
+def _pair_terms(x: Lanes, y: Lanes, other: Lanes, blob: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    dx, below, above = x - other.real, y - other.imag, y + other.imag
+    level = dx * dx + blob
+    near, far = level + below * below, level + above * above
+    direct, mirrored = below * far, above * near
+    return mirrored - direct, mirrored + direct, dx * (far - near), 1.0 / (near * far)

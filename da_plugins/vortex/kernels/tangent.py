@@ -15,13 +15,21 @@ from da_plugins.vortex.kernels.slopes import fill_pushes
 
 @kernel(nogil=False)
 def euler_with_tangent(
-    state: Array, out: Array, constants: Array, general: General, step: float
+    state: Array,
+    out: Array,
+    constants: Array,
+    general: General,
+    step: float,
+    position_std: float,
+    strength_std: float,
 ) -> None:
-    """One Euler step from `state` (1, n). `out` (1 + n, n), all zeros, gets it and its tangent."""
-    _changes(state, constants, general, step, out, np.empty(_scratch_size(state.shape[1])))
-    for i in range(state.shape[1]):
+    """`advance_with_tangent` for one Euler step from `state` (1, n). It compiles sooner."""
+    n = state.shape[1]
+    _changes(state, constants, general, step, out, np.empty(_scratch_size(n)))
+    for i in range(n):
         out[0, i] += state[0, i]
-        out[i + 1, i] += 1.0
+        out[1 + i, i] += 1.0
+        out[1 + n + i, i] = position_std if i % 3 < 2 else strength_std
 
 
 @kernel(reorder=True)
