@@ -9,7 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-PARTS = ("cycles", "peers", "latency", "growth", "pairs")
+PARTS = ("cycles", "peers", "latency", "growth", "images", "pairs")
 
 # What holds numba, OpenBLAS and NumPy to the instructions of a processor with AVX2.
 AVX2 = {
@@ -28,8 +28,8 @@ def parse(arguments: list[str] | None = None) -> argparse.Namespace:
     parser.add_argument(
         "--yardstick",
         type=Path,
-        default=ROOT.parent / "shared" / "yardstick.py",
-        help="the NumPy yardstick script; without it, Ellida's cycles are timed alone",
+        default=ROOT / "benchmarks" / "yardstick.py",
+        help="another script in place of benchmarks/yardstick.py",
     )
     parser.add_argument(
         "--peers",
@@ -46,6 +46,8 @@ def parse(arguments: list[str] | None = None) -> argparse.Namespace:
     options = parser.parse_args(arguments)
     if unknown := sorted(set(options.parts) - set(PARTS)):
         parser.error(f"there is no part {unknown[0]}. Choose from: {', '.join(PARTS)}.")
+    if not options.yardstick.is_file():
+        parser.error(f"there is no yardstick {options.yardstick}. Leave --yardstick out.")
     if options.repeats < 1:
         parser.error("--repeats must be at least 1.")
     return options

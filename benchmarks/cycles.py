@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from benchmarks import cases
-from benchmarks.measure import cpu_seconds, in_turn, ratio, scatter, table, typical
+from benchmarks.measure import cpu_seconds, in_turn, ratio, table, typical
 from da_plugins.enkf import StochasticEnKF
 from da_plugins.lowrank import LREnKF
 
@@ -28,12 +28,8 @@ ROWS = [
 
 
 def sections(options: Namespace) -> Iterator[str]:
-    header, yardstick = ["Case", "Ellida, µs"], None
-    if options.yardstick.is_file():
-        yardstick = runpy.run_path(str(options.yardstick))
-        header += ["Yardstick, µs", "Times as fast"]
-    else:
-        yield f"The yardstick is skipped: {options.yardstick} is absent. Give it with --yardstick."
+    header = ["Case", "Ellida, µs", "Yardstick, µs", "Times as fast"]
+    yardstick = runpy.run_path(str(options.yardstick))
     rows = [
         [f"{label}, {scheme}", *_cells(yardstick, options.repeats, name, scheme, *cycles)]
         for label, name, scheme, *cycles in ROWS
@@ -51,7 +47,5 @@ def _cells(yardstick: Any, repeats: int, name: str, scheme: str, *cycles: int) -
         timed = yardstick["milliseconds_per_cycle"]
         return 1e-3 * float(timed(yardstick[name](), scheme.lower(), MEMBERS, cycles[1]))
 
-    if yardstick is None:
-        return [scatter(in_turn(repeats, ours)[0], 1e-6)]
     fast, slow = in_turn(repeats, ours, theirs)
     return [typical(fast, 1e-6), typical(slow, 1e-6), ratio(slow, fast)]

@@ -24,12 +24,13 @@ def test_cycles_are_set_beside_the_yardsticks(tmp_path, one_short_row):
     assert text.splitlines()[-1].split(" | ")[2] == "1,500"
 
 
-def test_absent_baselines_are_skipped_with_the_remedy(tmp_path, one_short_row):
-    options = parse(["--repeats=1", f"--yardstick={tmp_path}/no.py", f"--peers={tmp_path}/no"])
-    reason, ours = cycles.sections(options)
-    assert "--yardstick" in reason
-    assert "5 vortices, sEnKF" in ours
-    assert "--install-peers" in next(peers.sections(options))
+def test_the_yardstick_comes_with_the_checkout(one_short_row):
+    (text,) = cycles.sections(parse(["--repeats=1"]))
+    assert text.splitlines()[-1].startswith("| 5 vortices, sEnKF | ")
+
+
+def test_absent_peers_are_skipped_with_the_remedy(tmp_path):
+    assert "--install-peers" in next(peers.sections(parse([f"--peers={tmp_path}/no"])))
 
 
 def test_an_unknown_part_is_refused(capsys):
