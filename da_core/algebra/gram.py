@@ -13,6 +13,8 @@ from da_core.algebra.spectrum import Spectrum
 from da_core.arrays import Array
 
 _SMALLEST = 200
+# At this size an SVD takes ten times as long, so seven digits have to do where others keep nine.
+_MOST_SQUARED = 100 * MOST_SQUARED
 
 
 @attrs.define(eq=False)
@@ -25,7 +27,7 @@ class Gram:
     @classmethod
     def of(cls, y: Array, rows: int) -> "Gram | None":
         """`None` where this would be no faster for so many rows, or imprecise."""
-        if min(y.shape) < max(_SMALLEST, 4 * rows) or not np.vdot(y, y) < MOST_SQUARED:
+        if min(y.shape) < max(_SMALLEST, 4 * rows) or not np.vdot(y, y) < _MOST_SQUARED:
             return None
         return cls(y, y @ y.T if len(y) < y.shape[1] else y.T @ y)
 

@@ -54,7 +54,8 @@ class Spectrum:
                 "the sensitivity of a reading to the state is not finite. Check the operator's "
                 "Jacobian, or choose enkf.etkf, which needs none."
             )
-        left, singular, right = svd(responses, full_matrices=False, lapack_driver="gesvd")
+        driver = "gesvd" if min(responses.shape) < _SMALL else "gesdd"  # Surer, or much faster.
+        left, singular, right = svd(responses, full_matrices=False, lapack_driver=driver)
         singular[singular < 1e-15 * singular[0]] = 0.0  # Those are rounding errors.
         return cls(singular**2, right.T, (left * singular).T)
 

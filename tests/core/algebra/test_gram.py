@@ -23,6 +23,17 @@ def test_the_gains_are_those_of_the_svd(shape, rank):
     np.testing.assert_allclose(gram.square_root(innovation, responses), wanted, atol=1e-9)
 
 
+def test_the_most_precise_readings_that_it_takes_keep_seven_digits():
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=(200, 200)) * np.logspace(0, -8, 200) @ rng.normal(size=(200, 260))
+    y *= 3e4 / np.linalg.norm(y)
+    left, singular, right = np.linalg.svd(y, full_matrices=False)
+    innovations = rng.normal(size=(5, 260))
+    wanted = innovations @ (right.T * singular / (1 + singular**2)) @ left.T
+    found = Gram.of(y, 5).kalman(innovations)
+    assert np.abs(found - wanted).max() < 1e-7 * np.abs(wanted).max()
+
+
 @pytest.mark.parametrize("entry", [1e3, np.nan])
 def test_readings_that_are_too_precise_or_not_finite_take_another_route(entry):
     assert Gram.of(np.full((200, 200), entry), 5) is None
