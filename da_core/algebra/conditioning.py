@@ -47,8 +47,11 @@ def condition(rows: Array, responses: Array, innovation: Array) -> tuple[Array, 
         raise not_finite()
     if not len(rows):
         return origin, rows
-    upper, weights, _ = _information_root(responses, innovation)
     extra = len(responses) - len(rows)
+    if extra > 2 * len(innovation):  # The noise has a root with a row for each reading.
+        responses = np.concatenate([triangular(responses[:extra]), responses[extra:]])
+        extra = len(innovation)
+    upper, weights, _ = _information_root(responses, innovation)
     rows = blas.dtrsm(1.0, upper[extra:, extra:], rows.T, side=1).T
     return weights[extra:].dot(rows), rows
 

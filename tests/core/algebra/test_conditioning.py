@@ -78,3 +78,14 @@ def test_the_innovations_covariance_leaves_each_reading_out():
     weights = np.linalg.solve(whole[1:, 1:], whole[0, 1:])
     first = data[0] - weights @ data[1:], whole[0, 0] - weights @ whole[0, 1:]
     np.testing.assert_allclose(np.array(found.left_out(data))[:, 0], first)
+
+
+@pytest.mark.parametrize("sources", [0, 3, 60, 50_000])
+def test_any_number_of_noise_sources_gives_the_kalman_update(sources):
+    rng = np.random.default_rng(0)
+    rows, h, innovation = rng.normal(size=(4, 5)), rng.normal(size=(2, 5)), rng.normal(size=2)
+    errors, prior = rng.normal(size=(sources, 2)) / (1 + sources) ** 0.5, rows.T @ rows
+    gain = np.linalg.solve(h @ prior @ h.T + errors.T @ errors + np.eye(2), h @ prior)
+    step, after = condition(rows, np.vstack([errors, rows @ h.T]), innovation)
+    np.testing.assert_allclose(step, innovation @ gain)
+    np.testing.assert_allclose(after.T @ after, prior - prior @ h.T @ gain, atol=1e-12)
