@@ -5,6 +5,7 @@ python -m benchmarks.studies.grounds FOLDER
 NAME.csv is the true section. In NAME-plain.ohm the ground does not vary across the line, and the
 noise is 2%. NAME-field.ohm is solved in three dimensions. Its noise is 0.5%, but its topsoil is
 patchy, its structure strikes obliquely and has bodies beside it, and its electrodes are misplaced.
+The folder `changes` has such a field survey, and later ones after the changes NAME.csv.
 """
 
 import argparse
@@ -26,6 +27,17 @@ GROUNDS = {
     "aquifer": lambda x, d: np.where(d < 2 + x / 40, 600, np.where(d < 8, 60, 200)),
     "dyke": lambda x, d: 50 * np.exp(d / 10) * np.where(abs(x - d - 28) < 4, 10, 1),
     "lenses": lambda x, d: 150 * np.exp(np.sin(x / 7 + d / 3) + 0.7 * np.cos(x / 15 - d / 2)),
+}
+# Changes of ln(resistivity), where `patches` is a random field over the surface.
+CHANGES = {
+    "drying": lambda x, y, d, patches: (0.7 + 0.4 * patches) * np.exp(-((d / 1.6) ** 2)),
+    "leak-aside": lambda x, y, d, patches: (
+        0.1 * patches * (d < 1) - 1.5 * ((x - 22) ** 2 / 16 + (y - 4) ** 2 / 9 + (d - 2) ** 2 / 4 < 1)
+    ),
+    "plume": lambda x, y, d, patches: (
+        0.1 * patches * (d < 1) - 1.2 * np.exp(-((x - 42) ** 2 + y**2) / 72 - (d - 5) ** 2 / 6)
+    ),
+    "water-table": lambda x, y, d, patches: (0.3 + 0.2 * patches) * (d < 1) - 0.7 * (abs(d - 4) < 1),
 }
 
 
@@ -50,6 +62,21 @@ def write(path: Path, resistances: np.ndarray) -> None:
     path.write_text("\n".join(map(str, lines)) + "\n")
 
 
+def write_changes(folder: Path, solver: Solver, points: np.ndarray, scored: np.ndarray) -> None:
+    folder.mkdir(exist_ok=True)
+    rng, (x, y, depth) = np.random.default_rng(1), np.moveaxis(points, -1, 0)
+    logs = np.log(GROUNDS["aquifer"](x, depth)).mean(axis=0) + 0.5 * blobs(points[1], 6, rng)
+    logs += 0.4 * (depth[1] < 0.9) * blobs(points[1, :, :2], 1.5, rng)
+    write(folder / "first.ohm", solver.resistances(logs) * rng.lognormal(0, 0.004, len(ROWS)))
+    under = np.insert(scored, 1, 0.0, axis=1)
+    patches = blobs(np.vstack([points[1], under])[:, :2], 2.0, rng)
+    for name, change in CHANGES.items():
+        later = solver.resistances(logs + change(x, y, depth, patches[: len(logs)]).mean(axis=0))
+        write(folder / f"{name}.ohm", later * rng.lognormal(0, 0.004, len(ROWS)))
+        table = np.column_stack([scored * [1, -1], change(*under.T, patches[len(logs) :])])
+        np.savetxt(folder / f"{name}.csv", table, "%g", ",", header="x,z,change", comments="")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -72,6 +99,7 @@ def main() -> None:
         moved = FieldSurvey(true, ROWS).half_space() / FieldSurvey(stated, ROWS).half_space()
         field = solid.resistances(logs) * moved
         write(folder / f"{name}-field.ohm", field * rng.lognormal(0, 0.005, len(ROWS)))
+    write_changes(folder / "changes", solid, points, lattice([np.arange(8.5, 62), np.arange(0.25, 11, 0.5)]))
 
 
 if __name__ == "__main__":

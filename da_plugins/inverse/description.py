@@ -8,6 +8,9 @@ import attrs
 from da_core import Array
 from da_plugins.inverse.priors.bounds import Bounds
 
+MOST_ROWS = 1500
+"""Up to this many readings, the covariance that each term gives them is held whole."""
+
 
 @attrs.frozen(eq=False)
 class Term:
@@ -94,9 +97,12 @@ class Errors:
         shared: Errors that readings share, such as those of a simplified model. A function that
             gives them for a state is called again when the state has moved far.
         outliers: Whether a reading that the others contradict loses weight.
+        learning_rows: Variances and edges are learnt from at most so many readings, or
+            combinations of them. Fewer are quicker, and enough if the readings say much the same.
     """
 
     floor: Array
     noise: Sequence[Term] = ()
     shared: Sequence[Term] | Callable[[Array], Sequence[Term]] = ()
     outliers: bool = True
+    learning_rows: int = MOST_ROWS

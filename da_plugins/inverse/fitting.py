@@ -365,7 +365,8 @@ def _levelled(problem: Problem, errors: Errors, point: Point, rng: Generator) ->
 def _hierarchy(problem: Problem, field: Field, errors: Errors, shared: Sequence[Term]) -> Hierarchy:
     floor = np.broadcast_to(errors.floor, len(problem.readings)).astype(np.float64)
     floor = floor if field.known is None else np.append(floor, field.known.std**2)
-    return Hierarchy.of(field, shared, _padded(errors.noise, problem, 1), floor)
+    hierarchy = Hierarchy.of(field, shared, _padded(errors.noise, problem, 1), floor)
+    return attrs.evolve(hierarchy, learning_rows=errors.learning_rows)
 
 
 def _padded(terms: Sequence[Term], problem: Problem, axes: int) -> list[Term]:

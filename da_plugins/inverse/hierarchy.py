@@ -3,11 +3,13 @@
 import weakref
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import attrs
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
+from scipy.linalg import blas, qr
 
 from da_core import Array
 from da_core.algebra import (
@@ -20,7 +22,7 @@ from da_core.algebra import (
     squares,
     triangular,
 )
-from da_plugins.inverse.description import Field, Term
+from da_plugins.inverse.description import MOST_ROWS, Field, Term
 from da_plugins.inverse.linear import (
     ROUNDING,
     InReadingSpace,
@@ -31,9 +33,6 @@ from da_plugins.inverse.linear import (
     suits_state_space,
 )
 from da_plugins.inverse.priors.edges import EdgeField
-
-MOST_ROWS = 1500
-"""Variances are learnt on at most this many readings, since each term's matrix is held whole."""
 
 _EDGE_DRAWS, _ROWS_FOR_SCALE = 32, 60
 _SPARE_GRAMS = 28  # A trial of edges then leaves those of the smooth field in place.
@@ -56,12 +55,19 @@ class Linear:
     _thinned: dict[int, tuple[NDArray[np.intp], "Linear"]] = attrs.field(factory=dict)
 
     def grams(self, terms: Sequence[Term]) -> list[Array]:
-        """The covariance that each term's part gives the readings. The latest are kept."""
+        """The covariance that each term of a prior gives the readings. The latest are kept."""
+        return self._kept(terms, lambda part: gram(Factor.of(part), self.jacobian))
+
+    def shared_grams(self, terms: Sequence[Term]) -> list[Array]:
+        """The same for errors that the readings share."""
+        return self._kept(terms, lambda part: (root := part[self.rows]) @ root.T)
+
+    def _kept(self, terms: Sequence[Term], make: Callable[[Any], Array]) -> list[Array]:
         kept = self._grams
         for part in (term.part for term in terms):
             known = kept.pop(id(part), None)
             if known is None or known[0]() is not part:  # A part that is given up may be large.
-                known = weakref.ref(part), gram(Factor.of(part), self.jacobian)
+                known = weakref.ref(part), make(part)
             kept[id(part)] = known
         while len(kept) > len(terms) + _SPARE_GRAMS:
             del kept[next(iter(kept))]
@@ -91,6 +97,7 @@ class Hierarchy:
         noise: The independent errors, beside `floor`.
         logs: The logarithms of the variances of the three kinds of term, in that order.
         excess: The variance that each outlier has beyond its noise.
+        learning_rows: The most readings from which variances are learnt.
     """
 
     field: Field
@@ -99,6 +106,7 @@ class Hierarchy:
     floor: Array
     logs: Array
     excess: Array
+    learning_rows: int = MOST_ROWS
 
     @classmethod
     def of(
@@ -154,11 +162,12 @@ class Hierarchy:
         if not self.shared and suits_state_space(prior, len(rows)):
             return InStateSpace(prior, linear.jacobian, noise, shared, dense_root(prior))
         if len(rows) <= MOST_ROWS:
-            signal = np.tensordot(self.variances[0], linear.grams(self.field.terms), 1)
+            grams = *linear.grams(self.field.terms), *linear.shared_grams(self.shared)
+            signal = _weighted_sum(np.exp(self.logs), grams)
         else:
             signal = gram(prior, linear.jacobian)
-        if self.shared:
-            signal += shared @ shared.T
+            if self.shared:
+                signal += shared @ shared.T
         noise = noise + ROUNDING * signal.diagonal()
         covariance = InnovationCovariance.of(signal, noise)
         return InReadingSpace(prior, linear.jacobian, noise, shared, covariance)
@@ -212,20 +221,21 @@ class Hierarchy:
         is_level = is_learnt == [True] and (self.floor[rows] < 0.01 * noise).all()
         columns = linear.jacobian.shape[1] + sum(term.part.shape[1] for term in self.shared)
         if 2 * columns < len(rows) and columns <= MOST_ROWS and (is_level or not any(is_learnt)):
-            linear, shared, rest = self._compressed(linear, noise)
+            linear, roots, rest = self._compressed(linear, noise)
+            shared = [root @ root.T for root in roots]
             least, shapes = np.ones(columns), np.empty((0, columns))
             if is_level:
                 least, shapes = 0 * least, np.full((1, columns), np.exp(-self.logs[-1]))
                 hyperprior = _with_residual(hyperprior, self.logs[-1], rest, len(rows) - columns)
         else:
-            linear = linear.thinned(MOST_ROWS)
-            rows, shared = linear.rows, [term.part[linear.rows] for term in self.shared]
+            linear = linear.thinned(self.learning_rows)
+            rows, shared = linear.rows, linear.shared_grams(self.shared)
             pairs = zip(self.noise, self.variances[2], strict=True)
             least = (self.floor + self.excess + sum(v * t.part for t, v in pairs if not t.width))[
                 rows
             ]
             shapes = np.array([t.part[rows] for t in self.noise if t.width]).reshape(-1, len(rows))
-        matrices = [*linear.grams(self.field.terms), *(part @ part.T for part in shared)]
+        matrices = [*linear.grams(self.field.terms), *shared]
         parts = list(zip(matrices, np.exp(self.logs), free, strict=False))
         fixed = [variance * matrix for matrix, variance, is_free in parts if not is_free]
         grams = np.array([matrix for matrix, _, is_free in parts if is_free])
@@ -245,6 +255,20 @@ class Hierarchy:
         fewer = Linear(jacobian, innovation[:, 0], np.arange(len(jacobian)))
         return fewer, shared, float(whole[-1, -1] ** 2)
 
+    def projected(self, linear: Linear, rng: Generator) -> tuple["Hierarchy", Linear]:
+        """The prior alone, and the few whitened combinations of readings that say most of it.
+
+        They span the readings of its draws (the randomized range finder of Halko and others).
+        """
+        rows, count = linear.rows, self.learning_rows
+        shared = _weighted_sum(self.variances[1], linear.shared_grams(self.shared), len(rows))
+        whitener = InnovationCovariance.of(shared, (self.sound_noise + self.excess)[rows]).whitener
+        drawn = self.prior.draws(count, rng) @ linear.jacobian.T @ whitener.T
+        basis = qr(drawn.T, mode="economic", check_finite=False)[0].T @ whitener
+        fewer = Linear(basis @ linear.jacobian, basis @ linear.innovation, np.arange(count))
+        logs = self.logs[: len(self.field.terms)]
+        return Hierarchy(self.field, (), (), np.ones(count), logs, np.zeros(count)), fewer
+
     def matched_scale(self, linear: Linear) -> float:
         """The factor on the prior's variances that explains the size of the innovation."""
         some = linear.thinned(_ROWS_FOR_SCALE)
@@ -256,6 +280,14 @@ class Hierarchy:
         if not (expected := float(np.sum(signal / noise))) > 0:
             return 1.0
         return max(float(np.sum(some.innovation**2 / noise)), len(noise)) / expected
+
+
+def _weighted_sum(weights: Array, matrices: Sequence[Array], size: int = 0) -> Array:
+    """A new matrix, with no temporary one. Further weights are ignored."""
+    total = np.zeros(matrices[0].shape if matrices else (size, size))
+    for weight, matrix in zip(weights, matrices, strict=False):
+        blas.daxpy(matrix.ravel(), total.ravel(), a=weight)
+    return total
 
 
 def _with_residual(prior: Hyperprior, log: float, total: float, dof: int) -> Hyperprior:

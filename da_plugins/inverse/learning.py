@@ -111,6 +111,10 @@ def with_edges(hierarchy: Hierarchy, departure: Array) -> Hierarchy:
 
 def sharpened(hierarchy: Hierarchy, linear: Linear, stages: int, rng: Generator) -> Hierarchy:
     """After so many more reweightings of its edges."""
+    if stages > 1 and 1.5 * hierarchy.learning_rows < len(linear.rows):
+        found = sharpened(*hierarchy.projected(linear, rng), stages, rng)
+        logs = np.append(found.logs, hierarchy.logs[len(found.logs) :])
+        return attrs.evolve(hierarchy, field=found.field, logs=logs)
     for _ in range(stages):
         posterior = (hierarchy := hierarchy.learnt(linear, 2)).posterior(linear)
         hierarchy = hierarchy.reweighted(_mean(posterior, linear), posterior, rng)

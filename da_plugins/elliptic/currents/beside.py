@@ -17,7 +17,7 @@ from scipy.linalg import lapack
 from scipy.special import k0, k1
 
 from da_core import Array
-from da_core.algebra import reciprocal
+from da_core.algebra import squares
 from da_plugins.elliptic.currents.patches import Patches
 from da_plugins.elliptic.currents.solver import Solver
 from da_plugins.elliptic.surveys.layout import FieldSurvey, terms_of
@@ -40,16 +40,18 @@ def approximation_error(solver: Solver, state: Array, misplaced: bool = True) ->
     survey = solver.elements.grid.survey
     factor = _MISPLACED * misplacement(survey)[:, : None if misplaced else 0]
     if survey.dimensions == 2:
-        factor = np.hstack([factor, beside_the_line(solver, state, _BESIDE)])
+        factor = np.hstack([factor, beside_the_line(solver, state, _BESIDE)], dtype=np.float32)
     if factor.shape[1] <= len(factor):
-        return factor
+        return factor.astype(np.float64)
     sizes = np.linalg.norm(factor, axis=1)[:, None]
-    units = (factor * reciprocal(sizes)).astype(np.float32)
+    units = (factor / np.maximum(sizes, 1e-30)).astype(np.float32, copy=False)
+    order = np.argsort(shares := squares(units) / len(units))
+    units = units.take(np.sort(order[np.cumsum(shares[order]) > _NEGLIGIBLE]), axis=1)
     root, order, rank, _ = lapack.spstrf(units @ units.T, _NEGLIGIBLE, lower=True)
-    return np.asarray(sizes * np.tril(root)[np.argsort(order), :rank])
+    return np.asarray(sizes * np.tril(root)[np.argsort(order), :rank], np.float64)
 
 
-def beside_the_line(solver: Solver, state: Array, patches: Sequence[Patches]) -> Array:
+def beside_the_line(solver: Solver, state: Array, patches: Sequence[Patches]) -> NDArray[np.float32]:
     """F for ln abs(resistance), (readings, modes), from the sum of these fields."""
     grid = solver.elements.grid
     spacing = grid.survey.spacing
@@ -58,47 +60,47 @@ def beside_the_line(solver: Solver, state: Array, patches: Sequence[Patches]) ->
     factors = []
     for each in patches:
         along, down = (root.astype(np.float32) for root in each.roots([x, z], spacing))
-        modes = np.tensordot(each.root_beside(y, spacing).astype(np.float32), slopes, (0, 0))
-        modes = along.T @ (modes.reshape(-1, len(z)) @ down).reshape(*modes.shape[:3], -1)
-        factors.append(each.std * modes.swapaxes(0, 1).reshape(slopes.shape[1], -1))
-    return np.hstack(factors, dtype=np.float64)
+        aside = (each.std * each.root_beside(y, spacing)).astype(np.float32)
+        modes = (slopes.reshape(-1, len(z)) @ down).reshape(len(slopes), len(y), -1)
+        modes = (aside.T @ modes).reshape(-1, len(x), down.shape[1]).swapaxes(1, 2)
+        factors.append((modes.reshape(-1, len(x)) @ along).reshape(len(slopes), -1))
+    return np.hstack(factors)
 
 
 def sensitivities(solver: Solver, state: Array) -> tuple[Array, NDArray[np.float32]]:
     """The distances y of slabs beside the line, and ∂ln(resistance) / ∂ln(resistivity) in them.
 
-    The latter is (slabs, readings, x, depth), for the grid's core on both sides of the line.
+    The latter is (readings, slabs, x, depth), for the grid's core on both sides of the line.
     """
     elements, numbers = solver.elements, solver.wavenumbers
     grid, survey = elements.grid, elements.grid.survey
     cells = np.arange(math.prod(grid.shape)).reshape(grid.shape)[grid.core]
     areas, shapes = elements.centres(cells.ravel())
     plane = shapes @ solver.potentials(state)[:, elements.dofs[cells.ravel()]]
-    # (∂x, ∂z or value; electrode, of which the first is far away; cell; wavenumber)
-    plane = np.pad(plane.T.swapaxes(0, 1), [(0, 0), (1, 0), (0, 0), (0, 0)]).astype(np.float32)
+    plane *= np.sqrt(areas * np.exp(solver.expand @ state)[cells.ravel()])[:, None, None]
+    # (electrode, of which the first is far away; ∂x, ∂z or value; wavenumber; cell)
+    plane = np.pad(plane.transpose(3, 2, 0, 1), [(1, 0), *[(0, 0)] * 3]).astype(np.float32, "C")
 
     extent = float(np.ptp(grid.electrodes, axis=0).max())
     edges = [0.0, survey.spacing / 4]
     while edges[-1] < extent / 2:
         edges.append(edges[-1] + max(edges[1], _WIDENING * edges[-1]))
     y, widths = np.convolve(edges, [0.5, 0.5], "valid"), np.diff(edges)
-    a, b, m, n = survey.quadrupoles.astype(np.intp).T
-    slopes = np.zeros((len(y), len(a), cells.size), np.float32)
-    r = np.geomspace(survey.spacing / 3, 2 * extent, 60)[:, None]
-    for slab, distance, width in zip(slopes, y, widths, strict=True):
+    r, weights = np.geomspace(survey.spacing / 3, 2 * extent, 60)[:, None], []
+    for distance, width in zip(y, widths, strict=True):
         # The weights that give a point source's gradient there: within the plane, and out of it.
         apart = np.hypot(r, distance)
         within = np.linalg.lstsq(numbers * k1(numbers * r) * apart**2, r / apart)[0][:, 0]
         out = np.linalg.lstsq(k0(numbers * r) * apart**2, distance / apart)[0][:, 0]
-        for part, weights in zip(plane, (within, within, out), strict=True):
-            gradients = part @ (weights / 2).astype(np.float32)
-            slab += (gradients[a] - gradients[b]) * (gradients[m] - gradients[n])
-        slab *= 2 * width * areas * np.exp(solver.expand @ state)[cells.ravel()]
+        weights.append(np.sqrt(width / 2) * np.array([within, within, out]))
+    gradients = np.swapaxes(weights, 0, 1).astype(np.float32) @ plane
     resistances = solver.resistances(state)
-    slopes /= np.copysign(np.maximum(np.abs(resistances), 1e-6 * solver.sizes), resistances)[
-        :, None
-    ]
-    return y, np.asarray(slopes.reshape(len(y), len(a), *cells.shape))
+    resistances = np.copysign(np.maximum(np.abs(resistances), 1e-6 * solver.sizes), resistances)
+    slopes = np.empty((len(resistances), len(y), cells.size), np.float32)
+    for row, (a, b, m, n) in enumerate(survey.quadrupoles.astype(np.intp)):
+        pair = gradients[a] - gradients[b], gradients[m] - gradients[n]
+        slopes[row] = np.einsum("psc,psc->sc", *pair) / float(resistances[row])
+    return y, slopes.reshape(len(slopes), len(y), *cells.shape)
 
 
 def misplacement(survey: FieldSurvey) -> Array:

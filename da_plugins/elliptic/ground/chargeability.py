@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from da_core import Array, MatrixOperator, Outputs
-from da_plugins.elliptic.ground.data import merged, noise_terms
+from da_plugins.elliptic.ground.data import LEARNING_ROWS, merged, noise_terms
 from da_plugins.elliptic.ground.prior import GroundPrior
 from da_plugins.inverse import Errors, Forward, SoftBounds, average
 
@@ -56,7 +56,7 @@ def chargeability(
         attrs.evolve(x, bounds=bounds)
         for x in terms.hypotheses(start)[: 1 if len(times) > 1 else None]
     ]
-    errors = Errors(_LEAST_NOISE**2 + repeatability, noise)
+    errors = Errors(_LEAST_NOISE**2 + repeatability, noise, learning_rows=LEARNING_ROWS)
     found = average(lambda _: Forward(operator), fields, errors, means, rng)
     mean, spread = (size * each for each in found.moments)
     return {

@@ -19,6 +19,8 @@ _LEAST_NOISE, _LEAST_CHANGE = 0.015, 0.005
 _NOISE = {"noise": 0.01, "stated noise": 0.005, "weak noise": 0.003, "cancelling noise": 0.003}
 _CHANGE_BESIDE = 0.1**2  # The first guess of the shared errors of a change, against a survey's.
 _FEWEST_PAIRS = 10
+LEARNING_ROWS = 300
+"""A profile's readings have fewer degrees of freedom than this."""
 
 
 @attrs.frozen(eq=False)
@@ -76,7 +78,7 @@ def survey_data(ground: Ground, observation: Observation, values: Array, is_chan
         operator: Any = Quick.about(cells, state) if is_plain else observation.operator
         return Forward(operator, observation.time)
 
-    return Data(near, Errors(floor, noise, shared), means, sources)
+    return Data(near, Errors(floor, noise, shared, learning_rows=LEARNING_ROWS), means, sources)
 
 
 def noise_terms(

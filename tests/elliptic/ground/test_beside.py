@@ -26,7 +26,7 @@ def test_a_change_beside_the_line_acts_as_it_does_in_three_dimensions():
     expected = body(*np.meshgrid(*solid.axes, indexing="ij")).ravel() @ solid.slopes(layers(solid))
     y, slopes = beside.sensitivities(plane.solver, layers(plane))
     weights = body(plane.axes[0][:, None], y[:, None, None], plane.axes[1])
-    assert np.einsum("yrxz,yxz->r", slopes, weights) == pytest.approx(expected, rel=0.1)
+    assert np.einsum("ryxz,yxz->r", slopes, weights) == pytest.approx(expected, rel=0.1)
 
 
 def test_ground_that_hardly_varies_across_the_line_gives_no_error():
