@@ -32,12 +32,15 @@ GROUNDS = {
 CHANGES = {
     "drying": lambda x, y, d, patches: (0.7 + 0.4 * patches) * np.exp(-((d / 1.6) ** 2)),
     "leak-aside": lambda x, y, d, patches: (
-        0.1 * patches * (d < 1) - 1.5 * ((x - 22) ** 2 / 16 + (y - 4) ** 2 / 9 + (d - 2) ** 2 / 4 < 1)
+        0.1 * patches * (d < 1)
+        - 1.5 * ((x - 22) ** 2 / 16 + (y - 4) ** 2 / 9 + (d - 2) ** 2 / 4 < 1)
     ),
     "plume": lambda x, y, d, patches: (
         0.1 * patches * (d < 1) - 1.2 * np.exp(-((x - 42) ** 2 + y**2) / 72 - (d - 5) ** 2 / 6)
     ),
-    "water-table": lambda x, y, d, patches: (0.3 + 0.2 * patches) * (d < 1) - 0.7 * (abs(d - 4) < 1),
+    "water-table": lambda x, y, d, patches: (
+        (0.3 + 0.2 * patches) * (d < 1) - 0.7 * (abs(d - 4) < 1)
+    ),
 }
 
 
@@ -99,7 +102,9 @@ def main() -> None:
         moved = FieldSurvey(true, ROWS).half_space() / FieldSurvey(stated, ROWS).half_space()
         field = solid.resistances(logs) * moved
         write(folder / f"{name}-field.ohm", field * rng.lognormal(0, 0.005, len(ROWS)))
-    write_changes(folder / "changes", solid, points, lattice([np.arange(8.5, 62), np.arange(0.25, 11, 0.5)]))
+    write_changes(
+        folder / "changes", solid, points, lattice([np.arange(8.5, 62), np.arange(0.25, 11, 0.5)])
+    )
 
 
 if __name__ == "__main__":

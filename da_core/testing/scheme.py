@@ -31,6 +31,7 @@ from da_core.testing.problem import LinearProblem, linear_problem, uncorrelated
 from da_core.testing.subject import ROUNDING, Subject, worst
 
 _AXES = ("member", "state component")
+_PRECISE_MISS = 0.1
 _REPEATS = 4
 
 
@@ -54,7 +55,8 @@ def check_scheme(
         scheme: The scheme.
         tolerance: How far the analysis mean and spread may be from the Kalman filter's, as a share
             of its spread. By default the scheme's `check_tolerance`, or 0.15. Infinity skips the
-            comparison, for a scheme that does not aim at the Gaussian answer.
+            comparison, for a scheme that does not aim at the Gaussian answer. If that scheme
+            `learns_noise`, it must still follow precise readings.
         members: The size of the ensemble in that comparison.
         state_size: For a scheme that is tied to one in some other way. By default 12.
         sensors: The number of readings.
@@ -85,6 +87,22 @@ def check_scheme(
     _cycle(subject, linear_problem(covariance, few, 1, rng))
     if tolerance < np.inf:
         _check_kalman(subject, linear_problem(covariance, members, sensors, rng), tolerance)
+    elif scheme.learns_noise:
+        _check_precise_readings(subject, small)
+
+
+def _check_precise_readings(subject: Subject, problem: LinearProblem) -> None:
+    """Whatever prior a scheme learns, it must give way to readings that are a hundred times surer."""
+    given, truth = problem.observation, problem.mean[: len(problem.pattern)]
+    noise = GaussianNoise(given.noise.std / 100)
+    precise = Observation(given.time, given.predict(truth[None])[0], given.operator, noise)
+    mean = _cycle(subject, attrs.evolve(problem, observation=precise)).belief.moments()[0][0]
+    if not abs(miss := float(problem.pattern @ (mean - truth))) < _PRECISE_MISS:
+        subject.fail(
+            _method(subject.component),
+            f"misses the combination that precise sensors read by {miss:.2g} of its prior standard "
+            "deviation. They fix it to 0.01.",
+        )
 
 
 def _check_kalman(subject: Subject, problem: LinearProblem, tolerance: float) -> None:

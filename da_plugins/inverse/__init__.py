@@ -5,6 +5,7 @@ from typing import Any
 
 from da_core import hookimpl
 from da_plugins.inverse.averaging import Average, average
+from da_plugins.inverse.changes import Change
 from da_plugins.inverse.description import Errors, Field, Known, Term
 from da_plugins.inverse.entry import invert
 from da_plugins.inverse.figures import plot_chains, plot_draws, plot_field, plot_pairs
@@ -23,6 +24,7 @@ __all__ = [
     "Average",
     "Baseline",
     "BoundedPrior",
+    "Change",
     "ContrastField",
     "Data",
     "Errors",

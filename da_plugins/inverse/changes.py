@@ -5,9 +5,13 @@ explain it with lobes of both signs where the readings see little. So the prior 
 point, by the size of the change that the last round found (minimum support).
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import attrs
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
@@ -21,37 +25,57 @@ from da_plugins.inverse.fitting import Fit, fit
 # first that drives out the lobes, and later it keeps the peak from growing at its flanks' cost.
 _SATURATION = 1.0, 0.7, 0.5
 _ELSEWHERE = 0.1  # The prior's spread where nothing was found, as a share of its largest.
-_LEARNING_ROWS = 500  # The rounds use no more readings than this, and the last fit uses all.
+_LEARNING_ROWS = 300  # The rounds use no more readings than this, and the last fit uses all.
+
+
+class Change(NamedTuple):
+    """The problem of one change.
+
+    Args:
+        field: The prior, whose mean is the reference.
+        errors: Gives those of the readings, for a state. What an operator misses in a change grows
+            with that change, and lies where it does.
+    """
+
+    field: Field
+    errors: Callable[[Array], Errors]
 
 
 def fit_change(
-    near: Near,
-    field: Field,
-    errors: Errors,
-    values: Array,
-    rng: Generator,
-    start: Array,
-    iterations: int = 50,
-) -> Fit:
-    """The state that has these readings, and differs from `field.mean` in few places.
+    near: Near, change: Change, values: Array, rng: Generator, iterations: int = 50
+) -> tuple[Fit, Array]:
+    """The state that has these readings, and differs from the reference in few places.
 
-    The arguments are as for `fit`. `values` should be free of what the operator missed at the
-    reference. `start` is only where the search begins, so an error in it is not passed on.
+    Beside it comes the state that the prior gives before it is confined. `values` should be free
+    of what the operator missed at the reference. The rest is as for `fit`.
     """
-    if callable(errors.shared):  # They hardly depend on a change, so they are found once.
-        errors = attrs.evolve(errors, shared=errors.shared(start))
-    rows, confined, found = near(start).rows, field, None
-    rows = np.flatnonzero(~np.isnan(values)) if rows is None else rows
-    some = np.sort(np.random.default_rng(0).permutation(rows)[:_LEARNING_ROWS])
+    field = confined = change.field
+    state = field.mean if field.bounds is None else field.bounds.state(field.mean)
+    forward, found, states = near(state), None, []
+    rows = np.flatnonzero(~np.isnan(values)) if forward.rows is None else forward.rows
+    some = _telling(rows, values - forward.observe(state[None], values)[0])
     for saturation in _SATURATION:
-        forward = attrs.evolve(near(start), rows=some)
-        found = fit(forward, confined, errors, values, rng, found or start, 1 if found else 2)
-        start = found.state
+        few, errors = attrs.evolve(forward, rows=some), change.errors(state)
+        found = fit(few, confined, errors, values, rng, found or state, 1 if found else 2)
+        states.append(state := found.state)
         confined = _confined(field, found.point.latent - field.mean, saturation)
+        forward = near(state) if len(states) == 1 else forward
     assert found is not None
+    errors = change.errors(state)
     if len(some) < len(rows):
         confined, errors = _fixed(confined, errors, found.variances)
-    return fit(near(start), confined, errors, values, rng, found, iterations)
+    return fit(near(state), confined, errors, values, rng, found, iterations), states[0]
+
+
+def _telling(rows: NDArray[np.intp], changes: Array) -> NDArray[np.intp]:
+    """A sample of the rows, in which those that changed most are likelier. Few may see a change."""
+    if len(rows) <= _LEARNING_ROWS:
+        return rows
+    sizes = np.abs(np.nan_to_num(changes[rows], posinf=0.0, neginf=0.0))
+    sizes = np.minimum(sizes, np.quantile(sizes, 0.98))
+    chances = sizes + sizes.mean() + 1e-300
+    rng = np.random.default_rng(0)
+    return np.sort(rng.choice(rows, _LEARNING_ROWS, replace=False, p=chances / chances.sum()))
 
 
 def _confined(field: Field, change: Array, saturation: float) -> Field:
@@ -70,5 +94,7 @@ def _fixed(field: Field, errors: Errors, learnt: dict[str, float]) -> tuple[Fiel
     terms = list(map(kept, field.terms))
     whole = FactorSum([term.part for term in terms], [term.variance for term in terms])
     shared = () if callable(errors.shared) else errors.shared
-    errors = attrs.evolve(errors, noise=[*map(kept, errors.noise)], shared=[*map(kept, shared)])
+    roots = [term.variance**0.5 * term.part for term in map(kept, shared)]
+    shared = [Term(np.hstack(roots))] if roots else []
+    errors = attrs.evolve(errors, noise=[*map(kept, errors.noise)], shared=shared)
     return attrs.evolve(field, terms=[Term(whole)], together=0.0), errors

@@ -107,6 +107,9 @@ class Forward:
             return
         linear = self.operator.linearize(state.copy(), self.time)
         self._check(linear.shape, (count, size), "linearize")
+        if hasattr(linear, "toarray"):
+            out[order] = finite(np.asarray(linear.toarray()))
+            return
         for part in blocks(min(count, size), max(count, size)):
             units = np.eye(min(count, size), part.stop - part.start, -part.start)
             if count < size:

@@ -2,8 +2,7 @@
 
 import weakref
 from collections.abc import Callable, Sequence
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
 
 import attrs
 import numpy as np
@@ -55,19 +54,12 @@ class Linear:
     _thinned: dict[int, tuple[NDArray[np.intp], "Linear"]] = attrs.field(factory=dict)
 
     def grams(self, terms: Sequence[Term]) -> list[Array]:
-        """The covariance that each term of a prior gives the readings. The latest are kept."""
-        return self._kept(terms, lambda part: gram(Factor.of(part), self.jacobian))
-
-    def shared_grams(self, terms: Sequence[Term]) -> list[Array]:
-        """The same for errors that the readings share."""
-        return self._kept(terms, lambda part: (root := part[self.rows]) @ root.T)
-
-    def _kept(self, terms: Sequence[Term], make: Callable[[Any], Array]) -> list[Array]:
+        """The covariance that each term's part gives the readings. The latest are kept."""
         kept = self._grams
         for part in (term.part for term in terms):
             known = kept.pop(id(part), None)
             if known is None or known[0]() is not part:  # A part that is given up may be large.
-                known = weakref.ref(part), make(part)
+                known = weakref.ref(part), gram(Factor.of(part), self.jacobian)
             kept[id(part)] = known
         while len(kept) > len(terms) + _SPARE_GRAMS:
             del kept[next(iter(kept))]
@@ -107,6 +99,7 @@ class Hierarchy:
     logs: Array
     excess: Array
     learning_rows: int = MOST_ROWS
+    _shared_grams: dict[bytes, tuple[Sequence[Term], list[Array]]] = attrs.field(factory=dict)
 
     @classmethod
     def of(
@@ -155,6 +148,18 @@ class Hierarchy:
         pairs = zip(self.shared, self.variances[1], strict=True)
         return np.hstack([np.empty((len(self.floor), 0)), *(v**0.5 * t.part for t, v in pairs)])
 
+    def shared_grams(self, rows: NDArray[np.intp]) -> list[Array]:
+        """The covariance of these rows by each shared error. No new Jacobian changes it."""
+        kept = self._shared_grams.get(key := rows.tobytes())
+        if kept is None or kept[0] is not self.shared:
+            roots = (term.part[rows] for term in self.shared)
+            kept = self._shared_grams[key] = self.shared, [root @ root.T for root in roots]
+        return kept[1]
+
+    def shared_covariance(self, rows: NDArray[np.intp]) -> Array:
+        """A new matrix with the sum of those."""
+        return _weighted_sum(self.variances[1], self.shared_grams(rows), len(rows))
+
     def posterior(self, linear: Linear, temper: float = 1.0) -> Posterior:
         """With the noise's variance raised by the factor `temper`."""
         rows, prior = linear.rows, self.prior
@@ -162,15 +167,16 @@ class Hierarchy:
         if not self.shared and suits_state_space(prior, len(rows)):
             return InStateSpace(prior, linear.jacobian, noise, shared, dense_root(prior))
         if len(rows) <= MOST_ROWS:
-            grams = *linear.grams(self.field.terms), *linear.shared_grams(self.shared)
+            grams = *linear.grams(self.field.terms), *self.shared_grams(rows)
             signal = _weighted_sum(np.exp(self.logs), grams)
         else:
             signal = gram(prior, linear.jacobian)
             if self.shared:
-                signal += shared @ shared.T
+                signal += self.shared_covariance(rows)
         noise = noise + ROUNDING * signal.diagonal()
         covariance = InnovationCovariance.of(signal, noise)
-        return InReadingSpace(prior, linear.jacobian, noise, shared, covariance)
+        errors = partial(self.shared_covariance, rows)
+        return InReadingSpace(prior, linear.jacobian, noise, shared, covariance, errors)
 
     def learnt(self, linear: Linear, steps: int) -> "Hierarchy":
         """With the variances that give these readings the most evidence."""
@@ -229,7 +235,7 @@ class Hierarchy:
                 hyperprior = _with_residual(hyperprior, self.logs[-1], rest, len(rows) - columns)
         else:
             linear = linear.thinned(self.learning_rows)
-            rows, shared = linear.rows, linear.shared_grams(self.shared)
+            rows, shared = linear.rows, self.shared_grams(linear.rows)
             pairs = zip(self.noise, self.variances[2], strict=True)
             least = (self.floor + self.excess + sum(v * t.part for t, v in pairs if not t.width))[
                 rows
@@ -261,7 +267,7 @@ class Hierarchy:
         They span the readings of its draws (the randomized range finder of Halko and others).
         """
         rows, count = linear.rows, self.learning_rows
-        shared = _weighted_sum(self.variances[1], linear.shared_grams(self.shared), len(rows))
+        shared = self.shared_covariance(rows)
         whitener = InnovationCovariance.of(shared, (self.sound_noise + self.excess)[rows]).whitener
         drawn = self.prior.draws(count, rng) @ linear.jacobian.T @ whitener.T
         basis = qr(drawn.T, mode="economic", check_finite=False)[0].T @ whitener

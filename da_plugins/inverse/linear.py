@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import attrs
@@ -145,9 +145,19 @@ class Posterior(ABC):
 
 @attrs.define(eq=False, slots=False)
 class InReadingSpace(Posterior):
-    """With the covariance of the readings as a matrix, and the prior known only by products."""
+    """With the covariance of the readings as a matrix, and the prior known only by products.
+
+    Args:
+        covariance: That matrix.
+        shared_covariance: Gives a new matrix with the part of it that `shared` is the root of.
+    """
 
     covariance: InnovationCovariance
+    shared_covariance: Callable[[], Array]
+
+    @cached_property
+    def error_whitener(self) -> Array:
+        return InnovationCovariance.of(self.shared_covariance(), self.noise).whitener
 
     def solve(self, innovations: Array) -> Array:
         return self.covariance.solve(innovations)

@@ -20,12 +20,11 @@ from da_core import (
     Outputs,
     Prior,
     StateSpaceModel,
-    StaticModel,
     Workspace,
     fields,
     jacobian_runs,
 )
-from da_plugins.inverse import statement
+from da_plugins.inverse import statement, static
 from da_plugins.inverse.description import Errors, Field
 from da_plugins.inverse.diagnostics import diagnostics
 from da_plugins.inverse.estimate import Estimate, estimate, hindsight
@@ -44,7 +43,6 @@ _CHAIN_DIMS = {
     "r_hat": ("state",),
     "divergent": (),
 }
-_VAGUE = 1e6  # The spread of the readings that are expected before the fit, in units of themselves.
 
 
 @attrs.define(eq=False)
@@ -95,20 +93,14 @@ class Invert(BeliefScheme):
     def propagate(
         self, belief: Belief, model: StateSpaceModel, start: float, stop: float, rng: Generator
     ) -> Belief:
-        if not isinstance(model, StaticModel) or type(model).constrain is not StaticModel.constrain:
-            raise InputError(
-                f"{type(self).__name__} is for a state that does not change, and takes its bounds "
-                f"from the prior, so it cannot follow {type(model).__name__}. Use the model "
-                "core.static, or the scheme lowrank.hybrid."
-            )
+        static.check_model(self, model)
         return attrs.evolve(belief, diagnostics={})
 
     def expect(self, belief: Belief, observation: Observation) -> Expectation:
         """Before the fit it spends no run on this, and expects anything."""
         if not isinstance(belief, PriorBelief):
             return super().expect(belief, observation)
-        values = np.nan_to_num(observation.values)
-        return Expectation(values, _VAGUE * (np.abs(values) + observation.noise.std)[None])
+        return static.anything(observation)
 
     def condition(
         self, belief: Belief, observation: Observation, expected: Expectation, rng: Generator

@@ -1,6 +1,7 @@
 """The scheme `inverse.series`: each observation gives the state's change since a reference."""
 
 import math
+import warnings
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -13,6 +14,7 @@ from da_core import (
     Array,
     Belief,
     BeliefScheme,
+    EllidaWarning,
     Ensemble,
     Expectation,
     Finding,
@@ -24,13 +26,12 @@ from da_core import (
     Outputs,
     Prior,
     StateSpaceModel,
-    StaticModel,
     fields,
 )
 from da_core.algebra import reciprocal
-from da_plugins.inverse import statement
+from da_plugins.inverse import statement, static
 from da_plugins.inverse.averaging import Average, Near
-from da_plugins.inverse.changes import fit_change
+from da_plugins.inverse.changes import Change, fit_change
 from da_plugins.inverse.description import Errors, Field
 from da_plugins.inverse.findings import of_outliers
 from da_plugins.inverse.forward import Forward
@@ -39,7 +40,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _SIZE_WIDTH = 2.0  # of the logarithm of a change's variance, about the prior's
-_VAGUE = 1e6
+_UNCONFINED = 0.7  # This share of what confining a change has moved is added to its spread.
 _NORMAL_90, _DOUBTED, _MOST_WIDENING = 1.645, 10, 2.0
 
 
@@ -121,8 +122,8 @@ class Series(BeliefScheme):
         """The reference from the first observation. With `None` it is the prior's mean."""
         return None
 
-    def change(self, reference: Array) -> Field:
-        """The prior of the state at any time."""
+    def change(self, reference: Array, observation: Observation, data: Data) -> Change:
+        """The prior of the state at any time, and the errors of these readings."""
         field = statement.field_of(self.prior, np.random.default_rng(0))
         terms = [
             attrs.evolve(
@@ -130,7 +131,11 @@ class Series(BeliefScheme):
             )
             for number, term in enumerate(field.terms, 1)
         ]
-        return Field(field.mean, terms, field.together + _SIZE_WIDTH**2, field.known, field.bounds)
+        together, shared = field.together + _SIZE_WIDTH**2, data.errors.shared
+        return Change(
+            Field(field.mean, terms, together, field.known, field.bounds),
+            lambda x: attrs.evolve(data.errors, shared=shared(x) if callable(shared) else shared),
+        )
 
     def change_variance(self, change: Array) -> Array | float:
         """What the Gaussian about a change leaves out."""
@@ -141,30 +146,22 @@ class Series(BeliefScheme):
         return {}
 
     def begin(self, ensemble: Ensemble, rng: Generator) -> Belief:
-        members = fields.array(ensemble, "ensemble", "members", "state")
-        if members.shape[1] != (size := self.prior.sample(2, np.random.default_rng(0)).shape[1]):
-            raise InputError(
-                f"{type(self).__name__} estimates the {size} components of its prior, but the "
-                f"state has {members.shape[1]}. Give it the run's prior, or use another scheme."
-            )
-        return Belief(members)
+        size = self.prior.sample(2, np.random.default_rng(0)).shape[1]
+        return Belief(static.checked_members(self, ensemble, size))
 
     def propagate(
         self, belief: Belief, model: StateSpaceModel, start: float, stop: float, rng: Generator
     ) -> Belief:
-        if not isinstance(model, StaticModel):
-            raise InputError(
-                f"{type(self).__name__} learns from the readings how the state changes, so it "
-                f"cannot follow {type(model).__name__}. Use core.static, or another scheme."
-            )
+        static.check_model(self, model)
         return Belief(
             belief.members, belief.mean, belief.spread, belief.carried, notes=belief.notes
         )
 
     def expect(self, belief: Belief, observation: Observation) -> Expectation:
         """Any change may come, so no reading is a surprise before the others have been seen."""
-        values = np.nan_to_num(observation.values)
-        return Expectation(values, _VAGUE * (np.abs(values) + observation.noise.std)[None])
+        if belief.hindsight is None:
+            return static.anything(observation)
+        return super().expect(belief, observation)
 
     def condition(
         self, belief: Belief, observation: Observation, expected: Expectation, rng: Generator
@@ -172,13 +169,13 @@ class Series(BeliefScheme):
         values, count = observation.values, len(belief.members)
         if belief.carried:
             reference = Reference(*(belief.carried[name] for name in Reference._fields))
-            return self._changed(reference, belief.mean, observation, rng)
+            return self._changed(reference, observation, rng)
         data, nothing = self.data(observation, values, is_change=False), np.zeros(len(values))
         if (baseline := self.baseline(observation, data, rng)) is None:
             field = statement.field_of(self.prior, rng)
             mean = field.mean if field.bounds is None else field.bounds.state(field.mean)
             exact = mean, 0 * mean, np.zeros((count, len(mean)))
-            return self._changed(Reference(*exact, *[nothing] * 4), None, observation, rng)
+            return self._changed(Reference(*exact, *[nothing] * 4), observation, rng)
 
         found, (mean, spread) = baseline.found, baseline.found.moments
         hindsight, predictive, _, outputs = _account(found, data, nothing, nothing, nothing)
@@ -200,6 +197,12 @@ class Series(BeliefScheme):
 
     def smoothing_link(self, before: Belief, after: Belief, notes: dict[str, Any]) -> Link:
         """Later readings say nothing of an earlier change, so smoothing leaves it as it is."""
+        warnings.warn(
+            f"smooth changes nothing under {type(self).__name__}, which compares each observation "
+            "with the reference alone. smoothed_mean is mean, so remove smooth.",
+            EllidaWarning,
+            stacklevel=2,
+        )
         size = before.members.shape[1]
         own, later = (size * ("linked" in each.carried) for each in (before, after))
         return Link(
@@ -209,9 +212,7 @@ class Series(BeliefScheme):
     def verdict_findings(self, result: "xr.Dataset") -> Iterable[Finding]:
         return of_outliers(result) if "weight" in result else ()
 
-    def _changed(
-        self, reference: Reference, start: Array | None, observation: Observation, rng: Generator
-    ) -> Belief:
+    def _changed(self, reference: Reference, observation: Observation, rng: Generator) -> Belief:
         values, offsets, unsure = observation.values, reference.offsets, reference.offset_variances
         if len(offsets) != len(values):
             raise InputError(
@@ -220,11 +221,12 @@ class Series(BeliefScheme):
             )
         data = self.data(observation, values - offsets, is_change=True)
         errors = attrs.evolve(data.errors, floor=data.errors.floor + unsure)
-        field, start = self.change(reference.state), reference.state if start is None else start
-        change = fit_change(data.near, field, errors, data.values, rng, start, self.iterations)
+        problem = self.change(reference.state, observation, data._replace(errors=errors))
+        change, unconfined = fit_change(data.near, problem, data.values, rng, self.iterations)
         found = Average([change], np.ones(1))
         mean, spread = found.moments
         variance = spread**2 + self.change_variance(mean - reference.state)
+        variance += (_UNCONFINED * (mean - unconfined)) ** 2
         # The reference's own noise is in every change, and the earlier misses tell of it.
         lasting = reference.misses / (1 + reference.counts)
         hindsight, _, misses, outputs = _account(found, data, offsets, unsure, lasting)
@@ -265,7 +267,8 @@ def _account(
     predictive, weights, misses = noise + signal, best.weights[sources], np.zeros(len(mean))
     mean[rows], signal[rows] = data.values[rows] - errors, variances - noise[rows]
     misses[rows] = errors
-    factor = _calibration((errors - lasting[rows]) ** 2 / variances)
+    is_learnt = any(term.width for term in data.errors.noise)  # A stated noise is believed.
+    factor = _calibration((errors - lasting[rows]) ** 2 / variances) if is_learnt else 1.0
     # The doubt about an offset was scaled when it was found, and it holds a reading's noise too.
     scaled = np.maximum(noise - unsure, unsure / factor)
     noise, predictive = scaled, predictive - noise + scaled

@@ -17,7 +17,7 @@ from scipy.linalg import lapack
 from scipy.special import k0, k1
 
 from da_core import Array
-from da_core.algebra import squares
+from da_plugins.elliptic.currents.grid import Grid
 from da_plugins.elliptic.currents.patches import Patches
 from da_plugins.elliptic.currents.solver import Solver
 from da_plugins.elliptic.surveys.layout import FieldSurvey, terms_of
@@ -25,38 +25,48 @@ from da_plugins.elliptic.surveys.layout import FieldSurvey, terms_of
 _WIDENING = 0.6  # Each slab beside the line is wider than the last by this share.
 # The usual sizes in the field, which the readings scale together. They were chosen on simulated
 # surveys and on a slag dump. The first is the topsoil, and the last is in electrode spacings.
-_BESIDE = (
+BESIDE = (
     Patches(0.3, 0.6, 0.6, 0.5),
     Patches(0.35, 1.3, 1),
     Patches(0.35, 3, 2),
     Patches(0.2, 8, 4),
 )
-_MISPLACED = 0.045  # An uneven patch of soil at an electrode acts as a move of it, too.
+MISPLACED = 0.045  # An uneven patch of soil at an electrode acts as a move of it, too.
 _NEGLIGIBLE = 1e-3  # This share of a reading's variance may be dropped.
 
 
-def approximation_error(solver: Solver, state: Array, misplaced: bool = True) -> Array:
-    """F for ln abs(resistance) in the field, with no more columns than there are readings."""
-    survey = solver.elements.grid.survey
-    factor = _MISPLACED * misplacement(survey)[:, : None if misplaced else 0]
-    if survey.dimensions == 2:
-        factor = np.hstack([factor, beside_the_line(solver, state, _BESIDE)], dtype=np.float32)
+def approximation_error(solver: Solver, state: Array) -> Array:
+    """F for ln abs(resistance) in the field."""
+    grid = solver.elements.grid
+    factor = MISPLACED * misplacement(grid.survey)
+    if grid.survey.dimensions == 2:
+        aside = effect_of(BESIDE, grid, *sensitivities(solver, state))
+        factor = np.hstack([factor, aside], dtype=np.float32)
+    return compressed(factor)
+
+
+def compressed(factor: NDArray[np.floating]) -> Array:
+    """Nearly the same F Fᵀ, with no more columns than there are readings."""
     if factor.shape[1] <= len(factor):
         return factor.astype(np.float64)
     sizes = np.linalg.norm(factor, axis=1)[:, None]
     units = (factor / np.maximum(sizes, 1e-30)).astype(np.float32, copy=False)
-    order = np.argsort(shares := squares(units) / len(units))
+    order = np.argsort(shares := np.einsum("ij,ij->j", units, units) / len(units))
     units = units.take(np.sort(order[np.cumsum(shares[order]) > _NEGLIGIBLE]), axis=1)
     root, order, rank, _ = lapack.spstrf(units @ units.T, _NEGLIGIBLE, lower=True)
     return np.asarray(sizes * np.tril(root)[np.argsort(order), :rank], np.float64)
 
 
-def beside_the_line(solver: Solver, state: Array, patches: Sequence[Patches]) -> NDArray[np.float32]:
-    """F for ln abs(resistance), (readings, modes), from the sum of these fields."""
-    grid = solver.elements.grid
-    spacing = grid.survey.spacing
-    x, z = ((t[1:] + t[:-1])[part] / 2 for t, part in zip(grid.ticks, grid.core, strict=True))
-    y, slopes = sensitivities(solver, state)
+def core_axes(grid: Grid) -> list[Array]:
+    """The centres of the core's cells along each axis."""
+    return [(t[1:] + t[:-1])[part] / 2 for t, part in zip(grid.ticks, grid.core, strict=True)]
+
+
+def effect_of(
+    patches: Sequence[Patches], grid: Grid, y: Array, slopes: NDArray[np.float32]
+) -> NDArray[np.float32]:
+    """F, (readings, modes), of the sum of these fields beside the line. See `sensitivities`."""
+    spacing, (x, z) = grid.survey.spacing, core_axes(grid)
     factors = []
     for each in patches:
         along, down = (root.astype(np.float32) for root in each.roots([x, z], spacing))

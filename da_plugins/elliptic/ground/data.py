@@ -1,6 +1,6 @@
 """A survey's readings as the common method takes them: their errors, and a quick operator."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
@@ -8,6 +8,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from da_core import Array, Ensemble, Observation, ObservationOperator
+from da_core.algebra import squares
+from da_plugins.elliptic.currents.change_errors import ChangeErrors
 from da_plugins.elliptic.fem.system import Indices
 from da_plugins.elliptic.ground.cells import Cells
 from da_plugins.elliptic.ground.operator import Ground
@@ -17,7 +19,10 @@ from da_plugins.inverse import Data, Errors, Forward, Term
 # only of first order. No change of a reading is trusted beyond the second.
 _LEAST_NOISE, _LEAST_CHANGE = 0.015, 0.005
 _NOISE = {"noise": 0.01, "stated noise": 0.005, "weak noise": 0.003, "cancelling noise": 0.003}
-_CHANGE_BESIDE = 0.1**2  # The first guess of the shared errors of a change, against a survey's.
+# A change is seen through ground that the first image has partly wrong. So this share of the error
+# from its unknown width is added to each reading's own noise.
+_MISJUDGED = 0.15
+_LARGEST, _NORMAL_LARGEST = 0.98, 2.3  # The quantile that gives a change's size, and a normal one.
 _FEWEST_PAIRS = 10
 LEARNING_ROWS = 300
 """A profile's readings have fewer degrees of freedom than this."""
@@ -63,11 +68,7 @@ def survey_data(ground: Ground, observation: Observation, values: Array, is_chan
     )
 
     def shared(state: Array) -> Sequence[Term]:
-        terms = ground.shared_errors(state, observation.time)
-        terms = [attrs.evolve(term, part=term.part[rows] * is_own[:, None]) for term in terms]
-        return (
-            [attrs.evolve(term, variance=_CHANGE_BESIDE) for term in terms] if is_change else terms
-        )
+        return _at(rows, ground.shared_errors(state, observation.time))
 
     probe = np.zeros((1, cells.count))
     is_plain = np.array_equal(rows, np.arange(len(ground.sensor_names))) and np.allclose(
@@ -79,6 +80,30 @@ def survey_data(ground: Ground, observation: Observation, values: Array, is_chan
         return Forward(operator, observation.time)
 
     return Data(near, Errors(floor, noise, shared, learning_rows=LEARNING_ROWS), means, sources)
+
+
+def errors_of_change(
+    patterns: ChangeErrors, reference: Array, rows: Indices, data: Data
+) -> tuple[float, Callable[[Array], Errors]]:
+    """The size of the readings' change, and their errors for any later state."""
+    forward = data.near(reference)
+    changes = (data.values - forward.operator.observe(reference[None], forward.time)[0])[rows >= 0]
+    changes = np.abs(changes[~np.isnan(changes)])
+    size = float(np.quantile(changes, _LARGEST, method="lower")) if len(changes) else 0.0
+    size = max(size / _NORMAL_LARGEST, _LEAST_CHANGE)
+    common = _at(rows, patterns.terms(size))
+
+    def errors(state: Array) -> Errors:
+        (width,) = _at(rows, [Term(patterns.of_width(state - reference))])
+        floor = data.errors.floor + _MISJUDGED**2 * squares(width.part.T)
+        return attrs.evolve(data.errors, floor=floor, shared=[*common, width])
+
+    return size, errors
+
+
+def _at(rows: Indices, terms: Sequence[Term]) -> list[Term]:
+    """Errors of the survey's readings, as those of an observation's."""
+    return [attrs.evolve(term, part=term.part[rows] * (rows >= 0)[:, None]) for term in terms]
 
 
 def noise_terms(

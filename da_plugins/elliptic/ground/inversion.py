@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -9,11 +10,12 @@ import numpy as np
 from numpy.random import Generator
 
 from da_core import Array, Belief, Finding, Observation, Outputs, fields
+from da_plugins.elliptic.currents.change_errors import ChangeErrors
 from da_plugins.elliptic.ground.chargeability import chargeability
-from da_plugins.elliptic.ground.data import survey_data, survey_rows
+from da_plugins.elliptic.ground.data import errors_of_change, survey_data, survey_rows
 from da_plugins.elliptic.ground.findings import findings
 from da_plugins.elliptic.ground.prior import GroundPrior
-from da_plugins.inverse import Average, Baseline, Data, Field, Reference, Series, average
+from da_plugins.inverse import Average, Baseline, Change, Data, Reference, Series, average
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -54,8 +56,13 @@ class Inversion(Series):
     def data(self, observation: Observation, values: Array, is_change: bool) -> Data:
         return survey_data(self.prior.operator, observation, values, is_change)
 
-    def change(self, reference: Array) -> Field:
-        return self.prior.change(reference)
+    def change(self, reference: Array, observation: Observation, data: Data) -> Change:
+        if (key := reference.tobytes()) not in self._errors:
+            self._errors.clear()
+            self._errors[key] = ChangeErrors.about(self.prior.operator._cells.rough, reference)
+        rows = survey_rows(self.prior.operator, observation)
+        size, errors = errors_of_change(self._errors[key], reference, rows, data)
+        return Change(self.prior.change(reference, size), errors)
 
     def change_variance(self, change: Array) -> Array:
         """A front may be sharp, and a little higher or lower than it is drawn."""
@@ -123,6 +130,11 @@ class Inversion(Series):
         return attrs.evolve(
             belief, carried=carried | ({"linked": 1} if "covariance" in old else {})
         )
+
+    @cached_property
+    def _errors(self) -> dict[bytes, ChangeErrors]:
+        """Those about the reference, which stays the same through a series."""
+        return {}
 
     def _resolved(self, found: Average) -> Array:
         """The share of the variance that the readings would remove from bodies in the ground.

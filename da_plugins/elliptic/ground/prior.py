@@ -123,11 +123,10 @@ class GroundPrior(Prior):
         fields = self.terms.hypotheses(mean)
         return [attrs.evolve(field, known=self._known, bounds=self.limits) for field in fields]
 
-    def change(self, reference: Array) -> Field:
-        """The prior of a later survey."""
-        if self.limits is None:
-            return self.terms.change(reference)
-        return attrs.evolve(self.terms.change(self.limits.latent(reference)), bounds=self.limits)
+    def change(self, reference: Array, size: float) -> Field:
+        """The prior of a later survey, whose readings have changed by about `size`."""
+        latent = reference if self.limits is None else self.limits.latent(reference)
+        return attrs.evolve(self.terms.change(latent, size), bounds=self.limits)
 
     def metadata(self) -> Outputs:
         """The logs and the boundaries, for the picture. A row of NaN ends each boundary."""

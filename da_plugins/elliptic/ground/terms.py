@@ -29,17 +29,18 @@ _BODIES = {
     "lenses": Patches(0.4, 6, 1),
     "large bodies": Patches(0.4, 12, 3),
 }
+# Each with the most that it may be, in units of the size of the readings' change.
 _CHANGES = {
-    "change of the soil": Patches(0.1, 0.5, 0.5, 0.5),
-    "change of the top": Patches(0.1, 3, 0.5, 1),
-    "change of the whole top": Patches(0.1, math.inf, 0.5, 1),
-    "small changes": Patches(0.1, 1.5, 1),
-    "flat changes": Patches(0.1, 5, 1),
-    "changes of layers": Patches(0.1, math.inf, 1.5),
-    "large changes": Patches(0.1, 5, 4),
+    "change of the soil": (Patches(1, 0.5, 0.5, 0.5), 8),
+    "change of the top": (Patches(1, 3, 0.5, 1), 8),
+    "change of the whole top": (Patches(1, math.inf, 0.5, 1), 8),
+    "small changes": (Patches(1, 1.5, 1), 8),
+    "flat changes": (Patches(1, 5, 1), 8),
+    "changes of layers": (Patches(1, math.inf, 1.5), 3),
+    "large changes": (Patches(1, 5, 4), 8),
 }
+_FADING = 2.0  # At so many spacings deep, a change's prior variance has halved.
 _PROBE = Patches(1, 1.5, 1), Patches(1, 3, 1.5)
-_MOST_DEEP = 2.5  # Larger changes at depth would serve to fit what the first image has wrong.
 _FLATNESS = 5.0  # Neighbours side by side are tied so much more than those above each other.
 _ACROSS_A_BOUNDARY = 1e-3  # The share of their tie that is left to the cells on its two sides.
 
@@ -71,16 +72,18 @@ class Terms:
             Field(mean, [*common, self.edges]),
         ][: 3 if len(self.cells.shape) == 2 else 2]
 
-    def change(self, reference: Array) -> Field:
-        """The ground at a later time."""
-        terms = [
-            self.term(name, patches, 2.0, _MOST_DEEP if patches.thickness == math.inf else math.inf)
-            for name, patches in _CHANGES.items()
-        ]
+    def change(self, reference: Array, size: float) -> Field:
+        """The ground at a later time, when the readings have changed by about `size`."""
+        terms, axes = [], self.cells.axes
+        fading = (1 + axes[-1] / (_FADING * self.spacing)) ** -0.5
+        for name, (patches, most) in _CHANGES.items():
+            *flat, down = patches.roots(axes, self.spacing)
+            part = self._on_state([*flat, fading[:, None] * down])
+            terms.append(Term(part, size**2, 2.0, name, (most * size) ** 2))
         if self.cells.grid.survey.water is not None:
             water = DenseFactor(np.eye(1, len(reference), len(reference) - 1))
-            terms.append(Term(water, 0.01, 2.0, "change of the water"))
-        return Field(reference, terms, 9.0)
+            terms.append(Term(water, size**2, 2.0, "change of the water"))
+        return Field(reference, terms, 4.0)
 
     @property
     def smooth(self) -> list[Term]:

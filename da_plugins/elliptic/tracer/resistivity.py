@@ -9,13 +9,16 @@ import skfem
 from scipy.sparse.linalg import LinearOperator
 
 from da_core import Array, InputError, Outputs, fields, memory_limit
-from da_plugins.elliptic.currents.beside import approximation_error
+from da_plugins.elliptic.currents.change_errors import ChangeErrors
 from da_plugins.elliptic.currents.grid import grid_around, lattice
 from da_plugins.elliptic.currents.solver import Solver, solver_bytes
 from da_plugins.elliptic.fem.operator import MeshOperator, Response
 from da_plugins.elliptic.meshes.nodes import check_triangles, geometry, interpolation
 from da_plugins.elliptic.tracer.survey import Survey
 from da_plugins.inverse import Term
+
+# Both were chosen on a measured tracer. They are below 1, since a strong change saturates.
+_GAIN, _WIDTH = 0.7, 0.2
 
 
 @attrs.frozen(eq=False)
@@ -52,7 +55,15 @@ class Resistivity(MeshOperator):
 
     def shared_errors(self, state: Array, time: float) -> list[Term]:
         """For log ratios, the effect of a change that varies across the section."""
-        return [Term(self._beside, 1.0, 3.0, "beside")] if self.log_ratio else []
+        if not self.log_ratio:
+            return []
+        errors = self._errors
+        # The logarithm of a reading that has nearly vanished is the more sensitive.
+        gains = np.exp(-_GAIN * np.minimum(self._readings.readings(state), 0.0))[:, None]
+        return [
+            Term(gains * np.hstack([errors.near, errors.far]), 1.0, 3.0, "beside"),
+            Term(gains * errors.of_width(state), _WIDTH**2, 2.0, "width"),
+        ]
 
     def metadata(self) -> Outputs:
         electrodes = (("electrode", "mesh_axis"), self.survey.electrodes)
@@ -65,8 +76,8 @@ class Resistivity(MeshOperator):
         return self.survey.midpoints
 
     @cached_property
-    def _beside(self) -> Array:
-        return approximation_error(self._solver, np.zeros(self.state_size), misplaced=False)
+    def _errors(self) -> ChangeErrors:
+        return ChangeErrors.about(self._solver, np.zeros(self.state_size))
 
     @cached_property
     def _readings(self) -> Response:

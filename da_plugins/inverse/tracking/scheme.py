@@ -27,6 +27,7 @@ from da_core import (
     fields,
 )
 from da_core.algebra import InnovationCovariance, condition, squares
+from da_plugins.inverse import static
 from da_plugins.inverse.description import Field
 from da_plugins.inverse.statement import field_of
 from da_plugins.inverse.tracking.findings import findings
@@ -69,22 +70,13 @@ class Tracker(BeliefScheme):
             raise InputError("Tracker takes no bounds, known values or edges. Remove them.")
 
     def begin(self, ensemble: Ensemble, rng: Generator) -> Belief:
-        if ensemble.shape[1] != len(self._field.mean):
-            raise InputError(
-                f"Tracker's prior has {len(self._field.mean)} components, but the state has "
-                f"{ensemble.shape[1]}. Give it the run's prior."
-            )
-        return Belief(ensemble, self._field.mean)
+        mean = self._field.mean
+        return Belief(static.checked_members(self, ensemble, len(mean)), mean)
 
     def propagate(
         self, belief: Belief, model: StateSpaceModel, start: float, stop: float, rng: Generator
     ) -> Belief:
-        moved = model.forecast(belief.members.copy(), start, stop, rng)
-        if not np.array_equal(moved, belief.members):
-            raise InputError(
-                f"Tracker learns how the state changes, but {type(model).__name__} moves it too. "
-                "Use core.static as the model, or lowrank.hybrid as the scheme."
-            )
+        static.check_model(self, model)
         if belief.spread is None:
             return Belief(belief.members, belief.mean)
         if belief.notes is not None:

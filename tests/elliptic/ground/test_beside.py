@@ -31,9 +31,9 @@ def test_a_change_beside_the_line_acts_as_it_does_in_three_dimensions():
 
 def test_ground_that_hardly_varies_across_the_line_gives_no_error():
     cells = Ground(LINE)._cells
+    found = beside.sensitivities(cells.solver, np.zeros(cells.count))
     near, far = (
-        beside.beside_the_line(cells.solver, np.zeros(cells.count), [beside.Patches(1, length, 2)])
-        for length in (1, 100)
+        beside.effect_of([beside.Patches(1, length, 2)], cells.grid, *found) for length in (1, 100)
     )
     assert np.linalg.norm(far) < 0.01 * np.linalg.norm(near)
 
