@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 from numpy.random import Generator
+from scipy.ndimage import gaussian_filter
 
 from da_core import Array, Belief, Finding, Observation, Outputs, fields
 from da_plugins.elliptic.currents.change_errors import ChangeErrors
+from da_plugins.elliptic.ground.cells import Cells
 from da_plugins.elliptic.ground.chargeability import chargeability
 from da_plugins.elliptic.ground.data import errors_of_change, survey_data, survey_rows
 from da_plugins.elliptic.ground.findings import findings
@@ -23,7 +25,11 @@ if TYPE_CHECKING:
 # Standard deviations of ln(resistivity) that the fits leave out. The first is ground beside the
 # line that passes for the section's, at its usual size. The second is ground that no reading sees,
 # and the last a layer at the surface that is thinner than a cell.
-_MISTAKEN, _UNSEEN, _SKIN = 0.3, 1.0, 1.2
+_MISTAKEN, _UNSEEN, _SKIN = 0.5, 1.0, 1.2
+# Structure may strike obliquely, so the first also grows by this share of the contrasts nearby.
+# Both were chosen on twelve simulated grounds.
+_OBLIQUE = 0.7
+_LOG_BESIDE = 0.3  # How far an image may be from a sound log, beyond its fit's spread.
 _FRONT = 0.4  # How far a front may be off, in cells.
 _SEEN = 0.5  # Ground counts as seen where the readings remove this share of a body's variance.
 
@@ -85,7 +91,9 @@ class Inversion(Series):
 
         resolved = self._resolved(found)
         variance = (_UNSEEN * np.maximum(1 - resolved / _SEEN, 0.0)) ** 2
-        variance += _MISTAKEN**2 * found.fits[0].variances["beside"] * (len(cells.shape) == 2)
+        if len(cells.shape) == 2:
+            mistaken = _MISTAKEN**2 + _OBLIQUE**2 * _contrasts(cells, found.moments[0])
+            variance[: len(mistaken)] += found.fits[0].variances["beside"] * mistaken
         variance[: math.prod(cells.shape) : cells.shape[-1]] += _SKIN**2
         variance[math.prod(cells.shape) :] = 0.0
         for log in self.prior.logs:
@@ -162,7 +170,7 @@ class Inversion(Series):
         if prior.logs:
             misses = [
                 (x.values - mean[x.cells])
-                / np.sqrt(x.errors**2 + spread[x.cells] ** 2 + _MISTAKEN**2)
+                / np.sqrt(x.errors**2 + spread[x.cells] ** 2 + _LOG_BESIDE**2)
                 for x in prior.logs
             ]
             outputs["log_misfit"] = "log", np.array([np.median(np.abs(x)) for x in misses])
@@ -171,3 +179,13 @@ class Inversion(Series):
             known = sum(len(log.cells) for log in prior.logs)
             outputs["bounds_loss"] = (loss - 3 * known) / np.count_nonzero(~np.isnan(data.values))
         return outputs
+
+
+def _contrasts(cells: Cells, state: Array) -> Array:
+    """The variance of a section within about two spacings of each cell."""
+    section, reach = (
+        state[: math.prod(cells.shape)].reshape(cells.shape),
+        (2 * cells.grid.refine, 1.5),
+    )
+    variances = gaussian_filter(section**2, reach) - gaussian_filter(section, reach) ** 2
+    return np.asarray(np.maximum(variances, 0.0).ravel())
