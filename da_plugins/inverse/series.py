@@ -159,7 +159,7 @@ class Series(BeliefScheme):
 
     def expect(self, belief: Belief, observation: Observation) -> Expectation:
         """Any change may come, so no reading is a surprise before the others have been seen."""
-        if belief.hindsight is None:
+        if not belief.diagnostics:  # It has been propagated since its last readings.
             return static.anything(observation)
         return super().expect(belief, observation)
 
@@ -183,7 +183,7 @@ class Series(BeliefScheme):
         is_sound = found.best.weights[data.sources] == 1
         offsets = np.where(is_sound, values, found.predicted) - observation.predict(mean[None])[0]
         variance = spread**2 + baseline.variance
-        anomalies = (found.draws(count, rng) - mean) * np.sqrt(variance) * reciprocal(spread)
+        anomalies = _anomalies(found, variance, count, rng)
         readings = offsets, ~is_sound * predictive, nothing, nothing
         outputs |= {"change_spread": ("state", 0 * mean), **baseline.outputs}
         outputs |= self.outputs(mean, observation, rng)
@@ -239,7 +239,9 @@ class Series(BeliefScheme):
             counts=reference.counts + (is_sound & ~is_new),
         )
         outputs["change_spread"] = "state", np.sqrt(variance)
-        members = change.draws(len(reference.anomalies), rng) + reference.anomalies
+        members = (
+            mean + reference.anomalies + _anomalies(found, variance, len(reference.anomalies), rng)
+        )
         return Belief(
             *(_within(members, found), mean, np.sqrt(reference.variance + variance)),
             carried=reference._asdict(),
@@ -247,6 +249,12 @@ class Series(BeliefScheme):
             log_likelihood=found.log_evidence,
             hindsight=hindsight,
         )
+
+
+def _anomalies(found: Average, variance: Array, count: int, rng: Generator) -> Ensemble:
+    """Draws about the mean, widened to this variance."""
+    mean, spread = found.moments
+    return (found.draws(count, rng) - mean) * np.sqrt(variance) * reciprocal(spread)
 
 
 def _within(members: Ensemble, found: Average) -> Ensemble:

@@ -113,8 +113,8 @@ def test_withheld_rows_are_reported_but_cannot_move_the_estimate(tmp_path):
 
 
 def test_the_tracer_predicts_withheld_rows_of_the_measured_series(data):
-    files = {"observations.file": data("alert") / "0[0-2].dat", "observations.withhold": 10}
+    files = {"observations.file": data("alert") / "0[02].dat", "observations.withhold": 10}
     result = run(Experiment.load("elliptic.tracer", QUICK_TRACER | files))
-    assert result["observed"].shape == (3, 1256)
+    assert result["observed"].shape == (2, 1256)
     assert result["withheld_rmse"] < 0.04
-    assert result["plume_centre"][2].values == pytest.approx([5.2, -0.5], abs=0.2)
+    assert result["plume_centre"][1].values == pytest.approx([5.2, -0.5], abs=0.2)

@@ -1,10 +1,23 @@
 """A stranger's operator under `inverse.series` and `average`: a blur along a line."""
 
+import attrs
 import numpy as np
 import pytest
 
-from da_core import GaussianNoise, InputError, MatrixOperator, Observation, StaticModel, assimilate
+from da_core import (
+    DerivedOutput,
+    EllidaWarning,
+    GaussianNoise,
+    GaussianPrior,
+    InputError,
+    LinearModel,
+    MatrixOperator,
+    Observation,
+    StaticModel,
+    assimilate,
+)
 from da_core.algebra import DenseFactor
+from da_core.testing import check_scheme
 from da_plugins.inverse import (
     ContrastField,
     Errors,
@@ -13,6 +26,7 @@ from da_plugins.inverse import (
     Forward,
     Series,
     Term,
+    Tracker,
     average,
 )
 
@@ -22,13 +36,13 @@ BLUR = MatrixOperator(MATRIX)
 PRIOR = FieldPrior(X[:, None], mean=0.0, std=2.0, length=0.1, edges=False)
 
 
-def followed(states):
+def followed(states, **settings):
     rng = np.random.default_rng(0)
     readings = [
         Observation(float(k), MATRIX @ x + rng.normal(0, 0.01, 40), BLUR, GaussianNoise(0.01))
         for k, x in enumerate(states)
     ]
-    return assimilate(StaticModel(), Series(PRIOR), PRIOR, readings, members=4)
+    return assimilate(StaticModel(), Series(PRIOR), PRIOR, readings, **{"members": 4} | settings)
 
 
 def test_a_change_stays_in_its_place_and_leaves_nothing_behind():
@@ -39,6 +53,40 @@ def test_a_change_stays_in_its_place_and_leaves_nothing_behind():
     assert np.abs(mean[2, X > 0.6]).max() < 0.1  # Partly, no sensor sees this end.
     assert np.abs(mean[-1]).max() < 0.05
     assert result.attrs["verdict"] == "consistent"
+
+
+def test_a_derived_output_has_the_spread_of_the_estimate():
+    point = MatrixOperator(np.eye(80)[[30]])
+    result = followed([np.sin(9 * X)], members=200, recorders=[DerivedOutput("point", point)])
+    assert result["point_spread"].item() == pytest.approx(result["spread"][0, 30].item(), rel=0.2)
+
+
+def test_smoothing_says_that_it_changes_nothing():
+    with pytest.warns(EllidaWarning, match="smooth"):
+        result = followed([0 * X, np.sin(9 * X)], smooth="all")
+    assert result["smoothed_mean"].values == pytest.approx(result["mean"].values)
+
+
+@pytest.mark.parametrize("scheme", [Series, Tracker])
+def test_a_model_that_moves_and_a_state_of_another_size_are_refused(scheme):
+    readings = [Observation(k, np.zeros(40), BLUR, GaussianNoise(0.01)) for k in range(2)]
+    with pytest.raises(InputError, match="LinearModel"):
+        assimilate(LinearModel(np.eye(80) / 2), scheme(PRIOR), PRIOR, readings)
+    with pytest.raises(InputError, match="79"):
+        scheme(PRIOR).begin(np.zeros((3, 79)), np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("scheme", [Series, Tracker])
+def test_the_check_of_a_scheme_fails_one_whose_estimate_is_off(scheme):
+    class Timid(scheme):
+        def condition(self, *given):
+            found = super().condition(*given)
+            return attrs.evolve(found, mean=0.9 * found.mean)
+
+    prior = GaussianPrior(np.zeros(12), std=5.0)
+    check_scheme(scheme(prior))
+    with pytest.raises(AssertionError, match="precise"):
+        check_scheme(Timid(prior))
 
 
 def test_a_series_needs_the_same_sensors_throughout():

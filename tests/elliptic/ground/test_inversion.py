@@ -49,7 +49,7 @@ def series(tmp_path_factory, readings):
     orders = slice(None), slice(10, None), slice(None, None, -1), slice(None)
     for date, values, rows in zip(DATES, readings, orders, strict=True):
         forms.write(folder / f"{date}.dat", SLOPE.electrodes, SLOPE.quadrupoles[rows], values[rows])
-    return imaged(folder / "*.dat", smooth="all", **{"observations.withhold": 5})
+    return imaged(folder / "*.dat", **{"observations.withhold": 5})
 
 
 @pytest.mark.parametrize("survey", [forms.uneven(), forms.sounding(), forms.grid(4, 4)])
@@ -129,10 +129,8 @@ def test_a_series_follows_the_change_within_its_intervals(series):
     assert 0.8 <= np.mean(np.abs(scores) < 1.645) <= 0.99
 
 
-def test_a_clean_series_with_a_real_change_is_consistent_and_needs_no_smoothing(series):
+def test_a_clean_series_with_a_real_change_is_consistent(series):
     assert series.attrs["verdict"] == "consistent"
-    for name in ("mean", "spread"):
-        assert series[f"smoothed_{name}"].values == pytest.approx(series[name].values)
 
 
 def test_a_series_is_exported_for_paraview(series, tmp_path):
