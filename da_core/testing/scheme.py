@@ -92,7 +92,7 @@ def check_scheme(
 
 
 def _check_precise_readings(subject: Subject, problem: LinearProblem) -> None:
-    """Whatever prior a scheme learns, it must give way to readings that are a hundred times surer."""
+    """Whatever prior a scheme learns, that must give way to precise readings."""
     given, truth = problem.observation, problem.mean[: len(problem.pattern)]
     noise = GaussianNoise(given.noise.std / 100)
     precise = Observation(given.time, given.predict(truth[None])[0], given.operator, noise)

@@ -20,6 +20,7 @@ from da_core.algebra import Factor, FactorSum
 from da_plugins.inverse.averaging import Near
 from da_plugins.inverse.description import Errors, Field, Term
 from da_plugins.inverse.fitting import Fit, fit
+from da_plugins.inverse.forward import Forward
 
 # For each round, the share of the largest change from which the prior has its whole spread. At
 # first that drives out the lobes, and later it keeps the peak from growing at its flanks' cost.
@@ -32,11 +33,13 @@ class Change(NamedTuple):
     """The problem of one change.
 
     Args:
+        forward: The operator near the reference.
         field: The prior, whose mean is the reference.
         errors: Gives those of the readings, for a state. What an operator misses in a change grows
             with that change, and lies where it does.
     """
 
+    forward: Forward
     field: Field
     errors: Callable[[Array], Errors]
 
@@ -51,7 +54,7 @@ def fit_change(
     """
     field = confined = change.field
     state = field.mean if field.bounds is None else field.bounds.state(field.mean)
-    forward, found, states = near(state), None, []
+    forward, found, states = change.forward, None, []
     rows = np.flatnonzero(~np.isnan(values)) if forward.rows is None else forward.rows
     some = _telling(rows, values - forward.observe(state[None], values)[0])
     for saturation in _SATURATION:
@@ -59,7 +62,8 @@ def fit_change(
         found = fit(few, confined, errors, values, rng, found or state, 1 if found else 2)
         states.append(state := found.state)
         confined = _confined(field, found.point.latent - field.mean, saturation)
-        forward = near(state) if len(states) == 1 else forward
+        if len(states) == 1:  # A stand-in's error this far from its state would pass for a change.
+            forward = near(state)
     assert found is not None
     errors = change.errors(state)
     if len(some) < len(rows):

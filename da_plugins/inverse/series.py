@@ -133,6 +133,7 @@ class Series(BeliefScheme):
         ]
         together, shared = field.together + _SIZE_WIDTH**2, data.errors.shared
         return Change(
+            data.near(reference),
             Field(field.mean, terms, together, field.known, field.bounds),
             lambda x: attrs.evolve(data.errors, shared=shared(x) if callable(shared) else shared),
         )

@@ -53,6 +53,14 @@ def survey_rows(ground: Ground, observation: Observation) -> Indices:
     return np.array([index.get(name, -1) for name in names])
 
 
+def is_plain(ground: Ground, observation: Observation) -> bool:
+    """Whether the observation's operator is this survey's alone, so that `Quick` can stand in."""
+    probe, rows = np.zeros((1, ground.state_size)), survey_rows(ground, observation)
+    return np.array_equal(rows, np.arange(len(ground.sensor_names))) and np.allclose(
+        observation.predict(probe), ground.observe(probe, observation.time), 0, 1e-9
+    )
+
+
 def survey_data(ground: Ground, observation: Observation, values: Array, is_change: bool) -> Data:
     """The survey's noise is learnt, and that of any other sensor is believed as stated."""
     rows, cells = survey_rows(ground, observation), ground._cells
@@ -70,24 +78,19 @@ def survey_data(ground: Ground, observation: Observation, values: Array, is_chan
     def shared(state: Array) -> Sequence[Term]:
         return _at(rows, ground.shared_errors(state, observation.time))
 
-    probe = np.zeros((1, cells.count))
-    is_plain = np.array_equal(rows, np.arange(len(ground.sensor_names))) and np.allclose(
-        observation.predict(probe), ground.observe(probe, observation.time), 0, 1e-9
-    )
+    is_quick = is_plain(ground, observation)
 
     def near(state: Array) -> Forward:
-        operator: Any = Quick.about(cells, state) if is_plain else observation.operator
+        operator: Any = Quick.about(cells, state) if is_quick else observation.operator
         return Forward(operator, observation.time)
 
     return Data(near, Errors(floor, noise, shared, learning_rows=LEARNING_ROWS), means, sources)
 
 
 def errors_of_change(
-    patterns: ChangeErrors, reference: Array, rows: Indices, data: Data
+    patterns: ChangeErrors, reference: Array, rows: Indices, changes: Array, own: Errors
 ) -> tuple[float, Callable[[Array], Errors]]:
-    """The size of the readings' change, and their errors for any later state."""
-    forward = data.near(reference)
-    changes = (data.values - forward.operator.observe(reference[None], forward.time)[0])[rows >= 0]
+    """The size of the readings' `changes`, and their errors for any later state."""
     changes = np.abs(changes[~np.isnan(changes)])
     size = float(np.quantile(changes, _LARGEST, method="lower")) if len(changes) else 0.0
     size = max(size / _NORMAL_LARGEST, _LEAST_CHANGE)
@@ -95,8 +98,8 @@ def errors_of_change(
 
     def errors(state: Array) -> Errors:
         (width,) = _at(rows, [Term(patterns.of_width(state - reference))])
-        floor = data.errors.floor + _MISJUDGED**2 * squares(width.part.T)
-        return attrs.evolve(data.errors, floor=floor, shared=[*common, width])
+        floor = own.floor + _MISJUDGED**2 * squares(width.part.T)
+        return attrs.evolve(own, floor=floor, shared=[*common, width])
 
     return size, errors
 

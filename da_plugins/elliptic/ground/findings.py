@@ -35,12 +35,22 @@ def findings(result: "xr.Dataset", prior: GroundPrior) -> Iterator[Finding]:
         yield Finding(
             "wrong" if worst > _HOPELESS else "doubtful",
             f"No ground explains the readings{f' at time {time:.10g}' * (len(fitted) > 1)}: they "
-            f"typically miss by {worst:.0%}. {_CHECK}",
+            f"typically miss by {worst:.0%}. {_of_water(prior)}{_CHECK}",
         )
     low, high = np.percentile(first["resistivity"].values, [0.5, 99.5])
     if high > _WIDEST * low:
         text = f"The image spans {low:.2g} to {high:.2g} Ω·m, which little ground does. {_CHECK}"
         yield Finding("doubtful", text)
+
+
+def _of_water(prior: GroundPrior) -> str:
+    water = prior.operator._cells.grid.survey.water
+    if water is None or water.resistivity is None:
+        return ""
+    return (
+        f"The water's {water.resistivity:g} Ω·m may not allow them: set prior.water = "
+        f"{{ level = {water.level:g} }} to estimate it. "
+    )
 
 
 def _of_knowledge(first: "xr.Dataset", prior: GroundPrior) -> Iterator[Finding]:

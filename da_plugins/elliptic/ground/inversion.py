@@ -14,10 +14,16 @@ from da_core import Array, Belief, Finding, Observation, Outputs, fields
 from da_plugins.elliptic.currents.change_errors import ChangeErrors
 from da_plugins.elliptic.ground.cells import Cells
 from da_plugins.elliptic.ground.chargeability import chargeability
-from da_plugins.elliptic.ground.data import errors_of_change, survey_data, survey_rows
+from da_plugins.elliptic.ground.data import (
+    Quick,
+    errors_of_change,
+    is_plain,
+    survey_data,
+    survey_rows,
+)
 from da_plugins.elliptic.ground.findings import findings
 from da_plugins.elliptic.ground.prior import GroundPrior
-from da_plugins.inverse import Average, Baseline, Change, Data, Reference, Series, average
+from da_plugins.inverse import Average, Baseline, Change, Data, Forward, Reference, Series, average
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -63,12 +69,21 @@ class Inversion(Series):
         return survey_data(self.prior.operator, observation, values, is_change)
 
     def change(self, reference: Array, observation: Observation, data: Data) -> Change:
-        if (key := reference.tobytes()) not in self._errors:
-            self._errors.clear()
-            self._errors[key] = ChangeErrors.about(self.prior.operator._cells.rough, reference)
+        cells = self.prior.operator._cells
+        if (key := reference.tobytes()) not in self._references:
+            self._references.clear()
+            self._references[key] = (
+                Quick.about(cells, reference),
+                ChangeErrors.about(cells.rough, reference),
+            )
+        quick, patterns = self._references[key]
         rows = survey_rows(self.prior.operator, observation)
-        size, errors = errors_of_change(self._errors[key], reference, rows, data)
-        return Change(self.prior.change(reference, size), errors)
+        changes = (data.values - quick.observe(reference[None], 0.0)[0][rows])[rows >= 0]
+        size, errors = errors_of_change(patterns, reference, rows, changes, data.errors)
+        forward = (
+            Forward(quick) if is_plain(self.prior.operator, observation) else data.near(reference)
+        )
+        return Change(forward, self.prior.change(reference, size), errors)
 
     def change_variance(self, change: Array) -> Array:
         """A front may be sharp, and a little higher or lower than it is drawn."""
@@ -140,8 +155,8 @@ class Inversion(Series):
         )
 
     @cached_property
-    def _errors(self) -> dict[bytes, ChangeErrors]:
-        """Those about the reference, which stays the same through a series."""
+    def _references(self) -> dict[bytes, tuple[Quick, ChangeErrors]]:
+        """The operator and its errors about the reference, which a series keeps."""
         return {}
 
     def _resolved(self, found: Average) -> Array:
