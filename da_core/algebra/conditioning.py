@@ -41,6 +41,8 @@ def condition(rows: Array, responses: Array, innovation: Array) -> tuple[Array, 
     ([4.0], [[0.8]])
     """
     origin, zeros = np.zeros(rows.shape[1]), np.zeros(len(innovation))
+    if len(responses) <= SMALL:  # Each other layout would be compiled anew.
+        rows, responses = np.ascontiguousarray(rows), np.ascontiguousarray(responses)
     if found := condition_small(origin, rows, innovation, zeros, responses, UNIT):
         return found[:2]
     if not float(np.vdot(responses, responses)) < 1e200:

@@ -80,6 +80,7 @@ class _Frames(AbstractMovieWriter):
     def setup(self, fig: Figure, outfile: Any, dpi: float | None = None) -> None:
         self.fig, self.dpi = fig, _dpi(fig, _SCREEN_DPI)
         self.images: list[Image.Image] = []
+        vars(fig.canvas)["draw_idle"] = lambda: None  # `grab_frame` draws each frame itself.
 
     def grab_frame(self, **options: Any) -> None:
         if len(self.images) == _FRAMES:
@@ -89,9 +90,10 @@ class _Frames(AbstractMovieWriter):
         self.images.append(Image.open(raw).convert("RGB"))
         if len(self.images) == 1:
             self.fig.set_layout_engine("none")  # faster, and the axes do not jitter
+            self.fig.set_layout_engine(None)  # Even the placeholder costs a second drawing.
 
     def finish(self) -> None:
-        pass
+        del vars(self.fig.canvas)["draw_idle"]
 
 
 def _animated(caption: str, animation: Animation) -> Picture:

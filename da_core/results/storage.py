@@ -60,21 +60,32 @@ def load_result(path: str | os.PathLike[str]) -> "xr.Dataset":
         text = f"{path} is older than the unfinished run in {checkpoints.folder}, which opens too."
         warnings.warn(text, EllidaWarning, stacklevel=2)
     try:
-        # First through the guard, which reads all the text: HDF5 may hang on a damaged file.
-        with HeapCheckedFile(path) as file, xr.open_dataset(file, **_AS_STORED) as guarded:
-            for variable in guarded.variables.values():
-                if variable.dtype.kind in "OUT":
-                    variable.load()
+        _read_text(path)
+        result = xr.open_dataset(path, **_AS_STORED)
     except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
         raise InputError(
             f"{path} is not a whole netCDF-4 file ({error}). Give a file that `ellida run` wrote."
         ) from None
-    version = np.asarray(guarded.attrs.get("format_version")).tolist()
-    check_version(version, FORMAT_VERSION, path, "result")
-    result = xr.open_dataset(path, **_AS_STORED)
+    try:
+        version = np.asarray(result.attrs.get("format_version")).tolist()
+        check_version(version, FORMAT_VERSION, path, "result")
+    except InputError:
+        result.close()
+        raise
     if "verdict" not in result.attrs and JUDGED.issubset(result.variables):
         result.attrs |= as_attributes(judge(result))
     return result
+
+
+def _read_text(path: Path) -> None:
+    """Read all that lies in heaps through the guard, since HDF5 may hang on a damaged one."""
+    import h5py
+
+    with HeapCheckedFile(path) as file, h5py.File(file, "r") as root:
+        for item in (root, *(root[name] for name in root)):
+            dict(item.attrs)
+            if isinstance(item, h5py.Dataset) and item.dtype.kind == "O":
+                _ = item.fillvalue, item[()]
 
 
 def write_result(

@@ -37,6 +37,8 @@ def save_all(
     for name, draw in drawings.items():
         with plt.rc_context({"pdf.fonttype": 42}):  # Journals refuse Type 3 fonts.
             figure = draw()
-            for suffix in ("png", "pdf"):
-                figure.savefig(folder / f"{name}.{suffix}", dpi=150)
+            figure.savefig(folder / f"{name}.png", dpi=150)
+            figure.set_layout_engine("none")  # The layout is settled.
+            figure.set_layout_engine(None)
+            figure.savefig(folder / f"{name}.pdf", dpi=150)
         plt.close(figure)

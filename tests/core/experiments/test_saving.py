@@ -2,6 +2,7 @@ import dataclasses
 import errno
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -266,6 +267,17 @@ def test_damaged_and_newer_files_are_refused(toy):
     ]:
         with pytest.raises(InputError, match=cause):
             load_result(name)
+
+
+def test_a_damaged_heap_of_strings_does_not_hang_the_loading(toy):
+    run(toy, "out.nc").close()
+    whole = Path("out.nc").read_bytes()
+    heaps = [found.start() for found in re.finditer(b"GCOL\x01", whole)]
+    assert heaps
+    for at in heaps:
+        Path("bad.nc").write_bytes(whole[: at + 16] + bytes(16) + whole[at + 32 :])
+        with pytest.raises(InputError, match="heap"):
+            load_result("bad.nc")
 
 
 @pytest.mark.parametrize("damage", ["cut", "flip", "delete", "swap"])
