@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import sys
@@ -21,12 +22,25 @@ settings.load_profile("ellida")
 ROOT = Path(__file__).parent.parent
 
 
+def pytest_collection_finish():
+    gc.freeze()  # Or every full search for garbage goes through all modules and tests.
+
+
 @pytest.fixture(scope="session", autouse=True)
 def own_cache(tmp_path_factory):
     """Keeps solutions that tests compute out of the user's cache."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("ELLIDA_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture
+def coarse_patch(monkeypatch):
+    """Spares a test that only sets experiments up the full Navier-Stokes solution."""
+    from da_plugins.paper.viscous import readings
+
+    solved = readings.patch_history
+    monkeypatch.setattr(readings, "patch_history", lambda spacing: solved(0.2))
 
 
 @pytest.fixture(autouse=True)

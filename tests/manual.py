@@ -15,7 +15,7 @@ import tomllib
 from pathlib import Path
 
 from da_core import discovery
-from da_core.cli import assignments
+from da_core.cli import assignments, main
 from da_core.cli.parser import parser
 from da_core.experiments.setup import set_up
 
@@ -54,8 +54,18 @@ def run_examples(page, tmp_path, monkeypatch):
             if name := re.match(r"# (\S+\.toml)\n", code):
                 Path(name[1]).write_text(code, encoding="utf-8")
         else:
-            done = subprocess.run(["bash", "-ec", code], capture_output=True, text=True)
-            assert done.returncode == 0, done.stderr
+            run_shell(code)
+
+
+def run_shell(code):
+    """Plain `ellida` commands run in this process, which spares each its imports."""
+    lines = re.split(r"\n| && ", code.replace("\\\n", " ").strip())
+    if all(re.fullmatch(r"ellida [\w .,=/-]*", line) for line in lines):
+        for line in lines:
+            assert main(line.split()[1:]) == 0, line
+    else:
+        done = subprocess.run(["bash", "-ec", code], capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
 
 
 def check_commands(page):

@@ -20,7 +20,7 @@ def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if any(commands(p))], ids=lambda p: p.name)
-def test_the_commands_of_a_page_are_valid(page):
+def test_the_commands_of_a_page_are_valid(page, coarse_patch):
     check_commands(page)
 
 

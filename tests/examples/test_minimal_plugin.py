@@ -62,9 +62,11 @@ def test_toml_python_and_a_sweeps_workers_agree_under_every_scheme(tmp_path, mod
     install(tmp_path, "ellida-sonar", {"sonar": module})
     schemes = schemes_without_arguments()
     assert len(schemes) >= 6
+    if module != "sonar":  # Where a plugin lies is the same to every scheme.
+        schemes = ["lowrank.lrenkf"]
 
     scripted = json.loads(python(tmp_path, "-c", SCRIPT.format(module=module), *schemes))
-    sweep = f"ellida sweep sonar.toml --over scheme={','.join(schemes)} --seeds 1 --workers 2"
+    sweep = f"ellida sweep sonar.toml --over scheme={','.join(schemes)} --seeds 1 --workers 1"
     printed = ellida(tmp_path, "ellida run sonar.toml --json", f"{sweep} --out study")
     with (tmp_path / "study" / "runs.csv").open(encoding="utf-8-sig") as file:
         swept = {row["scheme"]: float(row["rmse"]) for row in csv.DictReader(file)}

@@ -26,5 +26,5 @@ def test_its_examples_run(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if any(commands(p))], ids=label)
-def test_its_commands_are_valid(page):
+def test_its_commands_are_valid(page, coarse_patch):
     check_commands(page)

@@ -151,6 +151,7 @@ def test_progress_is_shown_only_on_a_terminal(toy, ellida):
 
 # pest.calibrate has no readings of its own, and its tests give it some.
 @pytest.mark.parametrize("name", sorted(everything("experiment").keys() - {"pest.calibrate"}))
+@pytest.mark.usefixtures("coarse_patch")
 def test_init_gives_a_copy_that_equals_the_shipped_experiment(name, tmp_path, ellida):
     assert ellida("init", name, tmp_path / "mine")[0] == 0
     (copy,) = (tmp_path / "mine").glob("*.toml")
