@@ -144,8 +144,8 @@ class Observation:
         known = (
             None if ensemble is None or predicted is None else (fingerprint(ensemble), predicted)
         )
-        parts = self.time, self.values, self.operator, self.noise
-        return _InFilter(*parts, {}, model, known, workspace)
+        time, values, operator, noise = self.time, self.values, self.operator, self.noise
+        return _InFilter(time, values, operator, noise, None, model, known, workspace)
 
 
 @attrs.frozen(init=False, eq=False, slots=False)
@@ -167,16 +167,10 @@ class _InFilter(Observation):
         known: tuple[Any, Array] | None = None,
         workspace: Workspace | None = None,
     ) -> None:
-        vars(self).update(
-            time=time,
-            values=values,
-            operator=operator,
-            noise=noise,
-            references=references or {},
-            _model=model,
-            _known=known,
-            _workspace=workspace,
-        )
+        own = self.__dict__
+        own["time"], own["values"], own["operator"], own["noise"] = time, values, operator, noise
+        own["references"] = references or {}
+        own["_model"], own["_known"], own["_workspace"] = model, known, workspace
 
     @property
     def model(self) -> StateSpaceModel | None:

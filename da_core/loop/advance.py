@@ -32,7 +32,8 @@ class State(NamedTuple):
     levels: Mapping[str, Any] = {}
 
 
-class Prediction(NamedTuple):
+@attrs.define(eq=False)
+class Prediction:
     """The first half of a cycle: the belief at the readings' time, and what it expects of them."""
 
     belief: Belief
@@ -42,7 +43,8 @@ class Prediction(NamedTuple):
     repairs: Repairs
 
 
-class Outcome(NamedTuple):
+@attrs.define(eq=False)
+class Outcome:
     """What a cycle did, beside the state that it left."""
 
     forecast: Belief
@@ -94,10 +96,10 @@ def analyse(
     workspace: Workspace | None = None,
 ) -> tuple[State, Outcome]:
     """Condition the prediction from `state` on the readings that pass the screening."""
-    forecast, expected, offered, diagnostics, repairs = prediction
-    scheme, rng = state.scheme, state.generator
-    screened = screen(observation, expected, offered, screening.reject)
-    if (notes := state.belief.notes) is not None:
+    forecast, diagnostics, repairs = prediction.belief, prediction.diagnostics, prediction.repairs
+    _, before, scheme, rng, levels = state
+    screened = screen(observation, prediction.expected, prediction.offered, screening.reject)
+    if (notes := before.notes) is not None:
         forecast = _noted(forecast, screened, notes)
     belief, log_likelihood, fit = forecast, 0.0, None
     if screened.usable is not None:
@@ -118,9 +120,11 @@ def analyse(
     if (hindsight := belief.hindsight) is not None:
         screened = screened.in_hindsight(observation, hindsight)
         belief = attrs.evolve(belief, hindsight=None)
-    evidence = log_likelihood, hindsight, prediction.expected, fit
-    outcome = Outcome(forecast, screened, diagnostics, repairs.replaced, *evidence)
-    return State(observation.time, belief, scheme, rng, state.levels), outcome
+    replaced, expected_of_all = repairs.replaced, prediction.expected
+    outcome = Outcome(
+        forecast, screened, diagnostics, replaced, log_likelihood, hindsight, expected_of_all, fit
+    )
+    return State(observation.time, belief, scheme, rng, levels), outcome
 
 
 def _noted(forecast: Belief, screened: Screened, notes: dict[str, Any]) -> Belief:

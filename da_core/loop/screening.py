@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 from numpy.typing import NDArray
 
@@ -22,7 +23,8 @@ class Screening(NamedTuple):
     reject: float | None = None
 
 
-class Screened(NamedTuple):
+@attrs.define(eq=False)
+class Screened:
     """One observation, compared with the forecast."""
 
     readings: Array  # (2, sensors): the values, and their innovations.
@@ -50,7 +52,7 @@ class Screened(NamedTuple):
         kept = None if self.offered is None and self.rejected is None else self.kept()
         again = Observation(time, values, operator, hindsight.noise)
         screened = screen(again, hindsight.expected, kept, None)
-        return screened._replace(offered=self.offered, rejected=self.rejected)
+        return attrs.evolve(screened, offered=self.offered, rejected=self.rejected)
 
 
 def offered_readings(
@@ -85,8 +87,8 @@ def screen(
         readings[:] = np.nan
         rejected = None if reject is None else np.zeros(len(values), np.bool_)
         return Screened(readings, offered, rejected, None, math.nan, 0.0, math.inf)
-    forecast = expected.mean, expected.deviations
-    ratio, capped, spread = kernels.innovations(*forecast, values, noise.std.ravel(), readings)
+    mean, deviations, std = expected.mean, expected.deviations, noise.std.ravel()
+    ratio, capped, spread = kernels.innovations(mean, deviations, values, std, readings)
     kept, rejected = offered, None
     if reject is not None:
         rejected = np.abs(readings[1]) > reject
@@ -94,18 +96,19 @@ def screen(
             rejected &= offered
         if rejected.any():
             kept = ~rejected if offered is None else offered & ~rejected
-    used, innovations = observation, readings[1]
+    used, sensors = observation, None
     if kept is not None:
-        squares = np.minimum(np.abs(innovations), 1e150) ** 2
+        squares = np.minimum(np.abs(readings[1]), 1e150) ** 2
         counted = squares if offered is None else squares[offered]
         capped = float(np.minimum(counted, kernels.INNOVATION_CAP).sum())
         if not len(sensors := np.flatnonzero(kept)):
             return Screened(readings, offered, rejected, None, math.nan, capped, spread)
         used, expected = observation.select(sensors), expected.select(sensors)
-        ratio, innovations = float(squares[sensors].mean()), innovations[sensors]
+        ratio = float(squares[sensors].mean())
     reweighting = used.noise.reweighting(used.values, expected.mean, expected.deviations)
     if reweighting is not None:
         used = Observation(used.time, used.values, used.operator, reweighting.noise)
+        innovations = readings[1] if sensors is None else readings[1, sensors]
         squares = np.minimum(np.abs(innovations), 1e100) ** 2
         ratio = float(np.minimum(reweighting.weights, 1).dot(squares)) / len(squares)
     return Screened(

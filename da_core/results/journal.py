@@ -147,7 +147,7 @@ class Journal:
             self.outlook(state),
         )
         if state.scheme.learns_noise:  # The fit is to the stated noise.
-            outcome = outcome._replace(fit=None)
+            outcome.fit = None
         if diagnostics:
             collect(outputs, diagnostics, self.options.scheme)
         for recorder in recorders:

@@ -44,8 +44,8 @@ def residuals(observation: Observation, outcome: Outcome, predicted: Array, spre
     noise, fitted = used.noise, predicted if kept is None else predicted[kept]
     own = np.empty(len(fitted) + len(RATIOS))
     if noise.cov is None:
-        readings = used.values, fitted, expected.mean, noise.std.ravel()
-        _measure(*readings, fit.redundancies, fit.misfit, own)
+        std = noise.std.ravel()
+        _measure(used.values, fitted, expected.mean, std, fit.redundancies, fit.misfit, own)
     else:
         white = noise.whiten(np.clip([used.values, fitted, expected.mean], -_FARTHEST, _FARTHEST))
         white = np.ascontiguousarray(white)

@@ -129,14 +129,16 @@ class Estimation:
             estimates |= self._of_branches(diagnostics)
             diagnostics = {name: self._cut(name, x) for name, x in diagnostics.items()}
             belief = Belief(belief.members[:, :size].copy(), mean[:size], spread[:size])
-            outcome = outcome._replace(forecast=Belief(outcome.forecast.members[:, :size].copy()))
+            outcome = attrs.evolve(
+                outcome, forecast=Belief(outcome.forecast.members[:, :size].copy())
+            )
         if taken := estimates.keys() & diagnostics.keys():
             raise InputError(f"the scheme records {min(taken)} too. Give the unknown another name.")
         parts = observation.time, observation.values, operator, noise, observation.references
         return (
             Observation(*parts),
             belief,
-            outcome._replace(diagnostics={**diagnostics, **estimates}),
+            attrs.evolve(outcome, diagnostics={**diagnostics, **estimates}),
         )
 
     def parameters(

@@ -147,7 +147,8 @@ class FormedGramians(Gramians):
         pair = operator.gramians(self._states, self._observation.time, state_std, noise_std)
         if pair is None:
             return None
-        state, sensor = (np.ascontiguousarray(gramian, np.float64) for gramian in pair)
+        state, sensor = pair
+        state, sensor = np.ascontiguousarray(state, float), np.ascontiguousarray(sensor, float)
         if (state.shape, sensor.shape) != ((size, size), (sensors, sensors)):
             raise InputError(
                 f"{type(operator).__name__}.gramians returned the shapes {state.shape} and "
