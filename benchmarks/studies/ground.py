@@ -2,7 +2,7 @@
 
 A withheld row's reciprocals and repeats are kept from both programs too.
 
-python -m benchmarks.studies.ground data/field [SURVEY …] [--peers .peers] [--keep FOLDER]
+python -m benchmarks.studies.ground data/field [SURVEY …] [--usual] [--peers .peers] [--keep FOLDER]
 """
 
 import argparse
@@ -24,6 +24,8 @@ USUAL, CLOSE, CLOSEST = (0.03, 20), (0.01, 20), (0.01, 3)
 SURVEYS = {
     "slagdump": ("slagdump.ohm", None, [USUAL, CLOSE, CLOSEST]),
     "bedrock": ("bedrock.dat", None, [USUAL, CLOSEST]),
+    "struct": ("struct.dat", None, [USUAL]),
+    "schleiz": ("schleizTDIP.dat", None, [USUAL]),
     "syscal-slope": ("syscal/slope.csv", "syscal/slope-electrodes.csv", [USUAL, CLOSEST]),
     "syscal-newer": ("syscal/newer-columns.csv", None, [USUAL, CLOSEST]),
     "dipole-dipole": ("res2dinv/dipole-dipole.dat", None, [USUAL]),
@@ -85,8 +87,9 @@ def gimli(
         return {**found, "observed": observed}
 
 
-def row(name: str, data: Path, python: Path, keep: Path) -> list[str]:
+def row(name: str, data: Path, python: Path, keep: Path, is_quick: bool) -> list[str]:
     pattern, positions, settings = SURVEYS[name]
+    settings = settings[:1] if is_quick else settings
     files = data / pattern, data / positions if positions else None
     error, seconds, inside = ours(*files)
     cells = [name, figure(error), figure(seconds), f"{inside:.0%}"]
@@ -105,6 +108,7 @@ def main() -> None:
     parser.add_argument("surveys", nargs="*", help=f"{', '.join(SURVEYS)}; default all")
     parser.add_argument("--peers", type=Path, default=Path(".peers"), help="has pyGIMLi")
     parser.add_argument("--keep", type=Path, help="a folder that keeps pyGIMLi's answers for reuse")
+    parser.add_argument("--usual", action="store_true", help="try no other settings of pyGIMLi")
     options = parser.parse_args()
     if unknown := set(options.surveys) - set(SURVEYS):
         parser.error(f"there is no survey {unknown.pop()}. Choose from: {', '.join(SURVEYS)}.")
@@ -115,7 +119,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         keep = (options.keep or Path(folder)).absolute()
         keep.mkdir(exist_ok=True)
-        rows = [row(name, options.data, python, keep) for name in options.surveys or SURVEYS]
+        rows = [
+            row(name, options.data, python, keep, options.usual)
+            for name in options.surveys or SURVEYS
+        ]
     print(table("Field surveys against pyGIMLi", header, rows))
 
 

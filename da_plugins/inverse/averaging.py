@@ -78,7 +78,16 @@ def average(
     """
     field, steps = fields[0], min(_FIRST_STEPS, iterations)
     start = field.mean if field.bounds is None else field.bounds.state(field.mean)
-    first = fit(near(start), field, errors, values, rng, iterations=steps)
+    forward, rough = near(start), errors
+    rows = np.flatnonzero(~np.isnan(values)) if forward.rows is None else forward.rows
+    if iterations > steps and len(rows) > 2 * errors.learning_rows:  # The first steps are rough.
+        some = np.random.default_rng(0).permutation(rows)[
+            : max(errors.learning_rows, len(rows) // 3)
+        ]
+        forward = attrs.evolve(forward, rows=np.sort(some))
+        if callable(errors.shared):
+            rough = attrs.evolve(errors, shared=errors.shared(start))
+    first = fit(forward, field, rough, values, rng, iterations=steps)
     if iterations > steps:
         rest = fit(near(first.state), field, errors, values, rng, first, iterations - steps)
         first = attrs.evolve(rest, steps=first.steps + rest.steps)

@@ -3,6 +3,7 @@
 import weakref
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
+from typing import Any
 
 import attrs
 import numpy as np
@@ -34,6 +35,7 @@ from da_plugins.inverse.linear import (
 from da_plugins.inverse.priors.edges import EdgeField
 
 _EDGE_DRAWS, _ROWS_FOR_SCALE = 32, 60
+_COPIED = 1e7  # A smaller Jacobian is laid out by columns, on which factors are quickest.
 _SPARE_GRAMS = 28  # A trial of edges then leaves those of the smooth field in place.
 
 
@@ -51,19 +53,30 @@ class Linear:
     innovation: Array
     rows: NDArray[np.intp]
     _grams: dict[int, tuple[Callable[[], object], Array]] = attrs.field(factory=dict)
+    _whole: list[Any] = attrs.field(factory=list)
     _thinned: dict[int, tuple[NDArray[np.intp], "Linear"]] = attrs.field(factory=dict)
 
     def grams(self, terms: Sequence[Term]) -> list[Array]:
         """The covariance that each term's part gives the readings. The latest are kept."""
-        kept = self._grams
+        kept, jacobian = self._grams, self.jacobian
         for part in (term.part for term in terms):
             known = kept.pop(id(part), None)
             if known is None or known[0]() is not part:  # A part that is given up may be large.
-                known = weakref.ref(part), gram(Factor.of(part), self.jacobian)
+                jacobian = np.asfortranarray(jacobian) if jacobian.size < _COPIED else jacobian
+                known = weakref.ref(part), gram(Factor.of(part), jacobian)
             kept[id(part)] = known
         while len(kept) > len(terms) + _SPARE_GRAMS:
             del kept[next(iter(kept))]
         return [kept[id(term.part)][1] for term in terms]
+
+    def whole_gram(self, terms: Sequence[Term], variances: Array) -> Array:
+        """The sum of `grams` times these variances. Only that sum is kept."""
+        kept = self._whole
+        if not (kept and kept[0] is terms and np.array_equal(kept[1], variances)):
+            kept.clear()
+            prior = FactorSum([Factor.of(term.part) for term in terms], variances)
+            kept += terms, variances, gram(prior, self.jacobian)
+        return np.array(kept[2])
 
     def thinned(self, most: int) -> "Linear":
         """A random choice of at most so many rows, which is always the same."""
@@ -170,7 +183,7 @@ class Hierarchy:
             grams = *linear.grams(self.field.terms), *self.shared_grams(rows)
             signal = _weighted_sum(np.exp(self.logs), grams)
         else:
-            signal = gram(prior, linear.jacobian)
+            signal = linear.whole_gram(self.field.terms, self.variances[0])
             if self.shared:
                 signal += self.shared_covariance(rows)
         noise = noise + ROUNDING * signal.diagonal()

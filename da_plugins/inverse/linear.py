@@ -12,6 +12,7 @@ from numpy.random import Generator
 from da_core import Array, Ensemble
 from da_core.algebra import (
     Factor,
+    FactorSum,
     InnovationCovariance,
     condition,
     squares,
@@ -23,7 +24,7 @@ _MOST_FEATURES = 2**27
 _MOST_DENSE = 3000  # The most components or coordinates for which a root is held as a matrix.
 _FEW_COORDINATES = 400
 _MOST_EXACT = 3e7  # With more entries in the Jacobian or in a root, variances come from draws.
-_DRAWS = 256
+_DRAWS, _ROWS_AT_ONCE = 256, 256
 ROUNDING = 1e-13
 """This share of a reading's prior variance is added to its noise, so that S can be factored."""
 
@@ -37,14 +38,14 @@ def blocks(count: int, length: int) -> Iterator[slice]:
 def gram(prior: Factor, jacobian: Array) -> Array:
     """`prior.gram`, with bounded memory."""
     count = len(jacobian)
-    if count * prior.size <= 4 * _BLOCK:
+    if count * max(prior.shape) <= _BLOCK and not isinstance(prior, FactorSum):
         return prior.gram(jacobian)
     if count * prior.size > _MOST_FEATURES:
         ranges = blocks(*jacobian.shape)
         return np.vstack([prior.times(jacobian[rows]) @ jacobian.T for rows in ranges])
     features = np.empty((count, prior.size))
     for rows in blocks(*jacobian.shape):
-        features[rows] = prior.reduce(jacobian[rows])
+        features[rows] = prior.reduce(np.asfortranarray(jacobian[rows]))
     return features @ features.T
 
 
@@ -182,8 +183,11 @@ class InReadingSpace(Posterior):
         size = self.jacobian.shape[1]
         if self.jacobian.size <= _MOST_EXACT and (before := prior_variances(self.prior))[1]:
             lost = np.zeros(size)
-            for rows in blocks(*self.jacobian.shape):
-                lost += squares(self.prior.times(self.covariance.whitener[rows] @ self.jacobian))
+            for rows in blocks(len(self.jacobian), max(size, _BLOCK // _ROWS_AT_ONCE)):
+                # The whitener is triangular, and a factor is quickest on columns.
+                whitener = self.covariance.whitener[rows, : rows.stop]
+                seen = self.jacobian[: rows.stop].T @ whitener.T
+                lost += squares(self.prior.times(seen.T))
             if (before[0] - lost >= 1e-9 * before[0]).all():  # Otherwise too few digits are left.
                 return before[0] - lost
         rng, ranges = np.random.default_rng(0), blocks(_DRAWS, size)

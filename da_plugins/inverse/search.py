@@ -12,7 +12,7 @@ from numpy.random import Generator
 from da_core import Array
 from da_core.algebra import LeastSquares, Step, gauss_newton
 from da_plugins.inverse import learning
-from da_plugins.inverse.description import Term
+from da_plugins.inverse.description import MOST_ROWS, Term
 from da_plugins.inverse.forward import OutOfRuns
 from da_plugins.inverse.hierarchy import Hierarchy, Linear
 from da_plugins.inverse.linear import Posterior
@@ -266,7 +266,8 @@ class Search(LeastSquares[Point]):
             found = learning.with_outliers(before, plain, linear, count)
             if np.allclose(found.excess, before.excess, rtol=0.3, atol=0):
                 break
-            self.hierarchy = found.learnt(linear, 3)
+            # With many readings, other variances would cost as much as another step.
+            self.hierarchy = found if len(linear.rows) > MOST_ROWS else found.learnt(linear, 3)
             self.posterior = self.hierarchy.posterior(linear, self.temper)
 
     def _cool(self, point: Point, residual: Array, is_linear: bool) -> None:
