@@ -45,11 +45,11 @@ class Average:
     @cached_property
     def predicted(self) -> Array:
         """All readings, with the errors that they share."""
-        return np.asarray(self.weights @ [each.predicted + each.shared for each in self.fits])
+        return np.asarray(self.weights @ [each.expected for each in self.fits])
 
     def reading_variance(self) -> Array:
         """That of `predicted`, with no noise."""
-        apart = [(each.predicted + each.shared - self.predicted) ** 2 for each in self.fits]
+        apart = [(each.expected - self.predicted) ** 2 for each in self.fits]
         return np.asarray(self.best.reading_variance() + np.mean(apart, axis=0))
 
     @property

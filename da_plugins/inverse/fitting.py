@@ -101,9 +101,27 @@ class Fit:
 
     @property
     def shared(self) -> Array:
-        """The estimate of the errors that the readings share."""
-        root = self.hierarchy.shared_root
-        return self._readings(root @ (self._pulls @ root[self.problem.fitted]))
+        """The estimate of the errors that the readings share, given what `state` misses."""
+        root, residuals = self.hierarchy.shared_root, self.problem.residuals(self.point.predicted)
+        if not root.size:
+            return self._readings(np.zeros(len(root)))
+        pulls = self.posterior.whiten(residuals) @ self.posterior.error_whitener
+        return self._readings(root @ (pulls @ root[self.problem.fitted]))
+
+    @cached_property
+    def expected(self) -> Array:
+        """The posterior mean of the readings with their shared errors.
+
+        Once the fit has converged, it includes the small step that is left.
+        """
+        if not self.converged:
+            return self.predicted + self.shared
+        root, problem = self.hierarchy.shared_root, self.problem
+        step = self.posterior.gain(self.linear.innovation[None])[0]
+        step += self.hierarchy.field.mean - self.point.latent
+        values = self.point.predicted + root @ (self._pulls @ root[problem.fitted])
+        values[problem.order] += self.tangent.jacobian @ step
+        return self._readings(values)
 
     @property
     def parts(self) -> dict[str, Array]:

@@ -7,6 +7,7 @@ import pytest
 from da_core import (
     DerivedOutput,
     EllidaWarning,
+    FunctionOperator,
     GaussianNoise,
     GaussianPrior,
     InputError,
@@ -28,6 +29,7 @@ from da_plugins.inverse import (
     Term,
     Tracker,
     average,
+    fit,
 )
 
 X = np.linspace(0, 1, 80)
@@ -109,3 +111,23 @@ def test_an_average_follows_the_prior_that_suits_the_readings():
         mean, spread = found.moments
         assert found.weights.argmax() == best
         assert np.mean(np.abs(mean - truth)[X < 0.7] < 1.645 * spread[X < 0.7]) > 0.8
+
+
+def test_a_fit_that_stops_early_estimates_the_shared_errors_for_the_state_that_it_has():
+    rng = np.random.default_rng(0)
+    operator, patterns = (
+        FunctionOperator(lambda x, _: np.exp(x @ MATRIX.T)),
+        rng.normal(size=(40, 3)),
+    )
+    values, errors = (
+        operator.observe(2 * np.sin(9 * X)[None], 0.0)[0],
+        Errors(np.full(40, 0.01), shared=[Term(patterns)]),
+    )
+    field = Field(0 * X, [Term(DenseFactor(np.exp(-(((X[::4, None] - X) / 0.1) ** 2))))])
+    found = fit(Forward(operator), field, errors, values, rng, iterations=1)
+    covariance = patterns @ patterns.T
+    expected = covariance @ np.linalg.solve(
+        covariance + np.diag(found.noise / found.weights), values - found.predicted
+    )
+    assert not found.converged
+    assert found.shared == pytest.approx(expected, abs=1e-6)

@@ -52,19 +52,19 @@ class ChangeErrors:
         far = near[:, :0]
         if len(axes) == 2:
             y, slopes = beside.sensitivities(solver, state)
-            small, far = (
+            small, large = (
                 beside.effect_of(patches, grid, y, slopes)
                 for patches in (beside.BESIDE[:2], beside.BESIDE[2:])
             )
-            near = np.hstack([near, small], dtype=np.float32)
+            near, far = np.hstack([near, small], dtype=np.float32), np.asarray(large, np.float64)
             for reach in _REACH:
                 widths = reach * axes[1] + _LEAST_REACH * spacing
                 beyond = -np.expm1(-0.5 * (y[:, None] / widths) ** 2).astype(np.float32)
                 losses.append(np.einsum("ryxz,yz->rxz", slopes, beyond).reshape(len(slopes), -1))
         core = np.arange(solver.expand.shape[0]).reshape(grid.shape)[grid.core].ravel()
-        roots = map(beside.compressed, (near, far, stray_currents(solver)))
+        near, far, stray = map(beside.compressed, (near, far, stray_currents(solver)))
         parts = KroneckerFactor(_PARTS.roots(axes, spacing))
-        return cls(*roots, losses, parts, solver.expand[core])
+        return cls(near, far, stray, losses, parts, solver.expand[core])
 
     def terms(self, size: float) -> list[Term]:
         """Those that do not depend on where the change is, for readings that change by so much."""

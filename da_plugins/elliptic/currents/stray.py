@@ -20,7 +20,7 @@ def stray_currents(solver: Solver) -> Array:
     survey = solver.elements.grid.survey
     apart = cdist(survey.electrodes, survey.electrodes) / (_LENGTH * survey.spacing)
     values, vectors = np.linalg.eigh(np.exp(-0.5 * apart**2))
-    count = min(np.count_nonzero(values > _NEGLIGIBLE * values[-1]), _MOST_MODES)
+    count = min(int(np.sum(values > _NEGLIGIBLE * values[-1])), _MOST_MODES)
     root = vectors[:, -count:] * np.sqrt(values[-count:])
     sources, probes, signs = terms_of(survey)
     sizes = np.copysign(np.maximum(np.abs(solver.uniform), 1e-3 * solver.sizes), solver.uniform)
