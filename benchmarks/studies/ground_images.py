@@ -3,10 +3,12 @@
 python -m benchmarks.studies.ground_images FOLDER [NAME …] [--peers .peers] [--keep FOLDER]
 
 The folder has NAME.csv, with the true x, z and resistivity, and the surveys NAME-plain.ohm and
-NAME-field.ohm. `benchmarks.studies.grounds` writes such a folder.
+NAME-field.ohm. `benchmarks.studies.grounds` writes such a folder. Its folder `changes`, if
+any, has first.ohm, later surveys NAME.ohm, and the true changes of ln(resistivity) NAME.csv.
 """
 
 import argparse
+import shutil
 import tempfile
 import time
 from pathlib import Path
@@ -40,6 +42,24 @@ def scores(file: Path, truth: np.ndarray, python: Path, keep: Path) -> list[floa
     return [*ours, np.sqrt(np.mean(misses**2)), float(found["seconds"])]
 
 
+def changes(folder: Path) -> str:
+    """A table of the errors of one series, which goes through all the later surveys."""
+    names, rows = sorted(path.stem for path in folder.glob("*.csv")), []
+    with tempfile.TemporaryDirectory() as series:
+        for number, name in enumerate(["first", *names]):
+            shutil.copy(folder / f"{name}.ohm", Path(series, f"{number:02}.ohm"))
+        result = run(Experiment.load("elliptic.ground", {"observations.file": f"{series}/*.ohm"}))
+    mean, spreads = result["mean"].values, result["change_spread"].values
+    for name, change, spread in zip(names, mean[1:] - mean[0], spreads[1:], strict=True):
+        truth = read_table(folder / f"{name}.csv").values
+        nearest = KDTree(result["mesh_nodes"].values).query(truth[:, :2])[1]
+        misses = change[nearest] - truth[:, 2]
+        sizes = (figure(np.sqrt(np.mean(each**2))) for each in (truth[:, 2], misses))
+        rows.append([name, *sizes, f"{np.mean(np.abs(misses) < 1.645 * spread[nearest]):.0%}"])
+    title = f"Changes of known ground, judged {result.attrs['verdict']}"
+    return table(title, ["Change", "Its RMS", "Error", "In 90%"], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -64,6 +84,8 @@ def main() -> None:
                 rows[-1][2] = f"{row[1]:.0%}"
     header = ["Survey", "Error", "In 90%", "CPU, s", "pyGIMLi's error", "Its CPU, s", "Ratio"]
     print(table("Images of known ground", header, rows))
+    if (options.folder / "changes").is_dir():
+        print(changes(options.folder / "changes"))
 
 
 if __name__ == "__main__":

@@ -22,11 +22,12 @@ X = 2.0 * np.arange(36)
 SHAPES = [(0, 3 * n, n, 2 * n) for n in range(1, 12)]
 SHAPES += [(a, 0, a * n + a, a * n + 2 * a) for a in (1, 3) for n in (1, 2, 3, 4)]
 ROWS = np.array([np.add(row, a) for row in SHAPES for a in range(1, len(X) + 1 - max(row))])
+# None of these was in view when the method's constants were chosen.
 GROUNDS = {
-    "fault": lambda x, d: np.where(d < 1.5, 120, np.where(x + 0.6 * d < 38, 30, 400)),
-    "aquifer": lambda x, d: np.where(d < 2 + x / 40, 600, np.where(d < 8, 60, 200)),
-    "dyke": lambda x, d: 50 * np.exp(d / 10) * np.where(abs(x - d - 28) < 4, 10, 1),
-    "lenses": lambda x, d: 150 * np.exp(np.sin(x / 7 + d / 3) + 0.7 * np.cos(x / 15 - d / 2)),
+    "channel": lambda x, d: np.where(d < 7 * np.exp(-((x - 44) ** 2) / 120), 350, 45),
+    "landfill": lambda x, d: np.where(d < 1, 200, np.where((abs(x - 27) < 11) & (d < 6), 12, 140)),
+    "weathered": lambda x, d: 60 * 15 ** (1 / (1 + np.exp((5 + 2 * np.sin(x / 6) - d) / 1.2))),
+    "folds": lambda x, d: 100 * np.exp(1.1 * np.sin((d + 2.5 * np.cos(x / 9)) / 2.2)),
 }
 # Changes of ln(resistivity), where `patches` is a random field over the surface.
 CHANGES = {
@@ -68,7 +69,8 @@ def write(path: Path, resistances: np.ndarray) -> None:
 def write_changes(folder: Path, solver: Solver, points: np.ndarray, scored: np.ndarray) -> None:
     folder.mkdir(exist_ok=True)
     rng, (x, y, depth) = np.random.default_rng(1), np.moveaxis(points, -1, 0)
-    logs = np.log(GROUNDS["aquifer"](x, depth)).mean(axis=0) + 0.5 * blobs(points[1], 6, rng)
+    aquifer = np.where(depth < 2 + x / 40, 600, np.where(depth < 8, 60, 200))
+    logs = np.log(aquifer).mean(axis=0) + 0.5 * blobs(points[1], 6, rng)
     logs += 0.4 * (depth[1] < 0.9) * blobs(points[1, :, :2], 1.5, rng)
     write(folder / "first.ohm", solver.resistances(logs) * rng.lognormal(0, 0.004, len(ROWS)))
     under = np.insert(scored, 1, 0.0, axis=1)

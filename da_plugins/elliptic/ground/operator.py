@@ -20,7 +20,7 @@ from da_plugins.elliptic.surveys.layout import FieldSurvey, Water
 from da_plugins.inverse import Term
 
 _REFINES, _EVERY = (2.0, 1.0, 0.5, 0.25), (1, 2, 3, 5, 7, 11, 23, 47, 97)
-_MOST_BESIDE = 1.5**2  # A larger factor on the shared errors' variance would explain layers away.
+_MOST_BESIDE = 1.25**2  # A larger factor on the shared errors would explain layers away.
 _DEEPEST = 100  # in sizes of the survey
 _QUICK = 12_000  # In three dimensions, a grid of more cells than this is not refined unasked.
 
