@@ -46,7 +46,9 @@ class Bands:
         if np.bincount(root.indices).max(initial=0) > _WIDEST * size or 3 * len(rows) > 2 * size:
             return None
         square = (root @ root.T).tocsr()
-        largest = 2 + abs(square).sum(axis=1).max() + scale**2 * float(np.vdot(rows, rows))
+        with np.errstate(over="ignore", invalid="ignore"):
+            own = scale**2 * np.abs(rows @ rows.T).sum(axis=1).max(initial=0.0)
+        largest = 2 + abs(square).sum(axis=1).max() + own  # Gershgorin's bounds.
         if not largest < MOST_SQUARED:
             return None
         order = csgraph.reverse_cuthill_mckee(square, symmetric_mode=True)
@@ -67,10 +69,10 @@ class Bands:
     def reduced(self) -> Array:
         """rows · g(I + S + UᵀU), where g(s) = 1 / (s + √s) = (2/π) ∫ dt / ((1 + t²)(s + t²)).
 
-        With t = sn u / cn u, the midpoint rule reaches 1e-13 in a number of points that grows with
+        With t = sn u / cn u, the midpoint rule reaches 1e-11 in a number of points that grows with
         the logarithm of the largest s.
         """
-        count, parameter = math.ceil(1.6 * (math.log(self.largest) + 3)), 1 - 1 / self.largest
+        count, parameter = math.ceil(1.35 * (math.log(self.largest) + 3)), 1 - 1 / self.largest
         step = special.ellipk(parameter) / count
         sn, cn, dn, _ = special.ellipj((np.arange(count) + 0.5) * step, parameter)
         total = np.zeros(self.rows.shape)

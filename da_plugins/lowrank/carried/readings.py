@@ -32,6 +32,8 @@ from da_plugins.lowrank.whitening import factor_of
 _MOST_ENTRIES = 2**22  # Of a Jacobian that is formed although its products would do.
 _MOST_WHITE = 0.999  # The exact rows are divided by the root of what this leaves.
 _ROWS_AT_ONCE = 16
+_EVEN = 1.5  # Below this ratio of variances, the sensors see no direction better than the others.
+_ROUNDING = 1e-20  # The squared size, in units of the noise, of errors that are only rounding.
 
 
 @attrs.define(eq=False)
@@ -121,6 +123,9 @@ def condition_truncated(
     """`condition`, for a root that has cut something."""
     if not np.isfinite(responses).all():
         raise not_finite()
+    errors = responses[: len(responses) - len(root.stacked())]
+    if np.vdot(errors, errors) < _ROUNDING * errors.size:  # The operator is linear.
+        responses = responses[len(errors) :]
     # A first source that is empty gets the mean's step alone.
     sources = np.concatenate([0 * responses[:1], responses])
     count = len(sources)
@@ -151,6 +156,8 @@ def _focused(root: SquareRoot, tangent: WhitenedJacobian, rank: int, rng: Genera
     """
     std = np.sqrt(squares(root.residual))
     seen = tangent.forward(std * rng.standard_normal((rank, len(std))))
+    if len(seen.T) > 8 * rank > 8 and np.linalg.cond(seen @ seen.T) < _EVEN:
+        return root
     lengths = np.linalg.svd(seen, full_matrices=False)
     patterns = lengths.Vh[1e-9 * lengths.S[0] < lengths.S]
     if not len(patterns):

@@ -36,6 +36,7 @@ from da_plugins.lowrank.carried.updates import (
 )
 
 _CURED = 0.01  # The share of the linearization's error that iterating may leave.
+_FADING = 0.5  # What a cycle leaves of that error, as it was last measured.
 _VERSION_2_NAMES = {"rest": "residual", "shortfall": "noise_test", "doubt": "uncertainty"}
 
 
@@ -93,6 +94,7 @@ class CarryingScheme(BeliefScheme):
             if isinstance(rule, Inflation):
                 diagnostics["inflation"] = float(np.mean(factor))
                 successor = None if following is rule else attrs.evolve(self, inflation=following)  # type: ignore[misc]
+        carried["incurable"] = posterior.error
         carried["turn"] = (carried.get("turn", 0) + members - 1) % max(len(root.stacked()), 1)
         result = believed(posterior.mean, root, members, carried, diagnostics)
         result.successor, result.fit = successor, posterior.fit
@@ -122,12 +124,15 @@ class CarryingScheme(BeliefScheme):
                 single.update = Update(*Whitened.of(observation, measured), None)
                 single.fit = single.fit or fit_of(*single.update[:2], observation.noise)
                 error = linearization_error(belief, single.mean, observation, measured)
-        if error < HOLDS:
+        # An earlier cycle may have shown how much of the error iterating would leave.
+        single.error = _FADING * belief.carried.get("incurable", 0.0)
+        if error < HOLDS or single.error > _CURED * error:
             return single
         pattern = frame(len(belief.members), len(root.stacked()), belief.carried.get("turn", 0))
         posterior = iterated(mean, root, observation, expected, None, pattern)
         # Where the operator is about as curved across the posterior as it was before, the mode's
         # narrow Gaussian would be false. The single step has allowed for that curvature.
+        single.error = posterior.error
         return posterior if posterior.error < _CURED * error else single
 
     def _is_checked(
