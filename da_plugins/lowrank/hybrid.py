@@ -41,7 +41,6 @@ from da_core.derivatives import agree, checked_forecast
 from da_plugins.lowrank.carried.adaptive_noise import adapted_noise
 from da_plugins.lowrank.carried.frames import frame
 from da_plugins.lowrank.carried.lost_track import (
-    LARGE,
     fresh_directions,
     reopening,
     variance_wanted,
@@ -231,7 +230,7 @@ class HybridEnKF(CarryingScheme):
         if belief.mean is None:
             return self._condition_members(belief, observation, rng)
         assert belief.spread is not None
-        carried, innovation, wanted, evidence = belief.carried, None, 0.0, 0.0
+        carried, wanted, track = belief.carried, 0.0, None
         first, curved, calm = carried["first"], carried["curved"], carried["calm"]
         if expected.members is not None:
             responses, innovation = Whitened.of(observation, expected)
@@ -248,12 +247,9 @@ class HybridEnKF(CarryingScheme):
                 # flow's curved set of likely states, and those drawn from a Gaussian do not.
                 members = Belief(belief.members, carried={"first": first, "curved": curved})
                 return self._condition_members(members, observation, rng)
-            size = float(np.vdot(innovation, innovation))
-            if size > LARGE * len(innovation):
-                wanted, evidence = variance_wanted(
-                    innovation, carried.get("innovation"), signal, carried.get("evidence", 0.0)
-                )
-            is_surprise = size > 2 * (len(innovation) + signal) + 10
+            flow = responses if carried.get("missed") is not None else None
+            wanted, track = variance_wanted(innovation, signal, flow, carried.get("track"))
+            is_surprise = np.vdot(innovation, innovation) > 2 * (len(innovation) + signal) + 10
             if share > 2 * _FLAT or is_surprise or carried.get("missed") is not None:
                 calm = -1
 
@@ -263,7 +259,7 @@ class HybridEnKF(CarryingScheme):
         kept = cast("dict[str, Any]", analysis.carried)  # It is new, and so may be changed.
         kept |= adapted_noise(belief, analysis)
         kept["curved"], kept["calm"], kept["forecast"] = curved, calm + 1, belief.mean
-        kept["innovation"], kept["evidence"] = innovation, evidence
+        kept["track"] = track
         if wanted:
             kept["reopened"] = reopening(wanted, first, belief.spread**2, analysis.spread**2)
             analysis.diagnostics = {**analysis.diagnostics, "reopened": 1.0}
@@ -311,12 +307,10 @@ class HybridEnKF(CarryingScheme):
         return bool(np.vdot(errors, errors) < HOLDS)
 
     def _moved(self, belief: Belief, motion: LinearForecast, rng: Generator) -> Belief:
-        carried, memory = belief.carried, motion.memory
-        # A linear model's fitted tangent misses too, while it is being learned.
-        is_curved = motion.missed is not None and not (memory.get("linear") or memory.get("noisy"))
+        carried, memory, is_curved = belief.carried, motion.memory, motion.is_curved
         added, reopened = carried.get("added"), carried.get("reopened")
-        lasting = motion.missed if motion.lasting else None
-        if added is None and reopened is None and lasting is None and not is_curved:
+        lasting = motion.missed if is_curved else None
+        if added is None and reopened is None and not is_curved:
             return super()._moved(belief, motion, rng)
         carried, root = {**carried, "added": None, "reopened": None}, root_of(belief)
         variances, first = root.variances(), carried["first"]

@@ -28,8 +28,8 @@ class LinearForecast:
         runs: The states that went through the model.
         members: The forecast members, if they are a fair sample.
         memory: What the next forecast should know.
-        missed: The part of the added variances that stands for the tangent's errors.
-        lasting: Whether those errors come from curvature, and so last for several cycles.
+        missed: The variances of the tangent's errors.
+        is_curved: Whether those errors come from curvature, and so last for several cycles.
     """
 
     mean: Array
@@ -39,7 +39,7 @@ class LinearForecast:
     members: Ensemble | None = None
     memory: dict[str, Any] = attrs.field(factory=dict)
     missed: Array | None = None
-    lasting: bool = False
+    is_curved: bool = False
 
 
 def by_tangent(
@@ -103,7 +103,7 @@ def checked_by_members(
     errors = math.sqrt(share / (count - 1)) * (misses - slope * linear)
     motion.rows = motion.rows * (1 + share * slope)
     motion.noise += shrunk(errors, count - 1)
-    motion.missed, motion.lasting = squares(errors), True
+    motion.missed, motion.is_curved = squares(errors), True
     return motion
 
 

@@ -16,7 +16,6 @@ from scipy.optimize import nnls
 from da_core import Array
 from da_core.algebra import reciprocal, squares
 from da_core.derivatives import Replay, agree
-from da_plugins.lowrank.carried.frames import frame
 from da_plugins.lowrank.carried.motion import LinearForecast
 from da_plugins.lowrank.carried.samples import pooled
 from da_plugins.lowrank.carried.secants import Secants
@@ -26,10 +25,9 @@ FEWEST_MEMBERS = 4
 """Two pairs, whose difference is one sample of the noise."""
 
 _TEST_EVERY = 8  # Cycles, for noise or curvature in a model that has shown none.
-_STEP = 0.2  # Of a member's distance from the mean.
 _FEWEST_MIXTURES = 2
-_MEMBERS_PER_CHECK = 10  # One run in so many measures a nonlinear model's curvature.
-_ERROR_CYCLES = 3  # Over which the errors of the linearization are pooled.
+_LASTING = 2  # A guessed variance is raised by so many times the share that the guess missed.
+_ERROR_CYCLES = 3  # Over which the errors of a linear model's fitted tangent are pooled.
 _NEGLIGIBLE = 1e-7  # A direction's length, beside that of the longest.
 
 
@@ -58,7 +56,7 @@ class Probes:
         failed: The number of runs that were not finite.
         mixtures: Which rows of `before` are random mixtures of the lesser directions.
         untried: The variance of those directions that is left, over that of a mixture.
-        members: Samples of the covariance less the mean, and the changes that they led to.
+        spare: Contrasts of the members that try no direction, and those of their forecasts.
     """
 
     before: Array
@@ -68,7 +66,7 @@ class Probes:
     failed: int
     mixtures: NDArray[np.bool_]
     untried: float = 0.0
-    members: tuple[Array, Array] | None = None
+    spare: tuple[Array, Array] | None = None
 
 
 def by_probing(
@@ -89,8 +87,8 @@ def by_probing(
         return LinearForecast(mean, rows, [], replay.runs, None, memory), members
 
     # Each change is split into a combination of the probes, and a part that none has tried.
-    sampled, reached = probes.members or (rows[:0], rows[:0])
-    asked = np.concatenate([rows, probes.starts, sampled])
+    spare, reached = probes.spare or (rows[:0], rows[:0])
+    asked = np.concatenate([rows, probes.starts, spare])
     unit = reciprocal(np.sqrt(variances))
     shares = (asked * unit) @ np.linalg.pinv(probes.before * unit, _NEGLIGIBLE)
     untried, errors = asked - shares @ probes.before, rows[:0]
@@ -103,14 +101,16 @@ def by_probing(
 
     ends, count = probes.ends - starts, len(probes.ends)
     centre, noise = ends[0] + (ends - ends[0]).mean(axis=0), list[Any]()
-    if len(sampled):
+    if len(spare):
         memory["linear"] = agree(reached + centre, linear + centre, np.sqrt(squares(moved)))
-        if not memory["linear"]:
-            # The mean of a few misses is mostly chance.
-            offset = (reached - linear).sum(axis=0) / (len(sampled) + 3)
-            misses = (reached - linear - offset) / math.sqrt(len(sampled))
-            centre, errors = centre + offset, np.concatenate([errors, misses])
-    if len(errors):
+    missed, is_curved = squares(errors), _is_curved(memory)
+    if is_curved:
+        # These errors are kept as they are. Shrunk towards noise, they would feed the directions
+        # that the flow damps, in every cycle anew.
+        misses = (reached - linear) / math.sqrt(len(probes.before) + len(spare))
+        noise = [np.concatenate([errors, misses]).T]
+        missed = squares(reached - linear) / max(len(spare), 1)
+    elif len(errors):
         noise, memory["errors"] = pooled(
             memory.get("errors"), errors, len(errors), variances, _ERROR_CYCLES
         )
@@ -119,9 +119,12 @@ def by_probing(
         factors, memory["noise"] = pooled(memory.get("noise"), samples, count - 1, variances)
         noise += factors
     motion = LinearForecast(centre, moved, noise, replay.runs, None, memory)
-    motion.missed = squares(errors) if errors.any() else None
-    motion.lasting = not memory.get("linear", True)
+    motion.missed, motion.is_curved = missed if missed.any() else None, is_curved
     return motion, probes.failed
+
+
+def _is_curved(memory: dict[str, Any]) -> bool:
+    return not (memory.get("linear", True) or memory.get("noisy"))
 
 
 def _predicted(
@@ -155,16 +158,17 @@ def _predicted(
     weights /= max(weights.sum(), 1.0)
     misses = moves * (truth - np.tensordot(weights, trials, 1))
     missed, whole = (float(squares(each) @ unit**2) for each in (misses, truth))
-    memory["skill"] = 1 - missed / whole if missed < whole else 0.0
     guess = np.tensordot(weights, [untried, secants.applied(untried, interval), local * scale], 1)
+    if _is_curved(memory):  # Or else a direction that begins to grow would go unnoticed.
+        guess *= math.sqrt(1 + _LASTING * (missed / whole if missed < whole else 1.0))
     return np.where(moves, guess, untried), math.sqrt(probes.untried / len(misses)) * misses
 
 
-def _directions(rows: Array, count: int, worth: float, rng: Generator) -> Directions:
+def _directions(rows: Array, count: int, mostly_mixed: bool, rng: Generator) -> Directions:
     """At most `count` directions of the covariance, in units of each component's spread.
 
-    An eigenvector is tried as it is if it holds more variance than a mixture would stand for, times
-    the `worth` of mixtures.
+    The leading eigenvectors are tried as they are. If they are to be `mostly_mixed`, only those are
+    that hold more variance than a mixture would stand for.
     """
     scaled = rows * reciprocal(np.sqrt(squares(rows)))
     variances, turn = np.linalg.eigh(scaled @ scaled.T)
@@ -175,7 +179,7 @@ def _directions(rows: Array, count: int, worth: float, rng: Generator) -> Direct
     shares = variances / variances.sum()
     if len(kept) > count:
         rest = np.cumsum(shares[::-1])[::-1]
-        is_leading = shares[:count] * np.arange(count, 0, -1) > worth * rest[:count]
+        is_leading = shares[:count] * np.arange(count, 0, -1) > mostly_mixed * rest[:count]
         is_leading[-min(_FEWEST_MIXTURES, (count + 1) // 2) :] = False
         leading = int(is_leading.argmin())
         mixes = np.linalg.qr(rng.standard_normal((len(kept) - leading, count - leading)))[0].T
@@ -189,49 +193,55 @@ def _directions(rows: Array, count: int, worth: float, rng: Generator) -> Direct
 def _at_once(
     replay: Replay, mean: Array, rows: Array, members: int, memory: dict[str, Any], rng: Generator
 ) -> Probes:
-    """One call: the mean, a short step in each direction, and members that show the curvature.
+    """One call: members that sample the covariance, and a regression of their forecasts on them.
 
-    Now and then its last row repeats the first, to show whether there is noise.
+    Unlike a short step, that sees where the model saturates. The members span one direction fewer
+    than they could, and what the regression leaves shows the curvature. Now and then the call's
+    last row repeats its first, to show whether there is noise.
     """
-    # If there is noise, the first cycle has only its runs to tell how far the state moves.
-    step = _STEP if "untested" in memory else 1.0
-    testing = not memory.get("untested", 0)
+    testing, is_linear = not memory.get("untested", 0), memory.get("linear", False)
     memory["untested"] = (memory.get("untested", 0) + 1) % _TEST_EVERY
-    room = members - 1 - testing
-    fewest = 0 if memory.get("linear") and not testing else max(1, members // _MEMBERS_PER_CHECK)
+    count, spare = members - testing, testing or not is_linear
     # A linear model's tangent stays, so that mixtures teach it even while they are missed.
-    worth = 1.0 if memory.get("linear") else memory.get("skill", 1.0) ** 2
-    directions, weights, mixtures, untried = _directions(rows, room - fewest, worth, rng)
-    count, spare = len(directions), room - len(directions)
-    if spare > count:
-        pattern = frame(spare, count, 0) * math.sqrt(spare / max(spare - 1, 1))
-    else:
-        pattern = np.sign(rng.standard_normal((spare, count)))
-    nothing = np.zeros((1, len(mean)))
-    changes = nothing, step * directions, pattern * weights @ directions, nothing[:testing]
-    states = replay.model.constrain(mean + np.concatenate(changes))
-    moved = replay.forecast(states)
+    directions, weights, mixtures, untried = _directions(rows, count - 1 - spare, is_linear, rng)
+    pattern, lengths = _pattern(count, len(weights), rng), math.sqrt(count - 1) * weights[:, None]
+    states = replay.model.constrain(mean + pattern @ (lengths * directions))
+    moved = replay.forecast(np.concatenate([states, states[:testing]]))
     healthy = np.asarray(np.isfinite(moved).all(axis=1))
-    failed, starts, nothing = int(np.sum(~healthy)), states - mean, nothing[:0]
+    failed, healthy, nothing = int(np.sum(~healthy)), healthy[:count], rows[:0]
     memory["noisy"] = testing and not agree(moved[0], moved[-1], np.sqrt(squares(rows)))
-    if healthy.sum() < 2:
+    starts, ends = states[healthy] - mean, moved[:count][healthy]
+    if len(ends) < 2:
         return Probes(nothing, nothing, nothing, nothing, failed, mixtures[:0])
     if memory["noisy"]:  # Until pairs tell it from the tangent, the whole change counts as noise.
-        return Probes(nothing, nothing, starts[healthy], moved[healthy], failed, mixtures[:0])
-    base, index = int(healthy.argmax()), np.arange(members)
-    tried = healthy & (base < index) & (index <= count)
-    sampled = healthy & (count < index) & (index <= room)
-    before, after = starts - starts[base], moved - moved[base]
+        return Probes(nothing, nothing, starts, ends, failed, mixtures[:0])
+    design = np.column_stack([np.ones(len(ends)), pattern[healthy]])
+    contrasts = np.linalg.qr(design, "complete")[0].T[1:]
+    before, after = contrasts @ starts, contrasts @ (ends - ends[0])
+    tried = min(len(weights), len(contrasts))
     return Probes(
-        before[tried] / step,
-        after[tried] / step,
-        starts[[base]],
-        moved[[base]],
+        before[:tried] / lengths[:tried],
+        after[:tried] / lengths[:tried],
+        starts.mean(axis=0)[None],
+        ends[:1] + (ends - ends[0]).mean(axis=0),
         failed,
-        mixtures[tried[1 : count + 1]],
+        mixtures[:tried],
         untried,
-        (before[sampled], after[sampled]),
+        (before[tried:], after[tried:]),
     )
+
+
+def _pattern(members: int, directions: int, rng: Generator) -> Array:
+    """Orthonormal columns that sum to zero.
+
+    Where there is room the members are opposite pairs, so that no curvature passes for a slope.
+    """
+    if 2 * directions <= members:
+        half = rng.standard_normal((members // 2, directions))
+        columns = np.concatenate([half, -half, np.zeros((members % 2, directions))])
+    else:
+        columns = rng.standard_normal((members, directions))
+    return np.asarray(np.linalg.qr(columns - columns.mean(axis=0))[0])
 
 
 def _in_pairs(
@@ -242,7 +252,7 @@ def _in_pairs(
     A pair's difference is free of noise, and its sum is free of the tangent.
     """
     testing, count = not memory.get("repeats"), members // 2
-    directions, _, mixtures, untried = _directions(rows, count - testing, 1.0, rng)
+    directions, _, mixtures, untried = _directions(rows, count - testing, True, rng)
     changes, held = np.zeros((count, len(mean))), np.zeros(count, dtype=np.bool_)
     tried = np.arange(count) < len(directions)
     changes[tried], held[tried] = directions, mixtures
