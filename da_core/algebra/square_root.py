@@ -41,9 +41,14 @@ class SquareRoot(Factor):
     residual: Array
 
     @classmethod
-    def of_sum(cls, factors: Sequence[Any], size: int, rank: int, rng: Generator) -> "SquareRoot":
-        """The root of Σ L Lᵀ, over factors L that are arrays, sparse arrays or linear operators."""
-        samples = 0 if rank >= size else min(max(rank, _FEWEST_SAMPLES), _MOST_SAMPLES)
+    def of_sum(
+        cls, factors: Sequence[Any], size: int, rank: int, rng: Generator, samples: int = 0
+    ) -> "SquareRoot":
+        """The root of Σ L Lᵀ, over factors L that are arrays, sparse arrays or linear operators.
+
+        What the rank cuts is followed by 20 to 40 `samples`, by default as many as the rank.
+        """
+        samples = 0 if rank >= size else min(max(samples or rank, _FEWEST_SAMPLES), _MOST_SAMPLES)
         return cls(np.empty((0, size)), np.zeros((samples, size))).plus(factors, rank, rng)
 
     @property

@@ -150,7 +150,7 @@ class HybridEnKF(CarryingScheme):
         """The members give the mean and the covariance's factor, where those are `None`."""
         (own, anomalies), (members, size) = centre(ensemble), ensemble.shape
         factors = shrunk(anomalies, members - 1) if factor is None else [factor]
-        root = SquareRoot.of_sum(factors, size, self._rank(Belief(ensemble)), rng)
+        root = SquareRoot.of_sum(factors, size, self._rank(Belief(ensemble)), rng, members)
         first = {"first": root.variances(), "curved": 0.0, "calm": 0}
         return believed(own if mean is None else mean, root, members, first, {}, ensemble)
 
@@ -161,17 +161,9 @@ class HybridEnKF(CarryingScheme):
             return super().propagate(belief, model, start, stop, rng)
         mean, rows, members = belief.mean, root_of(belief).stacked(), belief.members
         motion, failed = self._forecast(belief, model, mean, rows, (start, stop), rng)
-        is_undone = 2 * failed > len(members) and belief.carried.get("forecast") is not None
-        if is_undone:  # The last update has led where the model breaks down.
-            mean, rows = belief.carried["forecast"], _within(rows, belief.carried["first"])
-            members = mean + frame(len(members), len(rows), 0) @ rows
-            retry = Belief(model.constrain(members), carried={**belief.carried, "calm": 0})
-            motion, failed = self._forecast(retry, model, mean, rows, (start, stop), rng)
         if motion is None:
             return super().propagate(Belief(members, carried=_BLENDING), model, start, stop, rng)
         belief = self._moved(belief, motion, rng)
-        if is_undone:
-            belief.diagnostics = {**belief.diagnostics, "reopened": 1.0}
         if failed and motion.members is None:
             belief.members[:failed] = np.nan  # So that the filter counts the failed runs.
         return belief
@@ -258,8 +250,7 @@ class HybridEnKF(CarryingScheme):
         assert analysis.spread is not None
         kept = cast("dict[str, Any]", analysis.carried)  # It is new, and so may be changed.
         kept |= adapted_noise(belief, analysis)
-        kept["curved"], kept["calm"], kept["forecast"] = curved, calm + 1, belief.mean
-        kept["track"] = track
+        kept["curved"], kept["calm"], kept["track"] = curved, calm + 1, track
         if wanted:
             kept["reopened"] = reopening(wanted, first, belief.spread**2, analysis.spread**2)
             analysis.diagnostics = {**analysis.diagnostics, "reopened": 1.0}
@@ -309,15 +300,12 @@ class HybridEnKF(CarryingScheme):
     def _moved(self, belief: Belief, motion: LinearForecast, rng: Generator) -> Belief:
         carried, memory, is_curved = belief.carried, motion.memory, motion.is_curved
         added, reopened = carried.get("added"), carried.get("reopened")
-        lasting = motion.missed if is_curved else None
         if added is None and reopened is None and not is_curved:
             return super()._moved(belief, motion, rng)
         carried, root = {**carried, "added": None, "reopened": None}, root_of(belief)
         variances, first = root.variances(), carried["first"]
-        if lasting is not None and (
-            carried.get("lost") or not _exceeds(variances, _RUNAWAY * first)
-        ):
-            motion.rows = inflated_for(motion.rows, lasting)
+        if is_curved and (carried.get("lost") or not _exceeds(variances, _RUNAWAY * first)):
+            motion.rows = inflated_for(motion.rows, motion.missed)
         if reopened is not None:
             turn = carried.get("turn", 0)
             motion.noise += fresh_directions(reopened, motion.rows, len(belief.members), turn)

@@ -14,6 +14,7 @@ from da_plugins.lowrank.carried.samples import shrunk
 # Of a nonlinear model's errors of linearization with the state's error, since they last for several
 # cycles. It was chosen on Kolmogorov flow, Kuramoto-Sivashinsky and Lorenz 96.
 _CORRELATION = 0.6
+_MOST_LASTING = 0.2  # Of the spread. Larger errors scramble themselves within a cycle or two.
 _NEGLIGIBLE = 1e-7  # Of a component's spread.
 
 
@@ -107,10 +108,12 @@ def checked_by_members(
     return motion
 
 
-def inflated_for(rows: Array, missed: Array) -> Array:
+def inflated_for(rows: Array, missed: Array | None) -> Array:
     """The root `rows`, inflated by its covariance with errors that have the variances `missed`."""
+    if missed is None:
+        return rows
     shares = np.minimum(missed * reciprocal(squares(rows)), 1.0)
-    factor = math.sqrt(1 + 2 * _CORRELATION * math.sqrt(shares.mean()))
+    factor = math.sqrt(1 + 2 * _CORRELATION * min(math.sqrt(shares.mean()), _MOST_LASTING))
     return np.asarray(rows * np.where(shares > _NEGLIGIBLE**2, factor, 1.0))
 
 

@@ -36,7 +36,7 @@ from da_plugins.lowrank.carried.updates import (
 )
 
 _CURED = 0.01  # The share of the linearization's error that iterating may leave.
-_FADING = 0.5  # What a cycle leaves of that error, as it was last measured.
+_FADING = 0.5  # What a cycle leaves of the last such error, which spares futile iterations.
 _VERSION_2_NAMES = {"rest": "residual", "shortfall": "noise_test", "doubt": "uncertainty"}
 
 
@@ -61,7 +61,6 @@ class CarryingScheme(BeliefScheme):
             belief.notes.update(moved=motion.rows, noise=motion.noise)
         root = root_of(belief).mapped(motion.rows).plus(motion.noise, self._rank(belief), rng)
         carried = {**belief.carried, "memory": motion.memory, "missed": motion.missed}
-        carried.pop("forecast", None)  # The mean before the last update, which is now past.
         runs = {"model_runs": motion.runs}
         return believed(motion.mean, root, len(belief.members), carried, runs, motion.members)
 
@@ -124,16 +123,19 @@ class CarryingScheme(BeliefScheme):
                 single.update = Update(*Whitened.of(observation, measured), None)
                 single.fit = single.fit or fit_of(*single.update[:2], observation.noise)
                 error = linearization_error(belief, single.mean, observation, measured)
-        # An earlier cycle may have shown how much of the error iterating would leave.
+        # Where the operator is about as curved across the posterior as it was before, the mode's
+        # narrow Gaussian would be false. The single step has allowed for that curvature. After a
+        # forecast that was itself approximate, the mode is trusted only if none of it is left.
+        cured = _CURED * error
+        if belief.carried.get("missed") is not None:
+            cured = min(cured, HOLDS)
         single.error = _FADING * belief.carried.get("incurable", 0.0)
-        if error < HOLDS or single.error > _CURED * error:
+        if error < HOLDS or single.error > cured:
             return single
         pattern = frame(len(belief.members), len(root.stacked()), belief.carried.get("turn", 0))
         posterior = iterated(mean, root, observation, expected, None, pattern)
-        # Where the operator is about as curved across the posterior as it was before, the mode's
-        # narrow Gaussian would be false. The single step has allowed for that curvature.
         single.error = posterior.error
-        return posterior if posterior.error < _CURED * error else single
+        return posterior if posterior.error < cured else single
 
     def _is_checked(
         self, belief: Belief, mean: Array, observation: Observation, expected: Expectation
