@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import least_squares
 from scipy.special import exp1
 
-from benchmarks.studies import nonlinear
+from benchmarks.studies import flows, nonlinear
 from da_core import (
     DenseCovariance,
     FunctionModel,
@@ -103,7 +103,7 @@ def test_stated_process_noise_is_believed_with_no_tangent(scheme, drift):
 
 
 def test_a_chaotic_field_is_tracked_on_as_many_runs_as_members():
-    problem, models = nonlinear.Kuramoto(0.1), []
+    problem, models = flows.Kuramoto(0.1), []
     problem.cycles = 100
 
     def counted(problem):
@@ -117,7 +117,7 @@ def test_a_chaotic_field_is_tracked_on_as_many_runs_as_members():
 
 
 def test_a_lost_track_is_regained():
-    problem, rng = nonlinear.Lorenz(0.1), np.random.default_rng(0)
+    problem, rng = flows.Lorenz(0.1), np.random.default_rng(0)
     truth = [problem.draw(1, rng)[0]]
     for cycle in range(90):
         truth.append(problem.step(np.roll(truth[-1], 7 * (cycle == 20))))
