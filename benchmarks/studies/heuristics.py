@@ -3,18 +3,30 @@
     python -m benchmarks.studies.heuristics [SEEDS [RULE ...]]
 
 It prints each seed's error with the rule and without it. A run that stops has an infinite error.
+Two rules need the recording `viscous_patch`, in the folder that `ELLIDA_DATA` names.
 """
 
+import os
 import sys
 import warnings
 from functools import cache
+from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 
 from benchmarks.studies import battery, flows
 from benchmarks.studies.nonlinear import BlackBox, WithTangent, score
-from da_core import Experiment, run
+from da_core import (
+    Experiment,
+    GaussianNoise,
+    GaussianPrior,
+    MatrixOperator,
+    Observation,
+    StaticModel,
+    assimilate,
+    run,
+)
 from da_plugins.lowrank import HybridEnKF, hybrid
 from da_plugins.lowrank.carried import motion, probing
 from da_plugins.lowrank.carried.readings import Linearized
@@ -23,25 +35,39 @@ from da_plugins.lowrank.carried.secants import Secants
 WITH_ERRORS = Linearized.with_errors
 
 
-class Overforced(flows.Lorenz):
-    """A wrong model."""
-
-    def rate(self, x):
-        return super().rate(x) + 0.3
-
-
 def chaotic(problem, members=20, model=BlackBox):
     return cache(lambda seed: score(problem, HybridEnKF(), members, seed, model)[0])
 
 
-def linear(seed):
-    return battery.score(battery.shift(64), HybridEnKF(), 10, seed)[0]
+def shuffling(seed):
+    """A linear model in which no components are neighbours. The error is over the least."""
+    order = np.random.default_rng(0).permutation(64)
+    problem = battery.shift(64)
+    problem.step = problem.step[order][:, order]
+    return battery.score(problem, HybridEnKF(), 10, seed)[0]
+
+
+def wandering(seed):
+    """A state that the model takes to be constant."""
+    rng, sensors, noise = np.random.default_rng(seed), MatrixOperator(np.eye(4)), GaussianNoise(0.1)
+    truth = rng.normal(0, 0.02, (500, 4)).cumsum(axis=0)
+    rows = [Observation(t, rng.normal(x, 0.1), sensors, noise) for t, x in enumerate(truth, 1)]
+    with warnings.catch_warnings(action="ignore"):
+        result = assimilate(StaticModel(), HybridEnKF(), GaussianPrior(truth[0], std=1.0), rows)
+    return np.sqrt(np.mean((result["mean"].values - truth)[250:] ** 2))
 
 
 @cache
 def viscous_patch(seed):
+    folder = Path(os.environ["ELLIDA_DATA"], "viscous_patch")
+    settings = {
+        "observations.file": str(folder / "pressure.csv"),
+        "recorders.wall.reference": str(folder / "clean_pressure.csv"),
+        "members": 10,
+        "seed": seed,
+    }
     with warnings.catch_warnings(action="ignore"):
-        return float(run(Experiment.load("vortex.patch", {"seed": seed}))["pressure_error"])
+        return float(run(Experiment.load("vortex.patch", settings))["pressure_error"])
 
 
 def without_errors(self, mean, members, observation):
@@ -59,20 +85,19 @@ def own_directions(variances, rows, members, turn):
 
 
 KURAMOTO, LOST = chaotic(flows.Kuramoto(0.1)), chaotic(flows.Lorenz(1.0))
-WRONG = chaotic(flows.Lorenz(0.1), model=lambda _: BlackBox(Overforced(0.1)))
 SATURATED = chaotic(flows.TwoScales(0.1), model=WithTangent)
 # The problem, and what to replace by what.
 RULES = {
     "operator-error": (chaotic(flows.Lorenz63(0.2), 10), Linearized, "with_errors", without_errors),
     "tangent-error": (SATURATED, hybrid, "checked_by_members", lambda motion, *_: motion),
-    "inflation": (chaotic(flows.Lorenz(0.1), 10), motion, "_CORRELATION", 0.0),
+    "inflation": (KURAMOTO, motion, "_CORRELATION", 0.0),
     "inflation-stop": (viscous_patch, hybrid, "_RUNAWAY", np.inf),
-    "process-noise": (WRONG, hybrid, "adapted_noise", lambda *_: {}),
+    "process-noise": (wandering, hybrid, "adapted_noise", lambda *_: {}),
     "reopening": (LOST, hybrid, "variance_wanted", lambda *_: (0.0, None)),
     "fresh-directions": (LOST, hybrid, "fresh_directions", own_directions),
     "climate": (LOST, hybrid, "_SEARCH", 0),
     "blend": (viscous_patch, hybrid, "_CURVED", 2.0),
-    "secants": (linear, Secants, "applied", lambda self, rows, interval: rows),
+    "secants": (shuffling, Secants, "applied", lambda self, rows, interval: rows),
     "stencil": (KURAMOTO, probing, "by_stencil", no_stencil),
     "raised-guess": (KURAMOTO, probing, "_LASTING", 0),
 }

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from da_core import Experiment, Reading, Recording, run
+from da_core import Experiment, Reading, Recording, judge, run
 
 VORTICES = Experiment.load("vortex.five-vortices")
 LINEAR = Experiment(
@@ -53,6 +53,16 @@ def rig(twins: list[Any]) -> None:
     for name, row in (("median", np.median(rows, axis=0)), ("worst", np.max(rows, axis=0))):
         text = "error {:.3f} ignored, {:.4f} declared; freestream off by {:.2%}; {:.1f} × the time"
         print(f"rig, {name}:", text.format(*row))
+
+
+def common(twins: list[Any]) -> None:
+    """One offset on all taps, which looks much like another freestream."""
+    unknowns = {"speed": SPEED, "offsets": {"key": "observations.offset", "std": 0.03}}
+    for seed, twin in enumerate(twins):
+        wrong = {"flow.freestream": [1 + 0.05 * (-1) ** seed, 0], "unknowns": unknowns}
+        result = replayed(twin, 0.03, wrong)[0]
+        off = abs(float((result["speed_mean"][-1] - 1) / result["speed_spread"][-1]))
+        print(f"common offset: freestream {off:.1f} spreads off, {judge(result).level}", flush=True)
 
 
 def spikes(twins: list[Any]) -> None:
@@ -104,11 +114,12 @@ def intervals() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", default=["rig", "levels", "spikes", "intervals"])
+    everything = ["rig", "common", "levels", "spikes", "intervals"]
+    parser.add_argument("studies", nargs="*", default=everything)
     parser.add_argument("--seeds", type=int, default=5)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    if on_twins := [study for study in (rig, spikes) if study.__name__ in arguments.studies]:
+    if on_twins := [each for each in (rig, common, spikes) if each.__name__ in arguments.studies]:
         twins = [run(VORTICES.with_settings({"seed": seed})) for seed in range(arguments.seeds)]
         for study in on_twins:
             study(twins)

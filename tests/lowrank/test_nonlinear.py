@@ -21,6 +21,7 @@ from da_core import (
     assimilate,
 )
 from da_plugins.lowrank import ExtendedKalman, HybridEnKF
+from da_plugins.lowrank.carried.lost_track import variance_wanted
 from da_plugins.lowrank.carried.stencil import best_stride, by_stencil
 from tests.lowrank.linear import Opaque
 
@@ -114,6 +115,49 @@ def test_a_chaotic_field_is_tracked_on_as_many_runs_as_members():
     assert error < 0.03
     assert 0.5 < spread < 2
     assert models[0].runs <= 20 * problem.cycles
+
+
+def test_fast_variables_whose_errors_saturate_do_not_stop_a_run():
+    problem = flows.TwoScales(0.1)
+    problem.cycles = 60
+    error, spread, _ = nonlinear.score(problem, HybridEnKF(), 20, 0)
+    assert error < 0.22  # The fast variables' own deviation is 0.23, and the slow ones' is 4.
+    assert 0.5 < spread < 2
+
+
+def test_waves_that_no_sensor_sees_die_out_as_they_do_in_the_model():
+    error, spread, _ = nonlinear.score(flows.SmoothLorenz(0.2), HybridEnKF(), 20, 0)
+    assert error < 1.3 * 0.19  # A tuned blend's.
+    assert 0.5 < spread < 1.5
+
+
+@pytest.mark.parametrize("std", [0.01, 1e-20])
+def test_a_spread_that_shrinks_to_rounding_does_not_stop_a_run(std):
+    def settle(x):
+        return np.sin(2 * x) / 2 + flows.around(np.sin(2 * x)) / 4
+
+    rest = np.full(24, 0.8)
+    for _ in range(200):
+        rest = settle(rest)
+    sensors, noise = MatrixOperator(np.eye(24)[::2]), GaussianNoise(std=0.01)
+    rows = [Observation(time, rest[::2], sensors, noise) for time in range(1, 50)]
+    prior = GaussianPrior(rest, std=std)
+    result = assimilate(FunctionModel(settle), HybridEnKF(), prior, rows)
+    np.testing.assert_allclose(result["mean"][-1], rest, atol=1e-12)
+
+
+def test_a_lost_track_is_noticed_although_its_errors_change_sign():
+    responses, track, wanted = np.full((1, 2), 0.5), None, []
+    for innovation in np.array([[1.0, -0.5]] * 9 + [[9.0, -7.0], [-8.0, 9.0], [7.0, -9.0]]):
+        share, track = variance_wanted(innovation, 0.5, responses, track)
+        wanted.append(share)
+    assert not any(wanted[:10])  # One large miss may be a spike.
+    assert wanted[-1] > 1
+
+    track = None
+    for innovation in np.random.default_rng(0).normal(0, 8, (200, 16)):  # Noise, from the start.
+        share, track = variance_wanted(innovation, 4.0, np.full((1, 16), 0.5), track)
+        assert share == 0
 
 
 def test_a_lost_track_is_regained():

@@ -86,7 +86,7 @@ def _fitted(
 ) -> tuple[Array, Array]:
     """The stencils of some components, and by how much they miss each probe that is left out."""
     design = _design(before, part, lags)
-    ridge = _RIDGE * np.vdot(before, before) / before.shape[1] * np.eye(len(lags))
+    ridge = _RIDGE * (np.vdot(before, before) or 1.0) / before.shape[1] * np.eye(len(lags))
     solver = np.linalg.inv(design @ design.swapaxes(1, 2) + ridge) @ design
     stencils = common + np.einsum("jki,ji->jk", solver, after[:, part].T - common @ design)
     misses = after[:, part] - np.einsum("jki,jk->ij", design, stencils)
