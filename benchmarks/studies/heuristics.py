@@ -90,7 +90,7 @@ SATURATED = chaotic(flows.TwoScales(0.1), model=WithTangent)
 RULES = {
     "operator-error": (chaotic(flows.Lorenz63(0.2), 10), Linearized, "with_errors", without_errors),
     "tangent-error": (SATURATED, hybrid, "checked_by_members", lambda motion, *_: motion),
-    "inflation": (KURAMOTO, motion, "_CORRELATION", 0.0),
+    "inflation": (chaotic(flows.Kuramoto(0.1), model=WithTangent), motion, "_CORRELATION", 0.0),
     "inflation-stop": (viscous_patch, hybrid, "_RUNAWAY", np.inf),
     "process-noise": (wandering, hybrid, "adapted_noise", lambda *_: {}),
     "reopening": (LOST, hybrid, "variance_wanted", lambda *_: (0.0, None)),

@@ -12,8 +12,8 @@ from da_core.algebra import reciprocal, squares
 from da_plugins.lowrank.carried.samples import shrunk
 
 # Of a nonlinear model's errors of linearization with the state's error, since they last for several
-# cycles. It was chosen on Kolmogorov flow, Kuramoto-Sivashinsky and Lorenz 96.
-_CORRELATION = 0.6
+# cycles. It was chosen on the first ten families of the nonlinear study.
+_CORRELATION = 0.3
 _MOST_LASTING = 0.2  # Of the spread. Larger errors scramble themselves within a cycle or two.
 _NEGLIGIBLE = 1e-7  # Of a component's spread.
 
