@@ -42,6 +42,7 @@ if TYPE_CHECKING:
 _SIZE_WIDTH = 2.0  # of the logarithm of a change's variance, about the prior's
 _UNCONFINED = 0.7  # This share of what confining a change has moved is added to its spread.
 _NORMAL_90, _DOUBTED, _MOST_WIDENING = 1.645, 10, 2.0
+_CLASS, _MOST_CLASSES = 50, 5  # The fewest readings that are calibrated together.
 
 
 class Data(NamedTuple):
@@ -277,11 +278,12 @@ def _account(
     mean[rows], signal[rows] = data.values[rows] - errors, variances - noise[rows]
     misses[rows] = errors
     is_learnt = any(term.width for term in data.errors.noise)  # A stated noise is believed.
-    factor = _calibration((errors - lasting[rows]) ** 2 / variances) if is_learnt else 1.0
+    squares = (errors - lasting[rows]) ** 2 / variances
+    factor = _calibrations(squares, rows, noise) if is_learnt else np.ones(len(noise))
     # The doubt about an offset was scaled when it was found, and it holds a reading's noise too.
     scaled = np.maximum(noise - unsure, unsure / factor)
     noise, predictive = scaled, predictive - noise + scaled
-    deviations = np.sqrt(factor * signal[sources])[None]
+    deviations = np.sqrt(factor * signal)[sources][None]
     expected = Expectation(mean[sources] + offsets + lasting, deviations)
     used = GaussianNoise(np.sqrt(factor * noise / np.nan_to_num(weights, nan=1.0)))
     outputs = {
@@ -297,6 +299,14 @@ def _account(
         misses[sources],
         outputs,
     )
+
+
+def _calibrations(squares: Array, rows: NDArray[np.intp], noise: Array) -> Array:
+    """A factor for each reading. Quiet and noisy ones get their own, since floors differ."""
+    count = int(np.clip(len(rows) // _CLASS, 1, _MOST_CLASSES))
+    classes = np.array_split(np.argsort(noise[rows], kind="stable"), count)
+    levels = [np.median(noise[rows[each]]) for each in classes]
+    return np.interp(noise, levels, [_calibration(squares[each]) for each in classes])
 
 
 def _calibration(squares: Array) -> float:

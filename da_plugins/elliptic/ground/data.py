@@ -23,6 +23,7 @@ _NOISE = {"noise": 0.01, "stated noise": 0.005, "weak noise": 0.003, "cancelling
 # from its unknown width is added to each reading's own noise.
 _MISJUDGED = 0.15
 _LARGEST, _NORMAL_LARGEST = 0.98, 2.3  # The quantile that gives a change's size, and a normal one.
+_MOST_BESIDE = 3.0**2
 _FEWEST_PAIRS = 10
 LEARNING_ROWS = 300
 """A profile's readings have fewer degrees of freedom than this."""
@@ -61,8 +62,13 @@ def is_plain(ground: Ground, observation: Observation) -> bool:
     )
 
 
-def survey_data(ground: Ground, observation: Observation, values: Array, is_change: bool) -> Data:
-    """The survey's noise is learnt, and that of any other sensor is believed as stated."""
+def survey_data(
+    ground: Ground, observation: Observation, values: Array, is_change: bool, is_layered: bool
+) -> Data:
+    """The survey's noise is learnt, and that of any other sensor is believed as stated.
+
+    `is_layered` says that boundaries are known, which larger shared errors cannot explain away.
+    """
     rows, cells = survey_rows(ground, observation), ground._cells
     is_own, stated = rows >= 0, observation.noise.std**2 * np.ones(len(rows))
     weakness = np.where(is_own, cells.solver.uniform[rows] ** 2, np.inf)
@@ -76,7 +82,8 @@ def survey_data(ground: Ground, observation: Observation, values: Array, is_chan
     )
 
     def shared(state: Array) -> Sequence[Term]:
-        return _at(rows, ground.shared_errors(state, observation.time))
+        terms = _at(rows, ground.shared_errors(state, observation.time))
+        return [attrs.evolve(term, most=_MOST_BESIDE) for term in terms] if is_layered else terms
 
     is_quick = is_plain(ground, observation)
 

@@ -66,7 +66,8 @@ class Inversion(Series):
     iterations: int = attrs.field(default=15, validator=fields.count(at_least=1))
 
     def data(self, observation: Observation, values: Array, is_change: bool) -> Data:
-        return survey_data(self.prior.operator, observation, values, is_change)
+        prior = self.prior
+        return survey_data(prior.operator, observation, values, is_change, bool(prior.boundaries))
 
     def change(self, reference: Array, observation: Observation, data: Data) -> Change:
         cells = self.prior.operator._cells

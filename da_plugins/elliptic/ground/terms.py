@@ -34,6 +34,7 @@ _CHANGES = {
     "change of the soil": (Patches(1, 0.5, 0.5, 0.5), 8),
     "change of the top": (Patches(1, 3, 0.5, 1), 8),
     "change of the whole top": (Patches(1, math.inf, 0.5, 1), 8),
+    "change of the upper layers": (Patches(1, math.inf, 0.7, 3), 8),
     "small changes": (Patches(1, 1.5, 1), 8),
     "flat changes": (Patches(1, 5, 1), 8),
     "changes of layers": (Patches(1, math.inf, 1.5), 3),
@@ -42,6 +43,7 @@ _CHANGES = {
 _FADING = 2.0  # At so many spacings deep, a change's prior variance has halved.
 _PROBE = Patches(1, 1.5, 1), Patches(1, 3, 1.5)
 _FLATNESS = 5.0  # Neighbours side by side are tied so much more than those above each other.
+_WITHIN = 0.25  # Known boundaries are taken to hold the main contrasts, and to leave this share.
 _ACROSS_A_BOUNDARY = 1e-3  # The share of their tie that is left to the cells on its two sides.
 
 
@@ -66,11 +68,22 @@ class Terms:
         is_soil, is_body = (np.isin([t.name for t in smooth], [*x]) for x in (_TOPSOIL, _BODIES))
         together = 4.0 * np.outer(is_soil, is_soil) + 0.5 * np.outer(is_body, is_body)
         gradual = self.term("gradual changes", Patches(0.15, 4, 2), 1.5, 4)
-        return [
+        fields = [
             Field(mean, smooth, together, penalty=math.log(2)),
             Field(mean, [*common, gradual, self.edges]),
             Field(mean, [*common, self.edges]),
         ][: 3 if len(self.cells.shape) == 2 else 2]
+        if not self.boundaries:
+            return fields
+
+        def calmer(term: Term) -> Term:
+            if not term.width or term.name in _TOPSOIL:
+                return term
+            return attrs.evolve(
+                term, variance=_WITHIN**2 * term.variance, most=_WITHIN**2 * term.most
+            )
+
+        return [attrs.evolve(field, terms=[*map(calmer, field.terms)]) for field in fields]
 
     def change(self, reference: Array, size: float) -> Field:
         """The ground at a later time, when the readings have changed by about `size`."""
@@ -78,6 +91,9 @@ class Terms:
         fading = (1 + axes[-1] / (_FADING * self.spacing)) ** -0.5
         for name, (patches, most) in _CHANGES.items():
             *flat, down = patches.roots(axes, self.spacing)
+            if patches.across == patches.thickness == math.inf:
+                # Otherwise it would stand in for the top, and carry that change's size downwards.
+                down = -np.expm1(-axes[-1] / self.spacing)[:, None] * down
             part = self._on_state([*flat, fading[:, None] * down])
             terms.append(Term(part, size**2, 2.0, name, (most * size) ** 2))
         if self.cells.grid.survey.water is not None:
