@@ -26,6 +26,7 @@ from da_plugins.inverse.forward import Forward
 # first that drives out the lobes, and later it keeps the peak from growing at its flanks' cost.
 _SATURATION = 1.0, 0.7, 0.5
 _ELSEWHERE = 0.1  # The prior's spread where nothing was found, as a share of its largest.
+_OPPOSED = 0.3  # If the state changes one way, this share of a change the other way counts.
 _LEARNING_ROWS = 300  # The rounds use no more readings than this, and the last fit uses all.
 
 
@@ -45,12 +46,12 @@ class Change(NamedTuple):
 
 
 def fit_change(
-    near: Near, change: Change, values: Array, rng: Generator, iterations: int = 50
+    near: Near, change: Change, values: Array, rng: Generator, iterations: int, one_way: bool
 ) -> tuple[Fit, Array]:
     """The state that has these readings, and differs from the reference in few places.
 
     Beside it comes the state that the prior gives before it is confined. `values` should be free
-    of what the operator missed at the reference. The rest is as for `fit`.
+    of what the operator missed at the reference. `one_way` is as for `Series`.
     """
     field = confined = change.field
     state = field.mean if field.bounds is None else field.bounds.state(field.mean)
@@ -61,7 +62,7 @@ def fit_change(
         few, errors = attrs.evolve(forward, rows=some), change.errors(state)
         found = fit(few, confined, errors, values, rng, found or state, 1 if found else 2)
         states.append(state := found.state)
-        confined = _confined(field, found.point.latent - field.mean, saturation)
+        confined = _confined(field, found.point.latent - field.mean, saturation, one_way)
         if len(states) == 1:  # A stand-in's error this far from its state would pass for a change.
             forward = near(state)
     assert found is not None
@@ -82,7 +83,9 @@ def _telling(rows: NDArray[np.intp], changes: Array) -> NDArray[np.intp]:
     return np.sort(rng.choice(rows, _LEARNING_ROWS, replace=False, p=chances / chances.sum()))
 
 
-def _confined(field: Field, change: Array, saturation: float) -> Field:
+def _confined(field: Field, change: Array, saturation: float, one_way: bool) -> Field:
+    if one_way:
+        change = np.where(change * change[np.abs(change).argmax()] < 0, _OPPOSED, 1.0) * change
     shares = np.clip(change / max(saturation * float(np.abs(change).max()), 1e-300), -1, 1)
     scale = aslinearoperator(sparse.diags_array(np.hypot(shares, _ELSEWHERE)))
     terms = [attrs.evolve(t, part=Factor.of(scale @ Factor.of(t.part).factor)) for t in field.terms]

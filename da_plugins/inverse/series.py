@@ -102,10 +102,15 @@ class Series(BeliefScheme):
     Args:
         prior: Its mean is the reference, and its covariance is that of the largest change.
         iterations: The most Gauss-Newton steps of one fit.
+        one_way: Whether the state changes mostly in one direction, as under a tracer. A change of
+            the other sign then needs more evidence.
     """
 
     prior: Prior = attrs.field(validator=fields.instance(Prior))
     iterations: int = attrs.field(default=15, validator=fields.count(at_least=1))
+    one_way: bool = attrs.field(
+        default=False, kw_only=True, validator=fields.flag(), metadata=fields.ADDED
+    )
 
     # It learns its prior from the readings, so it is not meant to agree with the Kalman filter.
     check_tolerance: ClassVar[float] = math.inf
@@ -224,7 +229,9 @@ class Series(BeliefScheme):
         data = self.data(observation, values - offsets, is_change=True)
         errors = attrs.evolve(data.errors, floor=data.errors.floor + unsure)
         problem = self.change(reference.state, observation, data._replace(errors=errors))
-        change, unconfined = fit_change(data.near, problem, data.values, rng, self.iterations)
+        change, unconfined = fit_change(
+            data.near, problem, data.values, rng, self.iterations, self.one_way
+        )
         found = Average([change], np.ones(1))
         mean, spread = found.moments
         variance = spread**2 + self.change_variance(mean - reference.state)

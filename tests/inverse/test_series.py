@@ -131,3 +131,14 @@ def test_a_fit_that_stops_early_estimates_the_shared_errors_for_the_state_that_i
     )
     assert not found.converged
     assert found.shared == pytest.approx(expected, abs=1e-6)
+
+
+def test_one_way_damps_a_weakly_seen_change_of_the_other_sign():
+    state = np.exp(-(((X - 0.3) / 0.06) ** 2)) - np.exp(-(((X - 0.82) / 0.06) ** 2))
+    readings = [Observation(0.0, MATRIX @ state, BLUR, GaussianNoise(0.02))]
+    either, one = (
+        assimilate(StaticModel(), Series(PRIOR, one_way=x), PRIOR, readings)["mean"].values
+        for x in (False, True)
+    )
+    assert one.min() > 0.8 * either.min()
+    assert one.max() == pytest.approx(either.max(), rel=0.1)

@@ -50,6 +50,7 @@ class Inversion(Series):
     Args:
         prior: The ground, and what is known of it.
         iterations: The most Gauss-Newton steps of one fit.
+        one_way: Whether the ground changes mostly in one direction, as under a tracer.
 
     >>> from da_core import GaussianNoise, StaticModel, assimilate
     >>> from da_plugins.elliptic import Ground, profile

@@ -18,7 +18,7 @@ from da_plugins.elliptic.tracer.survey import Survey
 from da_plugins.inverse import Term
 
 # Both were chosen on a measured tracer. They are below 1, since a strong change saturates.
-_GAIN, _WIDTH = 0.7, 0.2
+_GAIN, _WIDTH = 0.7, 0.6
 
 
 @attrs.frozen(eq=False)
@@ -62,7 +62,7 @@ class Resistivity(MeshOperator):
         gains = np.exp(-_GAIN * np.minimum(self._readings.readings(state), 0.0))[:, None]
         return [
             Term(gains * np.hstack([errors.near, errors.far]), 1.0, 3.0, "beside"),
-            Term(gains * errors.of_width(state), _WIDTH**2, 2.0, "width"),
+            Term(gains * errors.of_width(state), _WIDTH**2),
         ]
 
     def metadata(self) -> Outputs:
