@@ -21,9 +21,11 @@ from da_core import (
     Experiment,
     GaussianNoise,
     GaussianPrior,
+    LinearModel,
     MatrixOperator,
     Observation,
     StaticModel,
+    Unknown,
     assimilate,
     run,
 )
@@ -57,6 +59,21 @@ def wandering(seed):
     return np.sqrt(np.mean((result["mean"].values - truth)[250:] ** 2))
 
 
+def unknown_factor(seed):
+    """By how many spreads a sensor's factor ends off. The state itself is read only later."""
+    rng, state, rows = np.random.default_rng(seed), 0.0, []
+    sensors, noise = MatrixOperator([[1.0], [0.5]]), GaussianNoise([0.1, 0.5])
+    for time in range(1, 121):
+        state = 0.9 * state + rng.normal()
+        values = rng.normal([state if time > 30 else np.nan, 2 * state], [0.1, 0.5])
+        rows.append(Observation(time, values, sensors, noise))
+    model, prior = LinearModel([[0.9]], noise_std=1.0), GaussianPrior([0.0], std=1.0)
+    unknowns = {"c": Unknown("operator.matrix[1, 0]", std=2.0)}
+    with warnings.catch_warnings(action="ignore"):
+        result = assimilate(model, HybridEnKF(), prior, rows, unknowns=unknowns)
+    return float(abs(result["c_mean"][-1] - 2) / result["c_spread"][-1])
+
+
 @cache
 def viscous_patch(seed):
     folder = Path(os.environ["ELLIDA_DATA"], "viscous_patch")
@@ -88,7 +105,7 @@ KURAMOTO, LOST = chaotic(flows.Kuramoto(0.1)), chaotic(flows.Lorenz(1.0))
 SATURATED = chaotic(flows.TwoScales(0.1), model=WithTangent)
 # The problem, and what to replace by what.
 RULES = {
-    "operator-error": (chaotic(flows.Lorenz63(0.2), 10), Linearized, "with_errors", without_errors),
+    "operator-error": (unknown_factor, Linearized, "with_errors", without_errors),
     "tangent-error": (SATURATED, hybrid, "checked_by_members", lambda motion, *_: motion),
     "inflation": (chaotic(flows.Kuramoto(0.1), model=WithTangent), motion, "_CORRELATION", 0.0),
     "inflation-stop": (viscous_patch, hybrid, "_RUNAWAY", np.inf),

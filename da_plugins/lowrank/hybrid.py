@@ -322,8 +322,10 @@ class HybridEnKF(CarryingScheme):
         # A tangent knows no bounds, but a lost state is still somewhere on the attractor.
         most = np.maximum(first + _CLIMATE * carried["climate"]["variance"], variances)
         root, count = root_of(moved), len(belief.members)
-        root = root.mapped(_within(root.stacked(), most))
         kept = dict(moved.carried)
+        if _exceeds(root.variances(), most):  # The search lasts while it needs that bound.
+            kept["lost"] = _SEARCH
+        root = root.mapped(_within(root.stacked(), most))
         return believed(motion.mean, root, count, kept, moved.diagnostics, motion.members)
 
     def _condition_members(
