@@ -3,7 +3,7 @@
     python -m benchmarks.studies.heuristics [SEEDS [RULE ...]]
 
 It prints each seed's error with the rule and without it. A run that stops has an infinite error.
-Two rules need the recording `viscous_patch`, in the folder that `ELLIDA_DATA` names.
+Three rules need the recording `viscous_patch`, in the folder that `ELLIDA_DATA` names.
 """
 
 import os
@@ -21,11 +21,9 @@ from da_core import (
     Experiment,
     GaussianNoise,
     GaussianPrior,
-    LinearModel,
     MatrixOperator,
     Observation,
     StaticModel,
-    Unknown,
     assimilate,
     run,
 )
@@ -59,21 +57,6 @@ def wandering(seed):
     return np.sqrt(np.mean((result["mean"].values - truth)[250:] ** 2))
 
 
-def unknown_factor(seed):
-    """By how many spreads a sensor's factor ends off. The state itself is read only later."""
-    rng, state, rows = np.random.default_rng(seed), 0.0, []
-    sensors, noise = MatrixOperator([[1.0], [0.5]]), GaussianNoise([0.1, 0.5])
-    for time in range(1, 121):
-        state = 0.9 * state + rng.normal()
-        values = rng.normal([state if time > 30 else np.nan, 2 * state], [0.1, 0.5])
-        rows.append(Observation(time, values, sensors, noise))
-    model, prior = LinearModel([[0.9]], noise_std=1.0), GaussianPrior([0.0], std=1.0)
-    unknowns = {"c": Unknown("operator.matrix[1, 0]", std=2.0)}
-    with warnings.catch_warnings(action="ignore"):
-        result = assimilate(model, HybridEnKF(), prior, rows, unknowns=unknowns)
-    return float(abs(result["c_mean"][-1] - 2) / result["c_spread"][-1])
-
-
 @cache
 def viscous_patch(seed):
     folder = Path(os.environ["ELLIDA_DATA"], "viscous_patch")
@@ -97,21 +80,16 @@ def no_stencil(before, after, asked, stride):
     return 0 * after, 0 * asked
 
 
-def own_directions(variances, rows, members, turn):
-    return [(rows * np.sqrt(variances / np.sum(rows**2, axis=0))).T]
-
-
 KURAMOTO, LOST = chaotic(flows.Kuramoto(0.1)), chaotic(flows.Lorenz(1.0))
 SATURATED = chaotic(flows.TwoScales(0.1), model=WithTangent)
 # The problem, and what to replace by what.
 RULES = {
-    "operator-error": (unknown_factor, Linearized, "with_errors", without_errors),
+    "operator-error": (viscous_patch, Linearized, "with_errors", without_errors),
     "tangent-error": (SATURATED, hybrid, "checked_by_members", lambda motion, *_: motion),
     "inflation": (chaotic(flows.Kuramoto(0.1), model=WithTangent), motion, "_CORRELATION", 0.0),
     "inflation-stop": (viscous_patch, hybrid, "_RUNAWAY", np.inf),
     "process-noise": (wandering, hybrid, "adapted_noise", lambda *_: {}),
     "reopening": (LOST, hybrid, "variance_wanted", lambda *_: (0.0, None)),
-    "fresh-directions": (LOST, hybrid, "fresh_directions", own_directions),
     "climate": (LOST, hybrid, "_SEARCH", 0),
     "blend": (viscous_patch, hybrid, "_CURVED", 2.0),
     "secants": (shuffling, Secants, "applied", lambda self, rows, interval: rows),
