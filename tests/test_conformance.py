@@ -106,5 +106,5 @@ def test_no_registered_component_is_left_out():
     covered = set(VARIANTS)
     for name in ours("experiment"):
         settings = Experiment.load(name).settings
-        covered |= {settings[role]["use"] for role in (*ROLES, "scheme")}
+        covered |= {settings[role]["use"] for role in (*ROLES, "scheme") if role in settings}
     assert {*NEED_A_PRIOR - {"inverse.level-set"}, *registered(*ROLES.values())} <= covered

@@ -105,14 +105,13 @@ def test_stated_process_noise_is_believed_with_no_tangent(scheme, drift):
 
 def test_a_chaotic_field_is_tracked_on_as_many_runs_as_members():
     problem, models = flows.Kuramoto(0.1), []
-    problem.cycles = 100
 
     def counted(problem):
         models.append(Opaque(nonlinear.BlackBox(problem)))
         return models[0]
 
     error, spread, _ = nonlinear.score(problem, HybridEnKF(), 20, 1, counted)
-    assert error < 0.03
+    assert error < 0.025  # A tuned blend has 0.034.
     assert 0.5 < spread < 2
     assert models[0].runs <= 20 * problem.cycles
 
