@@ -239,6 +239,26 @@ class TwoScales(Problem):
         return (z[..., :6] + z[..., :6] ** 2 / 20) @ self.reach.T
 
 
+class Lorenz84(Problem):
+    """A ring of ten cells of Lorenz's model of 1984. With 20 members, every tuned rival is lost."""
+
+    size, cycles, noise = 30, 150, 0.05
+    apart = abs(np.arange(10) - np.arange(8)[:, None] * 1.25)
+    reach = 1 / (1 + np.minimum(apart, 10 - apart) ** 2)
+
+    def rate(self, state):
+        x, y, z = np.split(state, 3, axis=-1)
+        wind = 2 - y * y - z * z - 0.25 * x + 0.1 * (np.roll(x, 1, -1) - x)
+        wave = 1 + x * y - 4 * x * z - y + 0.1 * (np.roll(y, 1, -1) - y)
+        return np.concatenate([wind, wave, 4 * x * y + x * z - z], axis=-1)
+
+    def step(self, x):
+        return runge_kutta(self.rate, x, 0.05, 4)
+
+    def read(self, x):
+        return (x[..., 10:20] + 0.3 * x[..., :10] ** 2) @ self.reach.T
+
+
 class Benney(Problem):
     """Kuramoto-Sivashinsky with dispersion, read by sensors that saturate."""
 

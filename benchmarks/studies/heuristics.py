@@ -80,7 +80,12 @@ def no_stencil(before, after, asked, stride):
     return 0 * after, 0 * asked
 
 
+def own_directions(variances, rows, members, turn):
+    return [(rows * np.sqrt(variances / np.sum(rows**2, axis=0))).T]
+
+
 KURAMOTO, LOST = chaotic(flows.Kuramoto(0.1)), chaotic(flows.Lorenz(1.0))
+RING = chaotic(flows.Lorenz84(0.12))
 SATURATED = chaotic(flows.TwoScales(0.1), model=WithTangent)
 # The problem, and what to replace by what.
 RULES = {
@@ -90,6 +95,7 @@ RULES = {
     "inflation-stop": (viscous_patch, hybrid, "_RUNAWAY", np.inf),
     "process-noise": (wandering, hybrid, "adapted_noise", lambda *_: {}),
     "reopening": (LOST, hybrid, "variance_wanted", lambda *_: (0.0, None)),
+    "fresh-directions": (RING, hybrid, "fresh_directions", own_directions),
     "climate": (LOST, hybrid, "_SEARCH", 0),
     "blend": (viscous_patch, hybrid, "_CURVED", 2.0),
     "secants": (shuffling, Secants, "applied", lambda self, rows, interval: rows),

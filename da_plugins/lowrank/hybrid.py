@@ -41,6 +41,7 @@ from da_core.derivatives import agree, checked_forecast
 from da_plugins.lowrank.carried.adaptive_noise import adapted_noise
 from da_plugins.lowrank.carried.frames import frame
 from da_plugins.lowrank.carried.lost_track import (
+    fresh_directions,
     reopening,
     variance_wanted,
     with_estimate,
@@ -306,7 +307,8 @@ class HybridEnKF(CarryingScheme):
         if is_curved and (carried.get("lost") or not _exceeds(variances, _RUNAWAY * first)):
             motion.rows = inflated_for(motion.rows, motion.missed)
         if reopened is not None:
-            motion.rows = motion.rows * np.sqrt(1 + reopened * reciprocal(squares(motion.rows)))
+            turn = carried.get("turn", 0)
+            motion.noise += fresh_directions(reopened, motion.rows, len(belief.members), turn)
         if added is not None and is_curved:
             # The errors of a nonlinear flow lie along its own directions, and not along the axes.
             motion.rows = motion.rows * np.sqrt(1 + added**2 * reciprocal(variances))

@@ -13,7 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from da_core import Array
-from da_core.algebra import squares
+from da_core.algebra import reciprocal, squares
+from da_plugins.lowrank.carried.frames import frame
+from da_plugins.lowrank.carried.samples import shrunk
 
 _LARGE = 2.0  # A lost filter's squared innovations are this many times the noise's.
 _KEPT = 0.75  # The chance that an innovation of a lost filter keeps its sign.
@@ -78,3 +80,9 @@ def with_estimate(climate: dict[str, Any] | None, mean: Array) -> dict[str, Any]
     count, step = climate["count"] + 1, mean - climate["mean"]
     variance = (1 - 1 / count) * (climate["variance"] + step**2 / count)
     return {"count": count, "mean": climate["mean"] + step / count, "variance": variance}
+
+
+def fresh_directions(variances: Array, rows: Array, members: int, turn: int) -> list[Any]:
+    """Factors of a full covariance with these variances, and the local pattern of `rows`."""
+    samples = frame(members, len(rows), turn) @ rows
+    return shrunk(samples * np.sqrt(variances * reciprocal(squares(samples))), members - 1)
