@@ -77,9 +77,9 @@ def average(
     `penalty` is how much less likely it is beforehand, as a logarithm.
     """
     field, steps = fields[0], min(_FIRST_STEPS, iterations)
-    start = field.mean if field.bounds is None else field.bounds.state(field.mean)
+    start = field.centre
     forward, rough = near(start), errors
-    rows = np.flatnonzero(~np.isnan(values)) if forward.rows is None else forward.rows
+    rows = forward.fitted_rows(values)
     if iterations > steps and len(rows) > 2 * errors.learning_rows:  # The first steps are rough.
         some = np.random.default_rng(0).permutation(rows)[
             : max(errors.learning_rows, len(rows) // 3)

@@ -54,9 +54,9 @@ def fit_change(
     of what the operator missed at the reference. `one_way` is as for `Series`.
     """
     field = confined = change.field
-    state = field.mean if field.bounds is None else field.bounds.state(field.mean)
+    state = field.centre
     forward, found, states = change.forward, None, []
-    rows = np.flatnonzero(~np.isnan(values)) if forward.rows is None else forward.rows
+    rows = forward.fitted_rows(values)
     some = _telling(rows, values - forward.observe(state[None], values)[0])
     for saturation in _SATURATION:
         few, errors = attrs.evolve(forward, rows=some), change.errors(state)
@@ -100,7 +100,7 @@ def _fixed(field: Field, errors: Errors, learnt: dict[str, float]) -> tuple[Fiel
 
     terms = list(map(kept, field.terms))
     whole = FactorSum([term.part for term in terms], [term.variance for term in terms])
-    shared = () if callable(errors.shared) else errors.shared
+    shared = errors.shared(field.mean) if callable(errors.shared) else errors.shared
     roots = [term.variance**0.5 * term.part for term in map(kept, shared)]
     shared = [Term(np.hstack(roots))] if roots else []
     errors = attrs.evolve(errors, noise=[*map(kept, errors.noise)], shared=shared)

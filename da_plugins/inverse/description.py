@@ -86,6 +86,11 @@ class Field:
     penalty: float = 0.0
     rival: Callable[[], "Field"] | None = None
 
+    @property
+    def centre(self) -> Array:
+        """The state that `mean` stands for, which is within any bounds."""
+        return self.mean if self.bounds is None else self.bounds.state(self.mean)
+
 
 @attrs.frozen(eq=False)
 class Errors:

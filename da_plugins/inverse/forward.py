@@ -57,6 +57,10 @@ class Forward:
             raise OutOfRuns(f"max_runs = {self.max_runs} is spent. Raise it.")
         self.runs += runs
 
+    def fitted_rows(self, values: Array) -> NDArray[np.intp]:
+        """`rows`, or else those of these readings that are not missing."""
+        return np.flatnonzero(~np.isnan(values)) if self.rows is None else self.rows
+
     def observe(self, states: Ensemble, near: Array) -> Array:
         """Each state's readings, or NaN. Those that wrap round come `near` these."""
         self.spend(len(states))

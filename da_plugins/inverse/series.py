@@ -180,7 +180,7 @@ class Series(BeliefScheme):
         data, nothing = self.data(observation, values, is_change=False), np.zeros(len(values))
         if (baseline := self.baseline(observation, data, rng)) is None:
             field = statement.field_of(self.prior, rng)
-            mean = field.mean if field.bounds is None else field.bounds.state(field.mean)
+            mean = field.centre
             exact = mean, 0 * mean, np.zeros((count, len(mean)))
             return self._changed(Reference(*exact, *[nothing] * 4), observation, rng)
 

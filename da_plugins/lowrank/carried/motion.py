@@ -12,7 +12,7 @@ from da_core.algebra import reciprocal, squares
 from da_plugins.lowrank.carried.samples import shrunk
 
 # Of a nonlinear model's errors of linearization with the state's error, since they last for several
-# cycles. It was chosen on the first ten families of the nonlinear study.
+# cycles. It was chosen on the nonlinear study's families that are not held out.
 _CORRELATION = 0.3
 _MOST_LASTING = 0.2  # Of the spread. Larger errors scramble themselves within a cycle or two.
 _NEGLIGIBLE = 1e-7  # Of a component's spread.

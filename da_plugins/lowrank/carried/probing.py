@@ -103,17 +103,18 @@ def by_probing(
     centre, noise = ends[0] + (ends - ends[0]).mean(axis=0), list[Any]()
     if len(spare):
         memory["linear"] = agree(reached + centre, linear + centre, np.sqrt(squares(moved)))
-    missed, is_curved = squares(errors), _is_curved(memory)
-    if is_curved:
+    if is_curved := _is_curved(memory):
         # These errors are kept as they are. Shrunk towards noise, they would feed the directions
         # that the flow damps, in every cycle anew.
-        misses = (reached - linear) / math.sqrt(len(probes.before) + len(spare))
-        noise = [np.concatenate([errors, misses]).T]
-        missed = squares(reached - linear) / max(len(spare), 1)
-    elif len(errors):
-        noise, memory["errors"] = pooled(
-            memory.get("errors"), errors, len(errors), variances, _ERROR_CYCLES
-        )
+        misses = reached - linear
+        noise = [np.concatenate([errors, misses / math.sqrt(len(probes.before) + len(spare))]).T]
+        missed = squares(misses) / max(len(spare), 1)
+    else:
+        missed = squares(errors)
+        if len(errors):
+            noise, memory["errors"] = pooled(
+                memory.get("errors"), errors, len(errors), variances, _ERROR_CYCLES
+            )
     if count > 1:
         samples = (ends - centre) * math.sqrt((1 + 1 / count) / (count - 1))
         factors, memory["noise"] = pooled(memory.get("noise"), samples, count - 1, variances)
