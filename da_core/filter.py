@@ -222,7 +222,7 @@ class Filter:
 
     def _workspace(self, observation: Observation) -> RunWorkspace:
         crew = None if self._spreader is None else self._spreader.crew
-        return RunWorkspace(observation.operator, crew)
+        return RunWorkspace(observation.operator, crew, reject=self.journal.options.reject)
 
     def _placed(
         self, model: StateSpaceModel, observation: Observation

@@ -51,7 +51,7 @@ from da_core.algebra.marginal_likelihood import (
 )
 from da_core.algebra.mode import Mode, posterior_mode
 from da_core.algebra.priors import prior_mean
-from da_core.algebra.robust import student_weights
+from da_core.algebra.robust import outlier_excess, student_weights, worst_first
 from da_core.algebra.spectrum import Spectrum, kalman_weights, perturbed_weights
 from da_core.algebra.square_root import SMALL, SquareRoot, triangular, upper
 
@@ -93,6 +93,7 @@ __all__ = [
     "log_density",
     "maximize_marginal_likelihood",
     "not_finite",
+    "outlier_excess",
     "perturbations",
     "perturbed_weights",
     "posterior_mode",
@@ -107,4 +108,5 @@ __all__ = [
     "student_weights",
     "triangular",
     "upper",
+    "worst_first",
 ]

@@ -110,8 +110,10 @@ class Hindsight(NamedTuple):
         predicted: The readings of the estimate, with any error that they are thought to share.
         expected: What each reading should be, by the prior and the other readings.
         noise: The noise that was used.
+        rejected: The readings that it set aside under the workspace's `reject`.
     """
 
     predicted: Array
     expected: Expectation
     noise: GaussianNoise
+    rejected: NDArray[np.bool_] | None = None

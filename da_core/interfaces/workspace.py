@@ -17,9 +17,11 @@ class Workspace:
 
     Args:
         operator: The observation's, which works here even if the run has workers.
+        reject: The run's. A scheme that expects anything beforehand applies it in `Hindsight`.
     """
 
     operator: ObservationOperator
+    reject: float | None = attrs.field(default=None, kw_only=True)
 
     def mapper(self, function: Callable[..., Any], shared: object) -> Mapper:
         """Gives `function(shared, *arguments)` for each of some arguments, side by side."""

@@ -49,10 +49,13 @@ class Screened:
     def in_hindsight(self, observation: Observation, hindsight: Hindsight) -> "Screened":
         """The same readings, compared with what the scheme made of them."""
         time, values, operator = observation.time, observation.values, observation.operator
+        rejected = self.rejected
+        if rejected is not None and hindsight.rejected is not None:
+            rejected = rejected | (hindsight.rejected & self.kept())
         kept = None if self.offered is None and self.rejected is None else self.kept()
         again = Observation(time, values, operator, hindsight.noise)
         screened = screen(again, hindsight.expected, kept, None)
-        return attrs.evolve(screened, offered=self.offered, rejected=self.rejected)
+        return attrs.evolve(screened, offered=self.offered, rejected=rejected)
 
 
 def offered_readings(

@@ -104,6 +104,8 @@ class Errors:
         outliers: Whether a reading that the others contradict loses weight.
         learning_rows: Variances and edges are learnt from at most so many readings, or
             combinations of them. Fewer are quicker, and enough if the readings say much the same.
+        dof: With these degrees of freedom, the independent noise is Student's t.
+        reject: A reading that the others miss by more standard deviations is set aside.
     """
 
     floor: Array
@@ -111,3 +113,10 @@ class Errors:
     shared: Sequence[Term] | Callable[[Array], Sequence[Term]] = ()
     outliers: bool = True
     learning_rows: int = MOST_ROWS
+    dof: float | None = None
+    reject: float | None = None
+
+    @property
+    def are_weighed(self) -> bool:
+        """Whether any reading may lose weight."""
+        return self.outliers or self.dof is not None or self.reject is not None

@@ -48,7 +48,7 @@ def estimate(
     return Estimate(mean, spread, members, predicted, found.reading_variance(), {})
 
 
-def hindsight(found: Fit, answer: Estimate) -> Hindsight:
+def hindsight(found: Fit, answer: Estimate, reject: float | None) -> Hindsight:
     """Each fitted reading is expected from all the others, and any other from the posterior."""
     rows, (errors, variances) = found.problem.fitted_readings, found.left_out()
     mean, variance = answer.predicted.copy(), answer.reading_variance.copy()
@@ -57,7 +57,8 @@ def hindsight(found: Fit, answer: Estimate) -> Hindsight:
         variances - found.noise[rows],
     )
     noise = GaussianNoise(np.sqrt(found.noise / np.nan_to_num(found.weights, nan=1.0)))
-    return Hindsight(answer.predicted, Expectation(mean, np.sqrt(variance)[None]), noise)
+    expected = Expectation(mean, np.sqrt(variance)[None])
+    return Hindsight(answer.predicted, expected, noise, found.rejected(reject))
 
 
 def _of_sample(found: Fit, sample: Sample, count: int) -> Estimate:

@@ -8,6 +8,7 @@ import numpy as np
 
 from da_core import Finding
 from da_plugins.inverse.gaussian_check import TOLERANCE
+from da_plugins.inverse.outliers import SOUND
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -148,9 +149,9 @@ def _of_learning(result: "xr.Dataset") -> Iterator[Finding]:
 def of_outliers(result: "xr.Dataset") -> Iterator[Finding]:
     """The readings that lost weight, at one time or at several."""
     weights = np.atleast_2d(result["weight"].values)
-    if len(lost := np.flatnonzero(weights < 1)):
+    if len(lost := np.flatnonzero(weights < SOUND)):
         least = np.nan_to_num(weights, nan=1.0).min(axis=0)
-        worst = np.argsort(least)[: min(_LISTED, np.count_nonzero(least < 1))]
+        worst = np.argsort(least)[: min(_LISTED, np.count_nonzero(least < SOUND))]
         share = len(lost) / (~np.isnan(weights)).sum()
         yield Finding(
             "doubtful" if share > _MANY_OUTLIERS else "consistent",

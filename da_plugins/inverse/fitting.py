@@ -6,6 +6,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
 from da_core import Array, Ensemble, FilterError, InputError, memory_limit
 from da_core.algebra import DenseFactor, Factor, reciprocal, squares
@@ -22,6 +23,7 @@ from da_plugins.inverse.linear import (
     dense_root,
     prior_variances,
 )
+from da_plugins.inverse.outliers import SOUND
 from da_plugins.inverse.priors.bounds import CutBounds
 from da_plugins.inverse.problem import Directions, Problem
 from da_plugins.inverse.search import Point, Search, Tangent
@@ -244,6 +246,15 @@ class Fit:
         sound = variances[: len(rows)] - self.hierarchy.excess[rows]
         return errors[: len(rows)], np.maximum(sound, self.noise[rows])
 
+    def rejected(self, limit: float | None) -> NDArray[np.bool_] | None:
+        """The readings that were set aside, if `limit` was the errors' `reject`."""
+        if limit is None:
+            return None
+        rows, (errors, variances) = self.problem.fitted_readings, self.left_out()
+        rejected = np.zeros(len(self.problem.readings), np.bool_)
+        rejected[rows] = (errors**2 > limit**2 * variances) & (self.weights[rows] < SOUND)
+        return rejected
+
     @property
     def _pulls(self) -> Array:
         return np.asarray(self.posterior.solve(self.linear.innovation[None])[0])
@@ -294,7 +305,7 @@ def fit(
     elif start is None and not hierarchy.learns_prior:
         point = point._replace(dual=np.zeros(len(field.mean)))
     again = shared if callable(errors.shared) else None
-    search = Search(problem, hierarchy, rng, errors.outliers, again)
+    search = Search(problem, hierarchy, rng, errors, again)
 
     def searched(point: Point, steps_before: int = 0) -> Fit:
         point, converged, steps = search.run(point, iterations)
@@ -373,7 +384,8 @@ def _levelled(problem: Problem, errors: Errors, point: Point, rng: Generator) ->
         return float(np.mean(level.residuals(at.predicted) ** 2 / shape[level.fitted]))
 
     noise = [Term(shape, max(0.1 * misfit(start), 1.0), 5.0)]
-    search = Search(level, Hierarchy.of(field, [], noise, 1e-6 * shape), rng, outliers=False)
+    plain = Errors(1e-6 * shape, noise, outliers=False)
+    search = Search(level, Hierarchy.of(field, [], noise, plain.floor), rng, plain)
     found = search.run(start, _LEVEL_RUNS)[0]
     forward.spend(few.runs)
     best = found if misfit(found) < misfit(start) / 2 else start

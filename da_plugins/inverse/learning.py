@@ -1,4 +1,4 @@
-"""Searches on one linear problem: for outliers, for a field's shape, and for sharp edges."""
+"""Searches on one linear problem: for a field's shape, and for sharp edges."""
 
 import math
 from collections.abc import Iterator
@@ -6,18 +6,13 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 from numpy.random import Generator
-from scipy.special import expit, ndtri
+from scipy.special import expit
 
 from da_core import Array
-from da_core.algebra import student_weights
 from da_plugins.inverse.hierarchy import Hierarchy, Linear
 from da_plugins.inverse.linear import Posterior
 from da_plugins.inverse.priors.edges import STAGES
 
-_DOF = 4.0  # of Student's t
-_FALSE_ALARM = 0.02  # The chance that sound readings hold one that counts as an outlier.
-_FEWEST_TO_JUDGE = 8
-_MEDIAN_OF_ABS = 0.6745
 _SEARCH_ROWS, _LARGE = 300, 3e7  # Half as many, if the Jacobian has so many entries.
 _MOST_MOVES = 12
 _WORTH_A_MOVE = 1.0  # in log evidence
@@ -30,37 +25,6 @@ _NULL_DRAWS = 3
 _SUREST = 0.85  # Between the bounds, a field may be neither smooth nor made of patches.
 _KEPT_NOISE = 0.3  # How far edges may move the logarithm of the smooth fit's noise variance.
 _MARGIN = 2.2  # times the root of the degrees of freedom, which is about the gain's scatter
-
-
-def with_outliers(
-    hierarchy: Hierarchy, posterior: Posterior, linear: Linear, readings: int
-) -> Hierarchy:
-    """Gives Student's weight to each of the first `readings` rows that the others contradict.
-
-    Sound readings keep their whole weight, so that a Gaussian problem gets its exact answer.
-    """
-    if readings < _FEWEST_TO_JUDGE:
-        return hierarchy
-    rows = linear.rows[:readings]
-    errors, variances = (each[:readings] for each in posterior.left_out(linear.innovation))
-    before, noise = hierarchy.excess[rows], hierarchy.sound_noise[rows]
-    variances = np.maximum(variances - before, noise)
-    scores = np.abs(errors) / np.sqrt(variances)
-    limit = -ndtri(_FALSE_ALARM / readings / 2) * (1 + 4 / readings)
-    # A learnt level has grown to cover the outliers, and a stated one may be too low for all.
-    least = 0.3 if any(term.width for term in hierarchy.noise) else 1.0
-    usual = float(np.median(scores)) / _MEDIAN_OF_ABS
-    scores /= usual if usual > 1 or least < usual < 0.7 else least if usual <= least else 1.0
-    # One outlier also spoils the predictions of its neighbours, so the worst go first.
-    worst = scores[before == 0].max(initial=0.0)
-    is_out = scores > np.where(before > 0, 0.8 * limit, max(limit, worst / 2))
-    if (suspects := np.flatnonzero(is_out)).size:
-        # A reading that only the prior contradicts may be the one witness of a surprise.
-        alone = np.square(posterior.prior.reduce(linear.jacobian[suspects])).sum(axis=1)
-        is_out[suspects] = variances[suspects] < alone / 2 + 2 * noise[suspects]
-    excess = hierarchy.excess.copy()
-    excess[rows] = np.where(is_out, variances * (1 / student_weights(scores**2, _DOF) - 1), 0.0)
-    return attrs.evolve(hierarchy, excess=excess) if excess.any() or before.any() else hierarchy
 
 
 def reshaped(hierarchy: Hierarchy, linear: Linear) -> Hierarchy:

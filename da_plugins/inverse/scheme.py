@@ -117,6 +117,7 @@ class Invert(BeliefScheme):
             errors = statement.errors_of(observation, self.outliers)
         else:
             field, errors = self.describe(belief.prior, observation)
+        errors = statement.as_asked(errors, observation)
         forward = self._forward(observation, workspace, field)
         found = fit(forward, field, errors, observation.values, rng, iterations=self.iterations)
         test = check_gaussian(found, rng)
@@ -135,7 +136,7 @@ class Invert(BeliefScheme):
             *(answer.members, answer.mean, answer.spread, carried),
             diagnostics=outputs | dict(self.outputs(found)),
             log_likelihood=found.log_evidence,
-            hindsight=hindsight(found, answer),
+            hindsight=hindsight(found, answer, errors.reject),
         )
 
     def final_outputs(self, belief: Belief) -> Outputs:

@@ -12,10 +12,11 @@ from numpy.random import Generator
 from da_core import Array
 from da_core.algebra import LeastSquares, Step, gauss_newton
 from da_plugins.inverse import learning
-from da_plugins.inverse.description import MOST_ROWS, Term
+from da_plugins.inverse.description import MOST_ROWS, Errors, Term
 from da_plugins.inverse.forward import OutOfRuns
 from da_plugins.inverse.hierarchy import Hierarchy, Linear
 from da_plugins.inverse.linear import Posterior
+from da_plugins.inverse.outliers import with_outliers
 from da_plugins.inverse.priors.edges import STAGES
 from da_plugins.inverse.problem import Problem
 
@@ -88,7 +89,7 @@ class Search(LeastSquares[Point]):
     problem: Problem
     hierarchy: Hierarchy
     rng: Generator
-    outliers: bool
+    errors: Errors
     shared: Callable[[Array], Sequence[Term]] | None = None
     tangent: Tangent | None = None
     temper: float = math.inf
@@ -260,11 +261,12 @@ class Search(LeastSquares[Point]):
             explained = posterior.misfit(linear.jacobian @ change)
             most = posterior.misfit(residual) / 2 if point.length >= self.shrink else 0.0
             self._judges = explained < max(most, self._seen)
-        for _ in range(_OUTLIER_ROUNDS * (self.outliers and self._judges)):
+        for _ in range(_OUTLIER_ROUNDS * (self.errors.are_weighed and self._judges)):
             before, count = self.hierarchy, len(self.problem.fitted_readings)
             plain = self.posterior if self.temper == 1 else before.posterior(linear)
-            found = learning.with_outliers(before, plain, linear, count)
-            if np.allclose(found.excess, before.excess, rtol=0.3, atol=0):
+            found = with_outliers(before, plain, linear, count, self.errors)
+            variances = (before.sound_noise + each.excess for each in (found, before))
+            if np.allclose(*variances, rtol=0.25 if self.errors.dof is None else 0.05, atol=0):
                 break
             # With many readings, other variances would cost as much as another step.
             self.hierarchy = found if len(linear.rows) > MOST_ROWS else found.learnt(linear, 3)

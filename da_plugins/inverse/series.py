@@ -35,6 +35,7 @@ from da_plugins.inverse.changes import Change, fit_change
 from da_plugins.inverse.description import Errors, Field
 from da_plugins.inverse.findings import of_outliers
 from da_plugins.inverse.forward import Forward
+from da_plugins.inverse.outliers import SOUND
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -177,7 +178,7 @@ class Series(BeliefScheme):
         if belief.carried:
             reference = Reference(*(belief.carried[name] for name in Reference._fields))
             return self._changed(reference, observation, rng)
-        data, nothing = self.data(observation, values, is_change=False), np.zeros(len(values))
+        data, nothing = self._data(observation, values, is_change=False), np.zeros(len(values))
         if (baseline := self.baseline(observation, data, rng)) is None:
             field = statement.field_of(self.prior, rng)
             mean = field.centre
@@ -187,7 +188,7 @@ class Series(BeliefScheme):
         found, (mean, spread) = baseline.found, baseline.found.moments
         hindsight, predictive, _, outputs = _account(found, data, nothing, nothing, nothing)
         # A sound reading shows what the operator misses in it. Of another, there is an estimate.
-        is_sound = found.best.weights[data.sources] == 1
+        is_sound = found.best.weights[data.sources] > SOUND
         offsets = np.where(is_sound, values, found.predicted) - observation.predict(mean[None])[0]
         variance = spread**2 + baseline.variance
         anomalies = _anomalies(found, variance, count, rng)
@@ -219,6 +220,10 @@ class Series(BeliefScheme):
     def verdict_findings(self, result: "xr.Dataset") -> Iterable[Finding]:
         return of_outliers(result) if "weight" in result else ()
 
+    def _data(self, observation: Observation, values: Array, is_change: bool) -> Data:
+        data = self.data(observation, values, is_change)
+        return data._replace(errors=statement.as_asked(data.errors, observation))
+
     def _changed(self, reference: Reference, observation: Observation, rng: Generator) -> Belief:
         values, offsets, unsure = observation.values, reference.offsets, reference.offset_variances
         if len(offsets) != len(values):
@@ -226,7 +231,7 @@ class Series(BeliefScheme):
                 f"the observation at time {observation.time:g} has {len(values)} readings, but "
                 f"the first had {len(offsets)}. Give all, with NaN for a missing one."
             )
-        data = self.data(observation, values - offsets, is_change=True)
+        data = self._data(observation, values - offsets, is_change=True)
         errors = attrs.evolve(data.errors, floor=data.errors.floor + unsure)
         problem = self.change(reference.state, observation, data._replace(errors=errors))
         change, unconfined = fit_change(
@@ -239,7 +244,7 @@ class Series(BeliefScheme):
         # The reference's own noise is in every change, and the earlier misses tell of it.
         lasting = reference.misses / (1 + reference.counts)
         hindsight, _, misses, outputs = _account(found, data, offsets, unsure, lasting)
-        is_sound = change.weights[data.sources] == 1
+        is_sound = change.weights[data.sources] > SOUND
         is_new = is_sound & (unsure > 0)
         reference = reference._replace(
             offsets=np.where(is_new, values - change.predicted, offsets),
@@ -300,8 +305,10 @@ def _account(
         "settled": best.converged,
         "converged": best.converged,
     }
+    if (rejected := best.rejected(data.errors.reject)) is not None:
+        rejected = rejected[sources]
     return (
-        Hindsight(found.predicted + offsets, expected, used),
+        Hindsight(found.predicted + offsets, expected, used, rejected),
         factor * predictive,
         misses[sources],
         outputs,

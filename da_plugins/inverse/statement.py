@@ -14,6 +14,7 @@ from da_core import (
     ObservationOperator,
     Prior,
     StackedOperator,
+    StudentNoise,
     UnstatedNoise,
 )
 from da_core.algebra import DenseFactor, reciprocal
@@ -58,6 +59,12 @@ def errors_of(observation: Observation, outliers: bool) -> Errors:
     declared = declared_errors(observation.operator, observation.time)
     shared = fixed if declared is None else lambda state: [*fixed, *declared(state)]
     return Errors(floor, levels, shared, outliers)
+
+
+def as_asked(errors: Errors, observation: Observation) -> Errors:
+    """With the noise's heavy tails, and the run's `reject`."""
+    dof = observation.noise.dof if isinstance(observation.noise, StudentNoise) else None
+    return attrs.evolve(errors, dof=dof, reject=observation.workspace.reject)
 
 
 def _levels(observation: Observation) -> list[Term]:

@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from da_core import Array, InnovationFit
-from da_core.algebra import InnovationCovariance, student_weights
+from da_core.algebra import InnovationCovariance, outlier_excess
 from da_plugins.inverse.tracking.sample import Frame
 from da_plugins.inverse.tracking.variances import Model
 
-_DOF, _OUTLIER, _PASSES = 4.0, 4.0, 8  # An outlier's error is over 4 of its standard deviations.
+_OUTLIER, _PASSES = 4.0, 14  # An outlier's error is over 4 of its standard deviations.
 _SATURATED = 100.0  # The variance of a reading at its limit, over the most that it could have.
-_MEDIAN_SQUARE = 0.455  # of a standard normal
 
 
 class Screened(NamedTuple):
@@ -45,15 +44,10 @@ def screen(frame: Frame, mean: Array, root: Array, model: Model) -> Screened:
         total = InnovationCovariance.of(forecast.copy(), noise + lasting + excess)
         errors, variances = total.left_out(innovation)
         usual = np.maximum(variances - excess, noise + lasting)
-        # A frame that is wrong as a whole has no outliers. One outlier also spoils the predictions
-        # of its neighbours, so the worst go first.
-        level = usual * max(1.0, float(np.median(errors**2 / usual)) / _MEDIAN_SQUARE)
-        scores = errors**2 / level
-        worst = scores[excess == 0].max(initial=0.0)
-        if worst < _OUTLIER**2 or passes == _PASSES:
+        found = np.maximum(outlier_excess(errors, usual, excess > 0, _OUTLIER), least)
+        if not found[excess == 0].any() or passes == _PASSES:
             break
-        is_out = scores > np.where(excess > 0, _OUTLIER**2, max(_OUTLIER**2, worst / 9))
-        excess = np.maximum(is_out * level * (1 / student_weights(scores, _DOF) - 1), least)
+        excess = found
     excesses, weights = np.zeros(len(mean)), np.full(len(mean), np.nan)
     excesses[rows], weights[rows] = excess, np.maximum(usual - lasting, noise) / (usual + excess)
     pulls, redundancies = errors / variances, (noise + lasting + excess) / variances
