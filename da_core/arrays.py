@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy import ndarray
 from numpy.typing import NDArray
 
 from da_core.errors import InputError
@@ -17,12 +18,12 @@ Ensemble: TypeAlias = NDArray[np.float64]
 Outputs: TypeAlias = Mapping[str, Any]
 """Named values for a result: each a number, an array, or a pair (dimension names, array)."""
 
-_FLOAT = np.dtype(np.float64)
+FLOAT = np.dtype(np.float64)
 
 
 def as_floats(value: Any, name: str) -> Array:
     """`value` as a C-ordered float64 array, without a copy if it already is one."""
-    if type(value) is np.ndarray and value.dtype == _FLOAT and value.flags.c_contiguous:
+    if type(value) is ndarray and value.dtype is FLOAT and value.flags.c_contiguous:
         return value
     try:
         if isinstance(value, np.ma.MaskedArray):

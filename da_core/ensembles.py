@@ -6,6 +6,7 @@ Sums are taken relative to the first member, so identical members have a spread 
 import math
 
 import numpy as np
+from numpy import empty
 from numpy.typing import NDArray
 
 from da_core.arrays import Array, Ensemble, as_floats
@@ -16,7 +17,7 @@ _SMALL = 10_000  # Up to this many entries, a copy is quicker than a checksum.
 
 def centred(samples: Array) -> tuple[Array, Array]:
     """The mean of the rows, and the rows less that mean over √(rows − 1)."""
-    mean, anomalies = np.empty(samples.shape[1]), np.empty(samples.shape)
+    mean, anomalies = empty(samples.shape[1]), empty(samples.shape)
     centre_into(samples, mean, anomalies)
     return mean, anomalies
 

@@ -147,6 +147,13 @@ class Filter:
 
         Returns the finished cycle, whose `mean` and `spread` are the new estimate.
         """
+        cycle = self._step(observation, truth, is_wanted=True)
+        assert cycle is not None
+        return cycle
+
+    def _step(
+        self, observation: Observation, truth: ArrayLike | None, is_wanted: bool
+    ) -> Cycle | None:
         if not isinstance(observation, Observation):
             raise InputError(f"the filter takes Observation objects, not {brief(observation)}.")
         journal, options, scheme = self.journal, self.journal.options, self.state.scheme
@@ -164,13 +171,15 @@ class Filter:
                     before = journal.smoother.watched(before)
                 screening = journal.screening(observation, before.belief.members)
                 if journal.estimation is None:
-                    model, seen = self._placed(options.model, observation)
+                    model, seen = options.model, observation
+                    if self._spreader is not None:
+                        model, seen = self._placed(model, observation)
                     workspace = self._workspace(observation) if scheme.sees_all_sensors else None
                     state, outcome = advance(model, before, seen, screening, workspace)
                 else:
                     given = before, observation, screening, self._placed
                     state, outcome = journal.estimation.advance(*given)
-                cycle = journal.record(observation, before, state, outcome, truth)
+                cycle = journal.record(observation, before, state, outcome, truth, is_wanted)
         except Exception as cause:
             is_ours = isinstance(cause, EllidaError) and not isinstance(cause, InputError)
             if not journal.cycles and not is_ours and self.prior is None:
@@ -294,9 +303,10 @@ def run_through(
     """Step through observations and truths. An error from their source carries the result too."""
     try:
         for observation, truth in steps:
-            cycle = loop.step(observation, truth)
-            if on_cycle is not None:
-                on_cycle(cycle)
+            if on_cycle is None:
+                loop._step(observation, truth, False)
+            else:
+                on_cycle(loop.step(observation, truth))
     except EllidaError as error:
         if error.result is None:
             error.result = loop.journal.result(loop.state, "failed", str(error))

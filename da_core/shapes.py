@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
+from numpy import ndarray
 
-from da_core.arrays import Ensemble, as_floats
+from da_core.arrays import FLOAT, Ensemble, as_floats
 from da_core.errors import InputError
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.observation import Observation
@@ -68,8 +69,13 @@ def check_orientation(ensemble: Ensemble, observation: Observation) -> None:
 
 def returned_ensemble(value: Any, shape: tuple[int, ...], owner: object, method: str) -> Ensemble:
     """What a component's method returned, as an ensemble of the right shape."""
-    if type(value) is np.ndarray and value.shape == shape:
-        return as_floats(value, method)
+    if (
+        type(value) is ndarray
+        and value.shape == shape
+        and value.dtype is FLOAT
+        and value.flags.c_contiguous
+    ):
+        return value
     name = f"{type(owner).__name__}.{method}"
     ensemble = as_floats(value, f"what {name} returns")
     if ensemble.shape != shape:

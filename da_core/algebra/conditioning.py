@@ -10,6 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy import empty
 from scipy.linalg import blas, lapack, solve_triangular
 
 from da_core.algebra import root_kernels as kernels
@@ -67,11 +68,9 @@ def condition_small(
     """
     if len(deviations) > SMALL:
         return None
-    (count, sensors), out = deviations.shape, np.empty((len(rows) + 1, len(mean)))
-    room = np.empty((sensors, count + 1)), np.empty((count, count + 1 + len(mean) + sensors))
-    redundancies = np.empty(sensors)
+    out, redundancies = empty((len(rows) + 1, len(mean))), empty(len(values))
     signal, density, misfit = kernels.condition(
-        mean, rows, values, expected, deviations, std, *room, out, redundancies
+        mean, rows, values, expected, deviations, std, out, redundancies
     )
     if not (signal < MOST_SQUARED and density > -1e280):
         return None
@@ -108,7 +107,7 @@ def innovation_fit(
 ) -> InnovationFit:
     """How `values` fit N(mean, DᵀD + R), solved in the smaller of D's two spaces."""
     if noise.cov is None and deviations.size <= _FEW_DEVIATIONS:
-        redundancies = np.empty(len(values))
+        redundancies = empty(len(values))
         signal, density, misfit = kernels.innovation_fit(
             values, mean, deviations, noise.std.ravel(), redundancies
         )

@@ -16,6 +16,7 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.np.random import _constants as ziggurat
+from numpy import empty
 from numpy.random import PCG64, Generator
 from numpy.typing import NDArray
 
@@ -24,6 +25,7 @@ from da_core.compiled import kernel
 from da_core.interfaces.observation import Observation
 
 _FEWEST = 500  # Below this, the kernel saves less than it costs to compile and to call.
+_SIGNED_WIDTHS = np.concatenate([ziggurat.wi_double, -ziggurat.wi_double])
 _MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
 
 
@@ -32,7 +34,7 @@ def standard_normal(rng: Generator, shape: tuple[int, ...]) -> Array:
     is_worthwhile = type(rng) is Generator and math.prod(shape) >= _FEWEST
     if not is_worthwhile or (found := _compiled_source(rng)) is None:
         return rng.standard_normal(shape)
-    (words, lock), draws = found, np.empty(shape)
+    (words, lock), draws = found, empty(shape)
     with lock:
         _fill(words, draws.ravel())
     return draws
@@ -61,7 +63,7 @@ def perturbations(rng: Generator, ensemble: Ensemble, observation: Observation) 
     They are `uncorrelated` with any unknown parameters, whose spread they would wear down.
     """
     draws = standard_normal(rng, (len(ensemble), len(observation.values)))
-    count = 0 if observation.model is None else observation.model.appended_parameters()
+    count = 0 if (model := observation.model) is None else model.appended_parameters()
     return uncorrelated(draws, ensemble[:, -count:]) if count else draws
 
 
@@ -74,7 +76,7 @@ def _compiled_source(rng: Generator) -> tuple[NDArray[np.uint64], Any] | None:
 @functools.cache
 def _agrees_with_numpy() -> bool:
     """NumPy does not promise to keep its algorithm. This many draws reach each of its branches."""
-    draws, source = np.empty(30_000), PCG64(0)
+    draws, source = empty(30_000), PCG64(0)
     _fill(_words(source), draws)
     return np.array_equal(draws, Generator(PCG64(0)).standard_normal(len(draws)))
 
@@ -117,8 +119,8 @@ def _fill(words: Any, draws: Array) -> None:
     while filled < len(draws):
         # 8 bits choose the layer, one the sign, and 52 the place within the layer.
         state, bits = _next(state, increment)
-        layer, sign, place = bits & 255, 1 - (bits >> 7 & 2), bits >> 9 & 2**52 - 1
-        x = sign * place * ziggurat.wi_double[layer]
+        layer, place = bits & 255, bits >> 9 & 2**52 - 1
+        x = place * _SIGNED_WIDTHS[bits & 511]
         if place >= np.int64(ziggurat.ki_double[layer]):
             if layer:
                 state, bits = _next(state, increment)

@@ -5,10 +5,11 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy import asarray
 from scipy.sparse import csr_array, diags_array, issparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from da_core.arrays import Array, Ensemble
+from da_core.arrays import FLOAT, Array, Ensemble
 from da_core.errors import FilterError, InputError
 from da_core.interfaces.noise import GaussianNoise
 from da_core.interfaces.observation import Observation
@@ -32,7 +33,7 @@ def checked_jacobians(states: Ensemble, observation: Observation) -> Array:
             "matrix_free=true if the operator has `linearize`, or use enkf.etkf."
         )
     operator = observation.operator
-    jacobians = np.asarray(operator.jacobian(states, observation.time), dtype=np.float64)
+    jacobians = asarray(operator.jacobian(states, observation.time), FLOAT)
     if jacobians.shape != shape:
         raise InputError(
             f"{type(operator).__name__}.jacobian returned the shape {jacobians.shape}, not "

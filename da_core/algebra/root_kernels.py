@@ -10,7 +10,7 @@ from da_core.compiled import kernel, small_cholesky, small_product
 LOG_TURN = math.log(2 * math.pi)
 
 
-@kernel(reorder=True, nogil=False, _nrt=False)
+@kernel(reorder=True, nogil=False)
 def condition(
     mean: Array,
     rows: Array,
@@ -18,8 +18,6 @@ def condition(
     expected: Array,
     deviations: Array,
     std: Array,
-    white: Array,
-    work: Array,
     out: Array,
     redundancies: Array,
 ) -> tuple[float, float, float]:
@@ -27,13 +25,12 @@ def condition(
 
     `std` has one entry, or one for each reading. It returns the sum of the squared responses, which
     says how much precision that has cost, and the two numbers of an `InnovationFit`.
-
-    `white` is room for the responses G and the innovation d, as columns, and `work` for the rows
-    [I + G Gᵀ, G d, root, G].
     """
     (count, sensors), (kept, size) = deviations.shape, rows.shape
     extra, signal, misfit, logs, noise, logarithm = count - kept, 0.0, 0.0, 0.0, math.nan, 0.0
     first = count + 1 + size
+    # The responses G and the innovation d as columns, and the rows [I + G Gᵀ, G d, root, G].
+    white, work = np.empty((sensors, count + 1)), np.empty((count, first + sensors))
     for j in range(sensors):
         if j < len(std) and std[j] != noise:
             noise, logarithm = std[j], math.log(std[j])
@@ -63,14 +60,14 @@ def condition(
     return signal, -logs - 0.5 * (misfit + sensors * LOG_TURN), misfit
 
 
-@kernel(reorder=True, nogil=False, _nrt=False)
-def triangle(rows: Array, factor: Array, columns: Array, out: Array) -> None:
+@kernel(reorder=True, nogil=False)
+def triangle(rows: Array, factor: Array, out: Array) -> None:
     """Write R of the QR factorization of `rows` above `factor`ᵀ to `out`.
 
-    It takes the reflections that LAPACK does. No entry of R's diagonal is negative. `columns` is
-    room for the transpose of the matrix to factor.
+    It takes the reflections that LAPACK does. No entry of R's diagonal is negative.
     """
-    count, (size, length) = len(rows), columns.shape
+    (count, size), length = rows.shape, len(rows) + factor.shape[1]
+    columns = np.empty((size, length))
     for j in range(size):
         for k in range(length):
             columns[j, k] = rows[k, j] if k < count else factor[j, k - count]

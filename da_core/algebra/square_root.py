@@ -7,6 +7,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy import ascontiguousarray, empty
 from numpy.random import Generator
 from scipy.linalg import lapack
 from scipy.sparse.linalg import aslinearoperator
@@ -49,7 +50,7 @@ class SquareRoot(Factor):
         What the rank cuts is followed by 20 to 40 `samples`, by default as many as the rank.
         """
         samples = 0 if rank >= size else min(max(samples or rank, _FEWEST_SAMPLES), _MOST_SAMPLES)
-        return cls(np.empty((0, size)), np.zeros((samples, size))).plus(factors, rank, rng)
+        return cls(empty((0, size)), np.zeros((samples, size))).plus(factors, rank, rng)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -163,9 +164,8 @@ def triangular(rows: Array, factor: Array | None = None) -> Array:
     """The square, upper triangular root of rowsᵀ rows + factor factorᵀ, with a diagonal ≥ 0."""
     size = rows.shape[1]
     if size <= SMALL:
-        out, factor = np.empty((size, size)), np.empty((size, 0)) if factor is None else factor
-        room = np.empty((size, len(rows) + factor.shape[1]))
-        kernels.triangle(np.ascontiguousarray(rows), np.ascontiguousarray(factor), room, out)
+        out, factor = empty((size, size)), empty((size, 0)) if factor is None else factor
+        kernels.triangle(ascontiguousarray(rows), ascontiguousarray(factor), out)
         return out
     rows = rows if factor is None else np.concatenate([rows, factor.T])
     packed = lapack.dgeqrf(rows, 64 * size)[0][:size]

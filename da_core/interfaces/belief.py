@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import attrs
 import numpy as np
+from numpy import empty
 from numpy.typing import NDArray
 
 from da_core.arrays import Array, Ensemble, Outputs
@@ -66,7 +67,7 @@ class Belief:
     def moments(self) -> tuple[Array, float]:
         """The mean above the spread, (2, state), and the root mean square of that spread."""
         mean, spread, size = self.mean, self.spread, self.members.shape[1]
-        both = np.empty((2, size))
+        both = empty((2, size))
         if mean is None or spread is None:
             rms_spread = sample_moments(self.members, both)
             if mean is spread:

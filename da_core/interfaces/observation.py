@@ -5,6 +5,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy import ndarray
 from numpy.typing import ArrayLike, NDArray
 
 from da_core.arrays import Array, Ensemble, as_floats, brief
@@ -89,15 +90,13 @@ class Observation:
         is unchanged, the work is not repeated. Do not change the returned array.
         """
         operator = self.operator
-        predicted = as_floats(
-            operator.observe(ensemble, self.time), name := type(operator).__name__
-        )
+        predicted = as_floats(operator.observe(ensemble, self.time), type(operator).__name__)
         if predicted.shape != (len(ensemble), len(self.values)):
             raise InputError(
-                f"{name}.observe returned the shape {predicted.shape}, but {len(ensemble)} members "
-                f"and the {len(self.values)} readings at time {self.time:g} call for (members, "
-                f"sensors) = {len(ensemble), len(self.values)}. Give one reading for each sensor, "
-                "and NaN for a missing one."
+                f"{type(operator).__name__}.observe returned the shape {predicted.shape}, but "
+                f"{len(ensemble)} members and the {len(self.values)} readings at time "
+                f"{self.time:g} call for (members, sensors) = {len(ensemble), len(self.values)}. "
+                "Give one reading for each sensor, and NaN for a missing one."
             )
         periods = operator.periods_of_readings(ensemble, self.time)
         return predicted if periods is None else on_one_branch(predicted, self.values, periods)
@@ -117,7 +116,7 @@ class Observation:
 
         Outside a filter there is no model, and they stay as they are.
         """
-        return ensemble if self.model is None else self.model.constrain(ensemble)
+        return ensemble if (model := self.model) is None else model.constrain(ensemble)
 
     def check_complete(self) -> None:
         """Refuse missing readings, for a scheme's `update` that is called outside a filter."""
@@ -139,42 +138,30 @@ class Observation:
         predicted: Array | None,
         model: StateSpaceModel | None,
         workspace: Workspace | None = None,
-    ) -> "Observation":
+    ) -> "InFilter":
         """As a scheme gets it: with no references, but the model and a forecast's readings."""
-        known = (
-            None if ensemble is None or predicted is None else (fingerprint(ensemble), predicted)
-        )
-        time, values, operator, noise = self.time, self.values, self.operator, self.noise
-        return _InFilter(time, values, operator, noise, None, model, known, workspace)
+        own = (shown := object.__new__(InFilter)).__dict__
+        own["time"], own["values"], own["operator"] = self.time, self.values, self.operator
+        own["noise"], own["references"], own["model"] = self.noise, {}, model
+        if ensemble is not None and predicted is not None:
+            own["_known"] = fingerprint(ensemble), predicted
+        if workspace is not None:
+            own["_workspace"] = workspace
+        return shown
 
 
-@attrs.frozen(init=False, eq=False, slots=False)
-class _InFilter(Observation):
-    """Its fields have been checked. `attrs.evolve` leaves out what it knows beyond them."""
+class InFilter(Observation):
+    """An observation within a filter. `attrs.evolve` leaves out what it knows beyond its fields.
 
-    _model: StateSpaceModel | None = attrs.field(init=False, repr=False)
-    _known: tuple[Any, Array] | None = attrs.field(init=False, repr=False)
-    _workspace: Workspace | None = attrs.field(init=False, repr=False)
+    Attributes:
+        latest: The bytes of the first state that `predict` last ran, and its readings. If that is
+            the new estimate, the filter need not run it again.
+    """
 
-    def __init__(
-        self,
-        time: float,
-        values: Array,
-        operator: ObservationOperator,
-        noise: GaussianNoise,
-        references: Mapping[str, Array] | None = None,
-        model: StateSpaceModel | None = None,
-        known: tuple[Any, Array] | None = None,
-        workspace: Workspace | None = None,
-    ) -> None:
-        own = self.__dict__
-        own["time"], own["values"], own["operator"], own["noise"] = time, values, operator, noise
-        own["references"] = references or {}
-        own["_model"], own["_known"], own["_workspace"] = model, known, workspace
-
-    @property
-    def model(self) -> StateSpaceModel | None:
-        return self._model
+    model: StateSpaceModel | None = None
+    latest: tuple[bytes, Array] | None = None
+    _known: tuple[Any, Array] | None = None
+    _workspace: Workspace | None = None
 
     @property
     def workspace(self) -> Workspace:
@@ -183,7 +170,10 @@ class _InFilter(Observation):
     def predict(self, ensemble: Ensemble) -> Array:
         if self._known is not None and self._known[0] == fingerprint(ensemble):
             return self._known[1]
-        return super().predict(ensemble)
+        predicted = Observation.predict(self, ensemble)
+        if type(ensemble) is ndarray and len(ensemble):
+            self.__dict__["latest"] = ensemble[0].tobytes(), predicted[0].copy()
+        return predicted
 
 
 def _references(given: object) -> dict[str, Array]:

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from da_core.algebra.conditioning import innovation_fit
-from da_core.arrays import Outputs
+from da_core.arrays import Array, Outputs
 from da_core.interfaces.belief import Belief, Expectation, Hindsight, InnovationFit
 from da_core.interfaces.model import StateSpaceModel
 from da_core.interfaces.observation import Observation
@@ -55,6 +55,7 @@ class Outcome:
     hindsight: Hindsight | None
     expected: Expectation | None  # Of all sensors.
     fit: InnovationFit | None  # Of the readings that were used.
+    tried: tuple[bytes, Array] | None  # A state that the scheme has run, and all its readings.
 
 
 def advance(
@@ -101,15 +102,16 @@ def analyse(
     screened = screen(observation, prediction.expected, prediction.offered, screening.reject)
     if (notes := before.notes) is not None:
         forecast = _noted(forecast, screened, notes)
-    belief, log_likelihood, fit = forecast, 0.0, None
+    belief, log_likelihood, fit, tried = forecast, 0.0, None, None
     if screened.usable is not None:
         used, expected = screened.usable
-        shown, whole = screened.usable
+        given, whole = screened.usable
         if scheme.sees_all_sensors and prediction.expected is not None:
-            shown, whole = screened.masked(observation), prediction.expected
-        shown = shown.in_filter(forecast.members, whole.members, repairs.model, workspace)
+            given, whole = screened.masked(observation), prediction.expected
+        shown = given.in_filter(forecast.members, whole.members, repairs.model, workspace)
         belief = repairs.valid(scheme.condition(forecast, shown, whole, rng), scheme, "update")
         fit, known = belief.fit, belief.log_likelihood
+        tried = shown.latest if used is observation else None
         if fit is None or fit is forecast.fit or len(fit.redundancies) != len(used.values):
             fit = innovation_fit(used.values, expected.mean, expected.deviations, used.noise)
         log_likelihood = fit.log_density if known is None else float(known)
@@ -120,9 +122,16 @@ def analyse(
     if (hindsight := belief.hindsight) is not None:
         screened = screened.in_hindsight(observation, hindsight)
         belief = attrs.evolve(belief, hindsight=None)
-    replaced, expected_of_all = repairs.replaced, prediction.expected
     outcome = Outcome(
-        forecast, screened, diagnostics, replaced, log_likelihood, hindsight, expected_of_all, fit
+        forecast,
+        screened,
+        diagnostics,
+        repairs.replaced,
+        log_likelihood,
+        hindsight,
+        prediction.expected,
+        fit,
+        tried,
     )
     return State(observation.time, belief, scheme, rng, levels), outcome
 

@@ -1,6 +1,7 @@
 """Keeping a belief valid: replacing its failed members, and constraining it."""
 
 import math
+from operator import attrgetter
 
 import attrs
 import numpy as np
@@ -16,6 +17,9 @@ from da_core.interfaces.observation import Observation
 from da_core.interfaces.scheme import AnalysisScheme
 from da_core.shapes import returned_ensemble
 
+_OTHER_FIELDS = attrgetter(
+    *list(attrs.fields_dict(Belief))[2:]
+)  # `evolve` is several times slower.
 _REPLACEMENT_TRIES = 10
 _DIVERGED = (
     "The filter has diverged: try another scheme, the default one first, or a narrower prior. Only "
@@ -34,23 +38,23 @@ class Repairs:
 
     def valid(self, belief: Belief, owner: object, method: str) -> Belief:
         """What a method returned, with its failed members replaced, and constrained."""
-        constrain = self.model.constrain
-        members = returned_ensemble(belief.members, self.shape, owner, method)
+        model, shape, mean = self.model, self.shape, belief.mean
+        members = returned_ensemble(belief.members, shape, owner, method)
         if not all_finite(members):
             failed = not_finite(members)
             members = _replaced(members, failed, f"after the {method}", self.rng)
             self.replaced += int(failed.sum())
-        if (constrained := constrain(members)) is not members:
-            members = returned_ensemble(constrained, self.shape, self.model, "constrain")
-        if (mean := belief.mean) is not None:
-            row = returned_ensemble(mean[None], (1, self.shape[1]), owner, method)
+        if (constrained := model.constrain(members)) is not members:
+            members = returned_ensemble(constrained, shape, model, "constrain")
+        if mean is not None:
+            row = returned_ensemble(mean[None], (1, shape[1]), owner, method)
             if not all_finite(row):
                 raise FilterError(f"the estimate is not finite after the {method}. {_DIVERGED}")
-            if (constrained := constrain(row)) is not row:
-                mean = returned_ensemble(constrained, row.shape, self.model, "constrain")[0]
+            if (constrained := model.constrain(row)) is not row:
+                mean = returned_ensemble(constrained, row.shape, model, "constrain")[0]
         if members is belief.members and mean is belief.mean:
             return belief
-        return attrs.evolve(belief, members=members, mean=mean)
+        return Belief(members, mean, *_OTHER_FIELDS(belief))
 
     def readable(
         self,

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
+from numpy import empty
 from numpy.typing import NDArray
 
 from da_core.arrays import Array
@@ -85,7 +86,7 @@ def screen(
     Nothing is `expected` where all readings are missing.
     """
     values, noise = observation.values, observation.noise
-    readings = np.empty((2, len(values)))
+    readings = empty((2, len(values)))
     if expected is None:
         readings[:] = np.nan
         rejected = None if reject is None else np.zeros(len(values), np.bool_)

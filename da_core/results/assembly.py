@@ -38,7 +38,7 @@ def conclude(
 ) -> tuple["xr.Dataset", dict[str, Any], dict[str, str]]:
     """A copy of a result with the variables that sum it up, those variables, and its verdict."""
     figures = {name: tuple(value) for name, value in summary(result, recorders).items()}
-    result, added = result.assign(figures), []
+    result, added = result.merge(figures), []
     if result.attrs["status"] == "done" and result.sizes["time"]:
         parts: list[AnalysisScheme | Recorder] = [] if scheme is None else [scheme]
         for part in (*parts, *recorders):

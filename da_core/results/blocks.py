@@ -1,5 +1,6 @@
 """Blocks of consecutive cycles, and how blocks of different shapes fit into one table."""
 
+import math
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
@@ -68,7 +69,9 @@ class JoinedShape:
 
     def dtype(self, name: str) -> np.dtype[Any]:
         column = self._columns[name]
-        return column.dtype if column.cells == np.prod(self.shape(name)) else paddable(column.dtype)
+        return (
+            column.dtype if column.cells == math.prod(self.shape(name)) else paddable(column.dtype)
+        )
 
     def rows(self, block: Block, name: str) -> NDArray[Any]:
         """A block's rows of one variable, padded to the table's shape."""

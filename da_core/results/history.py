@@ -14,7 +14,7 @@ from da_core.results.residuals import RATIOS
 from da_core.results.sensors import Layout
 
 _ROWS_IN_A_BLOCK = 2000
-_PLAIN_NUMBERS = (int, float, bool, np.int64, np.float64)
+_PLAIN_NUMBERS = {int, float, bool, np.int64, np.float64}
 
 
 class Row(NamedTuple):

@@ -96,8 +96,9 @@ class Journal:
         state: State,
         outcome: Outcome,
         truth: ArrayLike | None,
-    ) -> Cycle:
-        """Record the cycle that led from `before` to `state`."""
+        is_wanted: bool,
+    ) -> Cycle | None:
+        """Record the cycle that led from `before` to `state`, and return it if it `is_wanted`."""
         belief, recorders = state.belief, self.options.recorders
         if self.estimation is not None:
             observation, belief, outcome = self.estimation.shown(observation, state, outcome)
@@ -109,17 +110,14 @@ class Journal:
         moments, rms_spread = belief.moments()
         if not math.isfinite(rms_spread):
             raise FilterError("the ensemble's spread is not finite. The filter has diverged.")
-        # The caller gets these two, and may change them without changing the result.
-        shown = moments.copy()
-        mean, spread = shown[0], shown[1]
         if (hindsight := outcome.hindsight) is not None:
             parts = time, observation.values, observation.operator, hindsight.noise
-            observation, predicted = (
-                Observation(*parts, observation.references),
-                hindsight.predicted,
-            )
+            observation = Observation(*parts, observation.references)
+            predicted = hindsight.predicted.copy()
+        elif (tried := outcome.tried) is not None and tried[0] == moments[0].tobytes():
+            predicted = tried[1]
         elif len(observation.values):
-            predicted = observation.predict(shown[:1])[0]
+            predicted = observation.predict(moments[:1].copy())[0].copy()
         else:
             predicted = np.empty(0)
         self._watch_over(observation, screened, forecast, predicted)
@@ -132,33 +130,25 @@ class Journal:
             weights[screened.kept()] = screened.reweighting.weights
             outputs["reading_weight"] = Variable(("sensor",), weights)
         if truth is not None:
-            truth = score(self.options.model, ensemble, mean, spread, truth, outputs)
-        cycle = Cycle(
-            self.cycles,
-            time,
-            observation,
-            forecast,
-            ensemble,
-            mean,
-            spread,
-            predicted,
-            diagnostics,
-            truth,
-            self.outlook(state),
-        )
+            truth = score(self.options.model, ensemble, moments[0], moments[1], truth, outputs)
         if state.scheme.learns_noise:  # The fit is to the stated noise.
             outcome.fit = None
         if diagnostics:
             collect(outputs, diagnostics, self.options.scheme)
-        for recorder in recorders:
-            collect(outputs, recorder.record(cycle), recorder)
-            cycle.recorded = outputs
+        cycle = None
+        if is_wanted or recorders:  # They get copies, which they may change.
+            estimate = ensemble, moments[0].copy(), moments[1].copy(), predicted.copy()
+            rest = diagnostics, truth, self.outlook(state)
+            cycle = Cycle(self.cycles, time, observation, forecast, *estimate, *rest)
+            for recorder in recorders:
+                collect(outputs, recorder.record(cycle), recorder)
+                cycle.recorded = outputs
         row = (  # A `Row`, which would take longer to make.
             time,
             moments,
             screened.readings,
-            predicted.copy(),
-            residuals(observation, outcome, predicted, spread),
+            predicted,
+            residuals(observation, outcome, predicted, moments),
             rms_spread,
             screened.ratio,
             self.watch.lost,
@@ -262,4 +252,4 @@ class Journal:
         if text not in self._warned:
             self._warned.add(text)
             message = f"at time {time:.12g}, {text.format(*details)}"
-            warnings.warn(message, EllidaWarning, stacklevel=5)
+            warnings.warn(message, EllidaWarning, stacklevel=6)

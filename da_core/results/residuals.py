@@ -7,6 +7,7 @@ read. What they say of each other then shows only in the residuals.
 import math
 
 import numpy as np
+from numpy import empty
 from numpy.typing import NDArray
 
 from da_core.algebra.conditioning import UNIT, condition
@@ -29,10 +30,12 @@ _CLOSEST_FIT = 1e-4  # `ROUGH_FIT` for an exact update.
 _FARTHEST = 1e100
 
 
-def residuals(observation: Observation, outcome: Outcome, predicted: Array, spread: Array) -> Array:
+def residuals(
+    observation: Observation, outcome: Outcome, predicted: Array, moments: Array
+) -> Array:
     """Each sensor's standardized residual, or NaN, and then the `RATIOS`.
 
-    `predicted` are the readings of the analysis, and `spread` is its state's.
+    `predicted` are the readings of the analysis, and `moments` are its state's.
     """
     screened, fit, sensors = outcome.screened, outcome.fit, len(predicted)
     if outcome.hindsight is not None:  # Its innovations are those of the analysis already.
@@ -42,7 +45,7 @@ def residuals(observation: Observation, outcome: Outcome, predicted: Array, spre
     used, expected = screened.usable
     kept = None if len(used.values) == sensors else screened.kept()
     noise, fitted = used.noise, predicted if kept is None else predicted[kept]
-    own = np.empty(len(fitted) + len(RATIOS))
+    own = empty(len(fitted) + len(RATIOS))
     if noise.cov is None:
         std = noise.std.ravel()
         _measure(used.values, fitted, expected.mean, std, fit.redundancies, fit.misfit, own)
@@ -59,7 +62,7 @@ def residuals(observation: Observation, outcome: Outcome, predicted: Array, spre
     if screened.offered is None:
         return found
     if (withheld := np.flatnonzero(~screened.offered & ~np.isnan(observation.values))).size:
-        residual, desroziers, joint, _ = found[sensors:]
+        (residual, desroziers, joint, _), spread = found[sensors:], moments[1]
         # A few members do not show what localization does, nor does any number show a truncation.
         is_linear = abs(desroziers - joint) < LINEAR_UPDATE * joint
         is_known = is_linear or (len(expected.deviations) > len(spread) and residual <= joint)

@@ -103,9 +103,7 @@ class Evidence:
 
     def lost(self) -> NDArray[np.bool_]:
         """The periods in which both the forecasts and the analyses missed the readings."""
-        if "lost_track" not in self.result:
-            return np.zeros(len(self.count), dtype=np.bool_)
-        flags = self.result["lost_track"].values[: self.edges[-1]] > 0
+        flags = _flags(self.result, "lost_track", self.edges[-1])[: self.edges[-1]]
         return np.logical_or.reduceat(flags, self.edges[:-1])
 
     def name(self, sensor: int | np.intp) -> str:
@@ -138,8 +136,7 @@ def gather(result: "xr.Dataset", variable: str = "innovation") -> Evidence:
     sums: dict[str, Array] = defaultdict(lambda: np.zeros((periods, sensors)))
     missing, rejections, spike_counts = np.zeros((3, sensors), dtype=np.int64)
     spikes, repeats = Spikes(spike_counts), Repeats(sensors)
-    withheld = result["withheld"].values > 0 if "withheld" in result else np.zeros(sensors, bool)
-    lost = result["lost_track"].values > 0 if "lost_track" in result else np.zeros(cycles, bool)
+    withheld, lost = _flags(result, "withheld", sensors), _flags(result, "lost_track", cycles)
     lapses, apart, together = find_lapses(result, withheld, lost), 0.0, 0.0
     # A filter that is off the track makes large innovations of its own.
     astray = lapses | np.append(False, lost[:-1])
@@ -187,6 +184,10 @@ def gather(result: "xr.Dataset", variable: str = "innovation") -> Evidence:
     return Evidence(
         result, *by_period, *by_sensor, independence, lapses, spikes, repeats, joint, variable
     )
+
+
+def _flags(result: "xr.Dataset", name: str, length: int) -> NDArray[np.bool_]:
+    return result.variables[name].values > 0 if name in result else np.zeros(length, np.bool_)
 
 
 def read(result: "xr.Dataset", name: str, rows: slice | NDArray[np.intp]) -> Array:

@@ -47,9 +47,9 @@ def joint_sums(
         return Joint(*np.zeros((len(Joint._fields), len(edges) - 1)))
     rows = pieces(result, "analysis_residual")
     count = np.concatenate([(~np.isnan(x[:, ~withheld])).sum(axis=1) for x in rows])
-    count[skipped | np.isnan(result["mean_redundancy"].values)] = 0
+    count[skipped | np.isnan(result.variables["mean_redundancy"].values)] = 0
     residual, redundancy, innovation, desroziers = (
-        count * np.nan_to_num(result[name].values.clip(-LARGEST, LARGEST))
+        count * np.nan_to_num(result.variables[name].values.clip(-LARGEST, LARGEST))
         for name in (
             *("analysis_residual_ratio", "mean_redundancy"),
             *("joint_innovation_ratio", "desroziers_ratio"),

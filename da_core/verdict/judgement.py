@@ -156,7 +156,7 @@ def _tested(evidence: Evidence, settled: int) -> str:
     if settled:
         text += f", allowing until time {evidence.time(evidence.edges[settled])} to settle"
     text += ", and the estimate against the truth." if "error" in result else "."
-    if math.isfinite(coverage := float(result.get("mean_coverage", math.nan))):
+    if "mean_coverage" in result and math.isfinite(coverage := float(result["mean_coverage"])):
         text += f" The 90% band holds {share(coverage)} of the true values, which is not judged."
     if cycles < FEW_CYCLES:
         text += " So few cycles show only gross faults, and not whether the spread is right."

@@ -4,7 +4,7 @@ Every test allows for chance, over all sensors and stretches of time, and for a 
 nearly exact. That second allowance was set on the five vortices and on Lorenz's models.
 """
 
-from collections.abc import Iterator
+from functools import cache
 
 import attrs
 import numpy as np
@@ -69,35 +69,45 @@ def _settled(evidence: Evidence) -> int:
 def _failures(evidence: Evidence, periods: slice, typical: slice) -> NDArray[np.bool_]:
     """Where the tests fail in `periods`, given how the innovations vary in the `typical` ones."""
     count, total, squares = (
-        np.cumsum(np.pad(sums[periods], ((1, 0), (0, 0))), axis=0)
-        for sums in (evidence.count, evidence.total, evidence.squares)
+        _running(sums[periods]) for sums in (evidence.count, evidence.total, evidence.squares)
     )
     wrong = np.zeros((len(count) - 1, count.shape[1]), dtype=np.bool_)
-    stretches = list(_stretches(len(wrong)))
-    limit = normal_limit(sum(len(first) for first, _ in stretches) * (count[-1] > 0).sum())
+    first, stop = _stretches(len(wrong))
+    limit = normal_limit(len(first) * (count[-1] > 0).sum())
     limits = limit * np.where(evidence.is_of_residuals & ~evidence.withheld, BENDS, 1.0)
     variance, memory, lasting = _variation(evidence, typical)
-    for first, stop in stretches:
-        number = np.maximum(1, count[stop] - count[first])
-        independent = np.maximum(1, number / memory)
-        mean = np.abs(total[stop] - total[first]) / number
-        fails = mean > _ALLOWED_MEAN + limits * np.sqrt(variance / independent + lasting)
-        allowed = _ALLOWED_VARIANCE * mean_square_limit(independent, limits) + limit**2 * lasting
-        fails |= (squares[stop] - squares[first]) / number > allowed
+    number = np.maximum(1, count[stop] - count[first])
+    independent, mean = np.maximum(1, number / memory), np.abs(total[stop] - total[first]) / number
+    fails = mean > _ALLOWED_MEAN + limits * np.sqrt(variance / independent + lasting)
+    allowed = _ALLOWED_VARIANCE * mean_square_limit(independent, limits) + limit**2 * lasting
+    fails |= (squares[stop] - squares[first]) / number > allowed
+    lengths = stop - first
+    for length in np.unique(lengths[fails.any(axis=1)]):
         # A long stretch adds nothing if a shorter one inside it has failed.
-        if fails.any():
-            known = np.cumsum(np.pad(wrong, ((1, 0), (0, 0))), axis=0)
-            fails &= known[stop] == known[first]
-            for row in np.flatnonzero(fails.any(axis=1)):
-                wrong[first[row] : stop[row]] |= fails[row]
+        known = _running(wrong)
+        for row in np.flatnonzero((lengths == length) & fails.any(axis=1)):
+            wrong[first[row] : stop[row]] |= fails[row] & (known[stop[row]] == known[first[row]])
     return wrong
 
 
-def _stretches(periods: int) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp]]]:
-    """The starts and stops of stretches of each length, which overlap by half."""
-    for length in dict.fromkeys(min(periods, 2**k) for k in range(periods.bit_length() + 1)):
-        first = np.append(np.arange(0, periods - length, max(1, length // 2)), periods - length)
-        yield first, first + length
+def _running(rows: Array | NDArray[np.bool_]) -> Array:
+    """The sums of the first 0, 1, 2, … rows."""
+    sums = np.zeros((len(rows) + 1, rows.shape[1]))
+    np.cumsum(rows, axis=0, out=sums[1:])
+    return sums
+
+
+@cache
+def _stretches(periods: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The starts and stops of stretches of 1, 2, 4, … periods, which overlap by half."""
+    lengths = {min(periods, 2**k) for k in range(periods.bit_length() + 1)}
+    spans = [
+        (first, first + length)
+        for length in lengths
+        for first in (*range(0, periods - length, max(1, length // 2)), periods - length)
+    ]
+    first, stop = np.array(spans).T
+    return first, stop
 
 
 def _variation(evidence: Evidence, periods: slice) -> tuple[Array, Array, Array]:

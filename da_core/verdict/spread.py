@@ -39,10 +39,10 @@ def runaway(result: "xr.Dataset") -> Iterator[Finding]:
     """A spread that has run away by the last reading, or that did so grossly and came back."""
     if "innovation_ratio" not in result or "rms_spread" not in result:
         return
-    (read_at,) = np.nonzero(np.isfinite(result["innovation_ratio"].values))
+    (read_at,) = np.nonzero(np.isfinite(result.variables["innovation_ratio"].values))
     if not len(read_at):
         return
-    end, peak = read_at[-1], read_at[result["rms_spread"].values[read_at].argmax()]
+    end, peak = read_at[-1], read_at[result.variables["rms_spread"].values[read_at].argmax()]
     found = list(_runaway(result, end + 1, _GROWTH))
     yield from found or _runaway(result, peak + 1, _GROWTH * _GROSS)
 
@@ -53,7 +53,7 @@ def _runaway(result: "xr.Dataset", cycles: int, least: float) -> Iterator[Findin
     Where no reading holds it, process noise widens a spread like the root of the time. That is
     honest. Inflation or an unstable filter widens it exponentially.
     """
-    times = result["time"].values[:cycles]
+    times = result.variables["time"].values[:cycles]
     if len(times) < FEW_CYCLES or times[-1] == times[0]:
         return
     age = times - times[0] + (times[-1] - times[0]) / (len(times) - 1)
@@ -106,7 +106,9 @@ def against_truth(result: "xr.Dataset") -> Iterator[Finding]:
     """
     if "error" not in result or not (cycles := result.sizes["time"]):
         return
-    error, spread, times = (result[name].values for name in ("error", "rms_spread", "time"))
+    error, spread, times = (
+        result.variables[name].values for name in ("error", "rms_spread", "time")
+    )
     parts = [slice(cycles * k // 4, cycles * (k + 1) // 4) for k in (1, 2, 3)]
     parts += [scoring_window(result)] if "window" in result.attrs else []
     sizes = [(error[p].mean(), spread[p].mean(), p) for p in parts if p.stop > p.start]

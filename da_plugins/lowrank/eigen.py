@@ -1,6 +1,5 @@
 """The leading eigenpairs of a Gramian, formed or known only by its products."""
 
-import math
 import warnings
 from collections.abc import Callable
 from functools import lru_cache
@@ -11,7 +10,7 @@ from scipy.linalg import eigh_tridiagonal, lapack
 
 from da_core import Array, EllidaWarning
 from da_core.algebra import SMALL, KrylovSpace, not_finite
-from da_plugins.lowrank.kernels import lanczos, sizes, tridiagonal_pairs
+from da_plugins.lowrank.kernels import lanczos, ritz_vectors, sizes, tridiagonal_pairs
 from da_plugins.lowrank.ranks import RankRule
 
 _BLOCK = 16
@@ -52,16 +51,13 @@ def _lanczos_pairs(
         values, vectors = np.empty(steps), np.empty((steps, steps))
         if steps > SMALL:
             rising = eigh_tridiagonal(diagonal[:steps], beside[: steps - 1])
-            values, vectors = rising[0][::-1], rising[1].T[::-1]
+            values[:], vectors[:] = rising[0][::-1], rising[1].T[::-1]
         elif not tridiagonal_pairs(diagonal, beside, total, values, vectors):
             break
-        rank, found = rule.rank(values, total), values.tolist()
-        inside = (math.hypot(*found) / total) ** 2
-        hidden = min(total - sum(found), total * math.sqrt(max(squares - inside, 0.0)))
-        if rank <= steps and hidden < found[rank - 1]:
-            last = math.hypot(*vectors[:rank, -1].tolist())
-            if abs(beside.item(steps - 1)) * last <= _TOLERANCE * found[rank - 1]:
-                return values[:rank], vectors[:rank].dot(basis[:steps])
+        if (rank := rule.rank(values, total)) <= steps:
+            leading = np.empty((rank, size))
+            if ritz_vectors(values, vectors, basis, beside, total, squares, _TOLERANCE, leading):
+                return values[:rank], leading
         if steps < goal or goal == most:
             break
         goal = min(max(steps * 4 // 3, 2 * rank + 6), most)

@@ -19,6 +19,7 @@ from da_core import (
     fields,
 )
 from da_core.algebra import SquareRoot, centre, check_inflation, prior_mean, squares
+from da_plugins.lowrank.carried import small
 from da_plugins.lowrank.carried.differences import by_differences, with_jitter
 from da_plugins.lowrank.carried.motion import by_tangent
 from da_plugins.lowrank.carried.readings import Linearized
@@ -96,8 +97,11 @@ class ExtendedKalman(CarryingScheme):
         self, belief: Belief, model: StateSpaceModel, start: float, stop: float, rng: Generator
     ) -> Belief:
         assert belief.mean is not None
-        mean, rows = belief.mean, root_of(belief).stacked()
-        if (step := model.forecast_with_tangent(mean, start, stop)) is not None:
+        step = model.forecast_with_tangent(mean := belief.mean, start, stop)
+        if step is not None and (moved := small.forecast(belief, step)) is not None:
+            return moved
+        rows = root_of(belief).stacked()
+        if step is not None:
             return self._moved(belief, by_tangent(model, step, mean, rows), rng)
         replay, stated = replay_and_noise(model, mean, start, stop, rng)
         memory = with_jitter(replay, mean, rows, belief.carried.get("memory", {}))
@@ -107,7 +111,9 @@ class ExtendedKalman(CarryingScheme):
 
     def expect(self, belief: Belief, observation: Observation) -> Expectation:
         assert belief.mean is not None
-        return Linearized.of_mean(belief.mean, root_of(belief), observation, products=False)
+        return small.expectation(belief, observation) or Linearized.of_mean(
+            belief.mean, root_of(belief), observation, products=False
+        )
 
     def _rank(self, belief: Belief) -> int:
         size: int = belief.members.shape[1]

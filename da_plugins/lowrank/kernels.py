@@ -103,6 +103,33 @@ def lanczos(matrix: Array, basis: Array, diagonal: Array, beside: Array, start: 
     return len(basis) - 1
 
 
+@kernel(nogil=False, _nrt=False)
+def ritz_vectors(
+    values: Array,
+    vectors: Array,
+    basis: Array,
+    beside: Array,
+    trace: float,
+    squares: float,
+    tolerance: float,
+    out: Array,
+) -> bool:
+    """Write the leading eigenvectors to `out`, if the Lanczos steps have found them to `tolerance`.
+
+    `values` and `vectors` are the tridiagonal's pairs, and `trace` and `squares` the `sizes`.
+    """
+    steps, rank, outside, last = len(values), len(out), trace, 0.0
+    for i in range(steps):
+        outside, squares = outside - values[i], squares - (values[i] / trace) ** 2
+        last += vectors[i, steps - 1] ** 2 * (i < rank)
+    least, residual = values[rank - 1], abs(beside[steps - 1]) * math.sqrt(last)
+    is_alone = outside < least or trace * math.sqrt(squares * (squares > 0)) < least
+    if not (is_alone and residual <= tolerance * least):
+        return False
+    small_product(vectors[:rank], basis[:steps], out, False)
+    return True
+
+
 @kernel(reorder=True, nogil=False)
 def tridiagonal_pairs(
     diagonal: Array, beside: Array, trace: float, values: Array, vectors: Array

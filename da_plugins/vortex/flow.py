@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import attrs
 import numpy as np
+from numpy import ndarray
 from numpy.typing import ArrayLike
 
 from da_core import Array, Ensemble, Input, InputError, Outputs, fields
@@ -57,6 +58,7 @@ class Flow:
         default=(0.0, 0.0), converter=_velocity
     )
     size: int = attrs.field(init=False, repr=False, eq=False)
+    state_size: int = attrs.field(init=False, repr=False, eq=False)
     constants: Array = attrs.field(init=False, repr=False, eq=False)
     _inputs: tuple[tuple[int, Input], ...] = attrs.field(init=False, repr=False, eq=False)
     _row: Array = attrs.field(init=False, repr=False, eq=False)
@@ -76,14 +78,10 @@ class Flow:
         inputs = tuple((i, x) for i, x in enumerate(self.freestream) if isinstance(x, Input))
         object.__setattr__(self, "_inputs", inputs)
         object.__setattr__(self, "size", int(self.vortices + self.sources))
+        object.__setattr__(self, "state_size", 3 * self.size)
         object.__setattr__(self, "constants", constants)
         object.__setattr__(self, "_row", constants[None])
         object.__setattr__(self, "_general", self.boundary != "wall" or self.sources > 0 or None)
-
-    @property
-    def state_size(self) -> int:
-        """The length of a state."""
-        return 3 * self.size
 
     @property
     def state_names(self) -> list[str]:
@@ -104,11 +102,9 @@ class Flow:
 
     def checked(self, ensemble: Any) -> Ensemble:
         """`ensemble` as the one kind of array that the kernels are compiled for."""
-        if not (
-            type(ensemble) is np.ndarray and ensemble.dtype == _FLOAT and ensemble.flags.carray
-        ):
+        if not (type(ensemble) is ndarray and ensemble.dtype is _FLOAT and ensemble.flags.carray):
             ensemble = _floats(ensemble)
-        if ensemble.ndim != 2 or ensemble.shape[1] != 3 * self.size:
+        if ensemble.ndim != 2 or ensemble.shape[1] != self.state_size:
             turned = ensemble.ndim == 2 and len(ensemble) == self.state_size
             raise InputError(
                 f"a flow of {self.vortices} vortices and {self.sources} sources needs an ensemble "

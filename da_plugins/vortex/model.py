@@ -6,6 +6,7 @@ from typing import Self
 
 import attrs
 import numpy as np
+from numpy import asarray, zeros
 from numpy.random import Generator
 
 from da_core import Array, Ensemble, Outputs, StateSpaceModel, TangentForecast, fields
@@ -88,10 +89,10 @@ class VortexModel(StateSpaceModel):
         return self._advance(ensemble, start + (steps - 1) * self.step, last, rng)
 
     def forecast_with_tangent(self, state: Array, start: float, stop: float) -> TangentForecast:
-        flow, row = self.flow, self.flow.checked(np.asarray(state)[None])
+        flow, row = self.flow, self.flow.checked(asarray(state)[None])
         (steps, last), n = self._steps(start, stop), row.shape[1]
         if steps == 1 and self.integrator == "euler":
-            out, step = np.zeros((1 + 2 * n, n)), last * float(self.step)
+            out, step = zeros((1 + 2 * n, n)), last * float(self.step)
             constants, root = flow._rows(start + step / 2, self._own_rows), math.sqrt(last)
             position, strength = root * self._std[0], root * self._std[1]
             euler_with_tangent(row, out, constants, flow._general, step, position, strength)
@@ -107,7 +108,7 @@ class VortexModel(StateSpaceModel):
             part = self._linearized(whole.state, time, min(batch, left), share)
             if (noise := whole.noise_factor) is not None:
                 both = np.hstack([part.tangent @ noise, part.noise_factor])
-                noise = np.asarray(np.linalg.qr(both.T, "r")).T
+                noise = asarray(np.linalg.qr(both.T, "r")).T
             whole = TangentForecast(part.state, part.tangent @ whole.tangent, noise)
         return whole
 
@@ -116,7 +117,7 @@ class VortexModel(StateSpaceModel):
 
     def _linearized(self, state: Array, time: float, steps: int, last: float) -> TangentForecast:
         n, std, stages, step = len(state), self._std, STAGES[self.integrator], float(self.step)
-        out = np.zeros((1 + 2 * n, n))
+        out = zeros((1 + 2 * n, n))
         out[0] = state
         constants = self.flow._rows(time + last * step / 2, self._own_rows)
         advance_with_tangent(out, constants, self.flow._general, stages, step, steps, last, *std)
@@ -152,7 +153,7 @@ class VortexModel(StateSpaceModel):
         constants, root = flow._rows(time + step / 2, self._own_rows), math.sqrt(share)
         position, strength = root * self._std[0], root * self._std[1]
         noisy = position or strength
-        draws = standard_normal(rng, ensemble.shape) if noisy else np.zeros(ensemble.shape)
+        draws = standard_normal(rng, ensemble.shape) if noisy else zeros(ensemble.shape)
         pairs, general = len(stages) * flow.size**2, flow._general
         return over_members(
             advance, pairs, ensemble, draws, constants, general, stages, step, position, strength

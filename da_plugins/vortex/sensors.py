@@ -6,11 +6,12 @@ from typing import Any, ClassVar
 
 import attrs
 import numpy as np
+from numpy import empty
 
 from da_core import Array, Ensemble, InputError, ObservationOperator, Outputs, fields
 from da_plugins.vortex.flow import Flow
 from da_plugins.vortex.kernels.elements import General
-from da_plugins.vortex.kernels.threads import over_members
+from da_plugins.vortex.kernels.threads import WORTH_SHARING, over_members
 
 _ON_CYLINDER = 1e-3  # Positions on the surface are often written with three or four digits.
 _ON_WALL = 1e-9
@@ -36,7 +37,7 @@ class PointSensors(ObservationOperator):
     # A writable copy. Kernels would be compiled twice otherwise, as pickling loses "read-only".
     _points: Array = attrs.field(init=False, repr=False)
     _general: General = attrs.field(init=False, repr=False)
-    _own_rows: Array | None = attrs.field(default=None, init=False, repr=False)
+    _own_rows: Array = attrs.field(init=False, repr=False)
 
     _channels: ClassVar[int] = 1  # The readings that each sensor gives.
 
@@ -45,6 +46,7 @@ class PointSensors(ObservationOperator):
             self._check_names(self.names)
         self._check_places()
         object.__setattr__(self, "_points", self.sensors.copy())
+        object.__setattr__(self, "_own_rows", self.flow._row)
         object.__setattr__(
             self, "_general", True if self.sensors[:, 1].any() else self.flow._general
         )
@@ -75,10 +77,12 @@ class PointSensors(ObservationOperator):
         self, kernel: Callable[..., None], ensemble: Any, time: float, width: int, pairs: int
     ) -> Array:
         """The output of a kernel that gives `width` numbers for each sensor and member."""
-        flow, points = self.flow, self._points
-        ensemble, constants = flow.checked(ensemble), flow._rows(time, self._own_rows)
-        out = np.empty((len(ensemble), width * len(points)))
-        if len(ensemble) > 1:
+        flow, points, constants = self.flow, self._points, self._own_rows
+        if flow._inputs:
+            constants = flow._rows(time, constants)
+        ensemble = flow.checked(ensemble)
+        out = empty((count := len(ensemble), width * len(points)))
+        if count * pairs >= WORTH_SHARING:
             return over_members(kernel, pairs, ensemble, out, constants, points, self._general)
         kernel(ensemble, out, constants, points, self._general)
         return out

@@ -21,8 +21,11 @@ from da_core import (
     StaticModel,
     assimilate,
     run,
+    simulate,
 )
-from da_plugins.lowrank import ExtendedKalman
+from da_plugins.lowrank import ExtendedKalman, HybridEnKF
+from da_plugins.lowrank.carried import small
+from da_plugins.vortex import Flow, Pressure, RingPrior, VortexModel
 from tests.lowrank.linear import Opaque, heat, mixing, unstable
 from tests.schemes.problems import kalman, linear_observation, problem, update
 
@@ -154,3 +157,49 @@ def test_it_tracks_five_vortices():
     result = run(Experiment.load("vortex.five-vortices", {"scheme": "lowrank.kalman"}))
     assert result["rmse"] < 0.025
     assert result["mean_coverage"] > 0.7
+
+
+@pytest.mark.parametrize("scheme", [ExtendedKalman(), HybridEnKF()])
+def test_the_steps_for_a_small_state_give_what_the_general_ones_do(scheme, monkeypatch):
+    flow = Flow(5, boundary="wall", blob_radius=0.1, freestream=(1, 0))
+    model, draws = VortexModel(flow, 1e-3, 1e-4), RingPrior().sample(9, np.random.default_rng(0))
+    sensors = Pressure(flow, [(x, 0.0) for x in np.linspace(-2, 4, 13)]), GaussianNoise(std=0.01)
+    observations = list(simulate(model, *sensors, draws[0], 1e-3 * np.arange(1, 61))[0])
+    observations[20].values[3] = np.nan
+    quick = assimilate(model, scheme, draws[1:], observations)
+    for step in "forecast", "expectation", "update":
+        monkeypatch.setattr(small, step, lambda *given: None)
+    general = assimilate(model, scheme, draws[1:], observations)
+    assert quick.data_vars.keys() == general.data_vars.keys()
+    for name in quick.data_vars:
+        np.testing.assert_allclose(quick[name], general[name], rtol=1e-9, err_msg=name)
+
+
+@pytest.mark.parametrize("floor", [-np.inf, 1.1])
+def test_the_estimate_is_read_once_and_its_readings_are_recorded(floor):
+    class Floored(StaticModel):
+        def constrain(self, ensemble):
+            return np.maximum(ensemble, floor)
+
+    reused, states = np.empty((2, 2)), []
+
+    class Gauges(ObservationOperator):
+        def observe(self, ensemble, time):
+            states.append(len(ensemble))
+            return np.power(ensemble, [1.0, 1.01], out=reused[: len(ensemble)])
+
+        def jacobian(self, ensemble, time):
+            return ([1.0, 1.01] * ensemble ** [0.0, 0.01])[:, :, None]
+
+    sensors = Gauges(), GaussianNoise(std=0.1)
+    live = Filter(Floored(), ExtendedKalman(), [[1.15], [1.25]])
+    for time in range(6):
+        states.clear()
+        cycle = live.step(Observation(time, [1.0, 1.0], *sensors))
+        np.testing.assert_allclose(cycle.predicted, cycle.mean ** [1.0, 1.01], rtol=1e-14)
+    assert states == [1, 2]  # The forecast, and then the estimate beside one member.
+    assert cycle.mean[0] == 1.1 if floor > 0 else cycle.mean[0] < 1.05
+    first = live.result().isel(time=0)
+    forecast = 1.2 ** np.array([1.0, 1.01])
+    expected = np.mean((1 - forecast) * (1 - first["predicted"].values)) / 0.1**2
+    assert first["desroziers_ratio"] == pytest.approx(expected)

@@ -71,3 +71,11 @@ def test_a_velocity_sensor_has_two_readings_at_one_place():
     assert operator.observe(ensemble, 0)[0, :2] == pytest.approx([1 / (6 * np.pi), 0])
     assert operator.state_distances(ensemble, 0).tolist() == [[4, 4, 5, 5]] * 3
     assert operator.sensor_distances(ensemble, 0)[1].tolist() == [0, 0, 3, 3]
+
+
+@pytest.mark.parametrize("count", [1, 3, 8, 9, 37])
+def test_one_member_has_the_same_jacobian_along_a_wall_as_among_others(count):
+    flow, ensemble, _ = plain.scene("wall", 0.2, 4, 0)
+    operator = Pressure(flow, [(x, 0.0) for x in np.linspace(-2, 3, count)])
+    alone = [operator.jacobian(state[None], 0)[0] for state in ensemble]
+    np.testing.assert_array_equal(operator.jacobian(ensemble, 0), alone)

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from da_core import Array
 from da_core.compiled import kernel, small_product
 
@@ -17,6 +19,25 @@ def lay_out(mean: Array, rows: Array, pattern: Array, members: Array, spread: Ar
         spread[j] = math.sqrt(variance)
         for i in range(len(members)):
             members[i, j] += centre
+
+
+@kernel(nogil=False, _nrt=False)
+def misses_a_reading(predicted: Array, values: Array) -> bool:
+    """Whether a prediction is not finite where there is a reading."""
+    for j in range(len(values)):
+        if not (math.isfinite(predicted[j]) or math.isnan(values[j])):
+            return True
+    return False
+
+
+@kernel(nogil=False)
+def apply(matrix: Array, rows: Array, out: Array) -> None:
+    """Write the matrix times each row to `out`."""
+    turned = np.empty((matrix.shape[1], len(matrix)))
+    for i in range(len(matrix)):
+        for j in range(len(turned)):
+            turned[j, i] = matrix[i, j]
+    small_product(rows, turned, out, False)
 
 
 @kernel(reorder=True, nogil=False, _nrt=False)

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from da_core import Array, Ensemble, InputError, StateSpaceModel, TangentForecast
-from da_core.algebra import reciprocal, squares
+from da_core.algebra import SMALL, reciprocal, squares
+from da_plugins.lowrank.carried import kernels
 from da_plugins.lowrank.carried.samples import shrunk
 
 # Of a nonlinear model's errors of linearization with the state's error, since they last for several
@@ -67,10 +68,13 @@ def applied(tangent: Any, rows: Array) -> Array:
     """The tangent times each row."""
     if tangent is None or not len(rows):
         return rows
-    if type(tangent) is np.ndarray:
-        product: Array = rows.dot(tangent.T)
-        return product
-    return np.ascontiguousarray((tangent @ rows.T).T, dtype=np.float64)
+    if type(tangent) is not np.ndarray:
+        return np.ascontiguousarray((tangent @ rows.T).T, dtype=np.float64)
+    if max(tangent.size, rows.size) > SMALL * SMALL:
+        return np.asarray(rows.dot(tangent.T))
+    product = np.empty((len(rows), len(tangent)))
+    kernels.apply(np.ascontiguousarray(tangent, np.float64), np.ascontiguousarray(rows), product)
+    return product
 
 
 def checked_by_members(

@@ -25,6 +25,7 @@ from da_core.algebra import (
     sparse_or_dense,
     squares,
 )
+from da_plugins.lowrank.carried import kernels
 from da_plugins.lowrank.carried.motion import applied
 from da_plugins.lowrank.carried.samples import chance_share
 from da_plugins.lowrank.whitening import factor_of
@@ -63,10 +64,8 @@ class Linearized(Expectation):
         cls, mean: Array, root: SquareRoot, observation: Observation, products: bool
     ) -> "Linearized":
         """With the readings of the mean."""
-        readings = observation.predict(mean[None])[0]
-        if not np.vdot(readings, readings) < math.inf and (
-            not np.isfinite(readings[~np.isnan(observation.values)]).all()
-        ):
+        readings = observation.predict(mean[None])[0].copy()  # An operator may reuse its array.
+        if kernels.misses_a_reading(readings, observation.values):
             raise FilterError(
                 f"{type(observation.operator).__name__}.observe is not finite at the estimate. Let "
                 "the model's `constrain` keep states where it is defined."

@@ -20,7 +20,7 @@ from da_core import (
     Outputs,
 )
 from da_core.algebra import SMALL, Forecast, SquareRoot, inflation_factor, regression_link, squares
-from da_plugins.lowrank.carried import kernels
+from da_plugins.lowrank.carried import kernels, small
 from da_plugins.lowrank.carried.frames import frame
 from da_plugins.lowrank.carried.links import Update, exact_link, limited_link
 from da_plugins.lowrank.carried.motion import LinearForecast
@@ -68,10 +68,19 @@ class CarryingScheme(BeliefScheme):
         self, belief: Belief, observation: Observation, expected: Expectation, rng: Generator
     ) -> Belief:
         assert isinstance(expected, Linearized)
+        is_plain, error = self.inflation == 1 and self.iterations is None, None
+        if is_plain and (single := small.update(belief, observation, expected)) is not None:
+            assert single.mean is not None
+            if self._is_checked(belief, single.mean, observation, expected):
+                return single
+            if (error := linearization_error(belief, single.mean, observation, expected)) < HOLDS:
+                if incurable := belief.carried.get("incurable"):
+                    single.carried = {**single.carried, "incurable": _FADING * incurable}
+                return single
         before, carried, members = root_of(belief), dict(belief.carried), len(belief.members)
         if len(before.residual) and "turn" not in carried:  # The first readings.
             before, expected = expected.focused(before, observation.noise, self._rank(belief), rng)
-        posterior = self._posterior(belief, before, observation, expected)
+        posterior = self._posterior(belief, before, observation, expected, error)
         root, diagnostics = posterior.root, posterior.diagnostics
         if len(root.residual):
             root = root.cut(self._rank(belief), rng)
@@ -105,16 +114,18 @@ class CarryingScheme(BeliefScheme):
         root: SquareRoot,
         observation: Observation,
         expected: Linearized,
+        error: float | None,
     ) -> Posterior:
-        """One step, or as many as `iterations` or the linearization's error call for."""
+        """One step, or as many as `iterations` or the linearization's `error` call for."""
         mean = belief.mean
         assert mean is not None
         if self.iterations is not None and self.iterations > 1:
             return iterated(mean, root, observation, expected, self.iterations)
         single = one_step(mean, root, observation, expected)
-        if self.iterations == 1 or self._is_checked(belief, single.mean, observation, expected):
-            return single
-        error = linearization_error(belief, single.mean, observation, expected)
+        if error is None:
+            if self.iterations == 1 or self._is_checked(belief, single.mean, observation, expected):
+                return single
+            error = linearization_error(belief, single.mean, observation, expected)
         if error >= HOLDS and expected.members is None:
             with np.errstate(all="ignore"):
                 measured = expected.with_errors(mean, belief.members, observation)

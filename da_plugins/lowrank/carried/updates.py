@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
+from numpy import empty, ndarray
 from scipy.sparse import issparse
 
 from da_core import (
@@ -97,12 +98,14 @@ def linearization_error(
         return 0.0
     assert belief.mean is not None
     count = 0 if expected.members is None else len(expected.members)
-    states = observation.constrain(np.array([after] if count else [after, belief.members[0]]))
-    readings, noise, jacobian = observation.predict(states), observation.noise, expected.jacobian
-    known = expected.deviations[:count]
-    if noise.cov is None and type(jacobian) is type(states) is np.ndarray and jacobian.size < _FEW:
-        linear = belief.mean, expected.mean, jacobian
-        total = kernels.squared_errors(states, readings, *linear, known, noise.std.ravel())
+    states = empty((1 if count else 2, len(after)))
+    states[-1], states[0] = belief.members[0], after
+    states, noise, jacobian = observation.constrain(states), observation.noise, expected.jacobian
+    readings, known = observation.predict(states), expected.deviations[:count]
+    if noise.cov is None and type(jacobian) is type(states) is ndarray and jacobian.size < _FEW:
+        total = kernels.squared_errors(
+            states, readings, belief.mean, expected.mean, jacobian, known, noise.std.ravel()
+        )
     else:
         errors = readings - expected.mean - applied(jacobian, states - belief.mean)
         errors = noise.whiten(np.concatenate([errors, known]))

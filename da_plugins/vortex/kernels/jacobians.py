@@ -43,12 +43,19 @@ def pressure_jacobian(
     ensemble: Array, out: Array, constants: Array, points: Array, general: General
 ) -> None:
     """Fill `out` (members, points × state) with the Jacobians of the pressure."""
-    scratch = np.empty(pressure_slots(ensemble.shape[1] // 3, len(points)) * SLOT)
+    state, across = ensemble.shape[1], len(ensemble) == 1 and general is None
+    scratch = np.empty(pressure_slots(state // 3, len(points)) * SLOT)
     for first in range(0, len(ensemble), WIDTH):
         block = load(ensemble, first, constants, scratch, general)
-        jacobian = pressure_slopes(block, points, scratch, general)
-        for entry in range(out.shape[1]):
-            scatter(out, first, entry, jacobian[entry])
+        jacobian = pressure_slopes(block, points, scratch, general, across)
+        if across:
+            rows = out.reshape(len(points), state)
+            for s in range(0, len(points), WIDTH):
+                for i in range(state):
+                    scatter(rows, s, i, jacobian[s // WIDTH * state + i])
+        else:
+            for entry in range(out.shape[1]):
+                scatter(out, first, entry, jacobian[entry])
 
 
 @kernel()
@@ -67,7 +74,7 @@ def pressure_gramians(
     of_state, of_sensors = np.zeros((state + 3, state + 3)), np.zeros((sensors + 3, sensors + 3))
     for first in range(0, members, WIDTH):
         block = load(ensemble, first, constants, scratch, general)
-        g = pressure_slopes(block, points, scratch, general)
+        g = pressure_slopes(block, points, scratch, general, False)
         for lane in range(WIDTH):
             share[lane, 0] = (first + lane < members) / np.sqrt(members)
         for s in range(sensors):

@@ -20,12 +20,14 @@ from da_plugins.vortex.kernels.elements import (
 from da_plugins.vortex.kernels.induction import induce, influence, response, velocity_at
 from da_plugins.vortex.kernels.inlining import inlined
 from da_plugins.vortex.kernels.lanes import (
+    WIDTH,
     Buffer,
     Lanes,
     as_reals,
     buffer,
     conj,
     dot,
+    gather,
     pair,
 )
 
@@ -39,12 +41,15 @@ def pressure_slots(size: int, sensors: int) -> int:
 
 
 @inlined
-def pressure_slopes(block: Block, points: Array, scratch: Array, general: General) -> Buffer:
+def pressure_slopes(
+    block: Block, points: Array, scratch: Array, general: General, across: bool
+) -> Buffer:
     """The Jacobian of the pressure, as real lanes in the order (points, state).
 
     An element acts on a sensor directly, and through the velocity that it gives each other one.
+    With `across`, the block is one member, and each lane takes another of the points on its wall.
     """
-    size, sensors = block.size, len(points)
+    size, sensors = block.size, (len(points) + WIDTH - 1) // WIDTH if across else len(points)
     pushes = buffer(scratch, BUFFERS * size)  # (element, 3)
     weights = buffer(scratch, (BUFFERS + 3) * size)  # (sensor, element)
     jacobian = as_reals(buffer(scratch, (BUFFERS + 3 + sensors) * size))
@@ -54,7 +59,8 @@ def pressure_slopes(block: Block, points: Array, scratch: Array, general: Genera
         if general is not None and not on_wall(block, y):
             _fill_direct(block, pair(x, y), weights, jacobian, row)
         else:
-            _fill_direct_on_wall(block, x, weights, jacobian, row)
+            along = gather(points, s * WIDTH, 0) if across else pair(x, y).real
+            _fill_direct_on_wall(block, along, weights, jacobian, row)
     for k in range(size):
         fill_pushes(block, k, pushes, general)
         for s in range(0, sensors, 2):
@@ -85,7 +91,7 @@ def _fill_direct(block: Block, point: Lanes, weights: Buffer, jacobian: Buffer, 
 
 @inlined
 def _fill_direct_on_wall(
-    block: Block, x: float, weights: Buffer, jacobian: Buffer, row: int
+    block: Block, x: Lanes, weights: Buffer, jacobian: Buffer, row: int
 ) -> None:
     """The same, where an image adds as much as its element does."""
     u, sharp, first = block.freestream.real, pair(0.0, 0.0).real, row // 3

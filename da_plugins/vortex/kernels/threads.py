@@ -13,6 +13,7 @@ from da_plugins.vortex.kernels.lanes import WIDTH
 
 # About half a millisecond of work, several times the cost of starting a thread.
 _PAIRS_PER_THREAD = 3_000_000
+WORTH_SHARING = 2 * _PAIRS_PER_THREAD
 
 
 def over_members(
