@@ -99,7 +99,9 @@ class Observation:
                 "Give one reading for each sensor, and NaN for a missing one."
             )
         periods = operator.periods_of_readings(ensemble, self.time)
-        return predicted if periods is None else on_one_branch(predicted, self.values, periods)
+        if periods is None:
+            return predicted.copy()  # An operator may reuse its array.
+        return on_one_branch(predicted, self.values, periods)
 
     @property
     def model(self) -> StateSpaceModel | None:
@@ -172,7 +174,7 @@ class InFilter(Observation):
             return self._known[1]
         predicted = Observation.predict(self, ensemble)
         if type(ensemble) is ndarray and len(ensemble):
-            self.__dict__["latest"] = ensemble[0].tobytes(), predicted[0].copy()
+            self.__dict__["latest"] = ensemble[0].tobytes(), predicted[0]
         return predicted
 
 

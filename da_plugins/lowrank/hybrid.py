@@ -9,7 +9,6 @@ import numpy as np
 from numpy.random import Generator
 
 from da_core import (
-    Analysis,
     Array,
     Belief,
     Covariance,
@@ -24,21 +23,17 @@ from da_core import (
     fields,
 )
 from da_core.algebra import (
-    DenseFactor,
-    FactorSum,
-    Forecast,
-    Gain,
     SquareRoot,
-    WhitenedJacobian,
     centre,
     check_inflation,
-    inflated,
     prior_mean,
     reciprocal,
     squares,
 )
 from da_core.derivatives import agree, checked_forecast
+from da_plugins.lowrank.blend import blended
 from da_plugins.lowrank.carried.adaptive_noise import adapted_noise
+from da_plugins.lowrank.carried.bounds import exceeds, held_by_members, within
 from da_plugins.lowrank.carried.frames import frame
 from da_plugins.lowrank.carried.lost_track import (
     fresh_directions,
@@ -58,8 +53,8 @@ from da_plugins.lowrank.carried.readings import Linearized
 from da_plugins.lowrank.carried.samples import diagonal, shrunk
 from da_plugins.lowrank.carried.scheme import CarryingScheme, believed, root_of
 from da_plugins.lowrank.carried.stated_noise import replay_and_noise
-from da_plugins.lowrank.carried.updates import HOLDS, Whitened, diagnostics_of, mode_of
-from da_plugins.lowrank.whitening import factor_of, given_factor
+from da_plugins.lowrank.carried.updates import HOLDS, Whitened
+from da_plugins.lowrank.whitening import given_factor
 
 _WORK = 256**3  # The state's size times the square of the rank, which sets a cycle's cost.
 # Directions beyond those that count, into which the covariance can grow. Each costs a product with
@@ -76,8 +71,10 @@ _BLENDING = {"blending": True}
 # which the members take over, and below which the covariance is carried again.
 _CURVED, _FLAT, _FADING = 0.5, 0.05, 0.9
 # Once the members have found a model's tangent and the Jacobian to hold in so many cycles running,
-# they check them only once in so many.
-_PATIENCE = 7
+# they check them only once in so many, or when the time since the last analysis is this many times
+# what it was at their last check.
+_PATIENCE, _LONGER = 7, 1.5
+_OUTAGE = 8  # From this many times that time on, the members bound the covariance.
 
 
 @attrs.frozen(eq=False)
@@ -160,10 +157,17 @@ class HybridEnKF(CarryingScheme):
         if belief.mean is None:
             return super().propagate(belief, model, start, stop, rng)
         mean, rows, members = belief.mean, root_of(belief).stacked(), belief.members
+        elapsed = (carried := belief.carried).get("elapsed", 0.0) + stop - start
+        usual = carried.get("checked_over", stop - start)
+        if elapsed > _LONGER * usual and _skips_check(belief):
+            belief = attrs.evolve(belief, carried={**carried, "calm": _PATIENCE})
         motion, failed = self._forecast(belief, model, mean, rows, (start, stop), rng)
         if motion is None:
             return super().propagate(Belief(members, carried=_BLENDING), model, start, stop, rng)
         belief = self._moved(belief, motion, rng)
+        if elapsed > _OUTAGE * usual and motion.is_curved and not failed:
+            belief = held_by_members(belief)
+        cast("dict[str, Any]", belief.carried)["elapsed"] = elapsed  # It is new.
         if failed and motion.members is None:
             belief.members[:failed] = np.nan  # So that the filter counts the failed runs.
         return belief
@@ -230,11 +234,7 @@ class HybridEnKF(CarryingScheme):
             missed, signal = float(np.vdot(errors, errors)), float(np.vdot(linear, linear))
             share = _share(missed, signal)
             curved += (1 - _FADING) * (share - curved)
-            if (
-                curved > _CURVED
-                and _may_be_nonlinear(carried)
-                and _exceeds(belief.spread**2, first)
-            ):
+            if curved > _CURVED and _may_be_nonlinear(carried) and exceeds(belief.spread**2, first):
                 # The readings have not cured it. Members that keep their identity stay on the
                 # flow's curved set of likely states, and those drawn from a Gaussian do not.
                 members = Belief(belief.members, carried={"first": first, "curved": curved})
@@ -251,6 +251,9 @@ class HybridEnKF(CarryingScheme):
         kept = cast("dict[str, Any]", analysis.carried)  # It is new, and so may be changed.
         kept |= adapted_noise(belief, analysis)
         kept["curved"], kept["calm"], kept["track"] = curved, calm + 1, track
+        elapsed = kept.pop("elapsed", None)
+        if elapsed is not None and expected.members is not None:
+            kept["checked_over"] = elapsed
         if wanted:
             kept["reopened"] = reopening(wanted, first, belief.spread**2, analysis.spread**2)
             analysis.diagnostics = {**analysis.diagnostics, "reopened": 1.0}
@@ -287,13 +290,11 @@ class HybridEnKF(CarryingScheme):
     def _is_checked(
         self, belief: Belief, mean: Array, observation: Observation, expected: Expectation
     ) -> bool:
-        assert belief.mean is not None
-        assert belief.spread is not None
+        if expected.members is None or belief.mean is None or belief.spread is None:
+            return False
         steps = (mean - belief.mean) / (belief.spread + 1e-300)
         if not np.vdot(steps, steps) < 1:
             return False
-        if expected.members is None:  # They have lately found it to hold.
-            return True
         errors = observation.noise.whiten(expected.deviations[: len(expected.members)])
         return bool(np.vdot(errors, errors) < HOLDS)
 
@@ -304,7 +305,7 @@ class HybridEnKF(CarryingScheme):
             return super()._moved(belief, motion, rng)
         carried, root = {**carried, "added": None, "reopened": None}, root_of(belief)
         variances, first = root.variances(), carried["first"]
-        if is_curved and (carried.get("lost") or not _exceeds(variances, _RUNAWAY * first)):
+        if is_curved and (carried.get("lost") or not exceeds(variances, _RUNAWAY * first)):
             motion.rows = inflated_for(motion.rows, motion.missed)
         if reopened is not None:
             turn = carried.get("turn", 0)
@@ -323,15 +324,15 @@ class HybridEnKF(CarryingScheme):
         most = np.maximum(first + _CLIMATE * carried["climate"]["variance"], variances)
         root, count = root_of(moved), len(belief.members)
         kept = dict(moved.carried)
-        if _exceeds(root.variances(), most):  # The search lasts while it needs that bound.
+        if exceeds(root.variances(), most):  # The search lasts while it needs that bound.
             kept["lost"] = _SEARCH
-        root = root.mapped(_within(root.stacked(), most))
+        root = root.mapped(within(root.stacked(), most))
         return believed(motion.mean, root, count, kept, moved.diagnostics, motion.members)
 
     def _condition_members(
         self, belief: Belief, observation: Observation, rng: Generator
     ) -> Belief:
-        blend, prior, tangent = self._blended(belief.members, observation)
+        blend, prior, tangent = blended(self, belief.members, observation)
         result = Belief(blend.ensemble, None, None, _BLENDING, blend.diagnostics, blend.successor)
         if "curved" not in belief.carried:
             return result
@@ -346,52 +347,10 @@ class HybridEnKF(CarryingScheme):
         result.carried = kept
         return result
 
-    def _blended(
-        self, ensemble: Ensemble, observation: Observation
-    ) -> tuple[Analysis, Forecast, WhitenedJacobian]:
-        """The blend's analysis, with the forecast and the Jacobian behind it."""
-        prior = Forecast.of(ensemble, observation)
-        mean, anomalies = centre(prior.ensemble)
-        factor = factor_of("diagonal" if self.background is None else self.background, anomalies)
-        weight = 0.5 if self.weight is None else self.weight
-        blend = FactorSum([DenseFactor(anomalies), factor], [1 - weight, weight])
-        if self.iterations in {None, 1}:
-            tangent = WhitenedJacobian.at(mean, observation, self.matrix_free)
-            changes = Gain.of(blend, tangent, prior.responses).square_root(prior.innovation)
-            is_final = self.iterations == 1 or (weight < 1 and self.background is None)
-            if is_final or _holds(prior, changes.mean(axis=0), tangent, observation):
-                return inflated(self, prior, prior.ensemble + changes), prior, tangent
-        fit = mode_of(mean, blend, observation, self.iterations, self.matrix_free)
-        changes = fit.state - mean + fit.gain.square_root(np.zeros_like(prior.innovation))
-        analysis = inflated(self, prior, prior.ensemble + changes, diagnostics_of(fit))
-        return analysis, prior, fit.gain.jacobian
-
-
-def _holds(
-    prior: Forecast, step: Array, tangent: WhitenedJacobian, observation: Observation
-) -> bool:
-    """Whether the Jacobian predicts the readings after this step of the members' mean."""
-    mean = prior.ensemble.mean(axis=0)
-    state = observation.constrain((mean + step)[None])
-    with np.errstate(all="ignore"):
-        residual = observation.noise.whiten(observation.values - observation.predict(state))
-        errors = prior.innovation - tangent.forward(state - mean) - residual
-        return bool(np.vdot(errors, errors) < HOLDS)
-
 
 def _may_be_nonlinear(carried: Mapping[str, Any]) -> bool:
     """Whether the last forecast showed curvature, or had noise that would hide it."""
     return carried.get("missed") is not None or bool(carried.get("memory", {}).get("noisy"))
-
-
-def _exceeds(variances: Array, first: Array) -> bool:
-    """Whether the components' variances are on the whole above their `first` ones."""
-    return bool((variances - first).dot(reciprocal(variances + first)) > 0)
-
-
-def _within(rows: Array, variances: Array) -> Array:
-    """The root, with each component scaled down to at most these variances."""
-    return np.asarray(rows * np.sqrt(np.minimum(variances * reciprocal(squares(rows)), 1.0)))
 
 
 def _telling_directions(root: SquareRoot) -> int:
