@@ -37,6 +37,12 @@ _MISTAKEN, _UNSEEN, _SKIN = 0.5, 1.0, 1.2
 _OBLIQUE = 0.7
 _LOG_BESIDE = 0.3  # How far an image may be from a sound log, beyond its fit's spread.
 _FRONT = 0.4  # How far a front may be off, in cells.
+# A layer that is so many spacings wide may be thinner and stronger than it is drawn. Far below the
+# electrodes, its change is unsure by the second share. Chosen on simulated water tables and plumes.
+_LAYER_WIDTH, _EQUIVALENT = 6.0, 0.9
+# In three dimensions, the spread of bodies too small for the readings to see. It grows from 0 at
+# the deepest electrode to this in the lowest cells. Chosen on nine simulated grounds.
+_HIDDEN = 0.6
 _SEEN = 0.5  # Ground counts as seen where the readings remove this share of a body's variance.
 
 
@@ -88,13 +94,13 @@ class Inversion(Series):
         return Change(forward, self.prior.change(reference, size), errors)
 
     def change_variance(self, change: Array) -> Array:
-        """A front may be sharp, and a little higher or lower than it is drawn."""
-        shape = self.prior.operator._cells.shape
-        steps = np.diff(change[: math.prod(shape)].reshape(shape)) ** 2
-        around = np.pad(
-            steps, [(0, 0)] * (len(shape) - 1) + [(1, 1)], "edge" if steps.size else "constant"
-        )
-        variance = _FRONT**2 * (around[..., 1:] + around[..., :-1]).ravel()
+        """A front may be a little higher or lower, and a layer may trade thickness for contrast."""
+        cells = self.prior.operator._cells
+        grid, depths = change[: math.prod(cells.shape)].reshape(cells.shape), cells.axes[-1]
+        reach = [_LAYER_WIDTH * cells.grid.refine] * (grid.ndim - 1)
+        layers = np.minimum(grid**2, gaussian_filter(grid, (*reach, 0), mode="nearest") ** 2)
+        shares = _EQUIVALENT * depths / (depths + self.prior.terms.spacing)
+        variance = (_fronts(grid) + shares**2 * layers).ravel()
         return np.pad(variance, (0, len(change) - len(variance)))
 
     def baseline(self, observation: Observation, data: Data, rng: Generator) -> Baseline:
@@ -111,6 +117,11 @@ class Inversion(Series):
         if len(cells.shape) == 2:
             mistaken = _MISTAKEN**2 + _OBLIQUE**2 * _contrasts(cells, found.moments[0])
             variance[: len(mistaken)] += found.fits[0].variances["beside"] * mistaken
+        else:  # The cells are thick, and the fits learn the ground's variety near the electrodes.
+            within = _fronts(found.moments[0][: math.prod(cells.shape)].reshape(cells.shape))
+            below = np.maximum(cells.axes[-1] - cells.grid.electrodes[:, -1].max(), 0.0)
+            within += (_HIDDEN * below / max(below[-1], 1e-300)) ** 2
+            variance[: within.size] += within.ravel()
         variance[: math.prod(cells.shape) : cells.shape[-1]] += _SKIN**2
         variance[math.prod(cells.shape) :] = 0.0
         for log in self.prior.logs:
@@ -196,6 +207,15 @@ class Inversion(Series):
             known = sum(len(log.cells) for log in prior.logs)
             outputs["bounds_loss"] = (loss - 3 * known) / np.count_nonzero(~np.isnan(data.values))
         return outputs
+
+
+def _fronts(grid: Array) -> Array:
+    """The variance from sharp fronts that are a little higher or lower than they are drawn."""
+    steps = np.diff(grid) ** 2
+    around = np.pad(
+        steps, [(0, 0)] * (grid.ndim - 1) + [(1, 1)], "edge" if steps.size else "constant"
+    )
+    return np.asarray(_FRONT**2 * (around[..., 1:] + around[..., :-1]))
 
 
 def _contrasts(cells: Cells, state: Array) -> Array:

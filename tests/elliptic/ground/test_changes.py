@@ -49,3 +49,14 @@ def test_a_plume_is_found_with_no_lobe_beneath_it(changes, which):
 
 def test_a_buried_cable_is_not_drawn_as_a_stronger_change_at_depth(changes):
     assert np.abs(changes[2][DEPTH > 4]).max() < np.abs(buried_cable()).max()
+
+
+def test_the_spread_of_a_change_allows_for_a_layer_that_is_thinner_than_it_is_drawn():
+    layer = -0.9 * (abs(DEPTH - np.unique(DEPTH)[np.searchsorted(np.unique(DEPTH), 5)]) < 0.1)
+    values = GROUND.observe(np.log(100) + np.outer([0, 1], layer), 0.0)
+    values += np.random.default_rng(0).normal(0, 0.002, values.shape)
+    readings = [Observation(t, y, GROUND, GaussianNoise(0.03)) for t, y in enumerate(values)]
+    prior = GroundPrior(GROUND)
+    result = assimilate(StaticModel(), Inversion(prior), prior, readings, members=2)
+    misses = np.diff(result["mean"].values, axis=0)[0] - layer
+    assert np.mean((misses / result["change_spread"].values[1])[layer < 0] ** 2) < 3**2

@@ -77,6 +77,13 @@ def test_two_layers_are_found_and_lie_within_the_spread(tmp_path):
     assert (result["spread"].values[0, corner] > 0.3).all()
 
 
+def test_the_spread_under_a_small_grid_allows_for_a_boundary_that_it_hardly_sees(tmp_path):
+    survey = forms.grid(5, 4)
+    result = imaged(written(tmp_path / "a.dat", survey, forms.two_layers(survey, 100, 400, 3.0)))
+    truth = np.log(np.where(result["mesh_nodes"].values[:, 2] > -3, 100, 400))
+    assert (np.abs(result["mean"].values[0] - truth) < 2.5 * result["spread"].values[0]).all()
+
+
 def test_withheld_rows_have_no_say(tmp_path, readings):
     spoiled = readings[0].copy()
     spoiled[::4] *= 7
