@@ -1,13 +1,16 @@
-"""How `invert` and the frames grow from their usual size to ten times that."""
+"""How `invert`, a 3-D survey and the frames grow from their usual size to ten times that."""
 
+import tempfile
 import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from benchmarks.measure import figure, peak_bytes, table
+from benchmarks.studies import volumes
 from da_core import Experiment, MatrixOperator, run
 from da_plugins.inverse import FieldPrior, invert
 
@@ -24,9 +27,16 @@ def sections(options: Namespace) -> Iterator[str]:
                 "1,024 unknowns, 120 readings": field(32, 120),
                 "10,201 unknowns": field(101, 120),
                 "1,200 readings": field(32, 1200),
+                "12,000 readings": field(32, 12000),
             }
         ),
     )
+    with tempfile.TemporaryDirectory() as folder:
+        surveys = {
+            "126 electrodes, 753 readings": survey(Path(folder, "usual.ohm"), (14, 9)),
+            "792 electrodes, 7,590 readings": survey(Path(folder, "large.ohm"), (36, 22)),
+        }
+        yield table("`elliptic.ground`: blocks under a grid", header, _rows(surveys))
     yield table(
         "`elliptic.frames`: a simulated chest",
         header,
@@ -49,6 +59,11 @@ def field(side: int, sensors: int) -> Work:
     blur = np.exp(-squares / 0.01) * (14 / side) ** 2
     readings = blur @ truth + rng.normal(0, 0.1, sensors)
     return lambda: invert(MatrixOperator(blur), FieldPrior(points), readings, truth=truth)
+
+
+def survey(file: Path, shape: tuple[int, int]) -> Work:
+    volumes.write(file, "blocks", shape, refine=1.3)
+    return lambda: run(Experiment.load("elliptic.ground", {"observations.file": str(file)}))
 
 
 def frames(settings: dict[str, float]) -> Work:

@@ -29,6 +29,7 @@ UNIT = GaussianNoise(std=[1.0]).std
 """The `std` of whitened readings. It is read-only, or kernels would be compiled a second time."""
 
 _FEW_DEVIATIONS = 20_000  # Up to this many entries, the density's kernel is faster than LAPACK.
+_ROWS_AT_ONCE = 64
 
 
 def condition(rows: Array, responses: Array, innovation: Array) -> tuple[Array, Array]:
@@ -152,6 +153,23 @@ class InnovationCovariance(NamedTuple):
                 "the readings' covariance is singular. Look for readings that are wild."
             )
         return cls(lapack.dtrtri(root, overwrite_c=True)[0].T)
+
+    def with_noise(self, added: Array) -> "InnovationCovariance":
+        """That of S + diag(added), at far less cost than `of` if few entries are not zero.
+
+        The added noise is the state of a Kalman filter, which whitens the rows block by block.
+        """
+        changed, whitener = np.flatnonzero(added), self.whitener.copy()
+        covariance, mean = np.diag(added[changed]), np.zeros((len(changed), len(added)))
+        for stop in range(_ROWS_AT_ONCE, len(added) + _ROWS_AT_ONCE, _ROWS_AT_ONCE):
+            rows = slice(stop - _ROWS_AT_ONCE, stop)
+            slopes = self.whitener[rows, changed]
+            block = InnovationCovariance.of((cross := slopes @ covariance) @ slopes.T, 1.0).whitener
+            whitener[rows, :stop] = block @ (whitener[rows, :stop] - slopes @ mean[:, :stop])
+            gain = block @ cross
+            mean[:, :stop] += gain.T @ whitener[rows, :stop]
+            covariance -= gain.T @ gain
+        return InnovationCovariance(whitener)
 
     def solve(self, innovations: Array) -> Array:
         """An innovation, or rows of them, times S⁻¹."""

@@ -18,6 +18,7 @@ from da_plugins.inverse.priors.contrasts import ContrastField
 from da_plugins.inverse.priors.field_prior import FieldPrior, checked_lengths
 from da_plugins.inverse.scheme import Invert
 from da_plugins.inverse.series import Baseline, Data, Reference, Series
+from da_plugins.inverse.thinning import few_of
 from da_plugins.inverse.tracking.scheme import Tracker
 
 __all__ = [
@@ -42,6 +43,7 @@ __all__ = [
     "Tracker",
     "average",
     "checked_lengths",
+    "few_of",
     "fit",
     "invert",
     "plot_field",

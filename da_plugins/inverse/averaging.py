@@ -13,6 +13,7 @@ from da_core import Array, Ensemble
 from da_plugins.inverse.description import Errors, Field, Term
 from da_plugins.inverse.fitting import Fit, fit
 from da_plugins.inverse.forward import Forward
+from da_plugins.inverse.thinning import MOST_ROWS, some_of
 
 Near = Callable[[Array], Forward]
 """Gives the operator for states near this one. It may be a quick stand-in that is exact there."""
@@ -79,12 +80,10 @@ def average(
     field, steps = fields[0], min(_FIRST_STEPS, iterations)
     start = field.centre
     forward, rough = near(start), errors
-    rows = forward.fitted_rows(values)
+    some = rows = forward.fitted_rows(values)
     if iterations > steps and len(rows) > 2 * errors.learning_rows:  # The first steps are rough.
-        some = np.random.default_rng(0).permutation(rows)[
-            : max(errors.learning_rows, len(rows) // 3)
-        ]
-        forward = attrs.evolve(forward, rows=np.sort(some))
+        some = rows[some_of(len(rows), max(errors.learning_rows, len(rows) // 3))]
+        forward = attrs.evolve(forward, rows=some)
         if callable(errors.shared):
             rough = attrs.evolve(errors, shared=errors.shared(start))
     first = fit(forward, field, rough, values, rng, iterations=steps)
@@ -102,7 +101,12 @@ def average(
     errors = attrs.evolve(errors, shared=shared)
     for field in fields[1:]:
         other = attrs.evolve(field, terms=[*map(kept, field.terms)])
-        fits.append(fit(forward, other, errors, values, rng, first, iterations))
+        before = first
+        if len(some) < len(rows) > MOST_ROWS:  # Only the last steps need to be costly.
+            few = attrs.evolve(forward, rows=some)
+            before = fit(few, other, errors, values, rng, first, steps)
+            other = before.hierarchy.field
+        fits.append(fit(forward, other, errors, values, rng, before, iterations))
     unit = max(1.0, len(first.problem.fitted) / _READINGS_PER_UNIT)
     scores = [each.log_evidence / unit - f.penalty for each, f in zip(fits, fields, strict=True)]
     return Average(fits, softmax(scores))

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
@@ -21,13 +20,13 @@ from da_plugins.inverse.averaging import Near
 from da_plugins.inverse.description import Errors, Field, Term
 from da_plugins.inverse.fitting import Fit, fit
 from da_plugins.inverse.forward import Forward
+from da_plugins.inverse.thinning import few_of, some_of
 
 # For each round, the share of the largest change from which the prior has its whole spread. At
 # first that drives out the lobes, and later it keeps the peak from growing at its flanks' cost.
 _SATURATION = 1.0, 0.7, 0.5
 _ELSEWHERE = 0.1  # The prior's spread where nothing was found, as a share of its largest.
 _OPPOSED = 0.3  # If the state changes one way, this share of a change the other way counts.
-_LEARNING_ROWS = 300  # The rounds use no more readings than this, and the last fit uses all.
 
 
 class Change(NamedTuple):
@@ -57,7 +56,9 @@ def fit_change(
     state = field.centre
     forward, found, states = change.forward, None, []
     rows = forward.fitted_rows(values)
-    some = _telling(rows, values - forward.observe(state[None], values)[0])
+    # The rounds use some readings, and the last fit all. Those that changed most are likelier.
+    changes = (values - forward.observe(state[None], values)[0])[rows]
+    some = rows[some_of(len(rows), few_of(len(rows)), changes)]
     for saturation in _SATURATION:
         few, errors = attrs.evolve(forward, rows=some), change.errors(state)
         found = fit(few, confined, errors, values, rng, found or state, 1 if found else 2)
@@ -70,17 +71,6 @@ def fit_change(
     if len(some) < len(rows):
         confined, errors = _fixed(confined, errors, found.variances)
     return fit(near(state), confined, errors, values, rng, found, iterations), states[0]
-
-
-def _telling(rows: NDArray[np.intp], changes: Array) -> NDArray[np.intp]:
-    """A sample of the rows, in which those that changed most are likelier. Few may see a change."""
-    if len(rows) <= _LEARNING_ROWS:
-        return rows
-    sizes = np.abs(np.nan_to_num(changes[rows], posinf=0.0, neginf=0.0))
-    sizes = np.minimum(sizes, np.quantile(sizes, 0.98))
-    chances = sizes + sizes.mean() + 1e-300
-    rng = np.random.default_rng(0)
-    return np.sort(rng.choice(rows, _LEARNING_ROWS, replace=False, p=chances / chances.sum()))
 
 
 def _confined(field: Field, change: Array, saturation: float, one_way: bool) -> Field:
@@ -104,4 +94,4 @@ def _fixed(field: Field, errors: Errors, learnt: dict[str, float]) -> tuple[Fiel
     roots = [term.variance**0.5 * term.part for term in map(kept, shared)]
     shared = [Term(np.hstack(roots))] if roots else []
     errors = attrs.evolve(errors, noise=[*map(kept, errors.noise)], shared=shared)
-    return attrs.evolve(field, terms=[Term(whole)], together=0.0), errors
+    return attrs.evolve(field, terms=[Term(whole)], together=0.0, was_learnt=True), errors

@@ -7,9 +7,7 @@ import attrs
 
 from da_core import Array
 from da_plugins.inverse.priors.bounds import Bounds
-
-MOST_ROWS = 1500
-"""Up to this many readings, the covariance that each term gives them is held whole."""
+from da_plugins.inverse.thinning import MOST_ROWS
 
 
 @attrs.frozen(eq=False)
@@ -70,6 +68,7 @@ class Field:
             one with the most evidence, and asks that one in turn.
         penalty: What is taken off this field's log evidence in that search.
         rival: Gives the field with nothing stated, against which this one is tested.
+        was_learnt: Its fixed variances are from an earlier fit, so its mode need not be exact.
     """
 
     mean: Array
@@ -85,6 +84,7 @@ class Field:
     variants: Callable[[], Iterable["Field"]] | None = None
     penalty: float = 0.0
     rival: Callable[[], "Field"] | None = None
+    was_learnt: bool = False
 
     @property
     def centre(self) -> Array:

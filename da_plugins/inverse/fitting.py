@@ -27,6 +27,7 @@ from da_plugins.inverse.outliers import SOUND
 from da_plugins.inverse.priors.bounds import CutBounds
 from da_plugins.inverse.problem import Directions, Problem
 from da_plugins.inverse.search import Point, Search, Tangent
+from da_plugins.inverse.thinning import MOST_ROWS
 
 _LEVEL_RUNS = 40  # The most that the search for a constant mean may take.
 _MOST_CUT = 1000  # The most components for which bounds are propagated.
@@ -107,7 +108,7 @@ class Fit:
         root, residuals = self.hierarchy.shared_root, self.problem.residuals(self.point.predicted)
         if not root.size:
             return self._readings(np.zeros(len(root)))
-        pulls = self.posterior.whiten(residuals) @ self.posterior.error_whitener
+        pulls = self.posterior.error_whitener.times(residuals)
         return self._readings(root @ (pulls @ root[self.problem.fitted]))
 
     @cached_property
@@ -223,7 +224,10 @@ class Fit:
     def resolved(self, terms: Sequence[Term]) -> Array:
         """The share of each component's variance that the readings would remove from this prior."""
         other = self.hierarchy.with_field(Field(self.hierarchy.field.mean, terms))
-        before, after = prior_variances(other.prior)[0], other.posterior(self.linear).variances()
+        # Very many readings say much the same of it as a part of them with less noise.
+        some = self.linear.thinned(max(MOST_ROWS, (count := len(self.linear.rows)) // 3))
+        after = other.posterior(some, len(some.rows) / count).variances()
+        before = prior_variances(other.prior)[0]
         return np.clip(1 - after * reciprocal(before), 0.0, 1.0)
 
     def reading_variance(self) -> Array:
@@ -420,6 +424,8 @@ def _continued(hierarchy: Hierarchy, earlier: Fit) -> Hierarchy:
         if term.width and term.name in known:
             logs[k] = np.log(min(known[term.name], term.most))
     hierarchy = attrs.evolve(hierarchy, logs=logs)
+    if len(excess := earlier.hierarchy.excess) == len(hierarchy.excess) > MOST_ROWS:
+        hierarchy = attrs.evolve(hierarchy, excess=excess)  # It spares a costly round of learning.
     if hierarchy.edges and not hierarchy.edges[0].stage:
         return hierarchy.reweighted(earlier.point.latent - hierarchy.field.mean)
     return hierarchy

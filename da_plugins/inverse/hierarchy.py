@@ -3,7 +3,6 @@
 import weakref
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import Any
 
 import attrs
 import numpy as np
@@ -22,21 +21,51 @@ from da_core.algebra import (
     squares,
     triangular,
 )
-from da_plugins.inverse.description import MOST_ROWS, Field, Term
+from da_plugins.inverse.description import Field, Term
 from da_plugins.inverse.linear import (
     ROUNDING,
     InReadingSpace,
     InStateSpace,
     Posterior,
     dense_root,
+    error_whitener,
     gram,
     suits_state_space,
 )
 from da_plugins.inverse.priors.edges import EdgeField
+from da_plugins.inverse.thinning import FEW_ROWS, MOST_ROWS, some_of
 
 _EDGE_DRAWS, _ROWS_FOR_SCALE = 32, 60
 _COPIED = 1e7  # A smaller Jacobian is laid out by columns, on which factors are quickest.
 _SPARE_GRAMS = 28  # A trial of edges then leaves those of the smooth field in place.
+_FEW_CHANGED, _MOST_CHANGE = 0.15, 1e7  # Beyond these, new noises take a new factorization.
+_LEFT_OVER, _PROBES = 1.0, 10  # The signal that a projection may drop, in variances of one reading.
+
+
+@attrs.define(eq=False)
+class _Whole:
+    """The covariance that some terms and variances give many readings, and its last factor."""
+
+    terms: Sequence[Term]
+    variances: Array
+    signal: Array
+    last: tuple[Array, InnovationCovariance] | None = None
+
+    def factored(self, noise: Array) -> InnovationCovariance:
+        """With this noise. From one round of outliers to the next, few of its entries change."""
+        if self.last is not None:
+            before, covariance = self.last
+            ratios = (noise / before)[noise != before]
+            if not len(ratios):
+                return covariance
+            is_mild = max(ratios.max(), 1 / ratios.min()) < _MOST_CHANGE
+            if is_mild and len(ratios) < _FEW_CHANGED * len(noise):
+                self.last = noise, covariance.with_noise(noise - before)
+                return self.last[1]
+            self.last = None
+            del covariance
+        self.last = noise, InnovationCovariance.of(self.signal.copy(), noise)
+        return self.last[1]
 
 
 @attrs.define(eq=False)
@@ -53,7 +82,7 @@ class Linear:
     innovation: Array
     rows: NDArray[np.intp]
     _grams: dict[int, tuple[Callable[[], object], Array]] = attrs.field(factory=dict)
-    _whole: list[Any] = attrs.field(factory=list)
+    _whole: list["_Whole"] = attrs.field(factory=list)
     _thinned: dict[int, tuple[NDArray[np.intp], "Linear"]] = attrs.field(factory=dict)
 
     def grams(self, terms: Sequence[Term]) -> list[Array]:
@@ -69,21 +98,26 @@ class Linear:
             del kept[next(iter(kept))]
         return [kept[id(term.part)][1] for term in terms]
 
-    def whole_gram(self, terms: Sequence[Term], variances: Array) -> Array:
-        """The sum of `grams` times these variances. Only that sum is kept."""
-        kept = self._whole
-        if not (kept and kept[0] is terms and np.array_equal(kept[1], variances)):
+    def whole(self, hierarchy: "Hierarchy") -> _Whole:
+        """The covariance that all its terms give the readings. Only the latest is kept."""
+        terms, kept = [*hierarchy.field.terms, *hierarchy.shared], self._whole
+        variances = np.exp(hierarchy.logs[: len(terms)])
+        if not (kept and kept[0].terms == terms and np.array_equal(kept[0].variances, variances)):
             kept.clear()
-            prior = FactorSum([Factor.of(term.part) for term in terms], variances)
-            kept += terms, variances, gram(prior, self.jacobian)
-        return np.array(kept[2])
+            signal = gram(hierarchy.prior, self.jacobian)
+            for weight, matrix in zip(
+                hierarchy.variances[1], hierarchy.shared_grams(self.rows), strict=True
+            ):
+                blas.daxpy(matrix.ravel(), signal.ravel(), a=weight)
+            kept.append(_Whole(terms, variances, signal))
+        return kept[0]
 
     def thinned(self, most: int) -> "Linear":
         """A random choice of at most so many rows, which is always the same."""
         if len(self.rows) <= most:
             return self
         if most not in self._thinned:
-            chosen = np.sort(np.random.default_rng(0).permutation(len(self.rows))[:most])
+            chosen = some_of(len(self.rows), most)
             some = Linear(self.jacobian[chosen], self.innovation[chosen], self.rows[chosen])
             self._thinned[most] = chosen, some
         chosen, some = self._thinned[most]
@@ -140,7 +174,7 @@ class Hierarchy:
     @property
     def learns_prior(self) -> bool:
         is_open = any(term.width or isinstance(term.part, EdgeField) for term in self.field.terms)
-        return is_open or self.field.variants is not None
+        return is_open or self.field.variants is not None or self.field.was_learnt
 
     @property
     def edges(self) -> list[EdgeField]:
@@ -182,12 +216,12 @@ class Hierarchy:
         if len(rows) <= MOST_ROWS:
             grams = *linear.grams(self.field.terms), *self.shared_grams(rows)
             signal = _weighted_sum(np.exp(self.logs), grams)
+            noise = noise + ROUNDING * signal.diagonal()
+            covariance = InnovationCovariance.of(signal, noise)
         else:
-            signal = linear.whole_gram(self.field.terms, self.variances[0])
-            if self.shared:
-                signal += self.shared_covariance(rows)
-        noise = noise + ROUNDING * signal.diagonal()
-        covariance = InnovationCovariance.of(signal, noise)
+            whole = linear.whole(self)
+            noise = noise + ROUNDING * whole.signal.diagonal()
+            covariance = whole.factored(noise)
         errors = partial(self.shared_covariance, rows)
         return InReadingSpace(prior, linear.jacobian, noise, shared, covariance, errors)
 
@@ -275,15 +309,26 @@ class Hierarchy:
         return fewer, shared, float(whole[-1, -1] ** 2)
 
     def projected(self, linear: Linear, rng: Generator) -> tuple["Hierarchy", Linear]:
-        """The prior alone, and the few whitened combinations of readings that say most of it.
+        """The prior alone, and as few whitened combinations of readings as say all of it.
 
-        They span the readings of its draws (the randomized range finder of Halko and others).
+        They span the readings of its draws (the randomized range finder of Halko and others), and
+        are at most `learning_rows`. If that would save little, the problem comes back as it is.
         """
-        rows, count = linear.rows, self.learning_rows
-        shared = self.shared_covariance(rows)
-        whitener = InnovationCovariance.of(shared, (self.sound_noise + self.excess)[rows]).whitener
-        drawn = self.prior.draws(count, rng) @ linear.jacobian.T @ whitener.T
-        basis = qr(drawn.T, mode="economic", check_finite=False)[0].T @ whitener
+        rows, count = linear.rows, min(FEW_ROWS, self.learning_rows)
+        if 1.5 * count >= len(rows):
+            return self, linear
+        noise, shared = (self.sound_noise + self.excess)[rows], self.shared_root[rows]
+        whitener = error_whitener(noise, shared, partial(self.shared_covariance, rows))
+        drawn = np.empty((0, len(rows)))
+        while True:
+            more = self.prior.draws(count - len(drawn), rng) @ linear.jacobian.T
+            drawn = np.vstack([drawn, whitener.reduce(more)])
+            basis, rest = qr(drawn.T, mode="economic", check_finite=False)
+            if count == self.learning_rows or np.mean(rest.diagonal()[-_PROBES:] ** 2) < _LEFT_OVER:
+                break
+            if 1.5 * (count := min(2 * count, self.learning_rows)) >= len(rows):
+                return self, linear
+        basis = whitener.expand(basis.T)
         fewer = Linear(basis @ linear.jacobian, basis @ linear.innovation, np.arange(count))
         logs = self.logs[: len(self.field.terms)]
         return Hierarchy(self.field, (), (), np.ones(count), logs, np.zeros(count)), fewer

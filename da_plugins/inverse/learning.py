@@ -12,8 +12,9 @@ from da_core import Array
 from da_plugins.inverse.hierarchy import Hierarchy, Linear
 from da_plugins.inverse.linear import Posterior
 from da_plugins.inverse.priors.edges import STAGES
+from da_plugins.inverse.thinning import FEW_ROWS
 
-_SEARCH_ROWS, _LARGE = 300, 3e7  # Half as many, if the Jacobian has so many entries.
+_LARGE = 3e7  # A search takes half as many rows of a Jacobian with so many entries.
 _MOST_MOVES = 12
 _WORTH_A_MOVE = 1.0  # in log evidence
 
@@ -27,11 +28,19 @@ _KEPT_NOISE = 0.3  # How far edges may move the logarithm of the smooth fit's no
 _MARGIN = 2.2  # times the root of the degrees of freedom, which is about the gain's scatter
 
 
+def if_worthwhile(before: Hierarchy, after: Hierarchy, linear: Linear) -> Hierarchy:
+    """`before`, unless `after` has another field or clearly better variances."""
+    if after.field is not before.field:
+        return after
+    some = linear.thinned(before.learning_rows)
+    return after if after.score(some) > before.score(some) + _WORTH_A_MOVE else before
+
+
 def reshaped(hierarchy: Hierarchy, linear: Linear) -> Hierarchy:
     """Climbs through the field's variants for as long as the evidence rises."""
     if hierarchy.field.variants is None:
         return hierarchy
-    some = linear.thinned(_SEARCH_ROWS if linear.jacobian.size < _LARGE else _SEARCH_ROWS // 2)
+    some = linear.thinned(FEW_ROWS if linear.jacobian.size < _LARGE else FEW_ROWS // 2)
     best = hierarchy.learnt(some, 10)
     score, has_moved = best.score(some), False
     for _ in range(_MOST_MOVES):
@@ -75,10 +84,13 @@ def with_edges(hierarchy: Hierarchy, departure: Array) -> Hierarchy:
 
 def sharpened(hierarchy: Hierarchy, linear: Linear, stages: int, rng: Generator) -> Hierarchy:
     """After so many more reweightings of its edges."""
-    if stages > 1 and 1.5 * hierarchy.learning_rows < len(linear.rows):
-        found = sharpened(*hierarchy.projected(linear, rng), stages, rng)
-        logs = np.append(found.logs, hierarchy.logs[len(found.logs) :])
-        return attrs.evolve(hierarchy, field=found.field, logs=logs)
+    few, some = hierarchy.projected(linear, rng) if stages > 1 else (hierarchy, linear)
+    few = _reweighted(few, some, stages, rng)
+    logs = np.append(few.logs, hierarchy.logs[len(few.logs) :])
+    return attrs.evolve(hierarchy, field=few.field, logs=logs)
+
+
+def _reweighted(hierarchy: Hierarchy, linear: Linear, stages: int, rng: Generator) -> Hierarchy:
     for _ in range(stages):
         posterior = (hierarchy := hierarchy.learnt(linear, 2)).posterior(linear)
         hierarchy = hierarchy.reweighted(_mean(posterior, linear), posterior, rng)
@@ -87,6 +99,7 @@ def sharpened(hierarchy: Hierarchy, linear: Linear, stages: int, rng: Generator)
 
 def chance_of_edges(smooth: Hierarchy, linear: Linear, rng: Generator) -> float:
     """From how much better edges explain these readings than they do those of a smooth field."""
+    smooth, linear = smooth.projected(linear, rng)
     posterior = smooth.posterior(linear)
     dof = float(posterior.leverages.sum())
     gain, margin = _gain(smooth, linear, rng, _HOPELESS * dof), _MARGIN * math.sqrt(dof)
@@ -109,7 +122,7 @@ def _gain(smooth: Hierarchy, linear: Linear, rng: Generator, hopeless: float = -
     before = posterior.log_evidence(linear.innovation)
     sharp, gain = with_edges(smooth, _mean(posterior, linear)), 0.0
     for stages in (STAGES // 3, STAGES - STAGES // 3 - 1):
-        sharp = sharpened(sharp, linear, stages, rng)
+        sharp = _reweighted(sharp, linear, stages, rng)
         if (gain := sharp.posterior(linear).log_evidence(linear.innovation) - before) < hopeless:
             break
     return gain

@@ -11,6 +11,8 @@ from numpy.random import Generator
 
 from da_core import Array, Ensemble
 from da_core.algebra import (
+    DenseFactor,
+    DiagonalFactor,
     Factor,
     FactorSum,
     InnovationCovariance,
@@ -18,6 +20,7 @@ from da_core.algebra import (
     squares,
     triangular,
 )
+from da_plugins.inverse.whitening import LowRankWhitener
 
 _BLOCK = 2**23  # The entries of a temporary array.
 _MOST_FEATURES = 2**27
@@ -40,13 +43,27 @@ def gram(prior: Factor, jacobian: Array) -> Array:
     count = len(jacobian)
     if count * max(prior.shape) <= _BLOCK and not isinstance(prior, FactorSum):
         return prior.gram(jacobian)
-    if count * prior.size > _MOST_FEATURES:
-        ranges = blocks(*jacobian.shape)
-        return np.vstack([prior.times(jacobian[rows]) @ jacobian.T for rows in ranges])
+    # With more coordinates than components, it is quicker to go back to the state.
+    if count * prior.size > _MOST_FEATURES or prior.size > 1.3 * prior.shape[0]:
+        whole = np.empty((count, count))
+        for rows in blocks(count, max(jacobian.shape[1], _BLOCK // _ROWS_AT_ONCE)):
+            spread = prior.times(np.asfortranarray(jacobian[rows]))
+            whole[rows, : rows.stop] = spread @ jacobian[: rows.stop].T
+            whole[: rows.start, rows] = whole[rows, : rows.start].T
+        return whole
     features = np.empty((count, prior.size))
     for rows in blocks(*jacobian.shape):
         features[rows] = prior.reduce(np.asfortranarray(jacobian[rows]))
     return features @ features.T
+
+
+def error_whitener(noise: Array, shared: Array, covariance: Callable[[], Array]) -> Factor:
+    """A factor of the errors' inverse covariance. `covariance` gives a new shared @ shared.T."""
+    if not shared.size:
+        return DiagonalFactor(noise**-0.5)
+    if 2 * shared.shape[1] < len(noise):
+        return LowRankWhitener.for_errors(noise, shared)
+    return DenseFactor(InnovationCovariance.of(covariance(), noise).whitener)
 
 
 def dense_root(prior: Factor) -> Array:
@@ -129,9 +146,7 @@ class Posterior(ABC):
 
     def whiten(self, residuals: Array) -> Array:
         """Rows of residuals, in units of the readings' errors."""
-        if not self.shared.size:
-            return np.asarray(residuals / np.sqrt(self.noise))
-        return residuals @ self.error_whitener.T
+        return self.error_whitener.reduce(residuals)
 
     def misfit(self, residual: Array) -> float:
         """The sum of squares of `whiten`, or infinity."""
@@ -140,8 +155,8 @@ class Posterior(ABC):
         return value if math.isfinite(value) else math.inf
 
     @cached_property
-    def error_whitener(self) -> Array:
-        return InnovationCovariance.of(self.shared @ self.shared.T, self.noise).whitener
+    def error_whitener(self) -> Factor:
+        return error_whitener(self.noise, self.shared, lambda: self.shared @ self.shared.T)
 
 
 @attrs.define(eq=False, slots=False)
@@ -157,8 +172,8 @@ class InReadingSpace(Posterior):
     shared_covariance: Callable[[], Array]
 
     @cached_property
-    def error_whitener(self) -> Array:
-        return InnovationCovariance.of(self.shared_covariance(), self.noise).whitener
+    def error_whitener(self) -> Factor:
+        return error_whitener(self.noise, self.shared, self.shared_covariance)
 
     def solve(self, innovations: Array) -> Array:
         return self.covariance.solve(innovations)

@@ -12,13 +12,14 @@ from numpy.random import Generator
 from da_core import Array
 from da_core.algebra import LeastSquares, Step, gauss_newton
 from da_plugins.inverse import learning
-from da_plugins.inverse.description import MOST_ROWS, Errors, Term
+from da_plugins.inverse.description import Errors, Term
 from da_plugins.inverse.forward import OutOfRuns
 from da_plugins.inverse.hierarchy import Hierarchy, Linear
 from da_plugins.inverse.linear import Posterior
 from da_plugins.inverse.outliers import with_outliers
 from da_plugins.inverse.priors.edges import STAGES
 from da_plugins.inverse.problem import Problem
+from da_plugins.inverse.thinning import MOST_ROWS
 
 _AMBITION = 0.01  # A step aims at no less than this share of the mean squared residual.
 _CHORDS = 3  # The most corrections of one trial with the same gain.
@@ -115,12 +116,17 @@ class Search(LeastSquares[Point]):
     def linearize(self, point: Point, iteration: int) -> Step:
         problem, departure = self.problem, point.latent - self.hierarchy.field.mean
         residual, is_linear = problem.residuals(point.predicted), self._is_linear(point)
-        self._find_tangent(point, is_linear)
+        if not (is_kept := not is_linear and self._still_holds(point)):
+            self._find_tangent(point, is_linear)
         assert self.tangent is not None
         self.linear = self.tangent.linear(residual, departure)
         jacobian = self.linear.jacobian
-        self._find_shared(point, departure)
+        if not is_kept:
+            self._find_shared(point, departure)
+        before = self.hierarchy
         self._learn(iteration, is_linear)
+        if self._is_costly and self._step is not None and (is_kept or is_linear):
+            self.hierarchy = learning.if_worthwhile(before, self.hierarchy, self.linear)
         self._cool(point, residual, is_linear)
         self.posterior = self.hierarchy.posterior(self.linear, self.temper)
         self._judge(point, residual, departure)
@@ -188,6 +194,11 @@ class Search(LeastSquares[Point]):
     def _near(self) -> float:
         return self._seen * (_NEAR_IF_LEARNT if self.hierarchy.learns_prior else _NEAR)
 
+    @property
+    def _is_costly(self) -> bool:
+        """Whether the readings are many, and learnt variances leave the mode unsure anyway."""
+        return len(self.problem.fitted) > MOST_ROWS and self.hierarchy.learns_prior
+
     def _mean_square(self, residual: Array) -> float:
         """That of the readings' residuals in units of the noise, were there no outliers."""
         rows = self.problem.fitted_readings
@@ -198,6 +209,18 @@ class Search(LeastSquares[Point]):
     def _is_linear(self, point: Point) -> bool:
         step = self._step
         return step is not None and point.length == 1 and point.bend <= _EXACT * step.slope
+
+    def _still_holds(self, point: Point) -> bool:
+        """Whether a costly linear model gives the readings here to within their errors.
+
+        Further steps then keep it, and with it the factor of the readings' covariance.
+        """
+        if self.tangent is None or self._step is None or not self._is_costly:
+            return False
+        old, fitted = self.tangent.point, self.tangent.fitted
+        missed = (point.predicted - old.predicted)[fitted.rows]
+        missed -= fitted.jacobian @ (point.latent - old.latent)
+        return self.temper == 1 and point.length == 1 and self.posterior.misfit(missed) < self._seen
 
     def _find_tangent(self, point: Point, is_linear: bool) -> None:
         """A new Jacobian if one is needed, or Broyden's update of the last if the runs are few."""
@@ -265,8 +288,8 @@ class Search(LeastSquares[Point]):
             before, count = self.hierarchy, len(self.problem.fitted_readings)
             plain = self.posterior if self.temper == 1 else before.posterior(linear)
             found = with_outliers(before, plain, linear, count, self.errors)
-            variances = (before.sound_noise + each.excess for each in (found, before))
-            if np.allclose(*variances, rtol=0.25 if self.errors.dof is None else 0.05, atol=0):
+            new, old = (before.sound_noise + each.excess for each in (found, before))
+            if np.allclose(new, old, rtol=0.25 if self.errors.dof is None else 0.05, atol=0):
                 break
             # With many readings, other variances would cost as much as another step.
             self.hierarchy = found if len(linear.rows) > MOST_ROWS else found.learnt(linear, 3)

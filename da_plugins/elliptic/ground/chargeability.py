@@ -9,9 +9,9 @@ import numpy as np
 from numpy.random import Generator
 
 from da_core import Array, MatrixOperator, Outputs
-from da_plugins.elliptic.ground.data import LEARNING_ROWS, merged, noise_terms
+from da_plugins.elliptic.ground.data import merged, noise_terms
 from da_plugins.elliptic.ground.prior import GroundPrior
-from da_plugins.inverse import Errors, Forward, SoftBounds, average
+from da_plugins.inverse import Errors, Forward, SoftBounds, average, few_of
 
 _MOST = 1000.0  # mV/V
 # As shares of the readings' typical size: the least noise, which covers the Jacobian's error, the
@@ -56,7 +56,9 @@ def chargeability(
         attrs.evolve(x, bounds=bounds)
         for x in terms.hypotheses(start)[: 1 if len(times) > 1 else None]
     ]
-    errors = Errors(_LEAST_NOISE**2 + repeatability, noise, learning_rows=LEARNING_ROWS)
+    errors = Errors(
+        _LEAST_NOISE**2 + repeatability, noise, learning_rows=few_of(np.isfinite(means).sum())
+    )
     found = average(lambda _: Forward(operator), fields, errors, means, rng)
     mean, spread = (size * each for each in found.moments)
     return {

@@ -13,7 +13,7 @@ from da_plugins.elliptic.currents.change_errors import ChangeErrors
 from da_plugins.elliptic.fem.system import Indices
 from da_plugins.elliptic.ground.cells import Cells
 from da_plugins.elliptic.ground.operator import Ground
-from da_plugins.inverse import Data, Errors, Forward, Term
+from da_plugins.inverse import Data, Errors, Forward, Term, few_of
 
 # Beyond its shared errors, no reading is trusted to better than the first share, since those are
 # only of first order. No change of a reading is trusted beyond the second.
@@ -25,8 +25,6 @@ _MISJUDGED = 0.15
 _LARGEST, _NORMAL_LARGEST = 0.98, 2.3  # The quantile that gives a change's size, and a normal one.
 _MOST_BESIDE = 3.0**2
 _FEWEST_PAIRS = 10
-LEARNING_ROWS = 300
-"""A profile's readings have fewer degrees of freedom than this."""
 
 
 @attrs.frozen(eq=False)
@@ -44,7 +42,7 @@ class Quick(ObservationOperator):
         return np.array([self.cells.readings(x, rough=True) + self.correction for x in ensemble])
 
     def jacobian(self, ensemble: Ensemble, time: float) -> Array:
-        return np.array([self.cells.slopes(state, rough=True).T for state in ensemble])
+        return np.array([self.cells.slopes(x, rough=True) for x in ensemble]).swapaxes(1, 2)
 
 
 def survey_rows(ground: Ground, observation: Observation) -> Indices:
@@ -91,7 +89,8 @@ def survey_data(
         operator: Any = Quick.about(cells, state) if is_quick else observation.operator
         return Forward(operator, observation.time)
 
-    return Data(near, Errors(floor, noise, shared, learning_rows=LEARNING_ROWS), means, sources)
+    errors = Errors(floor, noise, shared, learning_rows=few_of(np.isfinite(means).sum()))
+    return Data(near, errors, means, sources)
 
 
 def errors_of_change(

@@ -33,7 +33,7 @@ class Target:
     The prior's variances, its edges and the readings' weights stay as the fit left them.
 
     Args:
-        whitener: Takes residuals to units of their errors: a vector of factors, or a matrix.
+        whitener: A factor of the inverse covariance of the readings' errors.
         near: The readings at the mode.
     """
 
@@ -43,7 +43,7 @@ class Target:
     readings: Array
     field: Field
     root: Factor
-    whitener: Array
+    whitener: Factor
     near: Array
 
     @classmethod
@@ -52,7 +52,7 @@ class Target:
         root, size = found.prior, len(field.mean)
         if is_small(root) and (root.size > size or size <= _FEW):
             root = DenseFactor(dense_root(root))
-        whitener = posterior.error_whitener if posterior.shared.size else posterior.noise**-0.5
+        whitener = posterior.error_whitener
         bare = Field(field.mean, (), known=field.known, bounds=field.bounds)
         readings = problem.fitted_readings, problem.readings
         return cls(operator, problem.forward.time, *readings, bare, root, whitener, found.predicted)
@@ -70,7 +70,7 @@ class Target:
         return self.field.mean + self.root.expand(coordinates)
 
     def whiten(self, rows: Array) -> Array:
-        return rows * self.whitener if self.whitener.ndim == 1 else rows @ self.whitener.T
+        return self.whitener.reduce(rows)
 
     def energy(self, problem: Problem, point: Array, with_gradient: bool) -> Evaluation:
         latent = self.latents(point[None])[0]
@@ -80,9 +80,7 @@ class Target:
         if not (with_gradient and math.isfinite(energy)):
             return Evaluation(energy if math.isfinite(energy) else math.inf, 0 * point, readings)
         pulls = np.zeros(len(problem.values))
-        pulls[problem.fitted] = (
-            white * self.whitener if self.whitener.ndim == 1 else white @ self.whitener
-        )
+        pulls[problem.fitted] = self.whitener.expand(white)
         gradient = point - self.root.reduce(self._transposed(problem, latent, pulls)[None])[0]
         return Evaluation(energy if np.isfinite(gradient).all() else math.inf, gradient, readings)
 

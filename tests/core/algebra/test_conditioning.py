@@ -89,3 +89,12 @@ def test_any_number_of_noise_sources_gives_the_kalman_update(sources):
     step, after = condition(rows, np.vstack([errors, rows @ h.T]), innovation)
     np.testing.assert_allclose(step, innovation @ gain)
     np.testing.assert_allclose(after.T @ after, prior - prior @ h.T @ gain, atol=1e-12)
+
+
+def test_a_change_of_a_few_noises_gives_the_factor_of_the_new_covariance():
+    rng = np.random.default_rng(3)
+    root, noise, added = rng.normal(size=(150, 40)), rng.uniform(0.5, 1, 150), np.zeros(150)
+    noise[70], added[[0, 63, 64, 70, 149]] = 1e4, [3.0, 1e5, -0.4, 1 - 1e4, 20.0]
+    found = InnovationCovariance.of(root @ root.T, noise).with_noise(added)
+    exact = np.linalg.inv(np.linalg.cholesky(root @ root.T + np.diag(noise + added)))
+    np.testing.assert_allclose(found.whitener, exact, atol=1e-8)
