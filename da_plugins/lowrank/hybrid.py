@@ -26,6 +26,7 @@ from da_core.algebra import (
     SquareRoot,
     centre,
     check_inflation,
+    innovation_fit,
     prior_mean,
     reciprocal,
     squares,
@@ -249,6 +250,9 @@ class HybridEnKF(CarryingScheme):
         assert analysis.mean is not None
         assert analysis.spread is not None
         kept = cast("dict[str, Any]", analysis.carried)  # It is new, and so may be changed.
+        if analysis.fit is None:
+            forecast = expected.mean, expected.deviations
+            analysis.fit = innovation_fit(observation.values, *forecast, observation.noise)
         kept |= adapted_noise(belief, analysis)
         kept["curved"], kept["calm"], kept["track"] = curved, calm + 1, track
         elapsed = kept.pop("elapsed", None)

@@ -3,6 +3,7 @@
 import attrs
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 from da_core import (
     DenseCovariance,
@@ -10,6 +11,7 @@ from da_core import (
     FunctionModel,
     FunctionOperator,
     GaussianNoise,
+    GaussianPrior,
     LinearModel,
     MatrixOperator,
     Observation,
@@ -18,6 +20,7 @@ from da_core import (
     StaticModel,
     assimilate,
     run,
+    simulate,
 )
 from da_core.algebra import SquareRoot
 from da_plugins.enkf import ETKF
@@ -147,3 +150,16 @@ def test_ten_members_track_five_vortices_with_an_honest_spread():
     result = run(Experiment.load("vortex.five-vortices", {"members": 10, "scheme": HybridEnKF()}))
     assert result["rmse"] < 0.025
     assert result["mean_coverage"] > 0.7
+
+
+def test_added_noise_dies_away_where_a_few_sensors_feel_many_oscillators():
+    rng, size = np.random.default_rng(1), 60
+    coupling = rng.normal(size=(size, size)) / size**0.5
+    step = expm((coupling - coupling.T) / 4 - 0.01 * np.eye(size))
+    model = FunctionModel(lambda state, duration: step @ state, noise_std=0.02)
+    sensors = MatrixOperator(rng.normal(size=(10, size)) / 4), GaussianNoise(std=0.05)
+    observations, truth = simulate(model, *sensors, rng.normal(size=size), np.arange(1.0, 161))
+    prior = GaussianPrior(np.zeros(size), std=1.0)
+    result = assimilate(model, HybridEnKF(), prior, observations, members=12, truth=truth)
+    late = result.isel(time=slice(110, None))
+    assert 0.7 < late["rms_spread"].mean() / late["error"].mean() < 1.5

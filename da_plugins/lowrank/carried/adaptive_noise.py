@@ -10,19 +10,23 @@ the tangent's errors may have had with the state. So it cannot run away.
 Nor is more added than the latest steps bear out: under a gain k, noise of the variance q makes
 steps whose mean square is at least k² q. The product cannot show that. Once the gain is near 1 it
 hardly depends on q, and would hold a variance at its first value for hundreds of cycles.
+Where a few sensors feel many components, each component's gain is small and hides that. So what is
+added is also halved whenever the readings miss the forecast by less than its own spread allows.
 """
 
 import math
 from typing import Any
 
 import numpy as np
+from scipy.special import gammaincinv
 
-from da_core import Array, Belief
+from da_core import Array, Belief, InnovationFit
 from da_core.compiled import kernel
 
 _MEMORIES = 4  # The test looks back this many times as far as the filter remembers.
 _DEVIATIONS = 2  # Of the test's statistic, which chance is taken to explain.
 _LATELY = 0.8  # What a cycle leaves of the sums over the latest steps.
+_CHANCE = 0.01  # That a cycle's innovations seem too small, though the spread is right.
 _SLACK = 2  # The steps' squares may fall this many times short by chance.
 
 
@@ -45,11 +49,19 @@ def adapted_noise(forecast: Belief, analysis: Belief) -> dict[str, Any]:
     seen, implied = _LATELY * seen + _SLACK * found, _LATELY * implied + expected
     margin = _DEVIATIONS * math.sqrt(squares)
     share = min((total - margin) / rooms, 1.0) if total > margin and rooms > 0 else 0.0
-    if share * implied > seen:
-        share = seen / implied
-        total = margin + share * rooms
+    most = seen / implied if share * implied > seen else share
+    if most and analysis.fit is not None and _is_too_wide(analysis.fit):
+        most /= 2
+    if most < share:
+        share, total = most, margin + most * rooms
     test[size:] = min(total, rooms + margin), squares, rooms, share, seen, implied
     return {"noise_test": test, "added": np.sqrt(share * added) if share > 0 else None}
+
+
+def _is_too_wide(fit: InnovationFit) -> bool:
+    """Whether the innovations are too small for the forecast, even if the sensors had no noise."""
+    freedom = float(np.square(1 - fit.redundancies).sum())
+    return freedom > 0 and fit.misfit < 2 * gammaincinv(freedom / 2, _CHANCE)
 
 
 @kernel(nogil=False, _nrt=False)
