@@ -37,7 +37,7 @@ def choose_source(
     except InputError as error:
         raise builder.error("observations", error) from None
     if noise is None and learns_noise:
-        noise = UnstatedNoise()
+        noise = UnstatedNoise(getattr(observations.noise_of(np.ones(1)), "dof", None))
     if recording is not None:
         file = experiment.settings["observations"]["file"]
         name = "the recording" if isinstance(file, Recording) else str(file)

@@ -95,14 +95,17 @@ class GaussianNoise:
         return np.ascontiguousarray(solved.T).reshape(readings.shape)
 
 
-class UnstatedNoise(GaussianNoise):
+@attrs.frozen(init=False, eq=False)
+class UnstatedNoise(GaussianNoise):  # type: ignore[override]
     """The noise of an observation that was given none. Its `std` of 1 means nothing.
 
-    Only a scheme that `learns_noise` takes it.
+    Only a scheme that `learns_noise` takes it. With `dof`, it is Student's t.
     """
 
-    def __init__(self) -> None:
-        super().__init__(std=1.0)
+    dof: float | None
+
+    def __init__(self, dof: float | None = None) -> None:
+        self.__attrs_init__(_checked_std(1.0), None, None, dof)
 
 
 class Reweighting(NamedTuple):

@@ -63,8 +63,13 @@ def errors_of(observation: Observation, outliers: bool) -> Errors:
 
 def as_asked(errors: Errors, observation: Observation) -> Errors:
     """With the noise's heavy tails, and the run's `reject`."""
-    dof = observation.noise.dof if isinstance(observation.noise, StudentNoise) else None
-    return attrs.evolve(errors, dof=dof, reject=observation.workspace.reject)
+    return attrs.evolve(errors, dof=dof_of(observation), reject=observation.workspace.reject)
+
+
+def dof_of(observation: Observation) -> float | None:
+    """The degrees of freedom of its noise, if that has heavy tails."""
+    noise = observation.noise
+    return noise.dof if isinstance(noise, StudentNoise | UnstatedNoise) else None
 
 
 def _levels(observation: Observation) -> list[Term]:

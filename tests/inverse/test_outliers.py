@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import da_core
 from da_core import (
     GaussianNoise,
     GaussianPrior,
@@ -13,7 +14,7 @@ from da_core import (
     StudentNoise,
     assimilate,
 )
-from da_plugins.inverse import Invert, Series, invert
+from da_plugins.inverse import Invert, Series, Tracker, invert
 from tests.inverse.problems import last
 
 PRIOR = GaussianPrior(np.zeros(3), std=2.0)
@@ -74,3 +75,26 @@ def test_a_series_heeds_both():
     assert np.flatnonzero(last(strict, "rejected")).tolist() == [2]
     assert np.abs(last(plain, "mean") - truth).max() > 0.4
     assert np.abs(np.vstack([heavy["mean"], strict["mean"]]) - truth).max() < 0.2
+
+
+def test_heavy_tails_hold_where_the_noise_is_learnt(tmp_path):
+    matrix, values = spiked(40, {9: 3.0})
+    (tmp_path / "a.csv").write_text(
+        ",".join(["time", *(f"s{k}" for k in range(40))]) + "\n" + ",".join(map(str, [0, *values]))
+    )
+    settings = {
+        "prior": PRIOR,
+        "operator": MatrixOperator(matrix),
+        "model": StaticModel(),
+        "scheme": Invert(outliers=False),
+        "observations": {"file": str(tmp_path / "a.csv"), "heavy_tails": 4},
+    }
+    result = da_core.run(da_core.Experiment(settings))
+    assert last(result, "weight")[9] < 0.02
+    assert last(result, "noise_std")[0] < 0.15
+
+
+def test_the_tracker_refuses_heavy_tails():
+    with pytest.raises(da_core.EllidaError, match="heavy_tails") as caught:
+        run(Tracker(PRIOR), *spiked(10, {}), StudentNoise(0.1))
+    assert caught.value.kind == "input"

@@ -29,7 +29,7 @@ from da_core import (
 from da_core.algebra import InnovationCovariance, condition, squares
 from da_plugins.inverse import static
 from da_plugins.inverse.description import Field
-from da_plugins.inverse.statement import field_of
+from da_plugins.inverse.statement import dof_of, field_of
 from da_plugins.inverse.tracking.findings import findings
 from da_plugins.inverse.tracking.linearization import Linearization, prior_with
 from da_plugins.inverse.tracking.sample import Frame
@@ -191,6 +191,10 @@ def _frame(observation: Observation, linear: Linearization) -> Frame:
     noise, values = observation.noise, observation.values
     if noise.cov is not None:
         raise InputError("Tracker takes no correlated noise. Give noise_std, or leave it out.")
+    if dof_of(observation) is not None:
+        raise InputError(
+            "Tracker weighs outliers itself. Remove heavy_tails, or use GaussianNoise."
+        )
     stated = np.zeros(len(values)) + (0.0 if isinstance(noise, UnstatedNoise) else noise.std**2)
     is_saturated = (values <= linear.limits[0]) | (values >= linear.limits[1])
     return Frame(values - linear.origin, stated, is_saturated)
