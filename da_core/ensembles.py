@@ -6,7 +6,7 @@ Sums are taken relative to the first member, so identical members have a spread 
 import math
 
 import numpy as np
-from numpy import empty
+from numpy import empty, ndarray
 from numpy.typing import NDArray
 
 from da_core.arrays import Array, Ensemble, as_floats
@@ -87,7 +87,7 @@ def not_finite(rows: Ensemble) -> NDArray[np.bool_]:
 
 def fingerprint(ensemble: Ensemble) -> tuple[tuple[int, ...], bytes | int]:
     """The shape, and every bit or a checksum of them."""
-    if type(ensemble) is np.ndarray and ensemble.size <= _SMALL:
+    if type(ensemble) is ndarray and ensemble.size <= _SMALL:
         return ensemble.shape, ensemble.tobytes()
     members = as_floats(ensemble, "the ensemble")
     return members.shape, _checksum(members.ravel().view(np.int64))

@@ -103,6 +103,7 @@ class Filter:
         self.journal = Journal(options, first.shape[1])
         self._unknowns = {} if unknowns is None else checked_unknowns(unknowns)
         self._spreader: Spreader | None = None
+        self._scope = Scope()
         if workers is not None or scheduler is not None:
             self.use_workers(workers, scheduler)
 
@@ -128,6 +129,7 @@ class Filter:
 
         self._spreader = Spreader(workers, scheduler)
         self._spreader.model(self.journal.options.model)  # One that cannot be sent is refused now.
+        self._scope = Scope(self._spreader.crew.launch)
         self.journal.attributes[APART] = 1
         self.journal.stand_in = self._spreader.model
 
@@ -165,7 +167,7 @@ class Filter:
                     f"the observation has no noise, and {type(scheme).__name__} does not learn it. "
                     "Give it GaussianNoise(std=…)."
                 )
-            with Scope(None if self._spreader is None else self._spreader.crew.launch):
+            with self._scope:
                 before = self.state if journal.cycles else self._first_state(observation)
                 if journal.smoother is not None:
                     before = journal.smoother.watched(before)

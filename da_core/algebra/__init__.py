@@ -52,6 +52,7 @@ from da_core.algebra.marginal_likelihood import (
 from da_core.algebra.mode import Mode, posterior_mode
 from da_core.algebra.priors import prior_mean
 from da_core.algebra.robust import outlier_excess, student_weights, worst_first
+from da_core.algebra.root_kernels import gram_fit
 from da_core.algebra.spectrum import Spectrum, kalman_weights, perturbed_weights
 from da_core.algebra.square_root import SMALL, SquareRoot, triangular, upper
 
@@ -85,6 +86,7 @@ __all__ = [
     "finite",
     "gaspari_cohn",
     "gauss_newton",
+    "gram_fit",
     "inflated",
     "inflation_factor",
     "informed",

@@ -31,12 +31,15 @@ _MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
 
 def standard_normal(rng: Generator, shape: tuple[int, ...]) -> Array:
     """`rng.standard_normal(shape)`: the same numbers, and the same state of `rng` afterwards."""
-    is_worthwhile = type(rng) is Generator and math.prod(shape) >= _FEWEST
-    if not is_worthwhile or (found := _compiled_source(rng)) is None:
+    if (
+        type(rng) is not Generator
+        or math.prod(shape) < _FEWEST
+        or not (found := _compiled_source(rng))
+    ):
         return rng.standard_normal(shape)
-    (words, lock), draws = found, empty(shape)
-    with lock:
-        _fill(words, draws.ravel())
+    draws = empty(shape)
+    with found[1]:
+        _fill(found[0], draws.ravel())
     return draws
 
 

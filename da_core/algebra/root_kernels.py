@@ -100,9 +100,7 @@ def innovation_fit(
     """What `condition` says of the readings, solved in the smaller space and with no update."""
     count, sensors = deviations.shape
     rows, scale = np.empty((count + 1, sensors)), np.empty(sensors)
-    logs = signal = misfit = 0.0
-    for j in range(len(std)):
-        logs += math.log(std[j]) * sensors / len(std)
+    signal = misfit = 0.0
     for j in range(sensors):
         scale[j] = 1 / std[j if len(std) > 1 else 0]
         rows[count, j] = innovation = (values[j] - mean[j]) * scale[j]
@@ -112,26 +110,43 @@ def innovation_fit(
             rows[i, j] = response = deviations[i, j] * scale[j]
             signal += response * response
     size = count if count < sensors else sensors
-    work = np.empty((size, size + 1 + sensors))
-    if count < sensors:
-        small_product(rows[:count], rows.T, work[:, : size + 1], True)
-    else:
+    work = np.zeros((size, size + 1 + sensors))
+    if count >= sensors:
         small_product(rows[:count].T, rows[:count], work[:, :size], True)
-    for j in range(size):
-        work[j, j] += 1.0
-        if count >= sensors:
-            work[j, size] = rows[count, j]
-        for k in range(sensors):
-            work[j, size + 1 + k] = rows[j, k] if count < sensors else 1.0 * (j == k)
-    small_cholesky(work)
-    solved, sign = 0.0, -1.0 if count < sensors else 1.0
-    for k in range(sensors):
-        redundancies[k] = 1.0 * (count < sensors)
+        for j in range(size):
+            work[j, size], work[j, size + 1 + j] = rows[count, j], 1.0
+        density, misfit = gram_fit(work, std, redundancies)
+        return signal, density, misfit
+    small_product(rows[:count], rows.T, work[:, : size + 1], True)
     for j in range(size):
         row = work[j, size + 1 :]
         for k in range(sensors):
-            redundancies[k] += sign * row[k] * row[k]
+            row[k] = rows[j, k]
+    density, solved = gram_fit(work, std, redundancies)  # Woodbury's identity mends the rest.
+    for k in range(sensors):
+        redundancies[k] = 1 - redundancies[k]
+    return signal, density + solved - 0.5 * misfit, misfit - solved
+
+
+@kernel(reorder=True, nogil=False, _nrt=False)
+def gram_fit(work: Array, std: Array, redundancies: Array) -> tuple[float, float]:
+    """The three fields of an `InnovationFit`, from the rows [GᵀG, d, I], which it overwrites.
+
+    The responses G and the innovation d are in units of `std`, which has one entry, or one for each
+    reading. Only the upper triangle of GᵀG counts.
+    """
+    size, sensors, logs, misfit = len(work), len(redundancies), 0.0, 0.0
+    for j in range(size):
+        work[j, j] += 1.0
+    small_cholesky(work)
+    for k in range(sensors):
+        redundancies[k] = 0.0
+    for j in range(size):
+        row = work[j, size + 1 :]
+        for k in range(sensors):
+            redundancies[k] += row[k] * row[k]
         logs += math.log(work[j, j])
-        solved += work[j, size] * work[j, size]
-    exponent = misfit - solved if count < sensors else solved
-    return signal, -logs - 0.5 * (exponent + sensors * LOG_TURN), exponent
+        misfit += work[j, size] * work[j, size]
+    for j in range(len(std)):
+        logs += math.log(std[j]) * sensors / len(std)
+    return -logs - 0.5 * (misfit + sensors * LOG_TURN), misfit

@@ -87,7 +87,8 @@ class Observation:
         Readings that wrap round come on one branch, which is the one nearest to `values`.
 
         The filter has already computed them for the ensemble that it hands to a scheme. While that
-        is unchanged, the work is not repeated. Do not change the returned array.
+        is unchanged, the work is not repeated. Do not change the returned array, and copy it to
+        keep it past the next call, since an operator may reuse its array.
         """
         operator = self.operator
         predicted = as_floats(operator.observe(ensemble, self.time), type(operator).__name__)
@@ -99,9 +100,7 @@ class Observation:
                 "Give one reading for each sensor, and NaN for a missing one."
             )
         periods = operator.periods_of_readings(ensemble, self.time)
-        if periods is None:
-            return predicted.copy()  # An operator may reuse its array.
-        return on_one_branch(predicted, self.values, periods)
+        return predicted if periods is None else on_one_branch(predicted, self.values, periods)
 
     @property
     def model(self) -> StateSpaceModel | None:
@@ -174,7 +173,7 @@ class InFilter(Observation):
             return self._known[1]
         predicted = Observation.predict(self, ensemble)
         if type(ensemble) is ndarray and len(ensemble):
-            self.__dict__["latest"] = ensemble[0].tobytes(), predicted[0]
+            self.__dict__["latest"] = ensemble[0].tobytes(), predicted[0].copy()
         return predicted
 
 

@@ -5,7 +5,7 @@ which passes a failed member up as mere NaN. So the cycle is a context variable.
 """
 
 from collections.abc import Callable, Generator, Mapping
-from contextvars import ContextVar
+from contextvars import ContextVar, Token
 
 from da_core.errors import FilterError
 from da_core.programs.failures import Failures
@@ -22,6 +22,7 @@ class Scope:
 
     If it ends in what looks like a divergence after programs failed, the error is told why.
     A resumed run goes through a twin's truth again, so that scope's answers are `lasting`.
+    It forgets its runs when it ends, and may then be entered again.
     """
 
     __slots__ = (
@@ -47,11 +48,14 @@ class Scope:
         self._failures, self._is_latest = failures or self._failures, failures is not None
 
     def __enter__(self) -> None:
-        self._before = current.set(self)
+        self._before: Token[Scope | None] | None = current.set(self)
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        assert self._before is not None
         current.reset(self._before)
-        failures = self._failures
+        failures, self._failures, self._before = self._failures, None, None
+        if self.answers or self.repeats:
+            self.answers, self.repeats = {}, {}
         if failures is None or not isinstance(error, FilterError) or error.kind != "diverged":
             return
         if self._is_latest and 2 * failures.failed > failures.total:

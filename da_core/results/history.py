@@ -70,7 +70,7 @@ class History:
         columns = (self._cells[field::width] for field in range(width))
         time, moments, readings, predicted, residuals, rms_spread, ratio, *rest = columns
         lost, replaced, density, layouts = rest
-        states = np.array(moments).reshape(len(time), 2, self._state_size)
+        states = _stack(moments, (2, self._state_size))
         sensors = _by_sensor(readings, layouts, (2,))
         block = {
             "time": Variable(("time",), np.array(time, dtype=np.float64)),
@@ -107,6 +107,11 @@ def collect(into: dict[str, Any], outputs: Outputs, owner: object) -> None:
         into[name] = output
 
 
+def _stack(arrays: list[Array], shape: tuple[int, ...]) -> Array:
+    """`np.stack` of contiguous arrays of this shape, in a fraction of its time."""
+    return np.frombuffer(bytearray().join(arrays)).reshape(len(arrays), *shape)  # type: ignore[arg-type]
+
+
 def _are_in_order(layouts: list[Layout]) -> bool:
     """Whether all rows have the same sensors, as the result's first columns."""
     return len(set(layouts)) == 1 and np.array_equal(
@@ -117,7 +122,7 @@ def _are_in_order(layouts: list[Layout]) -> bool:
 def _by_sensor(arrays: list[Array], layouts: list[Layout], leading: tuple[int, ...]) -> Array:
     """Arrays (*leading, readings), stacked with each reading in its sensor's column."""
     if _are_in_order(layouts):
-        return np.array(arrays)
+        return _stack(arrays, arrays[0].shape)
     width = max((int(layout.columns.max(initial=-1)) + 1 for layout in set(layouts)), default=0)
     stacked = np.full((len(arrays), *leading, width), np.nan)
     for row, array, layout in zip(stacked, arrays, layouts, strict=True):
@@ -129,7 +134,7 @@ def _split(rows: list[Array], layouts: list[Layout]) -> tuple[Array, Array]:
     """The sensors' part of these rows in its columns, and the ratios that follow it."""
     count = len(RATIOS)
     if _are_in_order(layouts):
-        whole = np.array(rows)
+        whole = _stack(rows, rows[0].shape)
         return whole[:, :-count], whole[:, -count:]
     ratios = np.array([row[-count:] for row in rows]).reshape(len(rows), count)
     return _by_sensor([row[:-count] for row in rows], layouts, ()), ratios

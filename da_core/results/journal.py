@@ -115,9 +115,9 @@ class Journal:
             observation = Observation(*parts, observation.references)
             predicted = hindsight.predicted.copy()
         elif (tried := outcome.tried) is not None and tried[0] == moments[0].tobytes():
-            predicted = tried[1].copy()
+            predicted = tried[1]
         elif len(observation.values):
-            predicted = observation.predict(moments[:1].copy())[0]
+            predicted = observation.predict(moments[:1].copy())[0].copy()
         else:
             predicted = np.empty(0)
         self._watch_over(observation, screened, forecast, predicted)

@@ -1,6 +1,6 @@
 """The sums on which a run is judged. Their size does not grow with the run."""
 
-from collections import defaultdict
+import math
 from typing import TYPE_CHECKING
 
 import attrs
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from da_core.arrays import Array
+from da_core.compiled import kernel
 from da_core.pieces import row_ranges
 from da_core.verdict.chance import BENDS, FEW_CYCLES, LARGEST, normal_limit
 from da_core.verdict.joint import Joint, joint_sums
@@ -133,7 +134,7 @@ def gather(result: "xr.Dataset", variable: str = "innovation") -> Evidence:
     cycles, sensors = result.sizes["time"], result.sizes["sensor"]
     periods = min(cycles, _PERIODS, max(16, _CELLS // max(1, sensors)))
     edges = np.arange(periods + 1) * cycles // max(1, periods)
-    sums: dict[str, Array] = defaultdict(lambda: np.zeros((periods, sensors)))
+    sums = np.zeros((5, periods, sensors))
     missing, rejections, spike_counts = np.zeros((3, sensors), dtype=np.int64)
     spikes, repeats = Spikes(spike_counts), Repeats(sensors)
     withheld, lost = _flags(result, "withheld", sensors), _flags(result, "lost_track", cycles)
@@ -163,27 +164,55 @@ def gather(result: "xr.Dataset", variable: str = "innovation") -> Evidence:
             values[row, sensor] = np.nan
         values[lapses[wide]] = np.nan
 
-        steps = np.diff(values, axis=0, prepend=np.nan)[inner]
-        values = values[inner]
-        absent, unpaired = np.isnan(values), np.isnan(steps)
-        values[absent] = steps[unpaired] = 0.0
-        # Products of successive innovations add in squares only if the sensors are independent.
-        bounded = values[:, ~withheld].clip(-_SMALLEST_SPIKE, _SMALLEST_SPIKE)
-        products = bounded[1:] * bounded[:-1]
-        apart += float(np.vdot(products, products))
-        together += float((products.sum(axis=1) ** 2).sum())
-        terms = {"count": ~absent, "total": values, "squares": values * values}
-        for name, term in (terms | {"steps": steps * steps, "pairs": ~unpaired}).items():
-            add_by_period(sums[name], term, rows, edges)
+        of_each, of_all = _add_sums(
+            values[: inner.stop], inner.start, wide.start, edges, withheld, sums
+        )
+        apart, together = apart + of_each, together + of_all
 
-    count, total, squares = sums["count"], sums["total"], sums["squares"]
     independence = min(1, apart / together) if together else 0.0
     joint = joint_sums(result, edges, withheld, lapses)
-    by_period = edges, count, total, squares, sums["steps"], sums["pairs"]
+    by_period = edges, sums[0], sums[1], sums[2], sums[3], sums[4]
     by_sensor = missing, rejections, withheld
     return Evidence(
         result, *by_period, *by_sensor, independence, lapses, spikes, repeats, joint, variable
     )
+
+
+@kernel(nogil=False, _nrt=False)
+def _add_sums(
+    values: Array,
+    first: int,
+    cycle: int,
+    edges: NDArray[np.intp],
+    withheld: NDArray[np.bool_],
+    sums: Array,
+) -> tuple[float, float]:
+    """Add the rows from `first` on to the five sums of their periods. Row 0 is of this `cycle`.
+
+    It returns the summed squares of the products of successive values: of each sensor's, and of
+    their sum. The two agree only if the sensors are independent.
+    """
+    period, apart, together, limit = 0, 0.0, 0.0, _SMALLEST_SPIKE
+    for i in range(first, len(values)):
+        while edges[period + 1] <= cycle + i:
+            period += 1
+        total = 0.0
+        for j in range(len(withheld)):
+            value, last = values[i, j], values[i - 1, j] if i else math.nan
+            if math.isnan(value):
+                continue
+            sums[0, period, j] += 1
+            sums[1, period, j] += value
+            sums[2, period, j] += value * value
+            if math.isnan(last):
+                continue
+            sums[3, period, j] += (value - last) * (value - last)
+            sums[4, period, j] += 1
+            if i > first and not withheld[j]:
+                product = min(max(value, -limit), limit) * min(max(last, -limit), limit)
+                apart, total = apart + product * product, total + product
+        together += total * total
+    return apart, together
 
 
 def _flags(result: "xr.Dataset", name: str, length: int) -> NDArray[np.bool_]:
@@ -193,7 +222,7 @@ def _flags(result: "xr.Dataset", name: str, length: int) -> NDArray[np.bool_]:
 def read(result: "xr.Dataset", name: str, rows: slice | NDArray[np.intp]) -> Array:
     """A copy of some rows of a variable."""
     values = result.variables[name][rows].values
-    return np.asarray(np.clip(values, -LARGEST, LARGEST, dtype=np.float64))
+    return np.asarray(np.clip(values, -LARGEST, LARGEST, dtype=np.float64), order="C")
 
 
 def add_by_period(

@@ -15,6 +15,7 @@ from da_core import (
     Expectation,
     FilterError,
     Inflation,
+    InnovationFit,
     Link,
     Observation,
     fields,
@@ -77,11 +78,17 @@ class StochasticEnKF(AnalysisScheme):
         ):
             return super().condition(belief, observation, expected, rng)
         draws, members = self._draws(ensemble, observation, rng), np.empty(ensemble.shape)
-        readings = values, expected.mean, expected.deviations, noise.std.ravel()
-        if not perturbed_update(ensemble, *readings, draws, sampled, members):
+        mean, deviations, std = expected.mean, expected.deviations, noise.std.ravel()
+        # With fewer members than sensors, the filter finds the fit sooner among the members.
+        shares = np.empty(len(values) if len(ensemble) >= len(values) else 0)
+        is_sound, density, misfit = perturbed_update(
+            ensemble, values, mean, deviations, std, draws, sampled, members, shares
+        )
+        if not is_sound:
             analysis = self._updated(Forecast.of(ensemble, observation), observation, draws)
         elif self.inflation == 1:
-            return Belief(members)
+            fit = InnovationFit(density, misfit, shares) if len(shares) else None
+            return Belief(members, fit=fit)
         else:
             analysis = inflated(self, Forecast.of(ensemble, observation), members)
         return Belief(analysis.ensemble, None, None, {}, analysis.diagnostics, analysis.successor)

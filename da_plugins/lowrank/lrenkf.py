@@ -133,7 +133,10 @@ class LREnKF(AnalysisScheme):
             values, v = gramians.state_pairs(state_rule, rng)
             if type(factor) is DiagonalFactor:
                 _warn_of_unread(factor.std, gramians.sensitivities())
-                analysis, given = np.empty(anomalies.shape), (factor.std, v.copy(), left, right)
+                analysis, given = (
+                    np.empty(anomalies.shape),
+                    (factor.std, np.ascontiguousarray(v), left, right),
+                )
                 projected_update(forecast.ensemble, anomalies, *given, analysis)
             else:
                 informed = _projected(anomalies, factor, gramians, values, v)

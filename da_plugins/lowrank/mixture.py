@@ -177,7 +177,7 @@ class Mixture(BeliefScheme):
         if len(bank) > 1 and (window is None or reviewed or schedule.age % 8 == 0):
             bank = banks.merged(bank, model, self.branches)
         if schedule.measures():
-            readings = observation.predict(bank[0].mean[None])[0]
+            readings = observation.predict(bank[0].mean[None])[0].copy()
             cycles = 1 if window is None else min(schedule.age, LONGEST_EXACT)
             schedule.curvature = cycles * banks.curvature(bank[0], observation, readings)[0]
             schedule.discrepancy = banks.discrepancy(bank, model)

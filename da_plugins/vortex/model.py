@@ -58,13 +58,16 @@ class VortexModel(StateSpaceModel):
         validator=attrs.validators.optional(fields.number(at_least=0)),
         metadata=fields.ADDED,
     )
-    _own_rows: Array | None = attrs.field(default=None, init=False, repr=False, eq=False)
+    _own_rows: Array = attrs.field(init=False, repr=False, eq=False)
+    _length: float = attrs.field(init=False, repr=False, eq=False)
     _std: tuple[float, float] = attrs.field(init=False, repr=False, eq=False)
     _bounds: Array = attrs.field(init=False, repr=False, eq=False)
 
     def __attrs_post_init__(self) -> None:
         strength = self.noise_std if self.strength_noise_std is None else self.strength_noise_std
         object.__setattr__(self, "_std", (float(self.noise_std), float(strength)))
+        object.__setattr__(self, "_own_rows", self.flow._row)
+        object.__setattr__(self, "_length", float(self.step))
         boundary, clearance = self.flow.boundary, float(self.clearance)
         floor = clearance if boundary == "wall" else -math.inf
         radius = 1 + clearance if boundary == "cylinder" else 0.0
@@ -92,9 +95,8 @@ class VortexModel(StateSpaceModel):
         flow, row = self.flow, self.flow.checked(asarray(state)[None])
         (steps, last), n = self._steps(start, stop), row.shape[1]
         if steps == 1 and self.integrator == "euler":
-            out, step = zeros((1 + 2 * n, n)), last * float(self.step)
-            constants, root = flow._rows(start + step / 2, self._own_rows), math.sqrt(last)
-            position, strength = root * self._std[0], root * self._std[1]
+            out, step = zeros((1 + 2 * n, n)), last * self._length
+            constants, position, strength = self._within(start, last)
             euler_with_tangent(row, out, constants, flow._general, step, position, strength)
             noise = out[n + 1 :] if position or strength else None
             return TangentForecast(out[0], out[1 : n + 1], noise)
@@ -116,7 +118,7 @@ class VortexModel(StateSpaceModel):
         return with_flows(self, self.flow, values)
 
     def _linearized(self, state: Array, time: float, steps: int, last: float) -> TangentForecast:
-        n, std, stages, step = len(state), self._std, STAGES[self.integrator], float(self.step)
+        n, std, stages, step = len(state), self._std, STAGES[self.integrator], self._length
         out = zeros((1 + 2 * n, n))
         out[0] = state
         constants = self.flow._rows(time + last * step / 2, self._own_rows)
@@ -124,8 +126,9 @@ class VortexModel(StateSpaceModel):
         return TangentForecast(out[0], out[1 : n + 1], out[n + 1 :] if any(std) else None)
 
     def constrain(self, ensemble: Ensemble) -> Ensemble:
-        ensemble, bounds = self.flow.checked(ensemble), self._bounds
-        return constrain(ensemble, bounds) if is_outside(ensemble, bounds, False) else ensemble
+        if is_outside(ensemble := self.flow.checked(ensemble), self._bounds, False):
+            return constrain(ensemble, self._bounds)
+        return ensemble
 
     def nearest_equivalent(self, states: Ensemble, references: Ensemble) -> Ensemble:
         """The states with their vortices, and their sources, in the order that fits best."""
@@ -141,6 +144,8 @@ class VortexModel(StateSpaceModel):
 
     def _steps(self, start: float, stop: float) -> tuple[int, float]:
         """The number of steps in an interval, and the last one's share of a whole step."""
+        if -_ROUNDING < (stop - start) / self._length - 1 < _ROUNDING:
+            return 1, 1.0
         steps = fields.steps(self, start, stop, self.step)
         whole = int(steps + _ROUNDING)
         if steps - whole > _ROUNDING or (whole == 0 and steps > 0):
@@ -149,12 +154,21 @@ class VortexModel(StateSpaceModel):
 
     def _advance(self, ensemble: Ensemble, time: float, share: float, rng: Generator) -> Ensemble:
         """One step. A freestream that changes has its value at the middle of the step."""
-        flow, stages, step = self.flow, STAGES[self.integrator], share * float(self.step)
-        constants, root = flow._rows(time + step / 2, self._own_rows), math.sqrt(share)
-        position, strength = root * self._std[0], root * self._std[1]
-        noisy = position or strength
-        draws = standard_normal(rng, ensemble.shape) if noisy else zeros(ensemble.shape)
+        flow, stages, step = self.flow, STAGES[self.integrator], share * self._length
+        constants, position, strength = self._within(time, share)
+        draws = (
+            standard_normal(rng, ensemble.shape) if position or strength else zeros(ensemble.shape)
+        )
         pairs, general = len(stages) * flow.size**2, flow._general
         return over_members(
             advance, pairs, ensemble, draws, constants, general, stages, step, position, strength
         )
+
+    def _within(self, time: float, share: float) -> tuple[Array, float, float]:
+        """A step's constants, and the deviations of its noise on positions and on strengths."""
+        (position, strength), constants = self._std, self._own_rows
+        if self.flow._inputs:
+            constants = self.flow._rows(time + share * self._length / 2, constants)
+        if share == 1:
+            return constants, position, strength
+        return constants, math.sqrt(share) * position, math.sqrt(share) * strength

@@ -31,10 +31,9 @@ class Pressure(PointSensors):
     """
 
     def observe(self, ensemble: Ensemble, time: float) -> Array:
-        flow, size = self.flow, self.flow.size
-        out = self._evaluate(pressure, ensemble, time, 1, size * (size + 2 * len(self.sensors)))
-        for axis, series in flow._inputs:
-            out -= flow._stream_potential(series.rate(time) * 1j**axis, self.sensors)
+        out = self._evaluate(pressure, ensemble, time, 1, self._pairs)
+        for axis, series in self.flow._inputs:
+            out -= self.flow._stream_potential(series.rate(time) * 1j**axis, self.sensors)
         return out
 
     def with_member_values(self, values: Mapping[str, Array]) -> Self | None:

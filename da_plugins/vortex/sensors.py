@@ -38,6 +38,7 @@ class PointSensors(ObservationOperator):
     _points: Array = attrs.field(init=False, repr=False)
     _general: General = attrs.field(init=False, repr=False)
     _own_rows: Array = attrs.field(init=False, repr=False)
+    _pairs: int = attrs.field(init=False, repr=False)  # Of elements and sensors, in one reading.
 
     _channels: ClassVar[int] = 1  # The readings that each sensor gives.
 
@@ -47,6 +48,8 @@ class PointSensors(ObservationOperator):
         self._check_places()
         object.__setattr__(self, "_points", self.sensors.copy())
         object.__setattr__(self, "_own_rows", self.flow._row)
+        size = self.flow.size
+        object.__setattr__(self, "_pairs", size * (size + 2 * len(self.sensors)))
         object.__setattr__(
             self, "_general", True if self.sensors[:, 1].any() else self.flow._general
         )

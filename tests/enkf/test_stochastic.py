@@ -3,6 +3,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy.stats import multivariate_normal
 
 from da_core import (
     Analysis,
@@ -53,7 +54,7 @@ def test_the_update_is_the_textbook_formula(sizes, form, correlated, half_width)
     np.testing.assert_allclose(got, expected, atol=1e-8)
 
 
-@pytest.mark.parametrize("sizes", [(12, 5, 4), (50, 17, 37), (3, 1, 1)])
+@pytest.mark.parametrize("sizes", [(12, 5, 4), (50, 17, 37), (3, 1, 1), (12, 30, 7)])
 @pytest.mark.parametrize("form", ["exact", "sampled"])
 @pytest.mark.parametrize("inflation", [1.0, 1.2])
 def test_the_one_kernel_that_a_filter_takes_gives_the_formula_too(sizes, form, inflation):
@@ -63,6 +64,11 @@ def test_the_one_kernel_that_a_filter_takes_gives_the_formula_too(sizes, form, i
     expected += (inflation - 1) * (expected - expected.mean(axis=0))
     loop = Filter(StaticModel(), StochasticEnKF(form, inflation), ensemble, rng=5)
     np.testing.assert_allclose(loop.step(observation).ensemble, expected, atol=1e-8)
+    readings = observation.predict(ensemble)
+    errors = observation.noise.colour(np.eye(sizes[2]))
+    forecast = multivariate_normal(readings.mean(axis=0), np.cov(readings.T) + errors.T @ errors)
+    density = loop.result()["log_likelihood"].item()
+    assert density == pytest.approx(forecast.logpdf(observation.values))
 
 
 def test_readings_too_precise_for_that_kernel_get_the_same_draws_and_the_careful_route():

@@ -74,7 +74,7 @@ class Expected(Expectation):
     def of(cls, bank: list[Branch], observation: Observation) -> "Expected":
         """A branch at which the operator is not finite takes no part in the mean."""
         means, values = np.array([branch.mean for branch in bank]), observation.values
-        readings = observation.predict(means)
+        readings = observation.predict(means).copy()
         if len(bank) > 1:
             short = wrapped(residuals := values - readings, observation, means)
             readings = readings + np.nan_to_num(residuals - short)

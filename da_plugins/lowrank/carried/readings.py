@@ -64,7 +64,7 @@ class Linearized(Expectation):
         cls, mean: Array, root: SquareRoot, observation: Observation, products: bool
     ) -> "Linearized":
         """With the readings of the mean."""
-        readings = observation.predict(mean[None])[0]
+        readings = observation.predict(mean[None])[0].copy()
         if kernels.misses_a_reading(readings, observation.values):
             raise FilterError(
                 f"{type(observation.operator).__name__}.observe is not finite at the estimate. Let "

@@ -41,7 +41,7 @@ def expectation(belief: Belief, observation: Observation) -> Linearized | None:
     mean, rows, values = belief.mean, belief.carried["rows"], observation.values
     if mean is None or len(belief.carried["residual"]) or len(mean) > SMALL or len(values) > _FEW:
         return None
-    readings = observation.predict(state := mean[None])[0]
+    readings = observation.predict(state := mean[None])[0].copy()
     if kernels.misses_a_reading(readings, values):
         return None
     jacobian, deviations = checked_jacobians(state, observation)[0], empty((len(rows), len(values)))

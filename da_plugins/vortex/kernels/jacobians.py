@@ -78,7 +78,7 @@ def pressure_gramians(
         for lane in range(WIDTH):
             share[lane, 0] = (first + lane < members) / np.sqrt(members)
         for s in range(sensors):
-            weight = gather(share, 0, 0) / noise_std[s]
+            weight = gather(share, 0, 0) * (1 / noise_std[s])
             for i in range(state):
                 g[s * state + i] = g[s * state + i] * weight * state_scale[i]
         _add_products(of_state, g, 1, sensors, state)

@@ -94,19 +94,22 @@ def _fill_direct_on_wall(
     block: Block, x: Lanes, weights: Buffer, jacobian: Buffer, row: int
 ) -> None:
     """The same, where an image adds as much as its element does."""
-    u, sharp, first = block.freestream.real, pair(0.0, 0.0).real, row // 3
-    for k in range(block.size):
+    u, first = block.freestream.real, row // 3
+    for k in range(block.size):  # One division gives both inverses, which wait in `weights`.
         offset = x - block.z[k]
-        u += 2.0 * (block.strength[k] * offset).real / (dot(offset, offset) + block.blob)
+        sharp = dot(offset, offset)
+        smooth = sharp + block.blob
+        weights[first + k] = inverses = pair(smooth, sharp) / (sharp * smooth)
+        u += 2.0 * (block.strength[k] * offset).real * inverses.imag
     for k in range(block.size):
         offset, at, w = x - block.z[k], row + 3 * k, block.w[k]
         twice, unit = 2.0 * block.strength[k], 2.0 * unit_strength(block, k)
-        by_x, by_y, value = _gradient(offset, sharp)
-        u_x, u_y, smooth = _gradient(offset, block.blob)
+        by_x, by_y, value = _gradient_from(offset, weights[first + k].real)
+        u_x, u_y, speed = _gradient_from(offset, weights[first + k].imag)
         weights[first + k], motion = twice * value, conj(twice) * w
         jacobian[at] = u * (twice * u_x).real - dot(by_x, motion)
         jacobian[at + 1] = u * (twice * u_y).real - dot(by_y, motion)
-        jacobian[at + 2] = dot(unit * value, w) - u * (unit * smooth).real
+        jacobian[at + 2] = dot(unit * value, w) - u * (unit * speed).real
 
 
 @inlined
@@ -130,7 +133,13 @@ def _indirect_slopes(
 @inlined
 def _gradient(offset: Lanes, blob: Lanes) -> Slopes:
     """The derivatives of `influence` by the offset's x and y, and its value."""
-    inverse = 1.0 / (offset.real * offset.real + blob + offset.imag * offset.imag)
+    square = offset.real * offset.real + blob + offset.imag * offset.imag
+    return _gradient_from(offset, 1.0 / square)
+
+
+@inlined
+def _gradient_from(offset: Lanes, inverse: Lanes) -> Slopes:
+    """The same, from 1 over the squared distance with the blob."""
     value = offset * inverse
     twice = -2.0 * value
     shear = twice.real * value.imag
