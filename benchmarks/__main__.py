@@ -68,7 +68,7 @@ def main() -> None:
     settle_allocator()
     packages = ", ".join(f"{name} {version(name)}" for name in ("ellida", "numpy", "numba"))
     print(f"Python {platform.python_version()}, {packages}. One thread, {WIDTH} lanes, CPU time.")
-    print(f"Medians of {options.repeats} turns, with the lowest and highest in brackets.")
+    print(f"Medians of {options.repeats} turns, with the range in brackets. Images are timed once.")
     for part in options.parts or PARTS:
         for section in import_module(f"benchmarks.{part}").sections(options):
             print(f"\n{section}", flush=True)

@@ -17,7 +17,8 @@ class Workspace:
 
     Args:
         operator: The observation's, which works here even if the run has workers.
-        reject: The run's. A scheme that expects anything beforehand applies it in `Hindsight`.
+        reject: The run's limit on an innovation. A scheme that judges the readings only after its
+            fit applies it then, and lists what it set aside in `Hindsight.rejected`.
     """
 
     operator: ObservationOperator

@@ -14,9 +14,7 @@ SOUND = 0.5
 
 _FALSE_ALARM = 0.02  # The chance that sound readings hold one that counts as an outlier.
 _FEWEST_TO_JUDGE = 8
-_OVERGROWN = (
-    0.3  # A learnt level has grown to cover the outliers, by at most this factor's inverse.
-)
+_OVERGROWN = 0.3  # The true noise is at least this share of a level that was learnt with outliers.
 _REJECTED = 1e3  # A rejected reading's variance, over its squared error.
 
 
