@@ -34,7 +34,7 @@ from da_core.algebra import (
 from da_core.derivatives import agree, checked_forecast
 from da_plugins.lowrank.blend import blended
 from da_plugins.lowrank.carried.adaptive_noise import adapted_noise
-from da_plugins.lowrank.carried.bounds import exceeds, held_by_members, within
+from da_plugins.lowrank.carried.bounds import exceeds, held_by_members, know_better, within
 from da_plugins.lowrank.carried.frames import frame
 from da_plugins.lowrank.carried.lost_track import (
     fresh_directions,
@@ -167,7 +167,11 @@ class HybridEnKF(CarryingScheme):
             return super().propagate(Belief(members, carried=_BLENDING), model, start, stop, rng)
         belief = self._moved(belief, motion, rng)
         if elapsed > _OUTAGE * usual and motion.is_curved and not failed:
-            belief = held_by_members(belief)
+            if motion.members is not None:
+                belief = held_by_members(belief)
+            elif know_better(members):  # Laid out afresh in each step, they would leave the flow.
+                kept = {"first": carried["first"], "curved": 0.0}
+                return Belief(belief.members, None, None, kept, belief.diagnostics)
         cast("dict[str, Any]", belief.carried)["elapsed"] = elapsed  # It is new.
         if failed and motion.members is None:
             belief.members[:failed] = np.nan  # So that the filter counts the failed runs.

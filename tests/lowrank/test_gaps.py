@@ -5,6 +5,7 @@ import pytest
 
 from da_core import (
     Filter,
+    FunctionModel,
     FunctionOperator,
     GaussianNoise,
     GaussianPrior,
@@ -87,3 +88,20 @@ def test_a_chaotic_forecast_stays_near_the_climate_and_the_track_is_found_again(
     assert result["smoothed_error"].max() < 2 * climate
     assert result["error"][-30:].mean() < 0.3
     assert result.attrs["verdict"] == "consistent"
+
+
+def test_with_no_tangent_a_long_forecast_stays_on_a_limit_cycle():
+    def van_der_pol(state, duration):
+        x, v = state
+        return [x + duration * v, v + duration * (1.5 * (1 - x * x) * v - x)]
+
+    model, rng = FunctionModel(van_der_pol, noise_std=0.03), np.random.default_rng(0)
+    live = Filter(model, HybridEnKF(), GaussianPrior([1.0, 0.0], std=0.1))
+    for observation in next(readings(model, [1.0, 0.0], 0.2, 0.05 * np.arange(1, 41))):
+        cycle = live.step(observation)
+    many = rng.normal(cycle.mean, cycle.spread, (100, 2))
+    for _ in range(800):
+        many = model.forecast(many, 0, 0.05, rng)
+    mean, spread = cycle.outlook.ahead(40).state()
+    assert (np.abs(mean - many.mean(axis=0)) < many.std(axis=0)).all()
+    assert (np.abs(np.log(spread / many.std(axis=0))) < np.log(2)).all()
