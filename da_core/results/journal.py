@@ -113,7 +113,7 @@ class Journal:
         if (hindsight := outcome.hindsight) is not None:
             parts = time, observation.values, observation.operator, hindsight.noise
             observation = Observation(*parts, observation.references)
-            predicted = hindsight.predicted.copy()
+            predicted = np.array(hindsight.predicted, np.float64)
         elif (tried := outcome.tried) is not None and tried[0] == moments[0].tobytes():
             predicted = tried[1]
         elif len(observation.values):

@@ -160,18 +160,19 @@ class HybridEnKF(CarryingScheme):
         mean, rows, members = belief.mean, root_of(belief).stacked(), belief.members
         elapsed = (carried := belief.carried).get("elapsed", 0.0) + stop - start
         usual = carried.get("checked_over", stop - start)
+        is_outage, is_fitted = elapsed > _OUTAGE * usual, bool(carried.get("memory"))
+        if is_outage and is_fitted and carried.get("missed") is not None and know_better(members):
+            # Laid out afresh in each step, as a fitted tangent needs, they would leave the flow.
+            own = Belief(members, carried={"first": carried["first"], "curved": 0.0})
+            return super().propagate(own, model, start, stop, rng)
         if elapsed > _LONGER * usual and _skips_check(belief):
             belief = attrs.evolve(belief, carried={**carried, "calm": _PATIENCE})
         motion, failed = self._forecast(belief, model, mean, rows, (start, stop), rng)
         if motion is None:
             return super().propagate(Belief(members, carried=_BLENDING), model, start, stop, rng)
         belief = self._moved(belief, motion, rng)
-        if elapsed > _OUTAGE * usual and motion.is_curved and not failed:
-            if motion.members is not None:
-                belief = held_by_members(belief)
-            elif know_better(members):  # Laid out afresh in each step, they would leave the flow.
-                kept = {"first": carried["first"], "curved": 0.0}
-                return Belief(belief.members, None, None, kept, belief.diagnostics)
+        if is_outage and motion.is_curved and motion.members is not None and not failed:
+            belief = held_by_members(belief)
         cast("dict[str, Any]", belief.carried)["elapsed"] = elapsed  # It is new.
         if failed and motion.members is None:
             belief.members[:failed] = np.nan  # So that the filter counts the failed runs.

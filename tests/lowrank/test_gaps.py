@@ -105,3 +105,10 @@ def test_with_no_tangent_a_long_forecast_stays_on_a_limit_cycle():
     mean, spread = cycle.outlook.ahead(40).state()
     assert (np.abs(mean - many.mean(axis=0)) < many.std(axis=0)).all()
     assert (np.abs(np.log(spread / many.std(axis=0))) < np.log(2)).all()
+
+    observations, truth = readings(model, [1.0, 0.0], 0.2, 0.05 * np.arange(1, 301))
+    for observation in observations[40:260]:
+        observation.values[:] = np.nan
+    prior = GaussianPrior([1.0, 0.0], std=0.1)
+    result = assimilate(model, HybridEnKF(), prior, observations, truth=truth, smooth="all")
+    assert result["smoothed_error"].mean() < result["error"].mean()
