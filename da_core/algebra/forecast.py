@@ -10,14 +10,13 @@ from scipy.linalg import lapack
 
 from da_core.algebra import kernels
 from da_core.algebra.draws import standard_normal
-from da_core.arrays import Array, Ensemble, as_floats
+from da_core.arrays import FLOAT, Array, Ensemble, as_floats
 from da_core.ensembles import centred
 from da_core.errors import FilterError, InputError
 from da_core.interfaces.observation import Observation
 
 _BLOCK = 2**16  # Entries of an ensemble that are recombined at a time: they fit in the cache.
 _SMALL = 4000  # Up to this many entries, a kernel recombines them faster than BLAS.
-_FLOAT = np.dtype(np.float64)
 _LARGEST = 1e100  # Of a sum of squares: beyond it, the products that follow may overflow.
 
 
@@ -86,7 +85,7 @@ def _fit(members: int, left: Array, right: Array) -> bool:
     """Whether a kernel, which checks nothing, can take these factors."""
     return (
         type(left) is type(right) is np.ndarray
-        and left.dtype is right.dtype == _FLOAT
+        and left.dtype is right.dtype == FLOAT
         and left.shape == (members, len(right))
         and right.shape[1:] == (members,)
     )

@@ -14,12 +14,11 @@ from scipy.sparse.linalg import aslinearoperator
 
 from da_core.algebra import root_kernels as kernels
 from da_core.algebra.factors import Factor, reciprocal, squares
-from da_core.arrays import Array
+from da_core.arrays import FLOAT, Array
 
 SMALL = 48
 """Up to this many components or rows, a compiled loop beats the calls of BLAS."""
 
-_FLOAT = np.dtype(np.float64)
 _FEWEST_SAMPLES, _MOST_SAMPLES = 20, 40  # Of what was cut.
 _SPARE = 10  # Directions beyond the rank that a search for the leading ones keeps.
 # A direction dominates the samples at this many times what chance gives, or at this share of all.
@@ -150,7 +149,7 @@ class SquareRoot(Factor):
 
 def _is_plain(matrix: Any) -> bool:
     """Whether it is the one kind of array that the kernels are compiled for."""
-    return type(matrix) is np.ndarray and matrix.dtype == _FLOAT and matrix.flags.carray
+    return type(matrix) is np.ndarray and matrix.dtype == FLOAT and matrix.flags.carray
 
 
 def _within_square(rows: Array, factor: Array) -> Array:

@@ -17,9 +17,8 @@ from da_core.interfaces.observation import Observation
 from da_core.interfaces.scheme import AnalysisScheme
 from da_core.shapes import returned_ensemble
 
-_OTHER_FIELDS = attrgetter(
-    *list(attrs.fields_dict(Belief))[2:]
-)  # `evolve` is several times slower.
+# All of a belief but its members and its mean. `attrs.evolve` is several times slower.
+_OTHER_FIELDS = attrgetter(*list(attrs.fields_dict(Belief))[2:])
 _REPLACEMENT_TRIES = 10
 _DIVERGED = (
     "The filter has diverged: try another scheme, the default one first, or a narrower prior. Only "
